@@ -1,0 +1,69 @@
+//! The command line: one file for each command.
+
+mod terminal;
+
+use std::ffi::OsString;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::Result;
+use terminal::Terminal;
+
+/// Find gravitational-wave bursts with a coherent likelihood over the whole sky.
+#[derive(Parser)]
+#[command(name = "sphereburst", bin_name = "sphereburst", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+
+    /// Worker threads [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
+    threads: Option<u16>,
+
+    /// Show warnings and errors only
+    #[arg(long, short, global = true)]
+    quiet: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(sphereburst completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+impl Command {
+    fn run(self, terminal: &Terminal) -> Result<()> {
+        match self {
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "sphereburst", &mut script);
+                terminal.print(String::from_utf8_lossy(&script));
+                Ok(())
+            }
+        }
+    }
+}
+
+/// Runs the command line `args`, whose first item is the program, and returns the exit status.
+pub fn run(args: impl IntoIterator<Item = OsString>) -> u8 {
+    let cli = match Cli::try_parse_from(args) {
+        Ok(cli) => cli,
+        Err(message) => {
+            let _ = message.print();
+            return if message.use_stderr() { 2 } else { 0 };
+        }
+    };
+    let terminal = Terminal::new(cli.quiet);
+    let threads = cli.threads.map(usize::from);
+    match crate::threads::run_on(threads, || cli.command.run(&terminal)) {
+        Ok(()) => 0,
+        Err(error) => {
+            terminal.fail(&error);
+            1
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Results on standard output; progress, warnings and errors on standard error.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::{Error, Monitor};
+
+/// How often a log file, which cannot redraw a bar, gets a line of progress.
+const LOG_INTERVAL: Duration = Duration::from_secs(10);
+
+pub(super) struct Terminal {
+    quiet: bool,
+    bar: Mutex<Option<ProgressBar>>,
+    last_logged: Mutex<Instant>,
+}
+
+impl Terminal {
+    pub(super) fn new(quiet: bool) -> Self {
+        Self {
+            quiet,
+            bar: Mutex::new(None),
+            last_logged: Mutex::new(Instant::now()),
+        }
+    }
+
+    /// Prints a result. A closed pipe, as after `| head`, is no failure.
+    pub(super) fn print(&self, text: impl Display) {
+        self.without_bar(|| writeln!(io::stdout(), "{text}"));
+    }
+
+    pub(super) fn fail(&self, error: &Error) {
+        self.log(format_args!("error: {error}"));
+    }
+
+    fn log(&self, line: impl Display) {
+        self.without_bar(|| writeln!(io::stderr(), "{line}"));
+    }
+
+    /// The next call of `progress` draws the bar again.
+    fn without_bar(&self, write: impl FnOnce() -> io::Result<()>) {
+        let mut bar = self.bar.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(bar) = bar.take() {
+            bar.finish_and_clear();
+        }
+        let _ = write();
+    }
+
+    fn draw(&self, task: &str, done: u64, total: u64) {
+        let mut bar = self.bar.lock().unwrap_or_else(PoisonError::into_inner);
+        let bar = bar.get_or_insert_with(|| {
+            let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% ({eta} left)");
+            ProgressBar::new(total)
+                .with_position(done)
+                .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        });
+        bar.set_message(task.to_owned());
+        bar.set_length(total);
+        bar.set_position(done);
+    }
+}
+
+impl Monitor for Terminal {
+    fn progress(&self, task: &str, done: u64, total: u64) {
+        if self.quiet {
+            return;
+        }
+        if done >= total {
+            self.without_bar(|| Ok(()));
+        } else if io::stderr().is_terminal() {
+            self.draw(task, done, total);
+        } else if let Ok(mut last) = self.last_logged.try_lock()
+            && last.elapsed() >= LOG_INTERVAL
+        {
+            *last = Instant::now();
+            self.log(format_args!("{task}: {}%", 100 * done / total));
+        }
+    }
+
+    fn note(&self, message: &str) {
+        if !self.quiet {
+            self.log(message);
+        }
+    }
+
+    fn warn(&self, message: &str) {
+        self.log(format_args!("warning: {message}"));
+    }
+}

@@ -1,0 +1,1 @@
+//! Detectors: the sphere model, interferometer geometry and antenna patterns.

@@ -1,0 +1,94 @@
+//! The one error type. Every message names what failed, why, and what to do about it.
+
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+/// The result of anything in this crate that can fail.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Why an operation stopped.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file holds something that cannot be used.
+    #[error("{}: {cause}. {remedy}.", path.display())]
+    Input {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        cause: String,
+        /// What the user can do.
+        remedy: String,
+    },
+    /// The operating system refused to read or write a file.
+    #[error("cannot {action} {}: {source}. {}.", path.display(), io_remedy(source))]
+    Io {
+        /// What was attempted, such as `read`.
+        action: &'static str,
+        /// The file or folder.
+        path: PathBuf,
+        /// The system's reason.
+        source: io::Error,
+    },
+    /// A setting or argument is out of range, or conflicts with another.
+    #[error("{cause}. {remedy}.")]
+    Invalid {
+        /// What is wrong.
+        cause: String,
+        /// What the user can do.
+        remedy: String,
+    },
+    /// The GPU that was asked for is missing, wrong or lost.
+    #[error("{0}. Use --backend cpu, or --backend auto to fall back on the CPU.")]
+    Gpu(String),
+    /// The [`Monitor`](crate::Monitor) asked to stop.
+    #[error("interrupted")]
+    Interrupted,
+}
+
+impl Error {
+    /// `cause` starts in lower case and `remedy` with a capital; neither ends in a full stop.
+    pub(crate) fn input(path: &Path, cause: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self::Input {
+            path: path.to_owned(),
+            cause: cause.into(),
+            remedy: remedy.into(),
+        }
+    }
+
+    /// Worded like [`Error::input`].
+    pub(crate) fn invalid(cause: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self::Invalid {
+            cause: cause.into(),
+            remedy: remedy.into(),
+        }
+    }
+
+    /// An adapter for `map_err`.
+    pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |source| Self::Io {
+            action,
+            path: path.to_owned(),
+            source,
+        }
+    }
+
+    /// Blames an invalid value on the file that it came from.
+    pub(crate) fn in_file(self, path: &Path) -> Self {
+        match self {
+            Self::Invalid { cause, remedy } => Self::input(path, cause, remedy),
+            other => other,
+        }
+    }
+}
+
+fn io_remedy(source: &io::Error) -> &'static str {
+    match source.kind() {
+        ErrorKind::NotFound => "Check the path",
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
+            "Free some space and run the same command again"
+        }
+        ErrorKind::UnexpectedEof => "The file is cut short: copy it again",
+        _ => "Check the path and its permissions",
+    }
+}

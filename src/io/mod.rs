@@ -1,0 +1,3 @@
+//! Files in and out: recordings, tables, segment lists and results.
+
+pub(crate) mod atomic;

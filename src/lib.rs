@@ -1,0 +1,22 @@
+//! A coherent full-sky search for gravitational-wave bursts.
+
+mod detector;
+mod direction;
+mod error;
+mod io;
+mod monitor;
+mod simulate;
+mod sky;
+#[cfg(test)]
+mod testing;
+mod threads;
+mod time;
+mod transform;
+
+#[doc(hidden)]
+pub mod cli;
+
+pub use direction::Direction;
+pub use error::{Error, Result};
+pub use monitor::{Monitor, Silent};
+pub use time::{GpsTime, Span};

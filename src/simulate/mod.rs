@@ -1,0 +1,1 @@
+//! Simulated recordings: noise, waves and glitches.

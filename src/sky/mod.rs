@@ -1,0 +1,1 @@
+//! The sky grid and the likelihood scan over it.

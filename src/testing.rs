@@ -1,0 +1,16 @@
+//! What the unit tests share.
+
+use proptest::test_runner::{Config, RngSeed};
+
+#[path = "../tests/common/needs.rs"]
+pub(crate) mod needs;
+
+/// A property test that tries the same `cases` inputs on every run.
+pub(crate) fn seeded(cases: u32) -> Config {
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(2008),
+        failure_persistence: None,
+        ..Config::default()
+    }
+}
