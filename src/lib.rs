@@ -16,6 +16,7 @@ mod transform;
 #[doc(hidden)]
 pub mod cli;
 
+pub use detector::Detector;
 pub use direction::Direction;
 pub use error::{Error, Result};
 pub use monitor::{Monitor, Silent};

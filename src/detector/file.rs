@@ -1,0 +1,251 @@
+//! Detector files and presets, and how a file overrides its `base`.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use toml::{Table, Value};
+
+use super::{Detector, Instrument, Interferometer, Sphere};
+use crate::{Error, Result};
+
+const FORMAT: i64 = 1;
+/// Ends a chain of files that names itself.
+const MAX_DEPTH: usize = 8;
+const PRESETS: [(&str, &str); 7] = [
+    ("minigrail", include_str!("../../detectors/minigrail.toml")),
+    ("tiga", include_str!("../../detectors/tiga.toml")),
+    ("H1", include_str!("../../detectors/H1.toml")),
+    ("L1", include_str!("../../detectors/L1.toml")),
+    ("V1", include_str!("../../detectors/V1.toml")),
+    ("K1", include_str!("../../detectors/K1.toml")),
+    ("G1", include_str!("../../detectors/G1.toml")),
+];
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct NetworkSpec {
+    name: Option<String>,
+    members: Vec<String>,
+}
+
+pub(super) fn load(spec: &str) -> Result<Detector> {
+    let here = Path::new("");
+    if !spec.contains(',') || Path::new(spec).is_file() {
+        return load_one(spec, here, 0);
+    }
+    load_network(None, spec.split(',').map(str::trim), here, 0)
+}
+
+fn load_network<'a>(
+    name: Option<String>,
+    specs: impl Iterator<Item = &'a str>,
+    dir: &Path,
+    depth: usize,
+) -> Result<Detector> {
+    let mut members = Vec::new();
+    for spec in specs {
+        members.extend(load_one(spec, dir, depth)?.members);
+        if members.len() > super::MAX_MEMBERS {
+            break;
+        }
+    }
+    Detector::join(name, members)
+}
+
+fn load_one(spec: &str, dir: &Path, depth: usize) -> Result<Detector> {
+    let (table, path) = resolve(spec, dir, depth)?;
+    build(table, &path, depth).map_err(|error| error.in_file(&path))
+}
+
+fn build(mut table: Table, path: &Path, depth: usize) -> Result<Detector> {
+    let member = match table.remove("kind").as_ref().and_then(Value::as_str) {
+        Some("sphere") => {
+            share_among_transducers(&mut table);
+            Instrument::Sphere(Sphere::new(typed(table)?)?)
+        }
+        Some("interferometer") => Instrument::Interferometer(Interferometer::new(typed(table)?)?),
+        Some("network") => {
+            let NetworkSpec { name, members } = typed(table)?;
+            name.as_deref().map_or(Ok(()), check_name)?;
+            let specs = members.iter().map(String::as_str);
+            return load_network(name, specs, folder(path), depth + 1);
+        }
+        _ => {
+            return Err(Error::invalid(
+                "`kind` is missing or unknown",
+                "Set it to \"sphere\", \"interferometer\" or \"network\", or name a `base`",
+            ));
+        }
+    };
+    Ok(Detector::lone(member))
+}
+
+fn typed<T: DeserializeOwned>(table: Table) -> Result<T> {
+    table.try_into().map_err(|error: toml::de::Error| {
+        let cause = error.to_string().trim().replace('\n', " ");
+        Error::invalid(cause, "The keys are listed in docs/detectors.md")
+    })
+}
+
+fn folder(path: &Path) -> &Path {
+    path.parent().unwrap_or(Path::new(""))
+}
+
+/// The keys of a preset or file, laid over those of its base, and the name to blame.
+fn resolve(spec: &str, dir: &Path, depth: usize) -> Result<(Table, PathBuf)> {
+    let preset = PRESETS.iter().find(|(n, _)| n.eq_ignore_ascii_case(spec));
+    let path = dir.join(spec);
+    let text = match preset {
+        Some((_, text)) => (*text).to_owned(),
+        None if path.is_file() => {
+            std::fs::read_to_string(&path).map_err(Error::io("read", &path))?
+        }
+        None => {
+            let names = PRESETS.map(|(name, _)| name).join(", ");
+            return Err(Error::invalid(
+                format!("the detector `{}` is no preset and no file", path.display()),
+                format!("Name a TOML file or one of {names}, or several joined by commas"),
+            ));
+        }
+    };
+    let table = text
+        .parse()
+        .map_err(|e: toml::de::Error| Error::input(&path, e.to_string(), "Correct it"))?;
+    let table = inherit(table, folder(&path), depth).map_err(|error| error.in_file(&path))?;
+    Ok((table, path))
+}
+
+fn inherit(mut table: Table, dir: &Path, depth: usize) -> Result<Table> {
+    if depth > MAX_DEPTH {
+        return Err(Error::invalid(
+            format!("detector files are nested more than {MAX_DEPTH} deep"),
+            "Check that no file names itself as its base or member",
+        ));
+    }
+    match table.remove("format") {
+        Some(Value::Integer(FORMAT)) => {}
+        Some(Value::Integer(format)) if format > FORMAT => {
+            return Err(Error::invalid(
+                format!("the file has format {format}, and this version reads format {FORMAT}"),
+                "Update sphereburst",
+            ));
+        }
+        _ => {
+            return Err(Error::invalid(
+                "`format` is missing or wrong",
+                format!("Start the file with `format = {FORMAT}`"),
+            ));
+        }
+    }
+    let noise = table.get_mut("noise");
+    if let Some(Value::String(file)) = noise.and_then(|noise| noise.get_mut("asd_file")) {
+        *file = dir.join(&file).to_string_lossy().into_owned();
+    }
+
+    #[derive(Deserialize)]
+    struct Ancestry {
+        base: Option<String>,
+        #[serde(default)]
+        without: Vec<String>,
+    }
+    let ancestry = ["base", "without"].map(|key| table.remove_entry(key));
+    let Ancestry { base, without } = typed(ancestry.into_iter().flatten().collect())?;
+    let mut merged = match base {
+        Some(base) => resolve(&base, dir, depth + 1)?.0,
+        None => Table::new(),
+    };
+    for key in without {
+        remove(&mut merged, &key).ok_or_else(|| {
+            Error::invalid(
+                format!("`without` lists `{key}`, which the base does not have"),
+                "Name a table of the base, such as \"transducers.5\" or \"modes.vector\"",
+            )
+        })?;
+    }
+    drop_superseded(&mut merged, &table);
+    overlay(&mut merged, table);
+    Ok(merged)
+}
+
+fn remove(table: &mut Table, dotted_key: &str) -> Option<Value> {
+    match dotted_key.split_once('.') {
+        Some((first, rest)) => remove(table.get_mut(first)?.as_table_mut()?, rest),
+        None => table.remove(dotted_key),
+    }
+}
+
+/// A file's `[transducers.all]` beats its base's single transducers, and a noise curve of either
+/// form replaces the base's.
+fn drop_superseded(base: &mut Table, over: &Table) {
+    let shared = over.get("transducers").and_then(|t| t.get("all"));
+    if let (Some(Value::Table(shared)), Some(Value::Table(transducers))) =
+        (shared, base.get_mut("transducers"))
+    {
+        for own in transducers.iter_mut().filter_map(|(_, t)| t.as_table_mut()) {
+            own.retain(|key, _| !shared.contains_key(key));
+        }
+    }
+    for (given, other) in [("asd_file", "power_laws"), ("power_laws", "asd_file")] {
+        if over.get("noise").is_some_and(|n| n.get(given).is_some()) {
+            remove(base, &format!("noise.{other}"));
+        }
+    }
+}
+
+fn overlay(base: &mut Table, over: Table) {
+    for (key, value) in over {
+        match (base.get_mut(&key), value) {
+            (Some(Value::Table(inner)), Value::Table(value)) => overlay(inner, value),
+            (_, value) => drop(base.insert(key, value)),
+        }
+    }
+}
+
+fn share_among_transducers(table: &mut Table) {
+    if let Some(Value::Table(transducers)) = table.get_mut("transducers")
+        && let Some(Value::Table(shared)) = transducers.get("all").cloned()
+    {
+        transducers.remove("all");
+        for own in transducers.iter_mut().filter_map(|(_, t)| t.as_table_mut()) {
+            let specific = std::mem::replace(own, shared.clone());
+            overlay(own, specific);
+        }
+    }
+}
+
+/// Refuses a value outside `low..=high`, or one that is not a number.
+pub(crate) fn within(key: &str, value: f64, low: f64, high: f64) -> Result<()> {
+    if (low..=high).contains(&value) {
+        return Ok(());
+    }
+    Err(Error::invalid(
+        format!("{key} is {value:?}"),
+        format!("Give a value from {low:?} to {high:?}"),
+    ))
+}
+
+/// Names end up in channel names, column headings and file names.
+fn check_name(name: &str) -> Result<()> {
+    let allowed = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
+    if name.starts_with(char::is_alphanumeric) && name.len() <= 32 && name.chars().all(allowed) {
+        return Ok(());
+    }
+    Err(Error::invalid(
+        format!("the name {name:?} cannot be used"),
+        "Start with a letter or digit, and use up to 32 letters, digits, `-` and `_`",
+    ))
+}
+
+pub(super) fn check_common(name: &str, [low, high]: [f64; 2], rate_hz: f64) -> Result<()> {
+    check_name(name)?;
+    within("sample_rate_hz", rate_hz, 16.0, 262_144.0)?;
+    within("the start of band_hz", low, 1.0, 131_072.0)?;
+    if high > low && high <= rate_hz / 2.0 {
+        return Ok(());
+    }
+    Err(Error::invalid(
+        format!("band_hz is [{low:?}, {high:?}] and sample_rate_hz is {rate_hz:?}"),
+        "Give a rising band that ends at or below half the sample rate",
+    ))
+}

@@ -1,0 +1,329 @@
+//! A spherical antenna's parameters, as its file gives them and as the equations need them.
+
+use std::collections::BTreeMap;
+use std::f64::consts::TAU;
+
+use nalgebra::{DMatrix, Matrix3};
+use serde::{Deserialize, Serialize};
+
+use super::QUADRUPOLE_MODES;
+use super::earth::Site;
+use super::file::{check_common, within};
+use super::harmonics::harmonic;
+use crate::{Direction, Error, Result};
+
+const MAX_MODES: usize = 128;
+const MAX_DEGREE: usize = 12;
+const MAX_TRANSDUCERS: usize = 32;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct SphereSpec {
+    pub(super) name: String,
+    pub(super) band_hz: [f64; 2],
+    pub(super) sample_rate_hz: f64,
+    #[serde(default)]
+    pub(super) inversion: Inversion,
+    pub(super) mass_kg: f64,
+    pub(super) radius_m: f64,
+    pub(super) temperature_k: f64,
+    modes: BTreeMap<String, Multiplet>,
+    transducers: BTreeMap<String, Transducer>,
+    pub(super) site: Option<Site>,
+    orientation: Option<Orientation>,
+}
+
+/// How six or more currents become five quadrupole modes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Inversion {
+    #[default]
+    ScalarMode,
+    PseudoInverse,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Orientation {
+    x_azimuth_deg: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Multiplet {
+    degree: usize,
+    frequencies_hz: Vec<f64>,
+    quality_factor: f64,
+    radial_displacement: f64,
+    chi: Option<f64>,
+}
+
+/// A capacitive transducer, with its transformer and SQUID.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Transducer {
+    theta_deg: f64,
+    phi_deg: f64,
+    pub(super) frequency_hz: f64,
+    pub(super) mass_kg: f64,
+    pub(super) quality_factor: f64,
+    pub(super) electric_field_v_per_m: f64,
+    pub(super) resistance_ohm: f64,
+    pub(super) capacitance_f: f64,
+    primary_inductance_h: f64,
+    secondary_inductance_h: f64,
+    mutual_inductance_h: f64,
+    squid_input_inductance_h: f64,
+    pub(super) squid_inductance_h: f64,
+    pub(super) squid_mutual_inductance_h: f64,
+    pub(super) squid_shunt_resistance_ohm: f64,
+}
+
+/// One vibration of the bare sphere.
+#[derive(Clone, Debug)]
+pub(super) struct Mode {
+    pub(super) omega: f64,
+    pub(super) quality_factor: f64,
+    /// The coupling to strain; zero for all but the quadrupole and the scalar mode.
+    pub(super) chi: f64,
+}
+
+/// A resonant sphere with its transducers and their readout.
+#[derive(Clone, Debug)]
+pub(crate) struct Sphere {
+    pub(super) spec: Box<SphereSpec>,
+    pub(super) in_network: bool,
+    /// The quadrupole first, then the scalar mode if there is one.
+    pub(super) modes: Vec<Mode>,
+    pub(super) readouts: Vec<Transducer>,
+    /// The number of each transducer in the file, and so in its channel's name.
+    numbers: Vec<u8>,
+    /// α_N Y_N(θ_k, φ_k): the surface displacement under transducer k (row) for mode N (column).
+    pub(super) shapes: DMatrix<f64>,
+}
+
+impl Sphere {
+    pub(super) fn new(spec: SphereSpec) -> Result<Self> {
+        spec.check()?;
+        let mut numbered = Vec::new();
+        for (key, transducer) in &spec.transducers {
+            let number = key.parse::<u8>().ok().filter(|n| n.to_string() == *key);
+            let number = number.ok_or_else(|| {
+                Error::invalid(
+                    format!("`transducers.{key}` names no transducer"),
+                    "Use `all`, or a number from 0 to 255",
+                )
+            })?;
+            transducer.check(key)?;
+            numbered.push((number, transducer.clone()));
+        }
+        numbered.sort_by_key(|(number, _)| *number);
+        let (numbers, readouts): (Vec<u8>, Vec<Transducer>) = numbered.into_iter().unzip();
+
+        let mut multiplets: Vec<_> = spec.modes.iter().collect();
+        multiplets.sort_by_key(|(name, _)| (*name != "quadrupole", *name != "scalar"));
+        let (mut modes, mut shapes) = (Vec::new(), Vec::new());
+        for (_, multiplet) in multiplets {
+            for (index, frequency_hz) in multiplet.frequencies_hz.iter().enumerate() {
+                modes.push(Mode {
+                    omega: TAU * frequency_hz,
+                    quality_factor: multiplet.quality_factor,
+                    chi: multiplet.chi.unwrap_or(0.0),
+                });
+                shapes.extend(readouts.iter().map(|transducer| {
+                    multiplet.radial_displacement
+                        * harmonic(multiplet.degree, index, transducer.place())
+                }));
+            }
+        }
+        let sphere = Self {
+            shapes: DMatrix::from_vec(readouts.len(), modes.len(), shapes),
+            spec: Box::new(spec),
+            in_network: false,
+            modes,
+            readouts,
+            numbers,
+        };
+        sphere.check_layout(&sphere.all_live())?;
+        sphere.check_stability()?;
+        Ok(sphere)
+    }
+
+    pub(crate) fn transducers(&self) -> usize {
+        self.readouts.len()
+    }
+
+    pub(super) fn all_live(&self) -> Vec<usize> {
+        (0..self.transducers()).collect()
+    }
+
+    pub(super) fn has_scalar_mode(&self) -> bool {
+        self.spec.modes.contains_key("scalar")
+    }
+
+    pub(super) fn recorded_channels(&self) -> Vec<String> {
+        let prefix = match self.in_network {
+            true => format!("{}:", self.spec.name),
+            false => String::new(),
+        };
+        let names = self.numbers.iter().map(|n| format!("{prefix}I{n}"));
+        names.collect()
+    }
+
+    /// The antenna's axes in the Earth-fixed frame, as columns.
+    pub(super) fn axes(&self) -> Option<Matrix3<f64>> {
+        let (site, orientation) = (self.spec.site.as_ref()?, self.spec.orientation.as_ref()?);
+        Some(site.upright_axes(orientation.x_azimuth_deg))
+    }
+}
+
+impl SphereSpec {
+    fn check(&self) -> Result<()> {
+        check_common(&self.name, self.band_hz, self.sample_rate_hz)?;
+        within("mass_kg", self.mass_kg, 1e-3, 1e9)?;
+        within("radius_m", self.radius_m, 1e-3, 1e3)?;
+        within("temperature_k", self.temperature_k, 1e-9, 1e4)?;
+        match (&self.site, &self.orientation) {
+            (Some(site), Some(Orientation { x_azimuth_deg })) => {
+                site.check()?;
+                within("orientation.x_azimuth_deg", *x_azimuth_deg, -360.0, 360.0)?;
+            }
+            (None, None) => {}
+            _ => {
+                return Err(Error::invalid(
+                    "only one of `[site]` and `[orientation]` is given",
+                    "Give both or neither",
+                ));
+            }
+        }
+        if !self.modes.contains_key("quadrupole") {
+            return Err(Error::invalid(
+                "no mode couples to a wave",
+                "Give `[modes.quadrupole]`",
+            ));
+        }
+        for (name, multiplet) in &self.modes {
+            multiplet.check(name)?;
+        }
+        let modes: usize = self.modes.values().map(|m| m.frequencies_hz.len()).sum();
+        let transducers = self.transducers.len();
+        if modes > MAX_MODES || transducers > MAX_TRANSDUCERS {
+            return Err(Error::invalid(
+                format!("the sphere has {modes} modes and {transducers} transducers"),
+                format!("Keep to {MAX_MODES} modes and {MAX_TRANSDUCERS} transducers"),
+            ));
+        }
+        let needs_scalar = self.inversion == Inversion::ScalarMode;
+        if needs_scalar && transducers > QUADRUPOLE_MODES && !self.modes.contains_key("scalar") {
+            return Err(Error::invalid(
+                "the inversion needs the scalar mode, which is left out",
+                "Give `[modes.scalar]`, or set `inversion = \"pseudo-inverse\"`",
+            ));
+        }
+        Ok(())
+    }
+}
+
+impl Multiplet {
+    fn check(&self, name: &str) -> Result<()> {
+        let key = |key: &str| format!("modes.{name}.{key}");
+        let coupled_degree = match name {
+            "quadrupole" => Some(2),
+            "scalar" => Some(0),
+            _ => None,
+        };
+        within(&key("degree"), self.degree as f64, 0.0, MAX_DEGREE as f64)?;
+        if let Some(degree) = coupled_degree.filter(|&degree| degree != self.degree) {
+            return Err(Error::invalid(
+                format!("`{}` is {}", key("degree"), self.degree),
+                format!("Set it to {degree}"),
+            ));
+        }
+        let (given, needed) = (self.frequencies_hz.len(), 2 * self.degree + 1);
+        if given != needed {
+            return Err(Error::invalid(
+                format!("`{}` has {given} values", key("frequencies_hz")),
+                format!("Give {needed}, in the order m = 0, 1c, 1s, 2c, 2s and so on"),
+            ));
+        }
+        for &frequency_hz in &self.frequencies_hz {
+            within(&key("frequencies_hz"), frequency_hz, 1.0, 1e6)?;
+        }
+        within(&key("quality_factor"), self.quality_factor, 10.0, 1e10)?;
+        let size = |name: &str, value: f64| {
+            within(
+                &format!("the size of {}", key(name)),
+                value.abs(),
+                1e-6,
+                1e3,
+            )
+        };
+        size("radial_displacement", self.radial_displacement)?;
+        match (coupled_degree, self.chi) {
+            (Some(_), Some(chi)) => size("chi", chi),
+            (None, None) => Ok(()),
+            _ => Err(Error::invalid(
+                format!("`{}` is missing or out of place", key("chi")),
+                "Give `chi` for `modes.quadrupole` and `modes.scalar`, and for no other",
+            )),
+        }
+    }
+}
+
+impl Transducer {
+    fn place(&self) -> Direction {
+        Direction {
+            theta: self.theta_deg.to_radians(),
+            phi: self.phi_deg.to_radians(),
+        }
+    }
+
+    /// The whole inductance of the secondary loop.
+    pub(super) fn loop_inductance_h(&self) -> f64 {
+        self.secondary_inductance_h + self.squid_input_inductance_h
+    }
+
+    /// The secondary current per unit primary current.
+    pub(super) fn current_gain(&self) -> f64 {
+        self.mutual_inductance_h / self.loop_inductance_h()
+    }
+
+    /// The primary inductance, as the superconducting secondary loop lowers it.
+    pub(super) fn screened_inductance_h(&self) -> f64 {
+        self.primary_inductance_h - self.mutual_inductance_h * self.current_gain()
+    }
+
+    fn check(&self, number: &str) -> Result<()> {
+        macro_rules! limits {
+            ($($key:ident: $low:expr, $high:expr;)*) => {$(
+                let key = format!("transducers.{number}.{}", stringify!($key));
+                within(&key, self.$key, $low, $high)?;
+            )*};
+        }
+        limits! {
+            theta_deg: 0.0, 180.0;
+            phi_deg: -360.0, 360.0;
+            frequency_hz: 1.0, 1e6;
+            mass_kg: 1e-9, 1e6;
+            quality_factor: 10.0, 1e10;
+            electric_field_v_per_m: 1.0, 1e11;
+            resistance_ohm: 1e-9, 1e6;
+            capacitance_f: 1e-15, 1.0;
+            primary_inductance_h: 1e-12, 1e4;
+            secondary_inductance_h: 1e-12, 1e4;
+            mutual_inductance_h: 1e-12, 1e4;
+            squid_input_inductance_h: 1e-12, 1e4;
+            squid_inductance_h: 1e-15, 1.0;
+            squid_mutual_inductance_h: 1e-15, 1.0;
+            squid_shunt_resistance_ohm: 1e-6, 1e9;
+        }
+        let limit_h = (self.primary_inductance_h * self.secondary_inductance_h).sqrt();
+        if self.mutual_inductance_h > limit_h {
+            return Err(Error::invalid(
+                format!("the transformer of transducer {number} has a coupling above 1"),
+                format!("Keep `mutual_inductance_h` below {limit_h:.3e}"),
+            ));
+        }
+        Ok(())
+    }
+}
