@@ -20,4 +20,5 @@ pub use detector::Detector;
 pub use direction::Direction;
 pub use error::{Error, Result};
 pub use monitor::{Monitor, Silent};
+pub use sky::Backend;
 pub use time::{GpsTime, Span};

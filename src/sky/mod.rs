@@ -1,1 +1,14 @@
 //! The sky grid and the likelihood scan over it.
+
+mod grid;
+pub(crate) mod healpix;
+mod layer;
+pub(crate) mod reference;
+mod response;
+mod scanner;
+
+pub(crate) use grid::SkyGrid;
+pub(crate) use layer::Layer;
+pub(crate) use response::{MAX_CHANNELS, SkyResponse};
+pub use scanner::Backend;
+pub(crate) use scanner::{Effort, Peak, ScanReport, Scanner};

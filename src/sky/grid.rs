@@ -1,0 +1,54 @@
+//! The directions that a scan tries.
+
+use super::healpix;
+use crate::{Direction, Error, Result};
+
+/// The finest grid: its pixels are 2 mrad wide, and a sphere's tables take about 100 MB.
+const MAX_NSIDE: u32 = 512;
+
+/// HEALPix pixel centres in NESTED order, so each aligned run of 4ᵏ directions is a compact cell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct SkyGrid {
+    depth: u8,
+    base_cells: usize,
+}
+
+impl SkyGrid {
+    /// One direction of each antipodal pair. These are the first six base cells, two of which
+    /// straddle the equator: use [`Direction::upper`] to report a direction with z ≥ 0.
+    pub(crate) fn hemisphere(nside: u32) -> Result<Self> {
+        Self::new(nside, 6)
+    }
+
+    pub(crate) fn full(nside: u32) -> Result<Self> {
+        Self::new(nside, 12)
+    }
+
+    fn new(nside: u32, base_cells: usize) -> Result<Self> {
+        if !nside.is_power_of_two() || nside > MAX_NSIDE {
+            return Err(Error::invalid(
+                format!("there is no sky grid of nside {nside}"),
+                format!("Use a power of two from 1 to {MAX_NSIDE}"),
+            ));
+        }
+        let depth = nside.ilog2() as u8;
+        Ok(Self { depth, base_cells })
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.base_cells << (2 * self.depth)
+    }
+
+    pub(crate) fn nside(&self) -> u32 {
+        1 << self.depth
+    }
+
+    pub(crate) fn direction(&self, index: usize) -> Direction {
+        healpix::centre(self.depth, self.healpix(index))
+    }
+
+    /// The NESTED number of a direction.
+    pub(crate) fn healpix(&self, index: usize) -> u64 {
+        index as u64
+    }
+}

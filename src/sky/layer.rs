@@ -1,0 +1,56 @@
+//! The pixels of one frequency, as a scan takes them.
+
+use num_complex::{Complex32 as C32, Complex64 as C64};
+
+use super::SkyResponse;
+
+/// Whitened time-frequency pixels that share a frequency, and so a noise matrix.
+#[derive(Clone, Debug)]
+pub(crate) struct Layer {
+    pub frequency_hz: f64,
+    /// W, row-major, block-diagonal by site, of any overall scale.
+    pub whitener: Vec<C64>,
+    /// The time between a site's taps.
+    pub tap_step_s: f64,
+    /// Each site has `2 * reach + 1` taps, centred on no delay.
+    pub reach: Vec<usize>,
+    /// `[pixel][channel][tap of that channel's site]`
+    pub pixels: Vec<C32>,
+}
+
+impl Layer {
+    /// The number of pixels. A layer alone does not say which channels a site has.
+    pub(crate) fn len(&self, response: &SkyResponse) -> usize {
+        self.pixels.len() / self.stride(response)
+    }
+
+    /// The number of values in a pixel.
+    pub(crate) fn stride(&self, response: &SkyResponse) -> usize {
+        let sites = response.sites().iter().zip(&self.reach);
+        sites
+            .map(|(site, reach)| site.len() * (2 * reach + 1))
+            .sum()
+    }
+
+    /// The factor that brings the whitener's largest part to one.
+    pub(super) fn whitener_scale(&self) -> f64 {
+        let parts = self.whitener.iter().map(|w| w.re.abs().max(w.im.abs()));
+        parts.fold(f64::MIN_POSITIVE, f64::max).recip()
+    }
+
+    /// Taps in a second, or zero if the layer has no use for them.
+    pub(super) fn tap_rate_hz(&self) -> f32 {
+        if self.tap_step_s > 0.0 {
+            self.tap_step_s.recip() as f32
+        } else {
+            0.0
+        }
+    }
+
+    /// The tap nearest to a delay. Every backend repeats exactly this single-precision arithmetic.
+    pub(super) fn tap(&self, site: usize, delay_s: f64) -> isize {
+        let reach = self.reach[site] as f32;
+        let taps = delay_s as f32 * self.tap_rate_hz();
+        taps.round_ties_even().clamp(-reach, reach) as isize
+    }
+}
