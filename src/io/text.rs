@@ -1,0 +1,209 @@
+//! Text as editors and spreadsheets save it: any line end, UTF-8 or UTF-16, plain or gzipped.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
+use std::path::{Path, PathBuf};
+
+use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::read::MultiGzDecoder;
+use serde::de::DeserializeOwned;
+
+use crate::{Error, Result};
+
+const MAX_LINE_BYTES: usize = 1 << 16;
+const MAX_TOML_BYTES: usize = 1 << 24;
+
+/// The first `count` bytes of `source`, or all it has, and a reader that starts with them again.
+pub(super) fn peek(mut source: Box<dyn Read>, count: u64) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
+    let mut head = Vec::new();
+    source.by_ref().take(count).read_to_end(&mut head)?;
+    Ok((head.clone(), Box::new(Cursor::new(head).chain(source))))
+}
+
+/// The content of `path`, unpacked if it is gzipped.
+pub(super) fn open_unpacked(path: &Path) -> Result<Box<dyn Read>> {
+    let file = File::open(path).map_err(Error::io("read", path))?;
+    let (head, source) = peek(Box::new(file), 2).map_err(Error::io("read", path))?;
+    Ok(match head[..] {
+        [0x1f, 0x8b] => Box::new(MultiGzDecoder::new(source)),
+        _ => source,
+    })
+}
+
+/// An adapter for `map_err` on what [`open_unpacked`] returns.
+pub(super) fn read_error(path: &Path) -> impl FnOnce(io::Error) -> Error {
+    move |source| match source.kind() {
+        ErrorKind::InvalidInput | ErrorKind::InvalidData => super::damaged(path, source),
+        _ => Error::io("read", path)(source),
+    }
+}
+
+/// The lines of a text file, one at a time.
+pub(crate) struct Lines {
+    path: PathBuf,
+    source: BufReader<Box<dyn Read>>,
+    bytes: Vec<u8>,
+    after_return: bool,
+    number: usize,
+}
+
+impl Lines {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let (head, source) = peek(open_unpacked(path)?, 4).map_err(read_error(path))?;
+        let unmarked = match head[..] {
+            [b'P', b'K', 3, 4] | [0xd0, 0xcf, 0x11, 0xe0] => {
+                let cause = "this is a workbook or a zip archive, not text";
+                return Err(Error::input(path, cause, "Unpack it, or save it as CSV"));
+            }
+            [1..=127, 0, ..] => Some(UTF_16LE),
+            [0, 1..=127, ..] => Some(UTF_16BE),
+            _ => None,
+        };
+        let decoded = DecodeReaderBytesBuilder::new()
+            .encoding(unmarked)
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .build(source);
+        Ok(Self {
+            path: path.to_owned(),
+            source: BufReader::with_capacity(1 << 16, Box::new(decoded)),
+            bytes: Vec::new(),
+            after_return: false,
+            number: 0,
+        })
+    }
+
+    /// Puts the next line, without its end, in `line`, and returns its number, counted from 1.
+    pub(crate) fn read(&mut self, line: &mut String) -> Result<Option<usize>> {
+        self.number += 1;
+        if !self.read_bytes()? {
+            return Ok(None);
+        }
+        if self.bytes.contains(&0) {
+            let cause = format!("line {} holds binary data, not text", self.number);
+            let remedy = "Check that this is the right file, and save text as UTF-8";
+            return Err(Error::input(&self.path, cause, remedy));
+        }
+        line.clear();
+        match str::from_utf8(&self.bytes) {
+            // Files that were joined keep their byte-order marks, and DOS ends a file with ^Z.
+            Ok(text) => line.push_str(text.trim_matches(['\u{feff}', '\u{1a}'])),
+            // Numbers and keys are ASCII, so a wrong code page can only misspell a label.
+            Err(_) => line.push_str(&WINDOWS_1252.decode_without_bom_handling(&self.bytes).0),
+        }
+        Ok(Some(self.number))
+    }
+
+    fn read_bytes(&mut self) -> Result<bool> {
+        self.bytes.clear();
+        loop {
+            let buffer = self.source.fill_buf().map_err(read_error(&self.path))?;
+            if buffer.is_empty() {
+                return Ok(!self.bytes.is_empty());
+            }
+            if std::mem::take(&mut self.after_return) && buffer[0] == b'\n' {
+                self.source.consume(1);
+                continue;
+            }
+            let end = buffer.iter().position(|b| matches!(b, b'\n' | b'\r'));
+            let length = end.unwrap_or(buffer.len());
+            self.bytes.extend_from_slice(&buffer[..length]);
+            self.after_return = buffer.get(length) == Some(&b'\r');
+            self.source.consume(length + usize::from(end.is_some()));
+            if self.bytes.len() > MAX_LINE_BYTES {
+                return Err(Error::input(
+                    &self.path,
+                    format!(
+                        "line {} is longer than the limit of {MAX_LINE_BYTES} bytes",
+                        self.number
+                    ),
+                    "Check that this is the right file; a table has one row to a line",
+                ));
+            }
+            if end.is_some() {
+                return Ok(true);
+            }
+        }
+    }
+}
+
+/// Reads a TOML file.
+pub(crate) fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
+    parse_toml(&read_text(path)?, path)
+}
+
+/// The whole of a file of settings, with `\n` as its line end.
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    let mut lines = Lines::open(path)?;
+    let (mut text, mut line) = (String::new(), String::new());
+    while lines.read(&mut line)?.is_some() {
+        text.extend([&line, "\n"]);
+        if text.len() > MAX_TOML_BYTES {
+            let cause = format!("it is larger than the limit of {MAX_TOML_BYTES} bytes");
+            return Err(Error::input(
+                path,
+                cause,
+                "Check that this is the right file",
+            ));
+        }
+    }
+    Ok(text)
+}
+
+/// Parses TOML `text`. Errors blame `path`.
+pub(crate) fn parse_toml<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T> {
+    toml::from_str(text).map_err(|error| {
+        let message = error.message().trim().trim_end_matches('.');
+        let before = error.span().and_then(|span| text.get(..span.start));
+        let place = before.map_or_else(String::new, |before| {
+            format!("line {}: ", before.matches('\n').count() + 1)
+        });
+        // Serde words these as "unknown field `a`, expected one of `b`, `c`".
+        let mut quoted = message.split('`').skip(1).step_by(2);
+        let kind = [("unknown field", "key"), ("unknown variant", "value")]
+            .into_iter()
+            .find(|(start, _)| message.starts_with(start));
+        match (kind, quoted.next()) {
+            (Some((_, kind)), Some(word)) => {
+                let cause = format!("{place}unknown {kind} `{word}`");
+                Error::input(path, cause, advice(word, quoted))
+            }
+            _ => Error::input(
+                path,
+                format!("{place}{}", message.replace("missing field", "missing key")),
+                "Correct the TOML file",
+            ),
+        }
+    })
+}
+
+/// The candidate that `word` is most likely a misspelling of, if any is close.
+pub(crate) fn suggestion<'a>(
+    word: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let likeness = |candidate: &str| strsim::jaro_winkler(&word, &candidate.to_lowercase());
+    candidates
+        .into_iter()
+        .map(|candidate| (likeness(candidate), candidate))
+        .filter(|&(likeness, _)| likeness > 0.75)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, candidate)| candidate)
+}
+
+/// The remedy for an unknown `word`: a suggestion if there is one, and the choices.
+pub(crate) fn advice<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
+    const MAX_LISTED: usize = 40;
+    let mut choices: Vec<&str> = candidates.into_iter().collect();
+    if choices.is_empty() {
+        return "Remove it".into();
+    }
+    let guess = suggestion(word, choices.iter().copied())
+        .map_or_else(String::new, |guess| format!("Did you mean `{guess}`? "));
+    if choices.len() > MAX_LISTED {
+        choices.splice(MAX_LISTED.., ["and more"]);
+    }
+    format!("{guess}The choices are {}", choices.join(", "))
+}
