@@ -20,5 +20,8 @@ pub use detector::Detector;
 pub use direction::Direction;
 pub use error::{Error, Result};
 pub use monitor::{Monitor, Silent};
+pub use simulate::{
+    Amplitude, Burst, Injection, InjectionKind, SkyPosition, StrainSeries, Waveform,
+};
 pub use sky::Backend;
 pub use time::{GpsTime, Span};

@@ -47,6 +47,11 @@ impl Sphere {
         self.mode_channels(f_hz, &self.all_live())
     }
 
+    /// The channels (rows) per unit acceleration of each transducer (columns).
+    pub(crate) fn kick_channels(&self, f_hz: f64) -> DMatrix<C64> {
+        product(&self.all_mode_channels(f_hz).unmix, &self.gains(f_hz).kicks)
+    }
+
     /// The channels from the transducers `live`, which must pass [`Self::check_layout`]. The
     /// others stay on the sphere and shake it, but are not read.
     pub(crate) fn mode_channels(&self, f_hz: f64, live: &[usize]) -> ModeChannels {

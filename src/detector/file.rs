@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
 use super::{Detector, Instrument, Interferometer, Sphere};
+use crate::io::text::{advice, parse_toml, read_toml};
 use crate::{Error, Result};
 
 const FORMAT: i64 = 1;
@@ -83,8 +84,20 @@ fn build(mut table: Table, path: &Path, depth: usize) -> Result<Detector> {
 
 fn typed<T: DeserializeOwned>(table: Table) -> Result<T> {
     table.try_into().map_err(|error: toml::de::Error| {
-        let cause = error.to_string().trim().replace('\n', " ");
-        Error::invalid(cause, "The keys are listed in docs/detectors.md")
+        // Merged keys have no line numbers, so the place is the "in `table`" that toml appends.
+        let (whole, message) = (error.to_string(), error.message());
+        let place = whole.strip_prefix(message).unwrap_or("").replace('\n', " ");
+        let mut quoted = message.split('`').skip(1).step_by(2);
+        match quoted.next() {
+            Some(word) if message.starts_with("unknown") => {
+                let cause = format!("`{word}` is unknown{}", place.trim_end());
+                Error::invalid(cause, advice(word, quoted))
+            }
+            _ => Error::invalid(
+                message.replace("missing field", "missing key") + place.trim_end(),
+                "The keys are listed in docs/detectors.md",
+            ),
+        }
     })
 }
 
@@ -96,11 +109,9 @@ fn folder(path: &Path) -> &Path {
 fn resolve(spec: &str, dir: &Path, depth: usize) -> Result<(Table, PathBuf)> {
     let preset = PRESETS.iter().find(|(n, _)| n.eq_ignore_ascii_case(spec));
     let path = dir.join(spec);
-    let text = match preset {
-        Some((_, text)) => (*text).to_owned(),
-        None if path.is_file() => {
-            std::fs::read_to_string(&path).map_err(Error::io("read", &path))?
-        }
+    let table = match preset {
+        Some((_, text)) => parse_toml(text, &path)?,
+        None if path.is_file() => read_toml(&path)?,
         None => {
             let names = PRESETS.map(|(name, _)| name).join(", ");
             return Err(Error::invalid(
@@ -109,9 +120,6 @@ fn resolve(spec: &str, dir: &Path, depth: usize) -> Result<(Table, PathBuf)> {
             ));
         }
     };
-    let table = text
-        .parse()
-        .map_err(|e: toml::de::Error| Error::input(&path, e.to_string(), "Correct it"))?;
     let table = inherit(table, folder(&path), depth).map_err(|error| error.in_file(&path))?;
     Ok((table, path))
 }

@@ -9,9 +9,11 @@ use sha2::{Digest, Sha256};
 
 use super::earth::Site;
 use super::file::{check_common, within};
+use crate::io::table::Table;
 use crate::{Error, Result};
 
 const ASD_LIMITS: [f64; 2] = [1e-40, 1e10];
+const MAX_CURVE_POINTS: usize = 1 << 22;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -151,21 +153,35 @@ impl Interferometer {
 }
 
 fn read_curve(path: &Path) -> Result<Vec<[f64; 2]>> {
-    let text = std::fs::read_to_string(path).map_err(Error::io("read", path))?;
-    let curve: Vec<[f64; 2]> = text
-        .lines()
-        .filter_map(|line| {
-            let mut cells = line.split_whitespace().map(|cell| cell.parse().ok());
-            Some([cells.next()??, cells.next()??])
-        })
-        .collect();
-    let rising = curve.windows(2).all(|pair| pair[0][0] < pair[1][0]);
-    if curve.len() < 2 || !rising || curve.as_flattened().iter().any(|&v| v <= 0.0) {
-        return Err(Error::input(
-            path,
-            "this is no noise curve",
-            "Give two columns: rising frequencies in Hz, and the one-sided amplitude density",
-        ));
+    const LAYOUT: &str = "Give rising frequencies in Hz, and the one-sided amplitude density";
+    let mut table = Table::open(path)?;
+    let misshapen = || {
+        let cause = format!("a noise curve has two columns and 2 to {MAX_CURVE_POINTS} rows");
+        Error::input(path, cause, LAYOUT)
+    };
+    if table.width() != 2 {
+        return Err(misshapen());
+    }
+    let mut curve: Vec<[f64; 2]> = Vec::new();
+    while curve.len() <= MAX_CURVE_POINTS
+        && let Some(row) = table.next_row()?
+    {
+        let (f_hz, asd) = (row.number(0)?, row.number(1)?);
+        if f_hz == 0.0 && curve.is_empty() {
+            // Spectrum estimates start at 0 Hz, where the curve is level anyway.
+            continue;
+        }
+        if f_hz <= curve.last().map_or(0.0, |point| point[0]) {
+            return Err(row.error(0, "the frequency does not rise", LAYOUT));
+        }
+        if !(ASD_LIMITS[0]..=ASD_LIMITS[1]).contains(&asd) {
+            let remedy = "Leave out rows of zeros, and take the square root of a power density";
+            return Err(row.error(1, format!("{asd:?} is no amplitude density"), remedy));
+        }
+        curve.push([f_hz, asd]);
+    }
+    if !(2..=MAX_CURVE_POINTS).contains(&curve.len()) {
+        return Err(misshapen());
     }
     Ok(curve)
 }

@@ -18,6 +18,7 @@ use serde_json::{Value, json};
 
 use crate::{Direction, Error, GpsTime, Result};
 pub(crate) use channels::ModeChannels;
+pub(crate) use file::within;
 pub(crate) use interferometer::Interferometer;
 pub(crate) use sphere::Sphere;
 
@@ -65,6 +66,24 @@ impl Instrument {
         match self {
             Self::Sphere(_) => QUADRUPOLE_MODES,
             Self::Interferometer(_) => 1,
+        }
+    }
+
+    /// The search channels and, for a sphere with six or more transducers, the sixth channel.
+    pub(crate) fn strain_channels(&self) -> usize {
+        match self {
+            Self::Sphere(sphere) => sphere.transducers().min(QUADRUPOLE_MODES + 1),
+            Self::Interferometer(_) => 1,
+        }
+    }
+
+    /// The two-sided noise matrix of [`Self::strain_channels`].
+    pub(crate) fn strain_noise(&self, f_hz: f64) -> DMatrix<C64> {
+        match self {
+            Self::Sphere(sphere) => sphere.all_mode_channels(f_hz).noise,
+            Self::Interferometer(interferometer) => {
+                DMatrix::from_element(1, 1, interferometer.noise_density(f_hz).into())
+            }
         }
     }
 

@@ -153,6 +153,10 @@ impl Sphere {
         self.readouts.len()
     }
 
+    pub(crate) fn transducer_numbers(&self) -> &[u8] {
+        &self.numbers
+    }
+
     pub(super) fn all_live(&self) -> Vec<usize> {
         (0..self.transducers()).collect()
     }

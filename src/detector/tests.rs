@@ -239,9 +239,31 @@ fn a_file_overrides_its_base() {
 }
 
 #[test]
+fn a_noise_file_is_interpolated_and_replaces_the_presets_curve() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("mine.toml");
+    std::fs::write(&path, "format = 1\nbase = 'H1'\nnoise.asd_file = 'asd.txt'").unwrap();
+    let load = |curve: &str| {
+        std::fs::write(dir.path().join("asd.txt"), curve).unwrap();
+        Detector::load(path.to_str().unwrap())
+    };
+    let detector = load("0 0\n50 4e-23\n200 1e-23\n").unwrap();
+    for (f_hz, asd) in [(0.0, 4e-23), (100.0, 2e-23), (900.0, 1e-23)] {
+        let one_sided = 2.0 * detector.members[0].strain_noise(f_hz)[0].re;
+        assert!((one_sided.sqrt() / asd - 1.0).abs() < 1e-8);
+    }
+    let other = load("50 4e-23\n200 2e-23\n").unwrap();
+    assert_ne!(detector.describe(), other.describe());
+    for bad in ["50 1e-46\n60 1e-46", "50 1e-23\n40 1e-23", "50 1e-23", ""] {
+        assert!(load(bad).unwrap_err().to_string().contains("asd.txt"));
+    }
+}
+
+#[test]
 fn bad_files_are_refused_with_the_reason() {
     for (text, reason) in [
-        ("radius = 1", "radius_m"),
+        ("radius = 1", "Did you mean `radius_m`"),
+        ("modes.vector.q = 1", "unknown in `modes.vector`"),
         ("radius_m = -1", "radius_m is -1"),
         ("temperature_k = nan", "temperature_k is NaN"),
         ("name = '../x'", "cannot be used"),

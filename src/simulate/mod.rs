@@ -1,1 +1,23 @@
-//! Simulated recordings: noise, waves and glitches.
+//! Simulated recordings: noise, waveforms, injections and glitches.
+
+mod burst;
+mod injection;
+mod injector;
+mod table;
+#[cfg(test)]
+mod tests;
+mod waveform;
+
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+
+pub use burst::Burst;
+pub use injection::{Amplitude, Injection, InjectionKind, SkyPosition};
+pub(crate) use injector::Injector;
+pub use waveform::{StrainSeries, Waveform};
+
+/// An independent generator for each `path` under a `seed`, so that work can go in any order.
+pub(crate) fn stream_rng<const N: usize>(seed: u64, path: [u64; N]) -> Xoshiro256PlusPlus {
+    let mix = |state: u64, step: u64| SplitMix64::seed_from_u64(state).next_u64() ^ step;
+    Xoshiro256PlusPlus::seed_from_u64(path.into_iter().fold(seed, mix))
+}

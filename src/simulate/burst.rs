@@ -1,0 +1,176 @@
+//! An injection with nothing left to chance, and the signal that it leaves in each channel.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+use num_complex::Complex64 as C64;
+
+use super::Injection;
+use super::waveform::Shape;
+use crate::detector::Instrument;
+use crate::{Detector, Direction, GpsTime, Span};
+
+/// A sphere's h0…h4 and its sixth channel.
+pub(super) const MAX_CHANNELS: usize = 6;
+
+/// An [`Injection`] as it was carried out.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Burst {
+    /// The injection, with its direction, target and seed filled in.
+    pub injection: Injection,
+    /// The waveform's t = 0. For a wave in a network, at the centre of the Earth.
+    pub time: GpsTime,
+    /// The optimal signal-to-noise ratio, over every channel of every member.
+    pub snr: f64,
+    /// In Hz^-1/2. For a sphere's glitch, that of a wave with the same Σ h_N².
+    pub hrss: f64,
+    /// The source of a wave; `None` for a glitch.
+    pub direction: Option<Direction>,
+    pub(super) shape: Arc<Shape>,
+    /// Takes the shape's two polarisations to h₊ and h×, amplitude included.
+    pub(super) polarisation: [[f64; 2]; 2],
+    pub(super) arrivals: Vec<Arrival>,
+}
+
+/// How a burst reaches one member.
+#[derive(Clone, Debug)]
+pub(super) struct Arrival {
+    pub(super) member: usize,
+    pub(super) delay_s: f64,
+    pub(super) route: Route,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Route {
+    /// (F₊, F×) of each search channel.
+    Strain(Vec<[f64; 2]>),
+    /// The first polarisation is this transducer's acceleration, in m/s².
+    Kick {
+        transducer: usize,
+        channels: Arc<Tabulated>,
+    },
+}
+
+impl Burst {
+    /// The Fourier transforms of h₊ and h×, with t counted from [`Self::time`]. A glitch has its
+    /// waveform in the first.
+    pub(crate) fn polarisations(&self, f_hz: f64) -> [C64; 2] {
+        let [first, second] = self.shape.at(f_hz);
+        self.polarisation.map(|[a, b]| a * first + b * second)
+    }
+
+    /// The times outside which the burst is negligible in every member.
+    pub(crate) fn extent(&self) -> Span {
+        let delays_s = self.arrivals.iter().map(|arrival| arrival.delay_s.abs());
+        let [start, end] = self.shape.extent_s.map(|offset_s| self.time + offset_s);
+        Span::new(start, end).widened(delays_s.fold(0.0, f64::max))
+    }
+
+    /// Multiplies the amplitude by a positive `factor`.
+    pub(crate) fn scale(&mut self, factor: f64) {
+        self.polarisation = self.polarisation.map(|row| row.map(|x| x * factor));
+        self.snr *= factor;
+        self.hrss *= factor;
+    }
+
+    /// Adds ∫ s(t) e^{−2πif(t − origin)} dt at `first_hz`, `first_hz + step_hz`, … to `out`, which
+    /// has a row for each of every member's [`Instrument::strain_channels`].
+    pub(crate) fn add_spectrum(
+        &self,
+        detector: &Detector,
+        origin: GpsTime,
+        first_hz: f64,
+        step_hz: f64,
+        out: &mut [Vec<C64>],
+    ) {
+        let members = detector.members();
+        let rows_before = |end: usize| members[..end].iter().map(Instrument::strain_channels).sum();
+        assert_eq!(
+            out.len(),
+            rows_before(members.len()),
+            "a row for each channel"
+        );
+        let [low, high] = self.shape.support_hz().map(|f| (f - first_hz) / step_hz);
+        for bin in low.ceil() as usize..((high + 1.0) as usize).min(out[0].len()) {
+            let f_hz = first_hz + bin as f64 * step_hz;
+            let strain = self.polarisations(f_hz);
+            for arrival in &self.arrivals {
+                let shift = C64::cis(-TAU * f_hz * (self.time - origin + arrival.delay_s));
+                let signal = arrival.channels(detector, f_hz, strain.map(|h| h * shift));
+                let rows = rows_before(arrival.member)..rows_before(arrival.member + 1);
+                for (row, value) in out[rows].iter_mut().zip(signal) {
+                    row[bin] += value;
+                }
+            }
+        }
+    }
+}
+
+impl Arrival {
+    /// The member's strain channels for the polarisations `strain`, followed by zeros.
+    pub(super) fn channels(
+        &self,
+        detector: &Detector,
+        f_hz: f64,
+        [plus, cross]: [C64; 2],
+    ) -> [C64; MAX_CHANNELS] {
+        let mut signal = [C64::ZERO; MAX_CHANNELS];
+        match &self.route {
+            Route::Strain(patterns) => {
+                for (value, pattern) in signal.iter_mut().zip(patterns) {
+                    *value = pattern[0] * plus + pattern[1] * cross;
+                }
+            }
+            Route::Kick {
+                transducer,
+                channels,
+            } => {
+                let mut add = |(gains, share): (&DMatrix<C64>, f64)| {
+                    for (value, gain) in signal.iter_mut().zip(gains.column(*transducer)) {
+                        *value += share * gain * plus;
+                    }
+                };
+                if let Some(neighbours) = channels.around(f_hz) {
+                    neighbours.into_iter().for_each(add);
+                } else if let Instrument::Sphere(sphere) = &detector.members()[self.member]
+                    && f_hz > 0.0
+                {
+                    add((&sphere.kick_channels(f_hz), 1.0));
+                }
+            }
+        }
+        signal
+    }
+}
+
+/// A matrix that is smooth in frequency, for linear interpolation.
+#[derive(Debug)]
+pub(super) struct Tabulated {
+    band_hz: [f64; 2],
+    values: Vec<DMatrix<C64>>,
+}
+
+impl Tabulated {
+    pub(super) fn new(band_hz: [f64; 2], steps: usize, at: impl Fn(f64) -> DMatrix<C64>) -> Self {
+        let [low, high] = band_hz;
+        let values = (0..=steps).map(|n| at(low + (high - low) * n as f64 / steps as f64));
+        let values = values.collect();
+        Self { band_hz, values }
+    }
+
+    /// The entries on each side with their shares; `None` outside the band.
+    pub(super) fn around(&self, f_hz: f64) -> Option<[(&DMatrix<C64>, f64); 2]> {
+        let ([low, high], steps) = (self.band_hz, self.values.len() - 1);
+        (low..=high).contains(&f_hz).then(|| {
+            let place = (f_hz - low) / (high - low) * steps as f64;
+            let below = (place as usize).min(steps - 1);
+            let share = place - below as f64;
+            [
+                (&self.values[below], 1.0 - share),
+                (&self.values[below + 1], share),
+            ]
+        })
+    }
+}

@@ -1,0 +1,319 @@
+//! Injection tables. What a simulation writes can be read again, to repeat it.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use super::{Amplitude, Burst, Injection, InjectionKind, SkyPosition, StrainSeries, Waveform};
+use crate::io::atomic;
+use crate::io::table::{Row, Table};
+use crate::io::text::advice;
+use crate::{Detector, Direction, Error, Result};
+
+const FORMAT: u32 = 1;
+const MAX_ROWS: usize = 1_000_000;
+#[rustfmt::skip]
+const COLUMNS: [&str; 20] = [
+    "kind", "time", "frequency", "width", "snr", "hrss", "theta", "phi", "psi", "ellipticity",
+    "waveform", "bandwidth", "phase", "file", "ra", "dec", "detector", "transducer", "seed",
+    "format",
+];
+const KINDS: [(&str, InjectionKind); 4] = [
+    ("gw", InjectionKind::Wave),
+    ("mode-glitch", InjectionKind::ModeGlitch),
+    ("transducer-glitch", InjectionKind::TransducerGlitch),
+    ("interferometer-glitch", InjectionKind::InterferometerGlitch),
+];
+const WAVEFORMS: [&str; 5] = [
+    "sine-gaussian",
+    "gaussian",
+    "ring-down",
+    "white-noise",
+    "file",
+];
+
+impl InjectionKind {
+    /// The word in a table's `kind` column.
+    pub(crate) fn name(self) -> &'static str {
+        let entry = KINDS.iter().find(|(_, kind)| *kind == self);
+        entry.expect("every kind is listed").0
+    }
+}
+
+impl Waveform {
+    /// The word in a table's `waveform` column.
+    pub(crate) fn name(&self) -> &'static str {
+        WAVEFORMS[match self {
+            Self::SineGaussian { .. } => 0,
+            Self::Gaussian { .. } => 1,
+            Self::RingDown { .. } => 2,
+            Self::WhiteNoise { .. } => 3,
+            Self::Series(_) => 4,
+        }]
+    }
+}
+
+impl Injection {
+    /// Reads a table with a row for each injection. Its columns are listed in docs/simulation.md.
+    pub fn read_table(path: &Path) -> Result<Vec<Self>> {
+        let mut table = Table::open(path)?;
+        table.refuse_unknown(&COLUMNS)?;
+        let time = table.require("time")?;
+        let columns = COLUMNS.iter().filter_map(|&c| Some((c, table.column(c)?)));
+        let columns = columns.collect();
+        let (mut injections, mut series) = (Vec::new(), HashMap::new());
+        while let Some(row) = table.next_row()? {
+            if injections.len() == MAX_ROWS {
+                let cause = format!("the table has more than {MAX_ROWS} rows");
+                return Err(Error::input(path, cause, "Split it"));
+            }
+            let cells = Cells {
+                row: &row,
+                columns: &columns,
+            };
+            let injection = cells.check_format().and_then(|()| {
+                let waveform = cells.waveform(path, &mut series)?;
+                let (kind, amplitude) = (cells.kind()?, cells.amplitude()?);
+                cells.complete(Self::new(kind, waveform, row.time(time)?, amplitude))
+            });
+            let place = format!("line {}", row.line());
+            injections.push(injection.map_err(|error| located(error, &place).in_file(path))?);
+        }
+        Ok(injections)
+    }
+}
+
+/// Says which row or injection an invalid value belongs to.
+pub(super) fn located(error: Error, place: &str) -> Error {
+    match error {
+        Error::Invalid { cause, remedy } => Error::invalid(format!("{place}: {cause}"), remedy),
+        other => other,
+    }
+}
+
+/// A row's cells by column name. An empty cell is the same as a missing column.
+struct Cells<'a> {
+    row: &'a Row<'a>,
+    columns: &'a HashMap<&'a str, usize>,
+}
+
+impl Cells<'_> {
+    fn filled(&self, name: &str) -> Option<usize> {
+        let column = self.columns.get(name).copied();
+        column.filter(|&column| !self.row.text(column).is_empty())
+    }
+
+    fn text(&self, name: &str) -> Option<&str> {
+        self.filled(name).map(|column| self.row.text(column))
+    }
+
+    fn word(&self, name: &str) -> Option<String> {
+        Some(self.text(name)?.to_lowercase().replace(['_', ' '], "-"))
+    }
+
+    fn number(&self, name: &str) -> Result<Option<f64>> {
+        self.filled(name).map(|c| self.row.number(c)).transpose()
+    }
+
+    fn needed(&self, name: &str) -> Result<f64> {
+        self.number(name)?.ok_or_else(|| missing(name))
+    }
+
+    /// Also takes `3.0`, which is how pandas writes a column of integers with gaps.
+    fn integer<T: FromStr>(&self, name: &str) -> Result<Option<T>> {
+        let parse = |column| {
+            let text = self.row.text(column);
+            text.strip_suffix(".0")
+                .unwrap_or(text)
+                .parse()
+                .map_err(|_| {
+                    let cause = format!("`{text:.60}` is not a whole number in range");
+                    self.row.error(column, cause, "Write plain digits")
+                })
+        };
+        self.filled(name).map(parse).transpose()
+    }
+
+    fn check_format(&self) -> Result<()> {
+        match self.integer::<u32>("format")? {
+            Some(format) if format > FORMAT => Err(Error::invalid(
+                format!("the table has format {format}, and this version reads format {FORMAT}"),
+                "Update sphereburst",
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn kind(&self) -> Result<InjectionKind> {
+        let Some(word) = self.word("kind") else {
+            return Ok(InjectionKind::Wave);
+        };
+        let entry = KINDS.iter().find(|(name, _)| *name == word);
+        let refuse = || unknown("kind", &word, KINDS.map(|(name, _)| name));
+        entry.map(|(_, kind)| *kind).ok_or_else(refuse)
+    }
+
+    fn waveform(
+        &self,
+        table: &Path,
+        read: &mut HashMap<PathBuf, StrainSeries>,
+    ) -> Result<Waveform> {
+        let implied = self.text("file").map_or("sine-gaussian", |_| "file");
+        let word = self.word("waveform").unwrap_or_else(|| implied.into());
+        Ok(match word.as_str() {
+            "sine-gaussian" => Waveform::SineGaussian {
+                frequency_hz: self.needed("frequency")?,
+                width_s: self.needed("width")?,
+            },
+            "gaussian" => Waveform::Gaussian {
+                width_s: self.needed("width")?,
+            },
+            "ring-down" | "ringdown" => Waveform::RingDown {
+                frequency_hz: self.needed("frequency")?,
+                width_s: self.needed("width")?,
+            },
+            "white-noise" | "white-noise-burst" => Waveform::WhiteNoise {
+                frequency_hz: self.needed("frequency")?,
+                bandwidth_hz: self.needed("bandwidth")?,
+                width_s: self.needed("width")?,
+            },
+            "file" => {
+                let path = table.with_file_name("");
+                let path = path.join(self.text("file").ok_or_else(|| missing("file"))?);
+                if !read.contains_key(&path) {
+                    read.insert(path.clone(), StrainSeries::read(&path)?);
+                }
+                Waveform::Series(read[&path].clone())
+            }
+            _ => return Err(unknown("waveform", &word, WAVEFORMS)),
+        })
+    }
+
+    fn amplitude(&self) -> Result<Amplitude> {
+        match (self.number("snr")?, self.number("hrss")?) {
+            (Some(snr), _) => Ok(Amplitude::Snr(snr)),
+            (None, Some(hrss)) => Ok(Amplitude::Hrss(hrss)),
+            (None, None) if self.text("file").is_some() => Ok(Amplitude::Unscaled),
+            (None, None) => Err(missing("snr` or `hrss")),
+        }
+    }
+
+    fn position(&self) -> Result<SkyPosition> {
+        let given = |names: [&str; 2]| names.iter().any(|name| self.filled(name).is_some());
+        Ok(if given(["theta", "phi"]) {
+            SkyPosition::Local(Direction {
+                theta: self.needed("theta")?,
+                phi: self.needed("phi")?,
+            })
+        } else if given(["ra", "dec"]) {
+            SkyPosition::Equatorial {
+                ra: self.needed("ra")?,
+                dec: self.needed("dec")?,
+            }
+        } else {
+            SkyPosition::Random
+        })
+    }
+
+    fn complete(&self, injection: Injection) -> Result<Injection> {
+        let injection = Injection {
+            position: self.position()?,
+            psi: self.number("psi")?.unwrap_or(0.0),
+            ellipticity: self.number("ellipticity")?.unwrap_or(0.0),
+            phase: self.number("phase")?.unwrap_or(0.0),
+            detector: self.text("detector").map(str::to_owned),
+            transducer: self.integer("transducer")?,
+            seed: self.integer("seed")?,
+            ..injection
+        };
+        injection.check()?;
+        // These would change what the row means, so they are not passed over.
+        let (kind, waveform) = (injection.kind, &injection.waveform);
+        for (name, applies, owner) in [
+            (
+                "file",
+                matches!(waveform, Waveform::Series(_)),
+                waveform.name(),
+            ),
+            ("detector", kind != InjectionKind::Wave, kind.name()),
+            (
+                "transducer",
+                kind == InjectionKind::TransducerGlitch,
+                kind.name(),
+            ),
+        ] {
+            if !applies && self.filled(name).is_some() {
+                let cause = format!("`{name}` does not apply to a {owner}");
+                return Err(Error::invalid(cause, "Leave the cell empty"));
+            }
+        }
+        Ok(injection)
+    }
+}
+
+fn missing(name: &str) -> Error {
+    Error::invalid(format!("there is no `{name}`"), "Fill in that column")
+}
+
+fn unknown<const N: usize>(column: &str, word: &str, choices: [&str; N]) -> Error {
+    Error::invalid(
+        format!("unknown {column} `{word:.60}`"),
+        advice(word, choices),
+    )
+}
+
+/// Writes `bursts` with every digit, under [`COLUMNS`].
+pub(crate) fn write_table(path: &Path, detector: &Detector, bursts: &[Burst]) -> Result<()> {
+    atomic::write_with(path, |out| {
+        let mut writer = csv::Writer::from_writer(out);
+        writer.write_record(COLUMNS)?;
+        for burst in bursts {
+            writer.write_record(record(detector, burst))?;
+        }
+        writer.flush()
+    })
+}
+
+fn record(detector: &Detector, burst: &Burst) -> [String; COLUMNS.len()] {
+    let number = |value: Option<f64>| value.map_or_else(String::new, |value| format!("{value:?}"));
+    let (injection, direction) = (&burst.injection, burst.direction);
+    let waveform = &injection.waveform;
+    let sky = direction.and_then(|direction| detector.equatorial(direction, burst.time));
+    let (mut bandwidth_hz, mut file, mut oscillates) = (None, None, false);
+    match waveform {
+        Waveform::WhiteNoise {
+            bandwidth_hz: b, ..
+        } => bandwidth_hz = Some(*b),
+        Waveform::Series(series) => file = series.path.as_ref(),
+        Waveform::SineGaussian { .. } | Waveform::RingDown { .. } => oscillates = true,
+        Waveform::Gaussian { .. } => {}
+    }
+    // No cell can start a spreadsheet formula: paths are absolute, and names start with a letter
+    // or a digit.
+    [
+        injection.kind.name().into(),
+        burst.time.to_string(),
+        number(waveform.frequency_hz()),
+        number(waveform.width_s()),
+        number(Some(burst.snr).filter(|&snr| snr > 0.0)),
+        number(Some(burst.hrss)),
+        number(direction.map(|direction| direction.theta)),
+        number(direction.map(|direction| direction.phi)),
+        number(direction.map(|_| injection.psi)),
+        number((oscillates && direction.is_some()).then_some(injection.ellipticity)),
+        waveform.name().into(),
+        number(bandwidth_hz),
+        number(oscillates.then_some(injection.phase)),
+        file.map(|path| path.display().to_string())
+            .unwrap_or_default(),
+        number(sky.map(|(ra, _)| ra)),
+        number(sky.map(|(_, dec)| dec)),
+        injection.detector.clone().unwrap_or_default(),
+        injection
+            .transducer
+            .map(|n| n.to_string())
+            .unwrap_or_default(),
+        injection.seed.map(|n| n.to_string()).unwrap_or_default(),
+        FORMAT.to_string(),
+    ]
+}
