@@ -19,6 +19,7 @@ pub mod cli;
 pub use detector::Detector;
 pub use direction::Direction;
 pub use error::{Error, Result};
+pub use io::recording::{Channel, Flaw, Input, ReadOptions, Recording, Series, Source};
 pub use monitor::{Monitor, Silent};
 pub use simulate::{
     Amplitude, Burst, Injection, InjectionKind, SkyPosition, StrainSeries, Waveform,

@@ -1,5 +1,7 @@
 //! The command line: one file for each command.
 
+mod info;
+mod read_args;
 mod terminal;
 
 use std::ffi::OsString;
@@ -27,6 +29,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Info(info::InfoArgs),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(sphereburst completions bash)")]
     Completions {
@@ -38,6 +41,7 @@ enum Command {
 impl Command {
     fn run(self, terminal: &Terminal) -> Result<()> {
         match self {
+            Self::Info(args) => args.run(terminal),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "sphereburst", &mut script);

@@ -1,7 +1,11 @@
 //! Files in and out: recordings, tables, segment lists and results.
 
 pub(crate) mod atomic;
+mod gwf;
 pub(crate) mod hdf5;
+pub(crate) mod npy;
+pub(crate) mod recording;
+pub(crate) mod segments;
 pub(crate) mod table;
 pub(crate) mod text;
 
