@@ -18,6 +18,7 @@ use serde_json::{Value, json};
 
 use crate::{Direction, Error, GpsTime, Result};
 pub(crate) use channels::ModeChannels;
+pub(crate) use earth::LEAP_SECONDS;
 pub(crate) use file::within;
 pub(crate) use interferometer::Interferometer;
 pub(crate) use sphere::Sphere;

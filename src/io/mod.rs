@@ -1,12 +1,17 @@
 //! Files in and out: recordings, tables, segment lists and results.
 
 pub(crate) mod atomic;
+#[cfg(test)]
+mod damage_tests;
+pub(crate) mod fits;
 mod gwf;
 pub(crate) mod hdf5;
 pub(crate) mod npy;
 pub(crate) mod recording;
 pub(crate) mod segments;
 pub(crate) mod table;
+#[cfg(test)]
+mod testing;
 pub(crate) mod text;
 
 use std::fmt::Display;

@@ -25,6 +25,10 @@ pub fn run(dir: &Path, line: &str) -> String {
 pub fn refusal(dir: &Path, line: &str) -> String {
     let output = command(dir, line).output().unwrap();
     let text = String::from_utf8_lossy(&output.stderr).into_owned();
-    assert!(matches!(output.status.code(), Some(1 | 2)), "`{line}`: {}\n{text}", output.status);
+    assert!(
+        matches!(output.status.code(), Some(1 | 2)),
+        "`{line}`: {}\n{text}",
+        output.status
+    );
     text
 }

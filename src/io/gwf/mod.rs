@@ -4,6 +4,8 @@
 //! for which kind. Each frame holds channels, which point to the vectors with their samples.
 
 mod structure;
+#[cfg(test)]
+pub(super) mod tests;
 mod vector;
 
 use std::collections::HashMap;

@@ -37,7 +37,7 @@ pub(super) struct Vector {
 }
 
 impl Vector {
-    /// `None` unless the vector has one dimension.
+    /// `None` unless the vector has samples, in one dimension.
     pub(super) fn read(
         reader: &mut Reader,
         structure: Structure,
@@ -48,7 +48,7 @@ impl Vector {
         let (len, stored_bytes) = (reader.u64()?, reader.u64()?);
         let position = reader.position();
         reader.skip(stored_bytes)?;
-        if reader.u32()? != 1 {
+        if reader.u32()? != 1 || len == 0 {
             reader.verify(structure, 4)?;
             return Ok(None);
         }

@@ -15,8 +15,12 @@ const UNEVEN_REMEDY: &str = "Sort the rows and write the times in seconds with m
 /// The simplest rate within the relative `tolerance` of `rate_hz`.
 fn simplest_rate(rate_hz: f64, tolerance: f64) -> f64 {
     let round = |x: f64, decimals: usize| format!("{x:.decimals$e}").parse().unwrap_or(x);
+    let whole = (0..8)
+        .map(|d| round(rate_hz, d))
+        .filter(|rate| rate.fract() == 0.0);
     let decimal = (0..15).flat_map(|d| [round(rate_hz, d), round(rate_hz.recip(), d).recip()]);
     std::iter::once(rate_hz.log2().round().exp2())
+        .chain(whole)
         .chain(decimal)
         .find(|candidate| (candidate / rate_hz - 1.0).abs() <= tolerance)
         .unwrap_or(rate_hz)

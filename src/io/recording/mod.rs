@@ -10,6 +10,8 @@ mod options;
 pub(super) mod scan;
 pub(super) mod store;
 mod survey;
+#[cfg(test)]
+mod tests;
 mod text;
 mod track;
 

@@ -4,6 +4,8 @@
 //! and empty rows are skipped. Numbers may have a decimal comma. A header is optional.
 
 mod layout;
+#[cfg(test)]
+mod tests;
 
 use std::borrow::Cow;
 use std::cell::Cell;

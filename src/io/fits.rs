@@ -1,0 +1,280 @@
+//! HEALPix sky maps in FITS, as healpy and ligo.skymap exchange them.
+
+use std::io::{Read, Write};
+use std::path::Path;
+
+use fitsio_pure::header::{Card, header_byte_len, parse_header_blocks, serialize_header};
+use fitsio_pure::primary::build_primary_header;
+use fitsio_pure::value::Value;
+use flate2::Compression;
+use flate2::write::GzEncoder;
+
+use super::recording::store::{Encoding, Kind};
+use super::text::{open_unpacked, read_error};
+use super::{atomic, damaged};
+use crate::detector::LEAP_SECONDS;
+use crate::{Error, GpsTime, Result};
+
+const VERSION_KEY: &str = "SPHBVERS";
+const FORMAT_VERSION: i64 = 1;
+const BLOCK_BYTES: usize = 2880;
+const MAX_FILE_BYTES: u64 = 1 << 31;
+const GPS_EPOCH_MJD: i64 = 44_244;
+
+/// A sky map to be written.
+pub(crate) struct SkyMapFile<'a> {
+    pub nside: u32,
+    /// For each pixel of the whole sky, in NESTED order.
+    pub probability: &'a [f32],
+    /// Otherwise the map is in the antenna's frame.
+    pub equatorial: bool,
+    pub time: GpsTime,
+    pub instruments: &'a [String],
+}
+
+/// Writes `map`, gzipped if `path` ends in `.gz`.
+pub(crate) fn write_sky_map(path: &Path, map: &SkyMapFile) -> Result<()> {
+    assert_eq!(
+        map.probability.len(),
+        12 * (map.nside as usize).pow(2),
+        "pixels"
+    );
+    atomic::write_with(path, |out| {
+        let mut bytes = headers(map).map_err(|error| std::io::Error::other(error.to_string()))?;
+        bytes.extend(map.probability.iter().flat_map(|p| p.to_be_bytes()));
+        bytes.resize(bytes.len().next_multiple_of(BLOCK_BYTES), 0);
+        if path.extension().is_some_and(|extension| extension == "gz") {
+            let mut packer = GzEncoder::new(out, Compression::fast());
+            packer.write_all(&bytes)?;
+            packer.try_finish()
+        } else {
+            out.write_all(&bytes)
+        }
+    })
+}
+
+fn headers(map: &SkyMapFile) -> fitsio_pure::error::Result<Vec<u8>> {
+    // One card holds 68 ASCII characters, and a quote would count twice.
+    let text = |text: &str| {
+        let plain = |c: char| {
+            if c == '\'' || !(' '..='~').contains(&c) {
+                '_'
+            } else {
+                c
+            }
+        };
+        Value::String(text.chars().map(plain).take(68).collect())
+    };
+    let pixels = map.probability.len() as i64;
+    let (date, mjd) = utc(map.time);
+    let mut cards = [
+        ("XTENSION", text("BINTABLE")),
+        ("BITPIX", Value::Integer(8)),
+        ("NAXIS", Value::Integer(2)),
+        ("NAXIS1", Value::Integer(4)),
+        ("NAXIS2", Value::Integer(pixels)),
+        ("PCOUNT", Value::Integer(0)),
+        ("GCOUNT", Value::Integer(1)),
+        ("TFIELDS", Value::Integer(1)),
+        ("TTYPE1", text("PROB")),
+        ("TFORM1", text("E")),
+        ("TUNIT1", text("pix-1")),
+        ("PIXTYPE", text("HEALPIX")),
+        ("ORDERING", text("NESTED")),
+        ("NSIDE", Value::Integer(map.nside.into())),
+        ("FIRSTPIX", Value::Integer(0)),
+        ("LASTPIX", Value::Integer(pixels - 1)),
+        ("INDXSCHM", text("IMPLICIT")),
+        ("INSTRUME", text(&map.instruments.join(","))),
+        ("DATE-OBS", text(&date)),
+        ("MJD-OBS", Value::Float(mjd)),
+        ("GPS-OBS", text(&map.time.to_string())),
+        (
+            "CREATOR",
+            text(concat!("sphereburst ", env!("CARGO_PKG_VERSION"))),
+        ),
+        (VERSION_KEY, Value::Integer(FORMAT_VERSION)),
+    ]
+    .into_iter()
+    .map(|(key, value)| Card::new(key, value))
+    .collect::<fitsio_pure::error::Result<Vec<_>>>()?;
+    cards.push(match map.equatorial {
+        true => Card::new("COORDSYS", text("C"))?,
+        false => Card {
+            keyword: *b"COMMENT ",
+            value: None,
+            comment: Some(
+                "Directions are (theta, phi) in the antenna frame, not on the sky.".into(),
+            ),
+        },
+    });
+    let mut primary = build_primary_header(8, &[])?;
+    primary.push(Card::new("EXTEND", Value::Logical(true))?);
+    Ok([serialize_header(&primary)?, serialize_header(&cards)?].concat())
+}
+
+/// The UTC date in ISO form, and as a modified Julian date.
+fn utc(time: GpsTime) -> (String, f64) {
+    let whole = time.floor_seconds();
+    let leaps = LEAP_SECONDS.partition_point(|&leap| leap <= whole) as i64;
+    // An inserted second is the 61st of the day's last minute.
+    let inserted = i64::from(LEAP_SECONDS.contains(&(whole + 1)));
+    let elapsed = whole - leaps - inserted;
+    let (days, second) = (elapsed.div_euclid(86_400), elapsed.rem_euclid(86_400));
+    let fraction = time - GpsTime::from_seconds(whole);
+
+    // Counted from 1 March 1800, so that a leap day ends its year.
+    let (mut year, mut day) = (1800, days + 65_689);
+    let days_until_march = |y: i64| 365 + i64::from(y % 4 == 0 && (y % 100 != 0 || y % 400 == 0));
+    while day >= days_until_march(year + 1) {
+        year += 1;
+        day -= days_until_march(year);
+    }
+    let months = (5 * day + 2) / 153;
+    let date = format!(
+        "{}-{:02}-{:02}T{:02}:{:02}:{:02}.{:09.0}",
+        year + months / 10,
+        (months + 2) % 12 + 1,
+        day - (153 * months + 2) / 5 + 1,
+        second / 3600,
+        second / 60 % 60,
+        second % 60 + inserted,
+        fraction * 1e9,
+    );
+    (
+        date,
+        (GPS_EPOCH_MJD + days) as f64 + (second as f64 + fraction) / 86_400.0,
+    )
+}
+
+/// The nside, the first column in NESTED order, and whether the map is equatorial.
+pub(crate) fn read_sky_map(path: &Path) -> Result<(u32, Vec<f64>, bool)> {
+    let mut bytes = Vec::new();
+    let mut source = open_unpacked(path)?.take(MAX_FILE_BYTES);
+    source.read_to_end(&mut bytes).map_err(read_error(path))?;
+    let unsupported = |cause: String| {
+        let remedy = "Give a whole-sky HEALPix map of under 2 GB, as ligo-skymap-flatten writes";
+        Error::input(path, cause, remedy)
+    };
+    if !bytes.starts_with(b"SIMPLE") || source.limit() == 0 {
+        return Err(unsupported("it is not a FITS sky map, or too large".into()));
+    }
+    let header_end = |bytes| header_byte_len(bytes).map_err(|error| damaged(path, error));
+    // The primary header of a sky map has no data.
+    let table = &bytes[header_end(&bytes)?..];
+    let (header, data) = table.split_at(header_end(table)?);
+    let cards = parse_header_blocks(header).map_err(|error| damaged(path, error))?;
+    let value = |key: &str| {
+        cards
+            .iter()
+            .find(|card| card.keyword_str() == key)?
+            .value
+            .as_ref()
+    };
+    let text = |key| match value(key) {
+        Some(Value::String(text)) => text.trim(),
+        _ => "",
+    };
+    let integer = |key| match value(key) {
+        Some(&Value::Integer(n)) => usize::try_from(n).unwrap_or(0),
+        _ => 0,
+    };
+
+    let version = integer(VERSION_KEY);
+    if version > FORMAT_VERSION as usize {
+        let cause = format!("it has format version {version}, newer than {FORMAT_VERSION}");
+        return Err(Error::input(path, cause, "Update sphereburst"));
+    }
+    let (ordering, nside, form) = (text("ORDERING"), integer("NSIDE"), text("TFORM1"));
+    if !matches!(ordering, "NESTED" | "RING") || !nside.is_power_of_two() || nside > 1 << 13 {
+        return Err(unsupported(format!(
+            "it has ORDERING `{ordering}` and NSIDE {nside}"
+        )));
+    }
+    let (repeat, code) = form.split_at(form.find(|c: char| !c.is_ascii_digit()).unwrap_or(0));
+    let size = [("E", 4), ("D", 8)]
+        .into_iter()
+        .find(|&(known, _)| known == code);
+    let encoding = size.and_then(|(_, bytes)| Encoding::new(Kind::Float, bytes, true));
+    let encoding = encoding.ok_or_else(|| unsupported(format!("its first column is `{form}`")))?;
+    let repeat = repeat.parse().unwrap_or(1_usize);
+    let (row_bytes, rows, pixels) = (integer("NAXIS1"), integer("NAXIS2"), 12 * nside * nside);
+    if repeat.checked_mul(rows) != Some(pixels)
+        || row_bytes < repeat * encoding.bytes()
+        || row_bytes.saturating_mul(rows) > data.len()
+    {
+        return Err(damaged(path, format!("it does not hold {pixels} pixels")));
+    }
+
+    let mut probability = vec![0.0; pixels];
+    for (out, row) in probability.chunks_mut(repeat).zip(data.chunks(row_bytes)) {
+        encoding.decode(row, encoding.bytes(), out);
+    }
+    if ordering == "RING" {
+        let layer = cdshealpix::nested::get(nside.ilog2() as u8);
+        let in_rings = |pixel| probability[layer.to_ring(pixel) as usize];
+        probability = (0..pixels as u64).map(in_rings).collect();
+    }
+    Ok((
+        nside as u32,
+        probability,
+        matches!(text("COORDSYS"), "C" | "Q"),
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::needs;
+
+    /// From `astropy.time.Time(seconds, format="gps").utc.isot`.
+    #[test]
+    fn dates_match_astropy_around_leap_seconds_and_days() {
+        for (seconds, expected) in [
+            ("0", "1980-01-06T00:00:00.000"),
+            ("635860813", "2000-02-29T12:00:00.000"),
+            ("1126259462.42", "2015-09-14T09:50:45.420"),
+            ("1167264016.5", "2016-12-31T23:59:59.500"),
+            ("1167264017.5", "2016-12-31T23:59:60.500"),
+            ("1167264018.5", "2017-01-01T00:00:00.500"),
+        ] {
+            assert_eq!(utc(seconds.parse().unwrap()).0, format!("{expected}000000"));
+        }
+    }
+
+    #[test]
+    fn a_map_comes_back_as_written() {
+        let dir = tempfile::tempdir().unwrap();
+        let probability: Vec<f32> = (0..192).map(|pixel| pixel as f32 / 18_336.0).collect();
+        for (name, equatorial) in [("map.fits", false), ("map.fits.gz", true)] {
+            let path = dir.path().join(name);
+            let map = SkyMapFile {
+                nside: 4,
+                probability: &probability,
+                equatorial,
+                time: "1126259462.42".parse().unwrap(),
+                instruments: &["H1".into(), "L1".into()],
+            };
+            write_sky_map(&path, &map).unwrap();
+            let expected = probability.iter().map(|&p| p.into()).collect();
+            assert_eq!(read_sky_map(&path).unwrap(), (4, expected, equatorial));
+        }
+    }
+
+    #[test]
+    fn the_published_map_of_gw150914_has_its_published_area() {
+        let Some(path) = needs::data_file("gwosc/LALInference_skymap.fits.gz") else {
+            return;
+        };
+        let (nside, mut probability, equatorial) = read_sky_map(&path).unwrap();
+        assert_eq!((nside, equatorial), (512, true));
+        let pixel_deg2 = 41_252.96 / probability.len() as f64;
+        probability.sort_by(|a, b| b.total_cmp(a));
+        let sums = probability.iter().scan(0.0, |sum, p| {
+            *sum += p;
+            Some(*sum)
+        });
+        let area_deg2 = sums.take_while(|&sum| sum < 0.9).count() as f64 * pixel_deg2;
+        assert!((area_deg2 - 616.0).abs() < 1.0, "{area_deg2}");
+    }
+}
