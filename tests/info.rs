@@ -45,6 +45,21 @@ fn a_table_shows_its_rate_span_and_gap() {
 }
 
 #[test]
+fn a_column_of_remarks_and_a_cut_last_line_get_warnings() {
+    let dir = tempfile::tempdir().unwrap();
+    fs::write(
+        dir.path().join("a.csv"),
+        "time,note,I0\n0,ok,1e-21\n1,,2e-2",
+    )
+    .unwrap();
+    let output = run(dir.path(), "info a.csv");
+    assert!(
+        output.contains("`note` holds text") && output.contains("cut short"),
+        "{output}"
+    );
+}
+
+#[test]
 fn counts_take_their_times_gain_and_name_from_the_options() {
     let dir = tempfile::tempdir().unwrap();
     let counts = [3, -5, i16::MAX, 2].map(i16::to_be_bytes).concat();

@@ -46,6 +46,8 @@ pub(crate) struct Lines {
     bytes: Vec<u8>,
     after_return: bool,
     number: usize,
+    /// The last line has been read, and has no line end.
+    pub(super) ends_abruptly: bool,
 }
 
 impl Lines {
@@ -71,6 +73,7 @@ impl Lines {
             bytes: Vec::new(),
             after_return: false,
             number: 0,
+            ends_abruptly: false,
         })
     }
 
@@ -100,6 +103,7 @@ impl Lines {
         loop {
             let buffer = self.source.fill_buf().map_err(read_error(&self.path))?;
             if buffer.is_empty() {
+                self.ends_abruptly |= !self.bytes.is_empty();
                 return Ok(!self.bytes.is_empty());
             }
             if std::mem::take(&mut self.after_return) && buffer[0] == b'\n' {

@@ -25,10 +25,20 @@ pub(super) fn pieces(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
         return Err(too_many_channels());
     }
     // A column that a header leaves unnamed is a row index, as pandas writes.
-    let wanted: Vec<(usize, Option<String>)> = (0..table.width())
+    let mut wanted: Vec<(usize, Option<String>)> = (0..table.width())
         .map(|index| (index, table.names().get(index).cloned()))
         .filter(|(_, name)| name.as_deref() != Some(""))
         .collect();
+    let warn = |message: &str| {
+        scan.monitor
+            .warn(&format!("{}: {message}.", path.display()))
+    };
+    for (_, name) in wanted.extract_if(.., |(index, _)| table.holds_text(*index)) {
+        warn(&format!(
+            "the column `{}` holds text, and is ignored",
+            name.unwrap_or_default()
+        ));
+    }
     let spool = match &scan.spool {
         Some(spool) => Arc::clone(spool),
         None => Arc::clone(scan.spool.insert(Arc::new(Mutex::new(new_spool()?)))),
@@ -51,6 +61,10 @@ pub(super) fn pieces(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
     out.flush().map_err(spool_error)?;
     drop(out);
     drop(file);
+
+    if table.ends_abruptly() {
+        warn("the last line has no line end; if the file is cut short, remove that line");
+    }
 
     let header = GwoscHeader::parse(table.preamble());
     if let Some(expected) = header.samples().filter(|&samples| samples != rows) {

@@ -29,7 +29,7 @@ impl Cells {
         let is_padding = |c: char| c.is_whitespace() && (separator == BLANKS || c != separator);
         let mut rest = Some(line);
         while let Some(mut cell) = rest.map(|rest| rest.trim_start_matches(is_padding)) {
-            if separator == BLANKS && cell.starts_with('#') {
+            if separator == BLANKS && starts_remark(cell) {
                 break;
             }
             let start = self.text.len();
@@ -90,7 +90,7 @@ impl Cells {
 
     /// Whether this looks like the units under a header: `s, A, A` or `[s], [Hz]`.
     fn is_units(&self) -> bool {
-        let is_unit = |cell| matches!(cell, "" | "s" | "Hz" | "A" | "V" | "rad" | "counts");
+        let is_unit = |cell| matches!(cell, "" | "-" | "s" | "Hz" | "A" | "V" | "rad" | "counts");
         self.len() > 0 && self.iter().all(|c| is_unit(c) || c.starts_with(['[', '(']))
     }
 }
@@ -104,6 +104,13 @@ pub(super) fn standard_number(cell: &str) -> String {
         other => other,
     };
     cell.chars().map(standard).collect()
+}
+
+/// Whether `cell` is one of the usual ways to say that there is no value.
+pub(super) fn is_missing(cell: &str) -> bool {
+    ["", "NA", "N/A", "#N/A"]
+        .iter()
+        .any(|word| word.eq_ignore_ascii_case(cell))
 }
 
 fn is_number(cell: &str) -> bool {
@@ -122,10 +129,17 @@ pub(super) fn may_be_grouped(cell: &str) -> bool {
     })
 }
 
+/// Whether `text` starts with a `#` that is not part of a spreadsheet's error value.
+fn starts_remark(text: &str) -> bool {
+    const ERRORS: [&str; 7] = ["N/A", "DIV/0!", "VALUE!", "REF!", "NAME?", "NUM!", "NULL!"];
+    let remark = text.strip_prefix('#');
+    remark.is_some_and(|remark| !ERRORS.iter().any(|error| remark.starts_with(error)))
+}
+
 /// The text of a comment line.
 pub(super) fn comment(line: &str) -> Option<&str> {
     let line = line.trim_start().trim_start_matches('"');
-    (line.starts_with(['#', '%']) || line.starts_with("//"))
+    (starts_remark(line) || line.starts_with('%') || line.starts_with("//"))
         .then(|| line.trim_start_matches(['#', '%', '/']).trim())
 }
 
@@ -140,6 +154,8 @@ pub(super) struct Layout {
     pub(super) commas_are_decimal: bool,
     /// Every row, such as `1,5`, could also be a single number.
     pub(super) may_be_one_column: bool,
+    /// The columns whose first rows hold words and no number.
+    pub(super) text_columns: Vec<usize>,
 }
 
 impl Layout {
@@ -185,6 +201,11 @@ impl Layout {
             (commented.as_ref().map_or_else(Vec::new, to_names), first)
         };
 
+        let holds_text = |&column: &usize| {
+            let cells = || rows[preamble..].iter().map(|row| row.get(column));
+            let is_word = |cell: &str| cell.starts_with(char::is_alphabetic) && !is_missing(cell);
+            cells().any(is_word) && !cells().any(is_number)
+        };
         let mut cells = rows[preamble..].iter().flat_map(Cells::iter);
         let mut row_lines =
             (lines.iter().zip(&rows).skip(preamble)).filter(|(_, row)| row.len() > 0);
@@ -192,6 +213,7 @@ impl Layout {
             separator,
             width: width.max(names.len()),
             preamble,
+            text_columns: (0..names.len()).filter(holds_text).collect(),
             commas_are_decimal: separator == ';'
                 || cells.any(|c| c.contains(',') && is_number(c) && !may_be_grouped(c)),
             may_be_one_column: separator == ','

@@ -89,6 +89,16 @@ impl Table {
         self.layout.may_be_one_column
     }
 
+    /// Whether the first rows of `column` hold words and no number.
+    pub(crate) fn holds_text(&self, column: usize) -> bool {
+        self.layout.text_columns.contains(&column)
+    }
+
+    /// Whether the last line that was read has no line end, as when a file is cut short.
+    pub(crate) fn ends_abruptly(&self) -> bool {
+        self.lines.ends_abruptly
+    }
+
     /// The column called `name`, in any letter case.
     pub(crate) fn column(&self, name: &str) -> Option<usize> {
         self.names().iter().position(|n| same_name(n, name))
@@ -188,7 +198,7 @@ impl Row<'_> {
     pub(crate) fn sample(&self, column: usize) -> Result<f64> {
         let text = self.with_decimal_point(column)?;
         text.parse().or_else(|_| match &*text {
-            "" | "NA" | "N/A" | "#N/A" => Ok(f64::NAN),
+            missing if layout::is_missing(missing) => Ok(f64::NAN),
             other => {
                 (layout::standard_number(other).parse()).map_err(|_| self.not_a("number", column))
             }

@@ -77,6 +77,7 @@ fn a_doubtful_table_is_refused_with_its_cause() {
             "line 3, column `I0`: the cell is empty",
         ),
         ("time,I0\n1,2\n3,4\n2,5,3\n", "line 4 has 3 cells"),
+        ("time,I0\n#REF!,2\n3,4\n", "`#REF!` is not a time"),
         ("time;I0\n1,5;2.900\n", "decimals or thousands"),
         ("time,I0\n1,\"2,900\"\n", "decimals or thousands"),
         ("tmie,I0\n1,2\n", "Did you mean `time`?"),
