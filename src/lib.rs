@@ -22,7 +22,8 @@ pub use error::{Error, Result};
 pub use io::recording::{Channel, Flaw, Input, ReadOptions, Recording, Series, Source};
 pub use monitor::{Monitor, Silent};
 pub use simulate::{
-    Amplitude, Burst, Injection, InjectionKind, SkyPosition, StrainSeries, Waveform,
+    Amplitude, Burst, Injection, InjectionKind, SimulatedRecording, SimulationSettings,
+    SkyPosition, StrainSeries, Waveform, simulate, simulate_to_file,
 };
 pub use sky::Backend;
 pub use time::{GpsTime, Span};

@@ -2,6 +2,7 @@
 
 mod info;
 mod read_args;
+mod simulate;
 mod terminal;
 
 use std::ffi::OsString;
@@ -30,6 +31,8 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Info(info::InfoArgs),
+    /// Simulate a detector's noise, with waves and glitches in it
+    Simulate(simulate::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(sphereburst completions bash)")]
     Completions {
@@ -42,6 +45,7 @@ impl Command {
     fn run(self, terminal: &Terminal) -> Result<()> {
         match self {
             Self::Info(args) => args.run(terminal),
+            Self::Simulate(args) => args.run(terminal),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "sphereburst", &mut script);

@@ -10,7 +10,7 @@ use std::f64::consts::TAU;
 use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 
-use super::sphere::{Sphere, Transducer};
+use super::sphere::{Mode, Sphere, Transducer};
 use crate::{Error, Result};
 
 const BOLTZMANN_J_PER_K: f64 = 1.380_649e-23;
@@ -131,11 +131,10 @@ impl Sphere {
         }
     }
 
-    /// The amplitude density of the thermal acceleration of each mode.
-    pub(super) fn mode_noise(&self) -> impl Iterator<Item = f64> {
+    /// The amplitude density of a mode's thermal acceleration.
+    pub(super) fn mode_noise(&self, mode: &Mode) -> f64 {
         let thermal = 2.0 * BOLTZMANN_J_PER_K * self.spec.temperature_k / self.spec.mass_kg;
-        let modes = self.modes.iter();
-        modes.map(move |mode| (thermal * mode.omega / mode.quality_factor).sqrt())
+        (thermal * mode.omega / mode.quality_factor).sqrt()
     }
 
     pub(super) fn chain_noise(&self, t: &Transducer) -> ChainNoise {
@@ -156,8 +155,9 @@ impl Sphere {
     /// modes, then a block for each of: transducers, resistors, SQUID flux, SQUID current.
     pub(super) fn noise_gains(&self, gains: &Gains) -> DMatrix<C64> {
         let (count, modes) = (self.transducers(), self.modes.len());
-        let mut all = DMatrix::zeros(count, modes + 4 * count);
-        for (n, amplitude) in self.mode_noise().enumerate() {
+        let mut all = DMatrix::zeros(count, self.sources());
+        for (n, mode) in self.modes.iter().enumerate() {
+            let amplitude = self.mode_noise(mode);
             (0..count).for_each(|j| all[(j, n)] = gains.modes[(j, n)] * amplitude);
         }
         for (k, t) in self.readouts.iter().enumerate() {

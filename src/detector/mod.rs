@@ -8,6 +8,7 @@ mod earth;
 mod file;
 mod harmonics;
 mod interferometer;
+mod resonances;
 mod sphere;
 #[cfg(test)]
 mod tests;
@@ -21,6 +22,7 @@ pub(crate) use channels::ModeChannels;
 pub(crate) use earth::LEAP_SECONDS;
 pub(crate) use file::within;
 pub(crate) use interferometer::Interferometer;
+pub(crate) use resonances::Resonance;
 pub(crate) use sphere::Sphere;
 
 /// The number of quadrupole modes, which are a sphere's search channels.

@@ -153,6 +153,10 @@ impl Sphere {
         self.readouts.len()
     }
 
+    pub(crate) fn band_hz(&self) -> [f64; 2] {
+        self.spec.band_hz
+    }
+
     pub(crate) fn transducer_numbers(&self) -> &[u8] {
         &self.numbers
     }

@@ -1,8 +1,12 @@
 //! Simulated recordings: noise, waveforms, injections and glitches.
 
 mod burst;
+mod filter;
 mod injection;
 mod injector;
+mod recording;
+mod ringing;
+mod stream;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -14,6 +18,8 @@ use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 pub use burst::Burst;
 pub use injection::{Amplitude, Injection, InjectionKind, SkyPosition};
 pub(crate) use injector::Injector;
+pub(crate) use recording::injections_path;
+pub use recording::{SimulatedRecording, SimulationSettings, simulate, simulate_to_file};
 pub use waveform::{StrainSeries, Waveform};
 
 /// An independent generator for each `path` under a `seed`, so that work can go in any order.

@@ -1,4 +1,5 @@
 mod injections;
+mod recordings;
 
 use std::f64::consts::TAU;
 use std::path::Path;

@@ -1,0 +1,261 @@
+//! One member's samples, made block by block for as long as they are asked for.
+//!
+//! White sources pass through the member's response, which is split into its lines and a smooth
+//! remainder. Bursts are added to the sources, so they ring exactly as the noise does.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
+
+use nalgebra::{DMatrix, dmatrix};
+use num_complex::Complex64 as C64;
+use rand::RngExt;
+use rand_distr::StandardNormal;
+use rayon::prelude::*;
+use realfft::RealFftPlanner;
+
+use super::burst::{Arrival, Route};
+use super::filter::{Filter, TAPER_SAMPLES, anti_alias, to_samples};
+use super::ringing::Lines;
+use super::{Burst, stream_rng};
+use crate::detector::Instrument;
+use crate::{GpsTime, Result};
+
+/// An interferometer's filter reaches at least this far, and so resolves about half a hertz.
+const INTERFEROMETER_REACH_S: f64 = 2.0;
+/// An interferometer's sources are its noise and the strain.
+const STRAIN_SOURCE: usize = 1;
+/// Bounds the memory, however many threads there are.
+const MAX_BLOCKS_AT_ONCE: usize = 16;
+
+/// A member's response at one sample rate.
+pub(super) struct Response<'a> {
+    instrument: &'a Instrument,
+    rate_hz: f64,
+    /// How many of the sources, from the first, carry noise.
+    noisy: usize,
+    lines: Lines,
+    filter: Filter,
+}
+
+impl<'a> Response<'a> {
+    pub(super) fn new(instrument: &'a Instrument, rate_hz: f64) -> Result<Self> {
+        let (noisy, lines, filter);
+        match instrument {
+            Instrument::Sphere(sphere) => {
+                noisy = sphere.sources();
+                lines = Lines::new(&sphere.resonances()?, sphere.transducers(), noisy, rate_hz);
+                filter = Filter::design(TAPER_SAMPLES, |cycles| {
+                    let whole = sphere.source_gains(cycles * rate_hz);
+                    whole.scale(anti_alias(cycles)) - lines.gains(cycles)
+                });
+            }
+            Instrument::Interferometer(interferometer) => {
+                noisy = STRAIN_SOURCE;
+                lines = Lines::new(&[], 1, STRAIN_SOURCE + 1, rate_hz);
+                let reach = ((INTERFEROMETER_REACH_S * rate_hz) as usize).next_power_of_two();
+                filter = Filter::design(reach, |cycles| {
+                    dmatrix![
+                        interferometer.noise_density(cycles * rate_hz).sqrt().into(),
+                        C64::ONE
+                    ]
+                });
+            }
+        }
+        Ok(Self {
+            instrument,
+            rate_hz,
+            noisy,
+            lines,
+            filter,
+        })
+    }
+
+    /// The sources that an arrival drives, with their weights on h₊ and h×.
+    fn couplings(&self, route: &Route) -> Vec<(usize, [f64; 2])> {
+        match (self.instrument, route) {
+            (Instrument::Sphere(sphere), Route::Kick { transducer, .. }) => {
+                let (source, value) = sphere.kick_as_source(*transducer);
+                vec![(source, [value, 0.0])]
+            }
+            (Instrument::Sphere(_), Route::Strain(modes)) => {
+                modes.iter().copied().enumerate().collect()
+            }
+            (_, Route::Strain(pattern)) => vec![(STRAIN_SOURCE, pattern[0])],
+            (_, Route::Kick { .. }) => unreachable!("only a sphere has transducers"),
+        }
+    }
+
+    /// The samples over which a burst drives the sources, counted from `start`.
+    fn reach_of(&self, burst: &Burst, start: GpsTime) -> Range<i64> {
+        let (extent, margin) = (burst.extent(), TAPER_SAMPLES as i64 + 1);
+        let sample = |time: GpsTime| ((time - start) * self.rate_hz).round() as i64;
+        sample(extent.start) - margin..sample(extent.end) + margin
+    }
+
+    fn render(&self, burst: &Burst, arrival: &Arrival, start: GpsTime) -> Rendered {
+        let reach = self.reach_of(burst, start);
+        let size = ((reach.end - reach.start) as usize).next_power_of_two();
+        let step_hz = self.rate_hz / size as f64;
+        let lead_s = burst.time - start - reach.start as f64 / self.rate_hz + arrival.delay_s;
+        let at_bin = |bin: usize| {
+            let f_hz = bin as f64 * step_hz;
+            let size = step_hz * anti_alias(f_hz / self.rate_hz);
+            let factor = C64::from_polar(size, -TAU * f_hz * lead_s);
+            burst.polarisations(f_hz).map(|h| h * factor)
+        };
+        let strain: Vec<[C64; 2]> = (0..=size / 2).map(at_bin).collect();
+        let plan = RealFftPlanner::new().plan_fft_inverse(size);
+        let render = |(source, [plus, cross]): (usize, [f64; 2])| {
+            let gain = |bin: usize| match (self.instrument, &arrival.route) {
+                (Instrument::Sphere(sphere), Route::Strain(_)) => {
+                    sphere.strain_as_source(source, bin as f64 * step_hz)
+                }
+                _ => 1.0,
+            };
+            let bins = strain.iter().enumerate();
+            let spectrum = bins.map(|(bin, h)| (plus * h[0] + cross * h[1]) * gain(bin));
+            let mut samples = vec![0.0; size];
+            to_samples(&*plan, &mut spectrum.collect::<Vec<_>>(), &mut samples);
+            (source, samples)
+        };
+        Rendered {
+            samples: reach.start..reach.start + size as i64,
+            sources: self
+                .couplings(&arrival.route)
+                .into_iter()
+                .map(render)
+                .collect(),
+        }
+    }
+}
+
+/// A burst as samples of the sources that it drives.
+struct Rendered {
+    samples: Range<i64>,
+    sources: Vec<(usize, Vec<f64>)>,
+}
+
+pub(super) struct Stream<'a> {
+    response: &'a Response<'a>,
+    start: GpsTime,
+    member: u64,
+    /// `None` for no noise.
+    seed: Option<u64>,
+    /// Bursts not yet reached, the earliest last.
+    waiting: Vec<(&'a Burst, &'a Arrival)>,
+    active: Vec<Rendered>,
+    next_block: usize,
+    states: Vec<C64>,
+    /// What the blocks so far add to the samples that are not complete.
+    tail: DMatrix<f64>,
+    ready: Vec<Vec<f64>>,
+}
+
+impl<'a> Stream<'a> {
+    pub(super) fn new(
+        response: &'a Response,
+        member: usize,
+        start: GpsTime,
+        seed: Option<u64>,
+        bursts: &'a [Burst],
+    ) -> Self {
+        let arrival_of = |burst: &'a Burst| {
+            let mut arrivals = burst.arrivals.iter();
+            Some((burst, arrivals.find(|arrival| arrival.member == member)?))
+        };
+        let mut waiting: Vec<_> = bursts.iter().filter_map(arrival_of).collect();
+        waiting.sort_by_key(|(burst, _)| std::cmp::Reverse(burst.extent().start));
+        let (filter, lines, member) = (&response.filter, &response.lines, member as u64);
+        Self {
+            response,
+            start,
+            member,
+            seed,
+            waiting,
+            active: Vec::new(),
+            next_block: 0,
+            states: match seed {
+                Some(seed) => {
+                    lines.stationary(response.rate_hz, &mut stream_rng(seed, [member, u64::MAX]))
+                }
+                None => lines.at_rest(),
+            },
+            tail: DMatrix::zeros(2 * filter.reach, filter.outputs),
+            ready: vec![Vec::new(); filter.outputs],
+        }
+    }
+
+    /// The next `count` samples of each recorded channel.
+    pub(super) fn take(&mut self, count: usize) -> Vec<Vec<f64>> {
+        while self.ready[0].len() < count {
+            let blocks = (count - self.ready[0].len()).div_ceil(self.response.filter.hop());
+            self.advance(blocks.min(MAX_BLOCKS_AT_ONCE));
+        }
+        let channels = self.ready.iter_mut();
+        channels
+            .map(|ready| ready.drain(..count).collect())
+            .collect()
+    }
+
+    /// The sources begin early, so that sample 0 already has a whole past.
+    fn first_sample(&self, block: usize) -> i64 {
+        let filter = &self.response.filter;
+        (block * filter.hop()) as i64 - filter.reach as i64
+    }
+
+    fn advance(&mut self, count: usize) {
+        let (response, start) = (self.response, self.start);
+        let blocks = self.next_block..self.next_block + count;
+        let [first, end] = [blocks.start, blocks.end].map(|block| self.first_sample(block));
+        self.active.retain(|burst| burst.samples.end > first);
+        let due = |(burst, _): &mut (&Burst, _)| response.reach_of(burst, start).start < end;
+        while let Some((burst, arrival)) = self.waiting.pop_if(due) {
+            self.active.push(response.render(burst, arrival, start));
+        }
+
+        let Response { filter, lines, .. } = response;
+        let respond = |block| {
+            let inputs = self.inputs(block);
+            (filter.apply(&inputs), lines.drive(&inputs))
+        };
+        let responses: Vec<_> = blocks.into_par_iter().map(respond).collect();
+        let (hop, overlap) = (filter.hop(), 2 * filter.reach);
+        for (mut outputs, driven) in responses {
+            let mut during_inputs = outputs.rows_mut(filter.reach, hop);
+            during_inputs += lines.ring(&mut self.states, driven);
+            let mut head = outputs.rows_mut(0, overlap);
+            head += &self.tail;
+            self.tail.copy_from(&outputs.rows(hop, overlap));
+            let skipped = if self.next_block == 0 { overlap } else { 0 };
+            let series = outputs.as_slice().chunks(filter.size());
+            for (ready, output) in self.ready.iter_mut().zip(series) {
+                ready.extend_from_slice(&output[skipped..hop]);
+            }
+            self.next_block += 1;
+        }
+    }
+
+    /// A column for each source. Each block has its own generator, so any thread may make it.
+    fn inputs(&self, block: usize) -> DMatrix<f64> {
+        let hop = self.response.filter.hop();
+        let mut inputs = DMatrix::zeros(hop, self.response.filter.sources);
+        if let Some(seed) = self.seed {
+            let mut rng = stream_rng(seed, [self.member, block as u64]);
+            // White noise of two-sided density 1 has the sample rate as its variance.
+            let deviation = self.response.rate_hz.sqrt();
+            for sample in &mut inputs.as_mut_slice()[..hop * self.response.noisy] {
+                *sample = deviation * rng.sample::<f64, _>(StandardNormal);
+            }
+        }
+        let first = self.first_sample(block);
+        for Rendered { samples, sources } in &self.active {
+            for (source, values) in sources {
+                for sample in samples.start.max(first)..samples.end.min(first + hop as i64) {
+                    let value = values[(sample - samples.start) as usize];
+                    inputs[((sample - first) as usize, *source)] += value;
+                }
+            }
+        }
+        inputs
+    }
+}
