@@ -16,7 +16,7 @@ mod transform;
 #[doc(hidden)]
 pub mod cli;
 
-pub use detector::Detector;
+pub use detector::{Detector, ModelSummary};
 pub use direction::Direction;
 pub use error::{Error, Result};
 pub use io::recording::{Channel, Flaw, Input, ReadOptions, Recording, Series, Source};

@@ -1,6 +1,7 @@
 //! The command line: one file for each command.
 
 mod info;
+mod model;
 mod read_args;
 mod simulate;
 mod terminal;
@@ -31,6 +32,8 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Info(info::InfoArgs),
+    /// Write a detector's noise and sensitivity curves
+    Model(model::Args),
     /// Simulate a detector's noise, with waves and glitches in it
     Simulate(simulate::Args),
     /// Print a completion script for a shell
@@ -45,6 +48,7 @@ impl Command {
     fn run(self, terminal: &Terminal) -> Result<()> {
         match self {
             Self::Info(args) => args.run(terminal),
+            Self::Model(args) => args.run(terminal),
             Self::Simulate(args) => args.run(terminal),
             Self::Completions { shell } => {
                 let mut script = Vec::new();

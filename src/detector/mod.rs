@@ -3,6 +3,7 @@
 //! Time dependence is e^{+iωt}, and every spectral density is two-sided.
 
 mod channels;
+mod curves;
 mod dynamics;
 mod earth;
 mod file;
@@ -19,6 +20,7 @@ use serde_json::{Value, json};
 
 use crate::{Direction, Error, GpsTime, Result};
 pub(crate) use channels::ModeChannels;
+pub use curves::ModelSummary;
 pub(crate) use earth::LEAP_SECONDS;
 pub(crate) use file::within;
 pub(crate) use interferometer::Interferometer;
