@@ -1,1 +1,3 @@
 //! Time-frequency transforms.
+
+pub(crate) mod symlet;
