@@ -1,12 +1,16 @@
 //! A coherent full-sky search for gravitational-wave bursts.
 
+mod condition;
 mod detector;
 mod direction;
 mod error;
 mod io;
 mod monitor;
+mod reconstruct;
+mod search;
 mod simulate;
 mod sky;
+mod statistics;
 #[cfg(test)]
 mod testing;
 mod threads;
@@ -16,11 +20,17 @@ mod transform;
 #[doc(hidden)]
 pub mod cli;
 
+pub use condition::LeftOut;
 pub use detector::{Detector, ModelSummary};
 pub use direction::Direction;
 pub use error::{Error, Result};
 pub use io::recording::{Channel, Flaw, Input, ReadOptions, Recording, Series, Source};
 pub use monitor::{Monitor, Silent};
+pub use reconstruct::{FittedStrain, SkyMap};
+pub use search::{
+    Event, MemberArrival, Method, NetworkTests, Noise, PaperSettings, Rejection, SearchResults,
+    SearchSettings, SphereTests, search,
+};
 pub use simulate::{
     Amplitude, Burst, Injection, InjectionKind, SimulatedRecording, SimulationSettings,
     SkyPosition, StrainSeries, Waveform, simulate, simulate_to_file,

@@ -1,8 +1,10 @@
 //! The command line: one file for each command.
 
+mod demo;
 mod info;
 mod model;
 mod read_args;
+mod search;
 mod simulate;
 mod terminal;
 
@@ -31,6 +33,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Args),
+    Search(Box<search::Args>),
     Info(info::InfoArgs),
     /// Write a detector's noise and sensitivity curves
     Model(model::Args),
@@ -47,6 +51,8 @@ enum Command {
 impl Command {
     fn run(self, terminal: &Terminal) -> Result<()> {
         match self {
+            Self::Demo(args) => args.run(terminal),
+            Self::Search(args) => args.run(terminal),
             Self::Info(args) => args.run(terminal),
             Self::Model(args) => args.run(terminal),
             Self::Simulate(args) => args.run(terminal),

@@ -32,6 +32,10 @@ impl Terminal {
         self.without_bar(|| writeln!(io::stdout(), "{text}"));
     }
 
+    pub(super) fn is_quiet(&self) -> bool {
+        self.quiet
+    }
+
     pub(super) fn fail(&self, error: &Error) {
         self.log(format_args!("error: {error}"));
     }

@@ -274,6 +274,11 @@ impl Detector {
         self.tensors.len()
     }
 
+    /// For each search channel, the tensor that it contracts with a wave's h_ij.
+    pub(crate) fn tensors(&self) -> &[Matrix3<f64>] {
+        &self.tensors
+    }
+
     /// Writes (F₊, F×) of each search channel, for e₊ = θ̂θ̂ − φ̂φ̂ and e× = θ̂φ̂ + φ̂θ̂.
     pub(crate) fn patterns(&self, direction: Direction, out: &mut [[f64; 2]]) {
         debug_assert_eq!(out.len(), self.tensors.len());

@@ -1,3 +1,12 @@
 //! Time-frequency transforms.
 
+pub(crate) mod fft;
 pub(crate) mod symlet;
+pub(crate) mod wdm;
+
+use num_complex::{Complex32 as C32, Complex64 as C64};
+
+/// Rounds a whitened value to the precision of the pixels. Strain itself would underflow there.
+pub(crate) fn narrow(z: C64) -> C32 {
+    C32::new(z.re as f32, z.im as f32)
+}

@@ -282,6 +282,20 @@ impl Recording {
         Ok(())
     }
 
+    /// When `channel` has samples, usable or not.
+    pub(crate) fn present(&self, channel: usize) -> impl Iterator<Item = Span> {
+        let track = &self.tracks[channel];
+        track
+            .pieces
+            .iter()
+            .map(|(first, piece)| track.span(*first..first + piece.len as i64))
+    }
+
+    /// The name of `channel` in its files.
+    pub(crate) fn stored_name(&self, channel: usize) -> &str {
+        &self.tracks[channel].pieces[0].1.name
+    }
+
     /// The unusable stretches of `channel` inside `span`, in order and without overlap.
     ///
     /// # Panics

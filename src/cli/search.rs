@@ -1,0 +1,235 @@
+//! `sphereburst search`.
+
+use std::path::{Path, PathBuf};
+
+use super::read_args::ReadArgs;
+use super::terminal::Terminal;
+use crate::io::segments;
+use crate::io::text::{parse_toml, read_toml};
+use crate::search::Run;
+use crate::search::stored::{Folder, Output};
+use crate::{
+    Backend, Detector, Method, Monitor, Noise, Recording, Result, SearchResults, SearchSettings,
+    Source, Span,
+};
+
+const EXAMPLES: &str = "Examples:
+  sphereburst search run.h5 --out results
+  sphereburst search day/*.h5 --detector mine.toml --noise estimate --veto bad.txt --out results
+  sphereburst search run.h5 --method paper --set paper.max_delta_rad=0.3 --out paper
+  sphereburst search run.h5 --exhaustive --save-maps --nside 64 --backend gpu --out maps
+  sphereburst search H-H1_LOSC_4_V2-1126259446-32.hdf5 L-L1_LOSC_4_V2-1126259446-32.hdf5 --out GW150914";
+
+/// The most events listed on the terminal.
+const LISTED: usize = 20;
+
+/// Search a recording for bursts
+///
+/// A search that was stopped goes on where it was when the same command is given again.
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Args {
+    /// HDF5, GWF, NumPy or text files, in any order; H1=FILE names a file's detector
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<Source>,
+
+    /// The folder for the results
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+
+    /// Replace the results of another run in that folder
+    #[arg(long)]
+    overwrite: bool,
+
+    /// A preset, a TOML file, or a list such as H1,L1 [default: the files' detectors, or minigrail]
+    #[arg(long, value_name = "NAME|FILE")]
+    detector: Option<String>,
+
+    /// Save each pixel's best likelihood and direction in DIR/maps
+    #[arg(long, requires = "exhaustive")]
+    save_maps: bool,
+
+    #[command(flatten)]
+    settings: SettingsArgs,
+
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Settings")]
+struct SettingsArgs {
+    /// How triggers are found [default: full-sky]
+    #[arg(long)]
+    method: Option<Method>,
+
+    /// Where the sky is scanned [default: auto]
+    #[arg(long)]
+    backend: Option<Backend>,
+
+    /// Scan every pixel, even those that cannot pass; the events are the same
+    #[arg(long)]
+    exhaustive: bool,
+
+    /// HEALPix resolution of the per-pixel scan [default: 32]
+    #[arg(long, value_name = "N")]
+    nside: Option<u32>,
+
+    /// Source of the noise matrix [default: model for a sphere's currents, else estimate]
+    #[arg(long)]
+    noise: Option<Noise>,
+
+    /// Frequencies to search, in Hz [default: the detector's]
+    #[arg(long, num_args = 2, value_names = ["LOW", "HIGH"])]
+    band: Option<Vec<f64>>,
+
+    /// Ranking statistic that an event needs [default: by detector and method]
+    #[arg(long, value_name = "X")]
+    threshold: Option<f64>,
+
+    /// The most time slides for a network; 0 for none [default: 100]
+    #[arg(long, value_name = "N")]
+    slides: Option<usize>,
+
+    /// Search only the times in this list
+    #[arg(long, value_name = "FILE")]
+    segments: Vec<PathBuf>,
+
+    /// Leave out the times in this list
+    #[arg(long, value_name = "FILE", alias = "vetoes")]
+    veto: Vec<PathBuf>,
+
+    /// Read settings from a TOML file; the options here override it
+    #[arg(long = "settings", value_name = "FILE")]
+    file: Option<PathBuf>,
+
+    /// Any setting by its key, as in calibration_uncertainty=0.03
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+impl SettingsArgs {
+    fn settings(&self, monitor: &dyn Monitor) -> Result<SearchSettings> {
+        let mut settings: SearchSettings = self
+            .file
+            .as_deref()
+            .map(read_toml)
+            .transpose()?
+            .unwrap_or_default();
+        for assignment in &self.set {
+            settings = assign(&settings, assignment)?;
+        }
+        let lists = |paths: &[PathBuf]| -> Result<Vec<Span>> {
+            Ok(paths
+                .iter()
+                .map(|path| segments::read(path, monitor))
+                .collect::<Result<Vec<_>>>()?
+                .concat())
+        };
+        if !self.segments.is_empty() {
+            settings.segments = Some(lists(&self.segments)?);
+        }
+        settings.vetoes.extend(lists(&self.veto)?);
+        Ok(SearchSettings {
+            method: self.method.unwrap_or(settings.method),
+            backend: self.backend.unwrap_or(settings.backend),
+            exhaustive: self.exhaustive || settings.exhaustive,
+            nside: self.nside.unwrap_or(settings.nside),
+            noise: self.noise.or(settings.noise),
+            band_hz: self
+                .band
+                .as_ref()
+                .map(|band| [band[0], band[1]])
+                .or(settings.band_hz),
+            threshold: self.threshold.or(settings.threshold),
+            slides: self.slides.unwrap_or(settings.slides),
+            ..settings
+        })
+    }
+}
+
+/// `settings` with one line of TOML applied.
+fn assign(settings: &SearchSettings, assignment: &str) -> Result<SearchSettings> {
+    fn merge(old: &mut toml::Value, new: toml::Value) {
+        match (old, new) {
+            (toml::Value::Table(old), toml::Value::Table(new)) => {
+                for (key, value) in new {
+                    merge(old.entry(key).or_insert(false.into()), value);
+                }
+            }
+            (old, new) => *old = new,
+        }
+    }
+    let place = format!("--set {assignment}");
+    // A bare word is a string, as the shell has taken its quotes.
+    let line = match assignment.split_once('=') {
+        Some((key, word)) if word.parse::<toml::Value>().is_err() => format!("{key} = {word:?}"),
+        _ => assignment.to_owned(),
+    };
+    parse_toml::<SearchSettings>(&line, Path::new(&place))?;
+    let mut all = toml::Value::try_from(settings).expect("settings are made of TOML values");
+    merge(
+        &mut all,
+        toml::Value::Table(parse_toml(&line, Path::new(&place))?),
+    );
+    Ok(all.try_into().expect("both parts were valid settings"))
+}
+
+impl Args {
+    pub(super) fn run(self, terminal: &Terminal) -> Result<()> {
+        let settings = self.settings.settings(terminal)?;
+        let recording = Recording::open(&self.files, &self.read.options(), terminal)?;
+        let detector = match &self.detector {
+            Some(spec) => Detector::load(spec)?,
+            None => Detector::of(&recording)?,
+        };
+        let run = Run::new(&recording, &detector, &settings, terminal)?;
+        let output = Output {
+            dir: &self.out,
+            overwrite: self.overwrite,
+            save_maps: self.save_maps,
+            background: None,
+        };
+        let results = Folder::open(&run, output)?.search(terminal)?;
+        if !terminal.is_quiet() {
+            terminal.print(overview(&results, &self.out));
+        }
+        Ok(())
+    }
+}
+
+fn overview(results: &SearchResults, dir: &Path) -> String {
+    let mut loudest: Vec<_> = results.events.iter().collect();
+    loudest.sort_by(|a, b| {
+        b.is_accepted()
+            .cmp(&a.is_accepted())
+            .then(b.statistic.total_cmp(&a.statistic))
+    });
+    let mut lines = Vec::new();
+    if !loudest.is_empty() {
+        lines.push(format!(
+            "{:>16}  {:>9}  {:>7}  {:>9}  verdict",
+            "GPS time", "freq (Hz)", "SNR", "hrss"
+        ));
+    }
+    for event in loudest.iter().take(LISTED) {
+        let verdict = event.verdict();
+        let time = format!("{:.3}", event.time);
+        lines.push(format!(
+            "{time:>16}  {:>9.1}  {:>7.1}  {:>9.2e}  {verdict}",
+            event.frequency_hz, event.snr, event.hrss
+        ));
+    }
+    lines.push(format!(
+        "Searched {:.1} s and accepted {} of {} candidates. The results are in {}.",
+        results
+            .analysed
+            .iter()
+            .map(|span| span.duration_s())
+            .sum::<f64>(),
+        loudest.iter().filter(|event| event.is_accepted()).count(),
+        loudest.len(),
+        dir.display()
+    ));
+    lines.join("\n")
+}

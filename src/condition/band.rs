@@ -1,0 +1,72 @@
+//! The searched frequencies, and the complex series that carries them.
+
+use super::smooth_step;
+use crate::{Error, Result};
+
+/// Room on each side of the band for the anti-alias filter to fall.
+const MARGIN_HZ: f64 = 12.0;
+/// The whitened data fade out over this much inside each end, so that the ends do not ring.
+const FADE_HZ: f64 = 4.0;
+const WIDTH_HZ: std::ops::RangeInclusive<f64> = 32.0..=16_384.0;
+
+/// A frequency band, shifted down by `base_hz` and sampled as a complex series at `rate_hz`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Band {
+    pub(crate) low_hz: f64,
+    pub(crate) high_hz: f64,
+    /// A multiple of 4 Hz, so that the shift has no phase at any quarter of a GPS second.
+    pub(crate) base_hz: f64,
+    /// A multiple of 64 Hz.
+    pub(crate) rate_hz: f64,
+}
+
+impl Band {
+    /// The band from `low_hz` to `high_hz`, widened to whole hertz.
+    pub(crate) fn new([low_hz, high_hz]: [f64; 2]) -> Result<Self> {
+        if !(low_hz >= 4.0 && high_hz <= 1e6 && WIDTH_HZ.contains(&(high_hz - low_hz))) {
+            return Err(Error::invalid(
+                format!("the band from {low_hz} to {high_hz} Hz cannot be searched"),
+                format!(
+                    "Give a band from 4 Hz up that is {} to {} Hz wide",
+                    WIDTH_HZ.start(),
+                    WIDTH_HZ.end()
+                ),
+            ));
+        }
+        let (low_hz, high_hz) = (low_hz.floor(), high_hz.ceil());
+        let base_hz = 4.0 * ((low_hz - MARGIN_HZ).max(0.0) / 4.0).floor();
+        Ok(Self {
+            low_hz,
+            high_hz,
+            base_hz,
+            rate_hz: 64.0 * ((high_hz + MARGIN_HZ - base_hz) / 64.0).ceil(),
+        })
+    }
+
+    pub(crate) fn width_hz(&self) -> f64 {
+        self.high_hz - self.low_hz
+    }
+
+    /// Samples in `duration_s` of the complex series.
+    pub(crate) fn samples(&self, duration_s: f64) -> usize {
+        (duration_s * self.rate_hz).round() as usize
+    }
+
+    /// Where the band lies in the FFT of `duration_s` of the complex series.
+    pub(crate) fn bins(&self, duration_s: f64) -> std::ops::Range<usize> {
+        let bin = |f_hz: f64| ((f_hz - self.base_hz) * duration_s).round() as usize;
+        bin(self.low_hz)..bin(self.high_hz)
+    }
+
+    /// The anti-alias filter: 1 throughout the band.
+    pub(super) fn passband(&self, f_hz: f64) -> f64 {
+        let below_hz = MARGIN_HZ.min(self.low_hz);
+        smooth_step(1.0 + (f_hz - self.low_hz) / below_hz)
+            * smooth_step(1.0 + (self.high_hz - f_hz) / MARGIN_HZ)
+    }
+
+    /// The weight of the whitened data: 0 at the ends of the band.
+    pub(super) fn fade(&self, f_hz: f64) -> f64 {
+        smooth_step((f_hz - self.low_hz) / FADE_HZ) * smooth_step((self.high_hz - f_hz) / FADE_HZ)
+    }
+}

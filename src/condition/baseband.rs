@@ -1,0 +1,263 @@
+//! From recorded samples, at any rate, to the band's strain channels on the GPS grid.
+
+use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
+
+use num_complex::Complex64 as C64;
+use rayon::prelude::*;
+use realfft::{RealFftPlanner, RealToComplex};
+
+use super::{Band, Live, Readout, keep_between};
+use crate::Recording;
+use crate::transform::fft;
+use crate::{GpsTime, Result, Span};
+
+/// One FFT. Short enough to stay in the cache; the filter's response is far shorter still.
+const PIECE_S: f64 = 8.0;
+/// Thrown away at each end of a piece.
+const OVERLAP_S: f64 = 0.5;
+const TAPER_S: f64 = 0.125;
+
+/// A stretch of data as complex series: z(t) = ∫ X(f) e^{2πi(f − base)t} df over the band.
+pub(crate) struct Baseband {
+    /// The time of sample 0, a whole second.
+    pub(crate) start: GpsTime,
+    /// Where there are data.
+    pub(crate) span: Span,
+    /// For each member, its search channels and then its witness channel, if it has one.
+    pub(crate) members: Vec<Vec<Vec<C64>>>,
+}
+
+/// Makes [`Baseband`] series from one set of live channels.
+pub(crate) struct Downconverter {
+    band: Band,
+    members: Vec<Member>,
+}
+
+struct Member {
+    inputs: Vec<Input>,
+    outputs: usize,
+    /// `[bin][output][input]`: the inverse response times the anti-alias filter.
+    unmix: Vec<C64>,
+}
+
+struct Input {
+    channel: usize,
+    rate_hz: f64,
+    start: GpsTime,
+    transform: Transform,
+}
+
+/// Evaluates Σ xₙ e^{−2πi f n/rate} on the band's bins.
+enum Transform {
+    /// A piece is a whole number of samples.
+    Direct(Arc<dyn RealToComplex<f64>>),
+    /// Any other rate: Bluestein's chirp-z transform.
+    Chirp {
+        before: Vec<C64>,
+        kernel: Vec<C64>,
+        after: Vec<C64>,
+    },
+}
+
+/// Buffers that one thread reuses from piece to piece.
+#[derive(Default)]
+struct Workspace {
+    samples: Vec<f64>,
+    spectrum: Vec<C64>,
+    scratch: Vec<C64>,
+}
+
+impl Downconverter {
+    pub(crate) fn new(band: Band, recording: &Recording, readout: &Readout, live: &Live) -> Self {
+        let mut planner = RealFftPlanner::new();
+        let mut member = |(index, live): (usize, &[usize])| {
+            let input = |channel: usize| {
+                let info = &recording.channels()[channel];
+                Input {
+                    channel,
+                    rate_hz: info.rate_hz,
+                    start: info.start,
+                    transform: Transform::new(&band, info.rate_hz, &mut planner),
+                }
+            };
+            let channels = live.iter().map(|&k| readout.channel(index, k));
+            let matrices: Vec<_> = (0..band.samples(PIECE_S))
+                .into_par_iter()
+                .map(|bin| {
+                    let f_hz = band.base_hz + bin as f64 / PIECE_S;
+                    let unmix = readout.unmix(index, live, f_hz.max(1.0));
+                    unmix.transpose().scale(band.passband(f_hz))
+                })
+                .collect();
+            Member {
+                inputs: channels.map(input).collect(),
+                outputs: matrices[0].ncols(),
+                unmix: matrices.iter().flatten().copied().collect(),
+            }
+        };
+        Self {
+            band,
+            members: live.members().map(&mut member).collect(),
+        }
+    }
+
+    /// Converts `span`, in which every live channel must be usable.
+    pub(crate) fn convert(&self, recording: &Recording, span: Span) -> Result<Baseband> {
+        let start = GpsTime::from_seconds(span.start.floor_seconds());
+        let samples = self.band.samples((span.end - start).ceil());
+        let kept_s = PIECE_S - 2.0 * OVERLAP_S;
+        let convert = |member: &Member| {
+            let mut series = vec![vec![C64::ZERO; samples]; member.outputs];
+            let mut pieces: Vec<Vec<&mut [C64]>> = Vec::new();
+            pieces.resize_with(samples.div_ceil(self.band.samples(kept_s)), Vec::new);
+            for output in &mut series {
+                let parts = output.chunks_mut(self.band.samples(kept_s));
+                pieces
+                    .iter_mut()
+                    .zip(parts)
+                    .for_each(|(p, part)| p.push(part));
+            }
+            pieces.into_par_iter().enumerate().try_for_each_init(
+                Workspace::default,
+                |workspace, (index, outputs)| {
+                    let origin = start + (index as f64 * kept_s - OVERLAP_S);
+                    let spectra = member.inputs.iter().map(|input| {
+                        input.spectrum(&self.band, recording, origin, span, workspace)
+                    });
+                    member.mix(&self.band, &spectra.collect::<Result<Vec<_>>>()?, outputs);
+                    Ok(())
+                },
+            )?;
+            Ok(series)
+        };
+        Ok(Baseband {
+            start,
+            span,
+            members: self.members.iter().map(convert).collect::<Result<_>>()?,
+        })
+    }
+}
+
+impl Member {
+    fn mix(&self, band: &Band, spectra: &[Vec<C64>], mut outputs: Vec<&mut [C64]>) {
+        let (bins, inputs) = (band.samples(PIECE_S), spectra.len());
+        let mut mixed = vec![C64::ZERO; self.outputs * bins];
+        let mut recorded = vec![C64::ZERO; inputs];
+        for (bin, matrix) in self.unmix.chunks_exact(self.outputs * inputs).enumerate() {
+            recorded
+                .iter_mut()
+                .zip(spectra)
+                .for_each(|(x, s)| *x = s[bin]);
+            for (output, row) in matrix.chunks_exact(inputs).enumerate() {
+                mixed[output * bins + bin] = row.iter().zip(&recorded).map(|(a, x)| a * x).sum();
+            }
+        }
+        fft::inverse(bins).process(&mut mixed);
+        for (output, series) in outputs.iter_mut().zip(mixed.chunks_exact(bins)) {
+            output.copy_from_slice(&series[band.samples(OVERLAP_S)..][..output.len()]);
+        }
+    }
+}
+
+impl Input {
+    /// X(f)/T for the piece that begins at `origin`, with the data outside `span` left out.
+    fn spectrum(
+        &self,
+        band: &Band,
+        recording: &Recording,
+        origin: GpsTime,
+        span: Span,
+        workspace: &mut Workspace,
+    ) -> Result<Vec<C64>> {
+        let len = (PIECE_S * self.rate_hz).round() as usize;
+        let position = (origin - self.start) * self.rate_hz;
+        let first = position.round();
+        let index =
+            |time: GpsTime| ((time - self.start) * self.rate_hz - first).clamp(0.0, len as f64);
+        // A sample short of each end, as the ends of a span are rounded to nanoseconds.
+        let (open, close) = (index(span.start) + 1.0, index(span.end) - 1.0);
+        let valid = (open as usize).min(len)..(close as usize).max(open as usize).min(len);
+        let samples = &mut workspace.samples;
+        samples.resize(len, 0.0);
+        samples[..valid.start].fill(0.0);
+        samples[valid.end..].fill(0.0);
+        recording.read(
+            self.channel,
+            first as i64 + valid.start as i64,
+            &mut samples[valid],
+        )?;
+        let ramp = TAPER_S * self.rate_hz;
+        keep_between(samples, open + ramp, close - ramp, ramp);
+
+        let mut spectrum = self.transform.apply(band, workspace);
+        let late_s = (first - position) / self.rate_hz;
+        let mut factor = C64::cis(-TAU * band.base_hz * late_s) / (self.rate_hz * PIECE_S);
+        let turn = C64::cis(-TAU * late_s / PIECE_S);
+        for bin in &mut spectrum {
+            *bin *= factor;
+            factor *= turn;
+        }
+        Ok(spectrum)
+    }
+}
+
+impl Transform {
+    fn new(band: &Band, rate_hz: f64, planner: &mut RealFftPlanner<f64>) -> Self {
+        let exact = PIECE_S * rate_hz;
+        let (len, bins) = (exact.round() as usize, band.samples(PIECE_S));
+        if (exact - exact.round()).abs() < 1e-9 {
+            return Self::Direct(planner.plan_fft_forward(len));
+        }
+        let chirp = |n: usize| C64::cis(-PI * (n * n) as f64 / exact);
+        let size = (len + bins).next_power_of_two();
+        let mut kernel: Vec<C64> = (0..size)
+            .map(|n| chirp(if n < bins { n } else { size - n }).conj() / size as f64)
+            .collect();
+        fft::forward(size).process(&mut kernel);
+        let shift = |n: usize| C64::cis(-TAU * band.base_hz * n as f64 / rate_hz);
+        Self::Chirp {
+            before: (0..len).map(|n| chirp(n) * shift(n)).collect(),
+            kernel,
+            after: (0..bins).map(chirp).collect(),
+        }
+    }
+
+    fn apply(&self, band: &Band, workspace: &mut Workspace) -> Vec<C64> {
+        let Workspace {
+            samples,
+            spectrum,
+            scratch,
+        } = workspace;
+        match self {
+            Self::Direct(plan) => {
+                spectrum.resize(plan.complex_len(), C64::ZERO);
+                scratch.resize(plan.get_scratch_len(), C64::ZERO);
+                plan.process_with_scratch(samples, spectrum, scratch)
+                    .expect("the buffers have the plan's lengths");
+                let from_base = spectrum[(band.base_hz * PIECE_S) as usize..]
+                    .iter()
+                    .copied();
+                let padded = from_base.chain(std::iter::repeat(C64::ZERO));
+                padded.take(band.samples(PIECE_S)).collect()
+            }
+            Self::Chirp {
+                before,
+                kernel,
+                after,
+            } => {
+                spectrum.clear();
+                spectrum.extend(before.iter().zip(samples.iter()).map(|(c, x)| c * x));
+                spectrum.resize(kernel.len(), C64::ZERO);
+                fft::forward(kernel.len()).process(spectrum);
+                spectrum.iter_mut().zip(kernel).for_each(|(x, k)| *x *= k);
+                fft::inverse(kernel.len()).process(spectrum);
+                after
+                    .iter()
+                    .zip(spectrum.iter())
+                    .map(|(c, x)| c * x)
+                    .collect()
+            }
+        }
+    }
+}

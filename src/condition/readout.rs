@@ -1,0 +1,213 @@
+//! Which recorded channels belong to which part of the detector.
+
+use nalgebra::DMatrix;
+use num_complex::Complex64 as C64;
+
+use crate::Recording;
+use crate::detector::{Detector, Instrument};
+use crate::{Error, Result};
+
+/// The channels in use, for each member of the detector. A member that is off has none.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Live(pub(super) Vec<Vec<usize>>);
+
+impl Live {
+    /// The members that are on, each with its index and channels.
+    pub(crate) fn members(&self) -> impl Iterator<Item = (usize, &[usize])> {
+        let members = self.0.iter().map(Vec::as_slice).enumerate();
+        members.filter(|(_, channels)| !channels.is_empty())
+    }
+}
+
+/// A detector matched with a recording.
+pub(crate) struct Readout {
+    detector: Detector,
+    members: Vec<Member>,
+}
+
+struct Member {
+    names: Vec<String>,
+    /// Indices into the recording; `None` for a channel that it lacks.
+    channels: Vec<Option<usize>>,
+    /// The channels are a sphere's modes, not its currents.
+    modes: bool,
+}
+
+impl Readout {
+    pub(crate) fn new(detector: &Detector, recording: &Recording, high_hz: f64) -> Result<Self> {
+        let member = |instrument: &Instrument| -> Result<Member> {
+            if let Instrument::Interferometer(_) = instrument {
+                let channel = recording.strain(instrument.name())?;
+                return Ok(Member {
+                    names: vec![recording.channels()[channel].name.clone()],
+                    channels: vec![Some(channel)],
+                    modes: false,
+                });
+            }
+            let find = |names: Vec<String>, modes: bool| {
+                let lookup = |name: &String| {
+                    let prefixed = recording.find(&format!("{}:{name}", instrument.name()));
+                    prefixed.or_else(|| recording.find(name))
+                };
+                Member {
+                    channels: names.iter().map(lookup).collect(),
+                    names,
+                    modes,
+                }
+            };
+            let currents = find(instrument.recorded_channels(), false);
+            let modes = find((0..6).map(|mode| format!("h{mode}")).collect(), true);
+            if currents.present().len() >= 5 {
+                Ok(currents)
+            } else if modes.present().starts_with(&[0, 1, 2, 3, 4]) {
+                Ok(modes)
+            } else {
+                Err(missing_channels(
+                    recording,
+                    instrument.name(),
+                    &currents.names,
+                ))
+            }
+        };
+        let readout = Self {
+            members: detector
+                .members()
+                .iter()
+                .map(member)
+                .collect::<Result<_>>()?,
+            detector: detector.clone(),
+        };
+        for (_, _, channel) in readout.channels() {
+            let channel = &recording.channels()[channel];
+            if channel.rate_hz < 2.0 * high_hz {
+                let error = Error::invalid(
+                    format!(
+                        "{} is sampled at {} Hz, which is too slow for a band up to {high_hz} Hz",
+                        channel.name, channel.rate_hz
+                    ),
+                    format!("Use data at {} Hz or more, or lower --band", 2.0 * high_hz),
+                );
+                return Err(match channel.files.first() {
+                    Some(path) => error.in_file(path),
+                    None => error,
+                });
+            }
+        }
+        Ok(readout)
+    }
+
+    /// Every channel in the recording that is used: its member, its place there, and its index.
+    pub(crate) fn channels(&self) -> impl Iterator<Item = (usize, usize, usize)> {
+        self.members.iter().enumerate().flat_map(|(index, member)| {
+            let channels = member.channels.iter().enumerate();
+            channels.filter_map(move |(place, channel)| Some((index, place, (*channel)?)))
+        })
+    }
+
+    /// The names of currents that the detector has and the recording lacks.
+    pub(crate) fn absent_currents(&self) -> impl Iterator<Item = &str> {
+        let currents = self.members.iter().filter(|member| !member.modes);
+        let named = currents.flat_map(|member| member.names.iter().zip(&member.channels));
+        named
+            .filter(|(_, channel)| channel.is_none())
+            .map(|(name, _)| name.as_str())
+    }
+
+    /// Whether the data are mode channels, calibrated by someone else.
+    pub(crate) fn has_mode_channels(&self) -> bool {
+        self.members.iter().any(|member| member.modes)
+    }
+
+    pub(super) fn channel(&self, member: usize, place: usize) -> usize {
+        self.members[member].channels[place].expect("only recorded channels are live")
+    }
+
+    pub(super) fn name(&self, member: usize, place: usize) -> &str {
+        &self.members[member].names[place]
+    }
+
+    /// Every recorded channel, if they are enough.
+    pub(crate) fn all_live(&self) -> Option<Live> {
+        self.live(|_, _| true)
+    }
+
+    /// What can be searched when only the channels that pass `usable` are, if anything.
+    pub(super) fn live(&self, usable: impl Fn(usize, usize) -> bool) -> Option<Live> {
+        let live_channels = |(index, member): (usize, &Member)| {
+            let mut live = member.present();
+            live.retain(|&place| usable(index, place));
+            let enough = match &self.detector.members()[index] {
+                Instrument::Interferometer(_) => true,
+                Instrument::Sphere(_) if member.modes => live.starts_with(&[0, 1, 2, 3, 4]),
+                Instrument::Sphere(sphere) => sphere.check_layout(&live).is_ok(),
+            };
+            if enough { live } else { Vec::new() }
+        };
+        let live = Live(self.members.iter().enumerate().map(live_channels).collect());
+        (live.members().count() >= self.members.len().min(2)).then_some(live)
+    }
+
+    /// The matrix from `member`'s `live` channels to its strain channels.
+    pub(super) fn unmix(&self, member: usize, live: &[usize], f_hz: f64) -> DMatrix<C64> {
+        match &self.detector.members()[member] {
+            Instrument::Sphere(sphere) if !self.members[member].modes => {
+                sphere.mode_channels(f_hz, live).unmix
+            }
+            _ => DMatrix::identity(live.len(), live.len()),
+        }
+    }
+
+    /// The model's noise matrix for those strain channels.
+    pub(crate) fn model_noise(&self, member: usize, live: &[usize], f_hz: f64) -> DMatrix<C64> {
+        match &self.detector.members()[member] {
+            Instrument::Sphere(sphere) if !self.members[member].modes => {
+                sphere.mode_channels(f_hz, live).noise
+            }
+            instrument => {
+                let noise = instrument.strain_noise(f_hz);
+                let size = live.len().min(noise.nrows());
+                noise.view((0, 0), (size, size)).into_owned()
+            }
+        }
+    }
+}
+
+impl Detector {
+    /// The interferometers that `recording` names, or else `minigrail`.
+    pub fn of(recording: &Recording) -> Result<Self> {
+        let sphere = recording
+            .find("I0")
+            .or(recording.find("I1"))
+            .or(recording.find("h0"))
+            .is_some();
+        match recording.detectors() {
+            names if sphere || names.is_empty() => Self::load("minigrail"),
+            names => Self::load(&names.join(",")),
+        }
+    }
+}
+
+impl Member {
+    fn present(&self) -> Vec<usize> {
+        (0..self.channels.len())
+            .filter(|&place| self.channels[place].is_some())
+            .collect()
+    }
+}
+
+fn missing_channels(recording: &Recording, sphere: &str, currents: &[String]) -> Error {
+    let channels = recording.channels();
+    let found: Vec<&str> = channels.iter().take(12).map(|c| c.name.as_str()).collect();
+    let error = Error::invalid(
+        format!(
+            "the sphere {sphere} needs the currents {} or the modes h0 to h4, but the channels are {}",
+            currents.join(", "),
+            found.join(", ")
+        ),
+        "Map the names with --channel I0=NAME, or choose another --detector",
+    );
+    match channels.iter().find_map(|channel| channel.files.first()) {
+        Some(path) => error.in_file(path),
+        None => error,
+    }
+}

@@ -1,0 +1,189 @@
+//! A lone sphere's vetoes: energy in combinations of channels that no wave can reach.
+//!
+//! Each test correlates such a combination, formed at every frequency, with the burst's own
+//! waveform. A wave leaves nothing in it, however badly the atoms describe the wave, so the
+//! correlations are unit Gaussians and the energies are χ².
+
+use nalgebra::{Matrix3, SMatrix, SVector, Vector3, Vector5};
+use num_complex::Complex64 as C64;
+
+use super::Fit;
+use super::pair::{Normal, Pair};
+use crate::statistics::chi_squared_tail;
+
+/// Two errors of direction, the principal test, and the five other null components.
+const TEMPLATES: usize = 8;
+const PRINCIPAL: usize = 2;
+/// The share of the false dismissals that the principal test is given.
+const PRINCIPAL_SHARE: f64 = 0.9;
+/// The witness channel is compared with this many of the strongest atoms.
+const WITNESS_ATOMS: usize = 3;
+
+/// A χ² test.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Test {
+    pub(crate) energy: f64,
+    pub(crate) freedom: usize,
+    /// The chance that a wave fails the test this badly. Uniform for waves, if the calibration is exact.
+    pub(crate) p_value: f64,
+}
+
+/// The tests against glitches.
+pub(crate) struct NullTests {
+    /// The three polarisations that general relativity forbids, against mode glitches.
+    pub(crate) modes: Test,
+    /// The sixth channel, if there is one, against transducer glitches.
+    pub(crate) witness: Option<Test>,
+}
+
+impl NullTests {
+    /// `calibration` is the share of a signal's amplitude that may leak into any one component.
+    pub(crate) fn new(fit: &Fit, calibration: f64) -> Self {
+        let variance = 1.0 + calibration.powi(2) * fit.signal_energy();
+        Self {
+            modes: mode_test(fit, variance),
+            witness: witness_test(fit, variance),
+        }
+    }
+}
+
+/// A mode glitch is one real tensor times a waveform. A direction can be found for any such tensor
+/// except for its longitudinal part, so nearly all the evidence against it is in that one
+/// component, in phase with the burst. That is the principal test; the rest catch other shapes.
+fn mode_test(fit: &Fit, variance: f64) -> Test {
+    let segment = fit.segment;
+    let patterns = &fit.projection.aim.patterns;
+    let [theta, phi, along] = fit.direction().frame();
+    let modes = |a: Vector3<f64>, b: Vector3<f64>| {
+        Vector5::from_fn(|mode, _| a.dot(&(fit.geometry.detector.tensors()[mode] * b)))
+    };
+    let forbidden = SMatrix::<f64, 5, 3>::from_columns(&[
+        modes(theta, along),
+        modes(phi, along),
+        modes(along, along),
+    ]);
+    let forbidden = forbidden.map(C64::from).transpose();
+    let allowed =
+        SMatrix::<C64, 5, 2>::from_fn(|mode, polarisation| patterns[mode][polarisation].into());
+    let major_axis = major_axis(fit);
+
+    let mut scores = SVector::<f64, TEMPLATES>::zeros();
+    let mut covariance = SMatrix::<f64, TEMPLATES, TEMPLATES>::zeros();
+    for bin in fit.bins() {
+        // Take out whatever a wave from this direction could explain at this frequency.
+        let weight = forbidden * SMatrix::<C64, 5, 5>::from_row_slice(segment.weight(bin));
+        let coupling = weight * allowed;
+        let normal = fit.projection.normals[bin].regulated(1e-12);
+        let explained = |column: usize| coupling * normal.solve(coupling.row(column).adjoint());
+        let null_weight =
+            weight * forbidden.transpose() - Matrix3::from_columns(&[0, 1, 2].map(explained));
+        let null_data = forbidden * Vector5::from_column_slice(segment.weighted(bin))
+            - coupling * normal.solve(fit.projection.overlaps[bin]);
+
+        let h = fit.strain[bin];
+        let (u, v, zero) = (major_axis.dotc(&h), major_axis.dotc(&h) * C64::I, C64::ZERO);
+        let templates = SMatrix::<C64, 3, TEMPLATES>::from_columns(&[
+            Vector3::new(h[0], h[1], zero),
+            Vector3::new(h[1], -h[0], zero),
+            Vector3::new(zero, zero, u),
+            Vector3::new(zero, zero, v),
+            Vector3::new(v, zero, zero),
+            Vector3::new(zero, v, zero),
+            Vector3::new(u, zero, zero),
+            Vector3::new(zero, u, zero),
+        ]);
+        scores += templates.ad_mul(&null_data).map(|z| z.re);
+        covariance += templates.ad_mul(&(null_weight * templates)).map(|z| z.re);
+    }
+    let energies = orthogonal_energies(scores.as_mut_slice(), covariance.as_mut_slice());
+    let principal = test(&energies[PRINCIPAL..=PRINCIPAL], variance);
+    let rest = test(&energies[PRINCIPAL + 1..], variance);
+    // Šidák's rule with unequal shares: the smaller of the two is uniform again.
+    let adjusted = |test: Test, share: f64| -((-test.p_value).ln_1p() / share).exp_m1();
+    Test {
+        energy: principal.energy + rest.energy,
+        freedom: principal.freedom + rest.freedom,
+        p_value: adjusted(principal, PRINCIPAL_SHARE).min(adjusted(rest, 1.0 - PRINCIPAL_SHARE)),
+    }
+}
+
+/// The burst's main polarisation, with the phase at which its real part is longest.
+fn major_axis(fit: &Fit) -> Pair {
+    let mut spread = Normal::default();
+    for bin in fit.bins() {
+        spread.add_scaled(
+            Normal::outer(fit.strain[bin]),
+            fit.projection.normals[bin].trace(),
+        );
+    }
+    let axis = spread.eigen()[0].1;
+    axis * C64::cis(-0.5 * axis.dot(&axis).arg())
+}
+
+fn witness_test(fit: &Fit, variance: f64) -> Option<Test> {
+    let segment = fit.segment;
+    let weights = segment.whitener.witness(0)?;
+    let data = &segment.streams[segment.channels];
+    let mut atoms = fit.atoms.clone();
+    atoms.sort_by(|a, b| b.gain.total_cmp(&a.gain));
+    let mut templates = Vec::new();
+    for atom in atoms.iter().take(WITNESS_ATOMS) {
+        for phase in [C64::ONE, C64::I] {
+            let mut template = vec![C64::ZERO; segment.bins()];
+            for (bin, _, value) in atom.shape.samples(segment) {
+                template[bin] = value * phase * weights[segment.node(bin)];
+            }
+            templates.push(template);
+        }
+    }
+    let dot = |a: &[C64], b: &[C64]| {
+        fit.bins()
+            .map(|bin| (a[bin].conj() * b[bin]).re)
+            .sum::<f64>()
+    };
+    let mut scores: Vec<f64> = templates
+        .iter()
+        .map(|template| dot(template, data))
+        .collect();
+    let mut covariance: Vec<f64> = templates
+        .iter()
+        .flat_map(|a| templates.iter().map(|b| dot(a, b)))
+        .collect();
+    Some(test(
+        &orthogonal_energies(&mut scores, &mut covariance),
+        variance,
+    ))
+}
+
+/// Gram-Schmidt on correlated Gaussian `scores`: the square of what each adds to those before it,
+/// in standard deviations, or `None` if it nearly repeats them.
+fn orthogonal_energies(scores: &mut [f64], covariance: &mut [f64]) -> Vec<Option<f64>> {
+    let n = scores.len();
+    let original: Vec<f64> = (0..n).map(|i| covariance[i * n + i]).collect();
+    let reduce = |i: usize| {
+        let pivot = covariance[i * n + i];
+        // The leading ones are kept whenever rounding allows.
+        let novelty = if i <= PRINCIPAL { 1e-6 } else { 0.02 };
+        (pivot > novelty * original[i]).then(|| {
+            for row in i + 1..n {
+                let ratio = covariance[row * n + i] / pivot;
+                scores[row] -= ratio * scores[i];
+                for column in i + 1..n {
+                    covariance[row * n + column] -= ratio * covariance[i * n + column];
+                }
+            }
+            scores[i].powi(2) / pivot
+        })
+    };
+    (0..n).map(reduce).collect()
+}
+
+fn test(energies: &[Option<f64>], variance: f64) -> Test {
+    let energy: f64 = energies.iter().flatten().sum();
+    let freedom = energies.iter().flatten().count();
+    Test {
+        energy,
+        freedom,
+        p_value: chi_squared_tail(energy / variance, freedom as f64),
+    }
+}

@@ -1,0 +1,86 @@
+//! The paper's two directions for a lone sphere, taken straight from a trigger's pixels.
+
+use nalgebra::{DMatrix, DVector, Matrix3};
+use num_complex::Complex64 as C64;
+
+use super::geometry::{Aim, Geometry};
+use super::pair::{Normal, Pair, collect};
+use crate::Direction;
+
+/// A pixel of the five modes.
+pub(crate) struct ModePixel {
+    /// Its layer's whitening matrix, row by row.
+    pub(crate) whitener: Vec<C64>,
+    /// Whitened; real for wavelet packets.
+    pub(crate) amplitudes: Vec<C64>,
+}
+
+/// The direction that maximises the likelihood d†P(n)d, summed over `pixels`.
+pub(crate) fn likeliest_direction(geometry: &Geometry, pixels: &[ModePixel]) -> Direction {
+    let likelihood = |aim: &Aim, pixel: &ModePixel| {
+        let (mut normal, mut overlap) = (Normal::default(), Pair::zeros());
+        let rows = pixel.whitener.chunks_exact(pixel.amplitudes.len());
+        for (row, amplitude) in rows.zip(&pixel.amplitudes) {
+            let response: Pair = row
+                .iter()
+                .zip(aim.patterns)
+                .map(|(w, f)| collect(f, w.conj()))
+                .sum();
+            normal.add_scaled(Normal::outer(response), 1.0);
+            overlap += response * *amplitude;
+        }
+        overlap.dotc(&normal.regulated(1e-12).solve(overlap)).re
+    };
+    let sum = |aim: &Aim| {
+        0.5 * pixels
+            .iter()
+            .map(|pixel| likelihood(aim, pixel))
+            .sum::<f64>()
+    };
+    geometry.summit(0.0, sum).direction
+}
+
+/// The smallest r among `pixels`, and the direction from those with r below `max_r`, if any.
+///
+/// A wave's tensor has a null eigenvector, along its direction. With the eigenvalues ordered by
+/// size, r = √2|λ₀|/√(λ₁² + λ₂²) says how far a pixel is from that. The eigenvectors are averaged
+/// as axes, with weights 1/r.
+pub(crate) fn determinant_direction(
+    geometry: &Geometry,
+    pixels: &[ModePixel],
+    max_r: f64,
+) -> (f64, Option<Direction>) {
+    let mut smallest_r = 1.0_f64;
+    let mut axes = Matrix3::zeros();
+    for pixel in pixels {
+        let n = pixel.amplitudes.len();
+        let whitener = DMatrix::from_row_slice(n, n, &pixel.whitener);
+        let Some(modes) = whitener
+            .lu()
+            .solve(&DVector::from_column_slice(&pixel.amplitudes))
+        else {
+            continue;
+        };
+        // Of two quadratures, take the phase with most energy: for a linearly polarised wave, the
+        // other one is pure noise.
+        let turn = C64::cis(-0.5 * pixel.amplitudes.iter().map(|d| d * d).sum::<C64>().arg());
+        let terms = geometry.detector.tensors().iter().zip(&modes);
+        let tensor: Matrix3<f64> = terms.map(|(tensor, h)| tensor * (h * turn).re).sum();
+        let Some(eigen) = tensor.normalize().try_symmetric_eigen(1e-12, 100) else {
+            continue;
+        };
+        let null = eigen.eigenvalues.iamin();
+        let size = eigen.eigenvalues[null].abs();
+        let r = size * (2.0 / (eigen.eigenvalues.norm_squared() - size * size)).sqrt();
+        smallest_r = smallest_r.min(r);
+        if r < max_r {
+            let axis = eigen.eigenvectors.column(null);
+            axes += axis * axis.transpose() / r.max(1e-9);
+        }
+    }
+    let mean_axis = || {
+        let eigen = axes.symmetric_eigen();
+        Direction::of(eigen.eigenvectors.column(eigen.eigenvalues.imax()).into()).upper()
+    };
+    (smallest_r, (smallest_r < max_r).then(mean_axis))
+}

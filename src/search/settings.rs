@@ -1,0 +1,365 @@
+//! What a user can set, and the same with every default filled in and checked.
+
+use clap::ValueEnum;
+use serde::{Deserialize, Serialize};
+
+use crate::condition::Band;
+use crate::detector::Detector;
+use crate::sky::{Backend, MAX_CHANNELS, SkyGrid};
+use crate::statistics::chi_squared_quantile;
+use crate::{Error, Result, Span};
+
+/// How triggers are found.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ValueEnum,
+)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Method {
+    /// The coherent likelihood, maximised over the sky in every pixel
+    #[default]
+    FullSky,
+    /// The whitened energy of each pixel; otherwise as full-sky
+    Scalar,
+    /// Foffa and Sturani's pipeline as published, for a lone sphere
+    Paper,
+}
+
+impl Method {
+    /// The name on the command line and in files.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::FullSky => "full-sky",
+            Self::Scalar => "scalar",
+            Self::Paper => "paper",
+        }
+    }
+}
+
+/// Where the noise matrix comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Noise {
+    /// The detector's model
+    Model,
+    /// The data
+    Estimate,
+}
+
+/// The settings of a search. `None` takes the default that suits the detector and the method.
+///
+/// The fields are also the keys of a settings file, of `--set`, and of a campaign's `[search]`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SearchSettings {
+    /// How triggers are found.
+    pub method: Method,
+    /// Where the sky is scanned.
+    pub backend: Backend,
+    /// Scan every pixel, even those that cannot pass. The events are the same.
+    pub exhaustive: bool,
+    /// The HEALPix resolution of the per-pixel scan.
+    pub nside: u32,
+    /// By default the model for a lone sphere's currents, and an estimate for anything else.
+    pub noise: Option<Noise>,
+    /// The lowest and highest frequency searched.
+    pub band_hz: Option<[f64; 2]>,
+    /// The layer spacings of the WDM transforms: powers of two from 1 to 1024.
+    pub resolutions_hz: Option<Vec<f64>>,
+    /// The statistic that a pixel needs to join a cluster.
+    pub pixel_threshold: Option<f64>,
+    /// The strength that a cluster needs to be reconstructed.
+    pub cluster_threshold: Option<f64>,
+    /// The ranking statistic that an event needs.
+    pub threshold: Option<f64>,
+    /// The share of a signal's amplitude that calibration errors may put into a null stream.
+    pub calibration_uncertainty: f64,
+    /// The share of waves given up to reject a sphere's mode glitches.
+    pub min_null_p: f64,
+    /// The share of waves given up to reject a sphere's transducer glitches.
+    pub min_witness_p: f64,
+    /// The network correlation that an event needs.
+    pub min_correlation: f64,
+    /// The SNR that an event needs without a network's loudest member.
+    pub min_subnetwork_snr: f64,
+    /// How much a network's pixel likelihood damps a polarisation that it hardly sees.
+    pub regulator: f64,
+    /// The most time slides made for a network.
+    pub slides: usize,
+    /// Anything louder than this within a sixteenth of a second is cut out.
+    pub gate_snr: Option<f64>,
+    /// If given, only these times are searched.
+    pub segments: Option<Vec<Span>>,
+    /// These times are left out.
+    pub vetoes: Vec<Span>,
+    /// The settings of [`Method::Paper`].
+    pub paper: PaperSettings,
+}
+
+impl Default for SearchSettings {
+    fn default() -> Self {
+        Self {
+            method: Method::default(),
+            backend: Backend::default(),
+            exhaustive: false,
+            nside: 32,
+            noise: None,
+            band_hz: None,
+            resolutions_hz: None,
+            pixel_threshold: None,
+            cluster_threshold: None,
+            threshold: None,
+            calibration_uncertainty: 0.01,
+            min_null_p: 0.02,
+            min_witness_p: 0.005,
+            min_correlation: 0.7,
+            min_subnetwork_snr: 4.0,
+            regulator: 0.1,
+            slides: 100,
+            gate_snr: None,
+            segments: None,
+            vetoes: Vec::new(),
+            paper: PaperSettings::default(),
+        }
+    }
+}
+
+/// The settings of the published pipeline.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct PaperSettings {
+    /// The length of the Symlet filter.
+    pub filter_length: usize,
+    /// The width of a wavelet packet: a power of two.
+    pub resolution_hz: f64,
+    /// The share of noise pixels that are selected.
+    pub pixel_fraction: f64,
+    /// Pixels with a larger r give no determinant direction, with any method.
+    pub max_r: f64,
+    /// The furthest that the two directions may be apart.
+    pub max_delta_rad: f64,
+}
+
+impl Default for PaperSettings {
+    fn default() -> Self {
+        Self {
+            filter_length: 60,
+            resolution_hz: 8.0,
+            pixel_fraction: 0.01,
+            max_r: 0.05,
+            max_delta_rad: 0.2,
+        }
+    }
+}
+
+/// Checked settings, with nothing left to a default.
+#[derive(Clone, Debug)]
+pub(crate) struct Tuning {
+    /// As given, with the values below filled in.
+    pub(crate) settings: SearchSettings,
+    pub(crate) noise: Noise,
+    pub(crate) band: Band,
+    pub(crate) resolutions_hz: Vec<f64>,
+    pub(crate) pixel_threshold: f64,
+    pub(crate) cluster_threshold: f64,
+    pub(crate) threshold: f64,
+    pub(crate) gate_snr: f64,
+    /// The length of a whitened block, padding included.
+    pub(crate) block_s: f64,
+}
+
+/// The energy that noise exceeds in this share of pixels is the threshold for a pixel...
+const PIXEL_CHANCE: f64 = 2e-4;
+/// ...and for a cluster. Lower ones find no more events, because the final threshold decides.
+const CLUSTER_CHANCE: f64 = 1.5e-5;
+
+impl Tuning {
+    pub(crate) fn new(settings: &SearchSettings, detector: &Detector) -> Result<Self> {
+        check_detector(settings.method, detector)?;
+        let network = detector.is_network();
+        let band = Band::new(
+            settings
+                .band_hz
+                .unwrap_or_else(|| detector.default_band_hz()),
+        )?;
+        let levels = if network { 1..=7 } else { 0..=8 };
+        let fitting = levels
+            .map(|level| f64::from(1 << level))
+            .filter(|&hz| 2.0 * hz <= band.width_hz());
+        let resolutions_hz = settings
+            .resolutions_hz
+            .clone()
+            .unwrap_or_else(|| fitting.collect());
+        let defaults = Thresholds::of(settings.method, detector);
+        let tuning = Self {
+            settings: settings.clone(),
+            noise: settings.noise.unwrap_or(if network {
+                Noise::Estimate
+            } else {
+                Noise::Model
+            }),
+            band,
+            resolutions_hz,
+            pixel_threshold: settings.pixel_threshold.unwrap_or(defaults.pixel),
+            cluster_threshold: settings.cluster_threshold.unwrap_or(defaults.cluster),
+            threshold: settings.threshold.unwrap_or(defaults.event),
+            gate_snr: settings
+                .gate_snr
+                .unwrap_or(if network { 1000.0 } else { 3000.0 }),
+            // Time slides stay within a block, so a network's is longer.
+            block_s: if network { 64.0 } else { 32.0 },
+        };
+        tuning.check()?;
+        Ok(tuning.filled_in())
+    }
+
+    fn filled_in(mut self) -> Self {
+        self.resolutions_hz.sort_by(f64::total_cmp);
+        self.resolutions_hz.dedup();
+        self.settings = SearchSettings {
+            noise: Some(self.noise),
+            band_hz: Some([self.band.low_hz, self.band.high_hz]),
+            resolutions_hz: Some(self.resolutions_hz.clone()),
+            pixel_threshold: Some(self.pixel_threshold),
+            cluster_threshold: Some(self.cluster_threshold),
+            threshold: Some(self.threshold),
+            gate_snr: Some(self.gate_snr),
+            ..self.settings
+        };
+        self
+    }
+
+    fn check(&self) -> Result<()> {
+        let (given, paper) = (&self.settings, &self.settings.paper);
+        SkyGrid::full(given.nside)?;
+        let ranges = [
+            ("pixel_threshold", self.pixel_threshold, 10.0, 1e6),
+            ("cluster_threshold", self.cluster_threshold, 10.0, 1e6),
+            ("threshold", self.threshold, 0.0, 1e6),
+            ("gate_snr", self.gate_snr, 30.0, 1e5),
+            (
+                "calibration_uncertainty",
+                given.calibration_uncertainty,
+                0.0,
+                1.0,
+            ),
+            ("min_null_p", given.min_null_p, 0.0, 1.0),
+            ("min_witness_p", given.min_witness_p, 0.0, 1.0),
+            ("min_correlation", given.min_correlation, -1.0, 1.0),
+            ("min_subnetwork_snr", given.min_subnetwork_snr, 0.0, 1e3),
+            ("regulator", given.regulator, 0.0, 10.0),
+            ("slides", given.slides as f64, 0.0, 1000.0),
+            (
+                "the number of resolutions_hz",
+                self.resolutions_hz.len() as f64,
+                1.0,
+                11.0,
+            ),
+            ("paper.pixel_fraction", paper.pixel_fraction, 1e-9, 0.2),
+            ("paper.max_r", paper.max_r, 0.0, 1.0),
+            ("paper.max_delta_rad", paper.max_delta_rad, 0.0, 4.0),
+        ];
+        for (name, value, low, high) in ranges {
+            if !(low..=high).contains(&value) {
+                return Err(Error::invalid(
+                    format!("{name} is {value}"),
+                    format!("Give a value from {low} to {high}"),
+                ));
+            }
+        }
+        let widest_hz = self.band.width_hz().min(1024.0);
+        for &hz in self.resolutions_hz.iter().chain([&paper.resolution_hz]) {
+            if !(1.0..=widest_hz).contains(&hz) || hz.log2().fract() != 0.0 {
+                return Err(Error::invalid(
+                    format!("there is no resolution of {hz} Hz"),
+                    format!("Give a power of two from 1 to {widest_hz}"),
+                ));
+            }
+        }
+        if given.exhaustive && given.method != Method::FullSky {
+            return Err(Error::invalid(
+                format!(
+                    "the {} method scans no sky, so it cannot be exhaustive",
+                    given.method.name()
+                ),
+                "Leave out --exhaustive, or use --method full-sky",
+            ));
+        }
+        Ok(())
+    }
+
+    /// The settings that shape the distribution of noise events. A background serves any search
+    /// for which these are the same.
+    pub(crate) fn statistical_settings(&self) -> SearchSettings {
+        SearchSettings {
+            backend: Backend::default(),
+            exhaustive: false,
+            threshold: None,
+            slides: 0,
+            segments: None,
+            vetoes: Vec::new(),
+            ..self.settings.clone()
+        }
+    }
+}
+
+fn check_detector(method: Method, detector: &Detector) -> Result<()> {
+    let name = detector.name();
+    if detector.lone_sphere().is_none() && detector.members().len() < 2 {
+        return Err(Error::invalid(
+            format!("a coherent search needs a sphere or two interferometers, and {name} is alone"),
+            "Give the data of at least one more detector",
+        ));
+    }
+    if detector.channels() > MAX_CHANNELS {
+        return Err(Error::invalid(
+            format!(
+                "{name} has {} channels, counting five for a sphere",
+                detector.channels()
+            ),
+            format!("Search at most {MAX_CHANNELS} at once"),
+        ));
+    }
+    if method == Method::Paper && detector.is_network() {
+        return Err(Error::invalid(
+            format!("the paper's pipeline is for a lone sphere, and {name} is a network"),
+            "Use --method full-sky or scalar",
+        ));
+    }
+    Ok(())
+}
+
+/// Defaults that give each method the same rates of pixels and clusters in Gaussian noise.
+struct Thresholds {
+    pixel: f64,
+    cluster: f64,
+    event: f64,
+}
+
+impl Thresholds {
+    fn of(method: Method, detector: &Detector) -> Self {
+        let channels = detector.channels() as f64;
+        let members = detector.members().len() as f64;
+        // The degrees of freedom of the χ² whose tail matches the statistic's in noise. The energy
+        // has two a channel and a little for each delay; the likelihood has four and the sky.
+        let energy = 2.0 * channels + 0.5 * (members - 1.0);
+        let freedom = match method {
+            Method::FullSky if detector.is_network() => (energy - 0.9).min(4.3 + 0.7 * members),
+            Method::FullSky => 7.3,
+            Method::Scalar | Method::Paper => energy,
+        };
+        let rounded = |chance: f64| (10.0 * chi_squared_quantile(chance, freedom)).round() / 10.0;
+        Self {
+            pixel: rounded(PIXEL_CHANCE),
+            cluster: rounded(CLUSTER_CHANCE),
+            event: match method {
+                Method::Paper => 7.0,
+                _ if detector.is_network() => 7.3,
+                _ => 7.2,
+            },
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! The distributions behind thresholds and vetoes.
+
+use statrs::distribution::{ChiSquared, ContinuousCDF};
+
+/// The chance that χ² with `freedom` degrees of freedom exceeds `value`; 1 if there are none.
+pub(crate) fn chi_squared_tail(value: f64, freedom: f64) -> f64 {
+    ChiSquared::new(freedom).map_or(1.0, |distribution| distribution.sf(value))
+}
+
+/// The logarithm of [`chi_squared_tail`], also where that underflows.
+pub(crate) fn chi_squared_log_tail(value: f64, freedom: f64) -> f64 {
+    let tail = chi_squared_tail(value, freedom);
+    if tail > 1e-200 {
+        return tail.ln();
+    }
+    // The leading term of the incomplete gamma function's continued fraction.
+    let (x, a) = (0.5 * value, 0.5 * freedom);
+    a * x.ln() - x - (x + 1.0 - a).ln() - statrs::function::gamma::ln_gamma(a)
+}
+
+/// The value that χ² exceeds with probability `chance`.
+pub(crate) fn chi_squared_quantile(chance: f64, freedom: f64) -> f64 {
+    // Bisection on the tail keeps its precision where 1 − chance rounds to 1.
+    let (mut low, mut high) = (0.0, 4.0 * freedom + 400.0);
+    for _ in 0..50 {
+        let middle = 0.5 * (low + high);
+        if chi_squared_tail(middle, freedom) > chance {
+            low = middle;
+        } else {
+            high = middle;
+        }
+    }
+    high
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_degrees_of_freedom_are_exponential() {
+        assert!((chi_squared_tail(6.0, 2.0) - (-3.0_f64).exp()).abs() < 1e-12);
+        assert!((chi_squared_log_tail(1e4, 2.0) + 5e3).abs() < 1e-6);
+        assert!((chi_squared_quantile(1e-20, 2.0) + 2.0 * 1e-20_f64.ln()).abs() < 1e-6);
+    }
+}
