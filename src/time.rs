@@ -36,7 +36,7 @@ impl GpsTime {
 
     /// Seconds since the GPS epoch, rounded to what an `f64` can hold.
     pub fn as_f64(self) -> f64 {
-        self.floor_seconds() as f64 + self.0.rem_euclid(NANOS_PER_SECOND) as f64 * 1e-9
+        self.floor_seconds() as f64 + to_seconds(self.0.rem_euclid(NANOS_PER_SECOND))
     }
 
     pub(crate) fn floor_seconds(self) -> i64 {
@@ -44,12 +44,20 @@ impl GpsTime {
     }
 }
 
+fn to_nanos(seconds: f64) -> i64 {
+    (seconds * 1e9).round() as i64
+}
+
+fn to_seconds(nanos: i64) -> f64 {
+    nanos as f64 / 1e9
+}
+
 impl Add<f64> for GpsTime {
     type Output = Self;
 
     fn add(self, seconds: f64) -> Self {
         let whole = Self::from_seconds(seconds.trunc() as i64).0;
-        let nanos = (seconds.fract() * 1e9).round() as i64;
+        let nanos = to_nanos(seconds.fract());
         Self(self.0.saturating_add(whole).saturating_add(nanos))
     }
 }
@@ -66,7 +74,7 @@ impl Sub for GpsTime {
     type Output = f64;
 
     fn sub(self, earlier: Self) -> f64 {
-        self.0.saturating_sub(earlier.0) as f64 / 1e9
+        to_seconds(self.0.saturating_sub(earlier.0))
     }
 }
 

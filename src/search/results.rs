@@ -45,7 +45,7 @@ pub struct SearchResults {
 /// Searches `recording` for bursts. Each event comes with its sky map and waveform.
 ///
 /// ```
-/// use sphereburst::{Amplitude, Detector, Injection, InjectionKind, Recording, Silent};
+/// use sphereburst::{Amplitude, Detector, Injection, InjectionKind, Silent};
 /// use sphereburst::{SimulationSettings, Waveform};
 ///
 /// let detector = Detector::load("minigrail")?;
@@ -55,7 +55,7 @@ pub struct SearchResults {
 /// settings.injections.push(Injection::new(InjectionKind::Wave, shape, time, Amplitude::Snr(30.0)));
 /// let simulated = sphereburst::simulate(&detector, &settings, &Silent)?;
 ///
-/// let recording = Recording::from_series(simulated.channels)?;
+/// let recording = simulated.into_recording()?;
 /// let results = sphereburst::search(&recording, &detector, &Default::default(), &Silent)?;
 /// assert_eq!(results.events.len(), 1);
 /// assert!((results.events[0].time - time).abs() < 0.02);

@@ -70,6 +70,20 @@ pub struct SimulatedRecording {
     pub bursts: Vec<Burst>,
 }
 
+impl SimulatedRecording {
+    /// The channels, ready to be searched.
+    pub fn into_recording(self) -> Result<crate::Recording> {
+        let (start, rate_hz) = (self.start, self.rate_hz);
+        let series = |(name, samples)| crate::Series {
+            name,
+            start,
+            rate_hz,
+            samples,
+        };
+        crate::Recording::from_series(self.channels.into_iter().map(series).collect())
+    }
+}
+
 /// Simulates into memory, up to 2³⁰ samples over all channels.
 ///
 /// ```
