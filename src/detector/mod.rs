@@ -12,7 +12,7 @@ mod interferometer;
 mod resonances;
 mod sphere;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use nalgebra::{DMatrix, Matrix3, Vector3};
 use num_complex::Complex64 as C64;

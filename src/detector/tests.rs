@@ -10,7 +10,7 @@ fn numbers(csv: &str) -> Vec<Vec<f64>> {
     csv.lines().skip(1).map(row).collect()
 }
 
-fn from_text(text: &str) -> Result<Detector> {
+pub(crate) fn from_text(text: &str) -> Result<Detector> {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("detector.toml");
     std::fs::write(&path, format!("format = 1\n{text}")).unwrap();

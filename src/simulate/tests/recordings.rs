@@ -162,8 +162,13 @@ fn unmixing_gives_back_what_was_injected() {
     let rows = "1.5,gw,,2825,,0.03,30,0.4,0.5\n1.8,gw,ring-down,2735,,0.02,30,1,-1
         2,gw,white-noise,2900,200,0.02,30\n2.2,gw,gaussian,,,1e-4,30
         2.4,mode-glitch,,2870,,0.01,30\n2.6,transducer-glitch,,2825,,0.03,30";
-    for name in ["minigrail", "tiga"] {
-        let detector = Detector::load(name).unwrap();
+    for changes in [
+        "base = 'minigrail'",
+        "base = 'tiga'",
+        "base = 'tiga'\nwithout = ['transducers.0']\nmodes.quadrupole.quality_factor = 1e10",
+        "base = 'tiga'\ntransducers = { all.quality_factor = 100, 1.resistance_ohm = 1e6 }",
+    ] {
+        let detector = crate::detector::tests::from_text(changes).unwrap();
         let sphere = detector.lone_sphere().unwrap();
         let recording = run(&detector, 4.0, false, rows);
         let data = spectra(&samples(&recording), 8192.0, flat_top);
@@ -175,7 +180,7 @@ fn unmixing_gives_back_what_was_injected() {
             from_currents * &data[bin] - from_modes * sum
         });
         let snr = (0.5 * residual.iter().map(|r| r.norm_squared()).sum::<f64>()).sqrt();
-        assert!(snr < 1e-3, "{name}: what is left has an SNR of {snr}");
+        assert!(snr < 1e-3, "{changes}: what is left has an SNR of {snr}");
     }
 }
 
