@@ -18,6 +18,8 @@ mod time;
 mod transform;
 
 #[doc(hidden)]
+pub mod bench;
+#[doc(hidden)]
 pub mod cli;
 
 pub use condition::LeftOut;

@@ -1,5 +1,6 @@
 //! The command line: one file for each command.
 
+mod bench;
 mod demo;
 mod info;
 mod model;
@@ -40,6 +41,7 @@ enum Command {
     Model(model::Args),
     /// Simulate a detector's noise, with waves and glitches in it
     Simulate(simulate::Args),
+    Bench(bench::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(sphereburst completions bash)")]
     Completions {
@@ -56,6 +58,7 @@ impl Command {
             Self::Info(args) => args.run(terminal),
             Self::Model(args) => args.run(terminal),
             Self::Simulate(args) => args.run(terminal),
+            Self::Bench(args) => args.run(terminal),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "sphereburst", &mut script);

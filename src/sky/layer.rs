@@ -1,6 +1,11 @@
 //! The pixels of one frequency, as a scan takes them.
 
+use std::f32::consts::FRAC_1_SQRT_2;
+
 use num_complex::{Complex32 as C32, Complex64 as C64};
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::SkyResponse;
 
@@ -12,7 +17,7 @@ pub(crate) struct Layer {
     pub whitener: Vec<C64>,
     /// The time between a site's taps.
     pub tap_step_s: f64,
-    /// Each site has `2 * reach + 1` taps, centred on no delay.
+    /// Each site has `2 * reach + 1` taps, centred on no delay. The first site has one.
     pub reach: Vec<usize>,
     /// `[pixel][channel][tap of that channel's site]`
     pub pixels: Vec<C32>,
@@ -32,10 +37,39 @@ impl Layer {
             .sum()
     }
 
+    /// Whether the layer has the shape that `response` asks for.
+    pub(super) fn fits(&self, response: &SkyResponse) -> bool {
+        self.whitener.len() == response.channels().pow(2)
+            && self.reach.len() == response.sites().len()
+            && self.reach[0] == 0
+            && self.pixels.len().is_multiple_of(self.stride(response))
+    }
+
+    /// Replaces the pixels with `count` of Gaussian noise, of unit mean power in each value.
+    pub(crate) fn with_noise(mut self, response: &SkyResponse, count: usize, seed: u64) -> Self {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let mut part = || rng.sample::<f32, _>(StandardNormal) * FRAC_1_SQRT_2;
+        let values = count * self.stride(response);
+        self.pixels = (0..values).map(|_| C32::new(part(), part())).collect();
+        self
+    }
+
     /// The factor that brings the whitener's largest part to one.
     pub(super) fn whitener_scale(&self) -> f64 {
         let parts = self.whitener.iter().map(|w| w.re.abs().max(w.im.abs()));
         parts.fold(f64::MIN_POSITIVE, f64::max).recip()
+    }
+
+    /// The whitener in single precision, which its own scale would overflow.
+    pub(super) fn unit_whitener(&self) -> impl Iterator<Item = C32> {
+        let scale = self.whitener_scale();
+        self.whitener
+            .iter()
+            .map(move |w| C32::new((w.re * scale) as f32, (w.im * scale) as f32))
+    }
+
+    pub(super) fn turns_per_tap(&self) -> f32 {
+        (self.frequency_hz * self.tap_step_s) as f32
     }
 
     /// Taps in a second, or zero if the layer has no use for them.

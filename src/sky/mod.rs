@@ -1,12 +1,19 @@
 //! The sky grid and the likelihood scan over it.
 
+mod cpu;
+mod gpu;
 mod grid;
 pub(crate) mod healpix;
 mod layer;
 pub(crate) mod reference;
 mod response;
 mod scanner;
+mod table;
+#[cfg(test)]
+mod tests;
 
+pub(crate) use cpu::InstructionSet;
+pub(crate) use gpu::Adapter;
 pub(crate) use grid::SkyGrid;
 pub(crate) use layer::Layer;
 pub(crate) use response::{MAX_CHANNELS, SkyResponse};

@@ -41,6 +41,37 @@ pub(crate) fn scan(response: &SkyResponse, layers: &[Layer]) -> Vec<Peak> {
     peaks
 }
 
+/// The greatest relative error of `peaks`, given the true ones: in their likelihoods, or in the
+/// true likelihoods of their directions. Directions that tie are equally right.
+pub(crate) fn worst_error(
+    response: &SkyResponse,
+    layers: &[Layer],
+    peaks: &[Peak],
+    truth: &[Peak],
+) -> f64 {
+    let pixels = layers
+        .iter()
+        .flat_map(|layer| (0..layer.len(response)).map(move |p| (layer, p)));
+    let errors = pixels
+        .zip(peaks)
+        .zip(truth)
+        .flat_map(|(((layer, pixel), peak), truth)| {
+            let (direction, truth) = (peak.direction as usize, f64::from(truth.likelihood));
+            let there = if direction < response.grid().len() {
+                likelihood(response, layer, pixel, direction)
+            } else {
+                f64::INFINITY
+            };
+            [peak.likelihood.into(), there].map(|value| (value - truth).abs() / truth.max(BLIND))
+        });
+    let worst = errors.max_by(f64::total_cmp).unwrap_or(0.0);
+    if worst.is_nan() || peaks.len() != truth.len() {
+        f64::INFINITY
+    } else {
+        worst
+    }
+}
+
 /// One direction of one layer, as two rows u with L = |u₀·d|² + |u₁·d|².
 struct Projector<'a> {
     layer: &'a Layer,

@@ -1,15 +1,22 @@
 //! The backends behind one interface.
 
 use std::str::FromStr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use clap::ValueEnum;
+use num_complex::Complex64 as C64;
 use serde::{Deserialize, Serialize};
 
-use super::{Layer, SkyResponse, reference};
+use super::cpu::Cpu;
+use super::gpu::{Gpu, Limits};
+use super::{Adapter, InstructionSet, Layer, SkyResponse, reference};
 use crate::monitor::proceed;
-use crate::{Error, Monitor, Result};
+use crate::{Error, Monitor, Result, Silent};
+
+/// How far a GPU may stray from the CPU in its first check. Rounding stays a hundred times lower.
+const GPU_TOLERANCE: f64 = 1e-3;
 
 /// Where the sky is scanned.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
@@ -47,7 +54,7 @@ pub(crate) enum Effort {
     Above(f32),
 }
 
-/// The best direction of a pixel.
+/// The best direction of a pixel. Twin: `Peak` in the shader.
 #[derive(Clone, Copy, Debug, Default, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 pub(crate) struct Peak {
@@ -76,45 +83,223 @@ pub(crate) struct ScanReport {
 /// Maximises the likelihood of pixels over a grid. Several threads may use it at once.
 pub(crate) struct Scanner {
     response: Arc<SkyResponse>,
-    report: Mutex<ScanReport>,
+    cpu: Cpu,
+    pub(super) gpu: Option<Gpu>,
+    /// Whether the CPU takes over from a GPU that fails.
+    may_fall_back: bool,
+    has_fallen_back: AtomicBool,
+    /// Locked only to add to it, never around parallel work.
+    totals: Mutex<ScanReport>,
 }
 
 impl Scanner {
     pub(crate) fn new(
         response: Arc<SkyResponse>,
-        _backend: Backend,
+        backend: Backend,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
-        monitor.note("Scanning the sky on the CPU (reference)");
-        let report = Mutex::new(ScanReport {
-            backend: Backend::Cpu,
-            adapter: "reference".into(),
-            ..ScanReport::default()
-        });
-        Ok(Self { response, report })
+        let adapters = match backend {
+            Backend::Auto => Adapter::hardware(),
+            Backend::Gpu => Adapter::all(),
+            Backend::Cpu => Vec::new(),
+        };
+        Self::choose(response, backend, &adapters, Limits::default(), monitor)
+    }
+
+    pub(crate) fn on_cpu(response: Arc<SkyResponse>, instructions: InstructionSet) -> Self {
+        Self {
+            cpu: Cpu::new(response.clone(), instructions),
+            response,
+            gpu: None,
+            may_fall_back: false,
+            has_fallen_back: AtomicBool::new(false),
+            totals: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn on_gpu(response: Arc<SkyResponse>, adapter: &Adapter) -> Result<Self> {
+        let adapters = std::slice::from_ref(adapter);
+        Self::choose(response, Backend::Gpu, adapters, Limits::default(), &Silent)
+    }
+
+    /// Takes the first of `adapters` that passes its check. `Backend::Gpu` tries only the first.
+    pub(super) fn choose(
+        response: Arc<SkyResponse>,
+        backend: Backend,
+        adapters: &[Adapter],
+        limits: Limits,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        let mut scanner = Self::on_cpu(response, InstructionSet::best());
+        scanner.may_fall_back = backend != Backend::Gpu;
+        for adapter in adapters {
+            let gpu = Gpu::new(adapter, &scanner.response, scanner.cpu.table(), limits);
+            match gpu.and_then(|gpu| scanner.checked(gpu)) {
+                Ok(gpu) => {
+                    monitor.note(&format!("Scanning the sky on the GPU {}", gpu.name()));
+                    scanner.gpu = Some(gpu);
+                    return Ok(scanner);
+                }
+                Err(Error::Gpu(cause)) if scanner.may_fall_back => {
+                    monitor.warn(&format!("{cause}. Going on without it."));
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        if backend == Backend::Gpu {
+            return Err(Error::Gpu(
+                "no GPU with Vulkan, Metal or DirectX 12 was found".into(),
+            ));
+        }
+        monitor.note(&format!(
+            "Scanning the sky on the CPU ({})",
+            scanner.cpu.name()
+        ));
+        Ok(scanner)
+    }
+
+    /// Refuses a GPU that disagrees with the CPU on a few pixels of noise.
+    pub(super) fn checked(&self, mut gpu: Gpu) -> Result<Gpu> {
+        let layers = [
+            trial_layer(&self.response, 0),
+            trial_layer(&self.response, 3),
+        ];
+        // The longest slabs, because a driver may cut long loops short.
+        let usual = std::mem::replace(&mut gpu.limits.busy_workgroups, 1);
+        let found = gpu.scan(&self.response, &layers, &mut ScanReport::default(), &Silent)?;
+        gpu.limits.busy_workgroups = usual;
+        let (truth, _) = self.scan_on_cpu(&layers, Effort::Exhaustive, &Silent)?;
+        let error = reference::worst_error(&self.response, &layers, &found, &truth);
+        if error > GPU_TOLERANCE {
+            let name = gpu.name();
+            return Err(Error::Gpu(format!(
+                "the GPU {name} gives wrong likelihoods (relative error {error:.1e})"
+            )));
+        }
+        Ok(gpu)
     }
 
     /// One peak for each pixel, layer after layer.
+    ///
+    /// # Panics
+    /// If a layer does not have the shape that the response asks for.
     pub(crate) fn scan(
         &self,
         layers: &[Layer],
-        _effort: Effort,
+        effort: Effort,
         monitor: &dyn Monitor,
     ) -> Result<Vec<Peak>> {
+        assert!(layers.iter().all(|layer| layer.fits(&self.response)));
         proceed(monitor)?;
-        let start = Instant::now();
-        let peaks = reference::scan(&self.response, layers);
-        let mut report = self.report.lock().unwrap_or_else(PoisonError::into_inner);
-        report.pixels += peaks.len() as u64;
-        report.pixel_directions += (peaks.len() * self.response.grid().len()) as u64;
-        report.kernel_s += start.elapsed().as_secs_f64();
+        let (peaks, cost) = match self.scan_on_gpu(layers, monitor)? {
+            Some(done) => done,
+            None => self.scan_on_cpu(layers, effort, monitor)?,
+        };
+        let mut totals = self.totals();
+        totals.pixels += peaks.len() as u64;
+        totals.pixel_directions += peaks.len() as u64 * self.response.grid().len() as u64;
+        totals.kernel_s += cost.kernel_s;
+        totals.gpu_dispatches += cost.gpu_dispatches;
+        totals.bytes_uploaded += cost.bytes_uploaded;
+        totals.bytes_downloaded += cost.bytes_downloaded;
         Ok(peaks)
     }
 
-    pub(crate) fn report(&self) -> ScanReport {
-        self.report
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .clone()
+    fn scan_on_cpu(
+        &self,
+        layers: &[Layer],
+        effort: Effort,
+        monitor: &dyn Monitor,
+    ) -> Result<(Vec<Peak>, ScanReport)> {
+        let pixels = layers.iter().map(|layer| layer.len(&self.response)).sum();
+        let mut peaks = vec![Peak::default(); pixels];
+        let cost = ScanReport {
+            kernel_s: self
+                .cpu
+                .scan(layers, effort, &mut peaks, monitor)?
+                .as_secs_f64(),
+            ..ScanReport::default()
+        };
+        Ok((peaks, cost))
     }
+
+    /// `None` leaves the work to the CPU.
+    fn scan_on_gpu(
+        &self,
+        layers: &[Layer],
+        monitor: &dyn Monitor,
+    ) -> Result<Option<(Vec<Peak>, ScanReport)>> {
+        let Some(gpu) = self.working_gpu() else {
+            return Ok(None);
+        };
+        let (start, mut cost) = (Instant::now(), ScanReport::default());
+        match gpu.scan(&self.response, layers, &mut cost, monitor) {
+            Ok(peaks) => {
+                cost.kernel_s = start.elapsed().as_secs_f64();
+                Ok(Some((peaks, cost)))
+            }
+            Err(Error::Gpu(cause)) if self.may_fall_back => {
+                if !self.has_fallen_back.swap(true, Ordering::Relaxed) {
+                    monitor.warn(&format!(
+                        "{cause}. Going on with the CPU ({}).",
+                        self.cpu.name()
+                    ));
+                }
+                Ok(None)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The dispatches and bytes that scanning `layers` would take, if a GPU is in use.
+    pub(crate) fn gpu_traffic(&self, layers: &[Layer]) -> Option<ScanReport> {
+        Some(self.working_gpu()?.traffic(&self.response, layers))
+    }
+
+    fn working_gpu(&self) -> Option<&Gpu> {
+        self.gpu
+            .as_ref()
+            .filter(|_| !self.has_fallen_back.load(Ordering::Relaxed))
+    }
+
+    fn totals(&self) -> MutexGuard<'_, ScanReport> {
+        self.totals.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn report(&self) -> ScanReport {
+        let (backend, adapter) = match self.working_gpu() {
+            Some(gpu) => (Backend::Gpu, gpu.name()),
+            None => (Backend::Cpu, self.cpu.name()),
+        };
+        ScanReport {
+            backend,
+            adapter: adapter.into(),
+            ..self.totals().clone()
+        }
+    }
+}
+
+/// Noise pixels under a well-conditioned whitener that uses every term of the shader.
+fn trial_layer(response: &SkyResponse, reach: usize) -> Layer {
+    let channels = response.channels();
+    let mut whitener = vec![C64::ZERO; channels * channels];
+    for members in response.sites() {
+        for (row, column) in members
+            .clone()
+            .flat_map(|r| members.clone().map(move |c| (r, c)))
+        {
+            let size = if row == column { 1.0 } else { 0.1 };
+            whitener[row * channels + column] = C64::from_polar(size, (row + 2 * column) as f64);
+        }
+    }
+    let layer = Layer {
+        frequency_hz: 200.0,
+        whitener,
+        tap_step_s: 2e-3,
+        reach: (0..response.sites().len())
+            .map(|site| site.min(1) * reach)
+            .collect(),
+        pixels: Vec::new(),
+    };
+    layer.with_noise(response, 7, reach as u64)
 }

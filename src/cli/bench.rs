@@ -1,0 +1,102 @@
+//! `sphereburst bench`
+
+use std::fmt::Write;
+use std::time::Duration;
+
+use super::terminal::Terminal;
+use crate::bench::{self, Report, Run};
+use crate::{Error, Result};
+
+/// Measure the sky scan on this CPU and on any GPU, and check its answers
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  sphereburst bench\n  sphereburst bench --json --milliseconds 2000 > bench.json"
+)]
+pub(super) struct Args {
+    /// Print JSON instead of text
+    #[arg(long)]
+    json: bool,
+
+    /// How long to repeat each measurement; the fastest repeat counts
+    #[arg(long, value_name = "MS", default_value_t = 200)]
+    milliseconds: u64,
+}
+
+impl Args {
+    pub(super) fn run(self, terminal: &Terminal) -> Result<()> {
+        let report = bench::run(Duration::from_millis(self.milliseconds), terminal)?;
+        terminal.print(match self.json {
+            true => format!("{:#}", serde_json::json!(report)),
+            false => text(&report),
+        });
+        if !report.correct {
+            return Err(Error::invalid(
+                format!(
+                    "a backend differs from the reference by more than {:e}",
+                    report.tolerance
+                ),
+                "Search with a backend that passed, and report this output as a bug",
+            ));
+        }
+        Ok(())
+    }
+}
+
+fn text(report: &Report) -> String {
+    let mut text = String::new();
+    for problem in &report.problems {
+        let _ = writeln!(
+            text,
+            "{}: {} pixels, {} directions (nside {})\n  {:>18}  {:>10}  {:>7}  backend",
+            problem.name,
+            problem.pixels,
+            problem.directions,
+            problem.nside,
+            "pixel-directions/s",
+            "µs/pixel",
+            "error",
+        );
+        for run in &problem.runs {
+            let _ = writeln!(
+                text,
+                "  {:>18.3e}  {:>10.2}  {:>7.0e}  {}",
+                run.pixel_directions_per_s,
+                1e6 * problem.directions as f64 / run.pixel_directions_per_s,
+                run.worst_relative_error,
+                label(run),
+            );
+            if let Some(traffic) = &run.traffic {
+                let _ = writeln!(
+                    text,
+                    "{:43}for each second of data: {:.2} dispatches, {:.0} bytes up, {:.0} down",
+                    "",
+                    traffic.dispatches_per_data_s,
+                    traffic.bytes_up_per_data_s,
+                    traffic.bytes_down_per_data_s,
+                );
+            }
+        }
+        text.push('\n');
+    }
+    let verdict = if report.correct { "Every" } else { "NOT every" };
+    let _ = write!(
+        text,
+        "One core peaks at {:.1} GFLOP/s ({}); the exhaustive scan reaches {:.0}% of that.\n\
+         {verdict} backend agrees with the reference to {:e}.",
+        report.fma_peak_gflops,
+        report.instruction_set,
+        100.0 * report.share_of_fma_peak,
+        report.tolerance,
+    );
+    text
+}
+
+fn label(run: &Run) -> String {
+    let detail = match run.threads {
+        Some(1) => ", 1 thread".into(),
+        Some(threads) => format!(", {threads} threads"),
+        None if run.software_gpu => ": emulated on the CPU, not a GPU's speed".into(),
+        None => String::new(),
+    };
+    format!("{} {}{detail}", run.backend, run.adapter)
+}

@@ -1,0 +1,155 @@
+//! Arithmetic on sixteen directions at once.
+//!
+//! Everything here is inlined into a function compiled for one instruction set. Closures may not
+//! be, which is why the kernels use plain loops.
+
+use std::f32::consts::PI;
+
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x16, u32x16};
+use num_complex::Complex32 as C32;
+
+use crate::sky::Peak;
+use crate::sky::table::{LANES, Row};
+
+pub(super) type Real<S> = f32x16<S>;
+
+#[inline(always)]
+pub(super) fn load<S: Simd>(simd: S, row: &Row) -> Real<S> {
+    Real::load_array_ref(simd, &row.0)
+}
+
+/// Whether sixteen lanes are a single register.
+#[inline(always)]
+pub(super) fn is_wide<S: Simd>() -> bool {
+    S::f32s::LEN == LANES
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Complex<S: Simd> {
+    pub re: Real<S>,
+    pub im: Real<S>,
+}
+
+impl<S: Simd> Complex<S> {
+    #[inline(always)]
+    pub(super) fn splat(simd: S, value: C32) -> Self {
+        Self {
+            re: Real::splat(simd, value.re),
+            im: Real::splat(simd, value.im),
+        }
+    }
+
+    /// Negative zero, which the compiler may drop from a sum.
+    #[inline(always)]
+    pub(super) fn zero(simd: S) -> Self {
+        Self::splat(simd, C32::new(-0.0, -0.0))
+    }
+
+    /// exp(2πi · turns), from the Taylor series of half the angle. It is good to 3e-7.
+    #[inline(always)]
+    pub(super) fn phasor(simd: S, turns: Real<S>) -> Self {
+        let x = (turns - turns.round_ties_even()) * PI;
+        let square = x * x;
+        let (mut sin, mut cos) = (
+            Real::splat(simd, 0.0),
+            Real::splat(simd, 1.0 / 479_001_600.0),
+        );
+        for (odd, even) in [
+            (-1.0 / 39_916_800.0, -1.0 / 3_628_800.0),
+            (1.0 / 362_880.0, 1.0 / 40_320.0),
+            (-1.0 / 5040.0, -1.0 / 720.0),
+            (1.0 / 120.0, 1.0 / 24.0),
+            (-1.0 / 6.0, -0.5),
+            (1.0, 1.0),
+        ] {
+            sin = sin.mul_add(square, odd);
+            cos = cos.mul_add(square, even);
+        }
+        sin *= x;
+        Self {
+            re: cos.mul_sub(cos, sin * sin),
+            im: (sin + sin) * cos,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn scaled(self, factor: Real<S>) -> Self {
+        Self {
+            re: self.re * factor,
+            im: self.im * factor,
+        }
+    }
+
+    /// self + a · b
+    #[inline(always)]
+    pub(super) fn add_scaled(self, a: Self, b: Real<S>) -> Self {
+        Self {
+            re: a.re.mul_add(b, self.re),
+            im: a.im.mul_add(b, self.im),
+        }
+    }
+
+    /// self − a · b
+    #[inline(always)]
+    pub(super) fn sub_product(self, a: Self, b: Self) -> Self {
+        Self {
+            re: a.im.mul_add(b.im, (-a.re).mul_add(b.re, self.re)),
+            im: (-a.im).mul_add(b.re, (-a.re).mul_add(b.im, self.im)),
+        }
+    }
+
+    /// self + a* · b
+    #[inline(always)]
+    pub(super) fn add_inner(self, a: Self, b: Self) -> Self {
+        Self {
+            re: a.im.mul_add(b.im, a.re.mul_add(b.re, self.re)),
+            im: (-a.im).mul_add(b.re, a.re.mul_add(b.im, self.im)),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn power(self) -> Real<S> {
+        self.re.mul_add(self.re, self.im * self.im)
+    }
+}
+
+/// Each lane's greatest likelihood so far, and the block that it came from.
+#[derive(Clone, Copy)]
+pub(super) struct Best<S: Simd> {
+    likelihood: Real<S>,
+    block: u32x16<S>,
+}
+
+impl<S: Simd> Best<S> {
+    #[inline(always)]
+    pub(super) fn new(simd: S) -> Self {
+        Self {
+            likelihood: Real::splat(simd, 0.0),
+            block: u32x16::splat(simd, 0),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn update(&mut self, simd: S, likelihood: Real<S>, block: usize) {
+        let better = likelihood.simd_gt(self.likelihood);
+        self.likelihood = better.select(likelihood, self.likelihood);
+        self.block = better.select(u32x16::splat(simd, block as u32), self.block);
+    }
+
+    /// The best of the lanes. A tie goes to the first direction.
+    #[inline(always)]
+    pub(super) fn peak(self, simd: S) -> Peak {
+        let lanes =
+            u32x16::load_array(simd, [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]);
+        let likelihood = self.likelihood.reduce_max();
+        let winners = self.likelihood.simd_eq(likelihood);
+        let directions = self.block * LANES as u32 + lanes;
+        Peak {
+            likelihood,
+            direction: winners
+                .select(directions, u32x16::splat(simd, u32::MAX))
+                .reduce_min(),
+        }
+    }
+}
