@@ -33,7 +33,7 @@ pub(super) struct Filter {
     pub(super) outputs: usize,
     pub(super) sources: usize,
     /// The spectrum from each source (outer) to each output, delayed by `reach`.
-    spectra: Vec<Vec<C64>>,
+    spectra: Vec<Parts>,
     forward: Arc<dyn RealToComplex<f64>>,
     inverse: Arc<dyn ComplexToReal<f64>>,
 }
@@ -69,7 +69,9 @@ impl Filter {
                 .forward
                 .process(&mut taps, &mut spectrum)
                 .expect(PLANNED);
-            spectrum
+            let mut parts = Parts::zeros(spectrum.len());
+            parts.fill_from(&spectrum);
+            parts
         };
         filter.spectra = (0..outputs * sources)
             .into_par_iter()
@@ -92,7 +94,8 @@ impl Filter {
     pub(super) fn apply(&self, inputs: &DMatrix<f64>) -> DMatrix<f64> {
         let (mut padded, mut scratch) = (vec![0.0; self.size()], self.forward.make_scratch_vec());
         let mut spectrum = self.forward.make_output_vec();
-        let mut sums = vec![spectrum.clone(); self.outputs];
+        let mut parts = Parts::zeros(spectrum.len());
+        let mut sums = vec![parts.clone(); self.outputs];
         let series = inputs.as_slice().chunks(self.hop());
         for (input, gains) in series.zip(self.spectra.chunks(self.outputs)) {
             if input.iter().all(|&sample| sample == 0.0) {
@@ -103,20 +106,52 @@ impl Filter {
             (self.forward)
                 .process_with_scratch(&mut padded, &mut spectrum, &mut scratch)
                 .expect(PLANNED);
+            parts.fill_from(&spectrum);
             for (sum, gains) in sums.iter_mut().zip(gains) {
-                for ((sum, gain), value) in sum.iter_mut().zip(gains).zip(&spectrum) {
-                    *sum += gain * value;
-                }
+                sum.add_product(gains, &parts);
             }
         }
         let mut result = DMatrix::zeros(self.size(), self.outputs);
         for (sum, output) in sums
-            .iter_mut()
+            .iter()
             .zip(result.as_mut_slice().chunks_mut(self.size()))
         {
-            to_samples(&*self.inverse, sum, output);
+            for (value, (&re, &im)) in spectrum.iter_mut().zip(sum.re.iter().zip(&sum.im)) {
+                *value = C64::new(re, im);
+            }
+            to_samples(&*self.inverse, &mut spectrum, output);
         }
         result
+    }
+}
+
+/// A spectrum with its real and imaginary parts apart, so that products vectorise.
+#[derive(Clone)]
+struct Parts {
+    re: Vec<f64>,
+    im: Vec<f64>,
+}
+
+impl Parts {
+    fn zeros(bins: usize) -> Self {
+        let (re, im) = (vec![0.0; bins], vec![0.0; bins]);
+        Self { re, im }
+    }
+
+    fn fill_from(&mut self, spectrum: &[C64]) {
+        for ((re, im), value) in self.re.iter_mut().zip(&mut self.im).zip(spectrum) {
+            (*re, *im) = (value.re, value.im);
+        }
+    }
+
+    fn add_product(&mut self, a: &Self, b: &Self) {
+        let factors = a.re.iter().zip(&a.im).zip(b.re.iter().zip(&b.im));
+        for ((re, im), ((a_re, a_im), (b_re, b_im))) in
+            self.re.iter_mut().zip(&mut self.im).zip(factors)
+        {
+            *re += a_re * b_re - a_im * b_im;
+            *im += a_re * b_im + a_im * b_re;
+        }
     }
 }
 
