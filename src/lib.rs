@@ -7,6 +7,7 @@ mod error;
 mod io;
 mod monitor;
 mod reconstruct;
+mod report;
 mod search;
 mod simulate;
 mod sky;
@@ -29,6 +30,7 @@ pub use error::{Error, Result};
 pub use io::recording::{Channel, Flaw, Input, ReadOptions, Recording, Series, Source};
 pub use monitor::{Monitor, Silent};
 pub use reconstruct::{FittedStrain, SkyMap};
+pub use report::report;
 pub use search::{
     Event, MemberArrival, Method, NetworkTests, Noise, PaperSettings, Rejection, SearchResults,
     SearchSettings, SphereTests, search,

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::report::ReportArgs;
 use super::terminal::Terminal;
 use crate::search::Run;
 use crate::search::stored::{Folder, Output};
@@ -29,6 +30,9 @@ pub(super) struct Args {
     /// Where the sky is scanned
     #[arg(long, value_enum, default_value_t)]
     backend: Backend,
+
+    #[command(flatten)]
+    report: ReportArgs,
 }
 
 impl Args {
@@ -95,7 +99,7 @@ impl Args {
             "\nThe recording and the results are in {}.",
             self.out.display()
         ));
-        Ok(())
+        self.report.write(&self.out, terminal)
     }
 }
 

@@ -5,6 +5,7 @@ mod demo;
 mod info;
 mod model;
 mod read_args;
+mod report;
 mod search;
 mod simulate;
 mod terminal;
@@ -42,6 +43,7 @@ enum Command {
     /// Simulate a detector's noise, with waves and glitches in it
     Simulate(simulate::Args),
     Bench(bench::Args),
+    Report(report::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(sphereburst completions bash)")]
     Completions {
@@ -59,6 +61,7 @@ impl Command {
             Self::Model(args) => args.run(terminal),
             Self::Simulate(args) => args.run(terminal),
             Self::Bench(args) => args.run(terminal),
+            Self::Report(args) => args.run(terminal),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "sphereburst", &mut script);

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::report::ReportArgs;
 use super::terminal::Terminal;
 use crate::{Detector, Result};
 
@@ -26,6 +27,9 @@ pub(super) struct Args {
     /// Folder for the curves, which are one-sided amplitude densities
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+
+    #[command(flatten)]
+    report: ReportArgs,
 }
 
 impl Args {
@@ -41,6 +45,6 @@ impl Args {
         for file in &summary.files {
             terminal.print(file.display());
         }
-        Ok(())
+        self.report.write(&self.out, terminal)
     }
 }

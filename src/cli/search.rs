@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::read_args::ReadArgs;
+use super::report::ReportArgs;
 use super::terminal::Terminal;
 use crate::io::segments;
 use crate::io::text::{parse_toml, read_toml};
@@ -48,6 +49,9 @@ pub(super) struct Args {
     /// Save each pixel's best likelihood and direction in DIR/maps
     #[arg(long, requires = "exhaustive")]
     save_maps: bool,
+
+    #[command(flatten)]
+    report: ReportArgs,
 
     #[command(flatten)]
     settings: SettingsArgs,
@@ -194,7 +198,7 @@ impl Args {
         if !terminal.is_quiet() {
             terminal.print(overview(&results, &self.out));
         }
-        Ok(())
+        self.report.write(&self.out, terminal)
     }
 }
 

@@ -16,7 +16,7 @@ use crate::Result;
 use crate::io::atomic;
 use crate::sky::SkyGrid;
 
-const FORMAT: u32 = 1;
+pub(crate) const FORMAT: u32 = 1;
 const STEPS: u32 = 1024;
 const NSIDE: u32 = 32;
 /// Further points on each side of a line, in half-widths, so that a plot shows its true height.

@@ -20,6 +20,7 @@ use serde_json::{Value, json};
 
 use crate::{Direction, Error, GpsTime, Result};
 pub(crate) use channels::ModeChannels;
+pub(crate) use curves::FORMAT as MODEL_FORMAT;
 pub use curves::ModelSummary;
 pub(crate) use earth::LEAP_SECONDS;
 pub(crate) use file::within;

@@ -1,0 +1,166 @@
+//! The loudest rows of `events.csv`, and their table.
+
+use std::path::Path;
+
+use serde::Deserialize;
+use serde::de::value::{Error as NameError, StrDeserializer};
+
+use crate::report::files::{Row, damaged, rows};
+use crate::report::page::{Cell, Page};
+use crate::report::text::number;
+use crate::{GpsTime, Rejection, Result};
+
+/// The most accepted and rejected events that are listed, and that are shown in detail.
+const LISTED: [usize; 2] = [400, 100];
+const DETAILED: [usize; 2] = [6, 3];
+
+pub(super) struct Candidate {
+    pub(super) time: GpsTime,
+    pub(super) statistic: f64,
+    pub(super) rejection: Option<Rejection>,
+    pub(super) row: Row,
+}
+
+impl Candidate {
+    fn new(row: Row) -> Result<Self> {
+        let rejection = match (row.parse("accepted")?, row.text("reason")?) {
+            (true, _) => None,
+            (false, name) => {
+                let reason = Rejection::deserialize(StrDeserializer::<NameError>::new(name));
+                Some(reason.map_err(|error| row.damaged(error))?)
+            }
+        };
+        Ok(Self {
+            time: row.parse("time")?,
+            statistic: row.parse("statistic")?,
+            rejection,
+            row,
+        })
+    }
+
+    /// The time as the event's files have it in their names.
+    pub(super) fn name(&self) -> String {
+        format!("{:.6}", self.time)
+    }
+
+    pub(super) fn verdict(&self) -> String {
+        (self.rejection).map_or("accepted".into(), |reason| reason.to_string())
+    }
+
+    /// In Hz, with a `<` if it is an upper limit. Empty if there is none.
+    pub(super) fn false_alarm_rate(&self) -> Result<String> {
+        let is_limit: bool = self.row.parse("false_alarm_rate_is_upper_limit")?;
+        let sign = if is_limit { "< " } else { "" };
+        Ok(format!(
+            "{sign}{}",
+            number(self.row.number("false_alarm_rate")?)
+        ))
+    }
+
+    fn cells(&self, detailed: bool) -> Result<Vec<(&'static str, Cell)>> {
+        let row = &self.row;
+        let time = Cell::keyed(&format!("{:.3}", self.time), self.time.as_f64());
+        let rate = Cell::keyed(&self.false_alarm_rate()?, row.number("false_alarm_rate")?);
+        let mut cells = vec![
+            (
+                "GPS time (s)",
+                if detailed {
+                    time.linked(&self.name())
+                } else {
+                    time
+                },
+            ),
+            ("Verdict", Cell::text(&self.verdict())),
+            ("Statistic", Cell::fixed(self.statistic, 1)),
+            ("SNR", Cell::fixed(row.number("snr")?, 1)),
+            ("False-alarm rate (Hz)", rate),
+        ];
+        let angles = match row.optional("ra")?.is_nan() {
+            true => [("θ (rad)", "theta"), ("φ (rad)", "phi")],
+            false => [("RA (rad)", "ra"), ("Dec (rad)", "dec")],
+        };
+        let sizes = [
+            ("Frequency (Hz)", "frequency"),
+            ("Duration (s)", "duration"),
+            ("hrss (1/√Hz)", "hrss"),
+        ];
+        let tests = [
+            ("90% area (deg²)", "area_90"),
+            ("Null test p", "null_p"),
+            ("Correlation", "correlation"),
+        ];
+        for (heading, column) in sizes.into_iter().chain(angles).chain(tests) {
+            cells.push((heading, Cell::number(row.optional(column)?)));
+        }
+        Ok(cells)
+    }
+}
+
+/// Each list has the highest statistic first.
+pub(super) struct Catalogue {
+    pub(super) accepted: Vec<Candidate>,
+    pub(super) rejected: Vec<Candidate>,
+    /// The number of events that are in neither list.
+    pub(super) unlisted: usize,
+}
+
+impl Catalogue {
+    /// Reads a file that should have `expected` events, and never holds many of them.
+    pub(super) fn read(path: &Path, expected: usize) -> Result<Self> {
+        let keep_loudest = |list: &mut Vec<Candidate>, count: usize| {
+            list.sort_by(|a, b| b.statistic.total_cmp(&a.statistic));
+            list.truncate(count);
+        };
+        let (mut lists, mut count) = ([Vec::new(), Vec::new()], 0);
+        for row in rows(path)? {
+            let event = Candidate::new(row?)?;
+            let which = usize::from(event.rejection.is_some());
+            lists[which].push(event);
+            if lists[which].len() > 2 * LISTED[which] {
+                keep_loudest(&mut lists[which], LISTED[which]);
+            }
+            count += 1;
+        }
+        if count != expected {
+            let detail = format!("it has {count} events, but run.json counts {expected}");
+            return Err(damaged(path, detail));
+        }
+        let [mut accepted, mut rejected] = lists;
+        keep_loudest(&mut accepted, LISTED[0]);
+        keep_loudest(&mut rejected, LISTED[1]);
+        let unlisted = count - accepted.len() - rejected.len();
+        Ok(Self {
+            accepted,
+            rejected,
+            unlisted,
+        })
+    }
+
+    pub(super) fn listed(&self) -> impl Iterator<Item = &Candidate> {
+        self.accepted.iter().chain(&self.rejected)
+    }
+
+    pub(super) fn detailed(&self) -> impl Iterator<Item = &Candidate> {
+        (self.accepted.iter().take(DETAILED[0])).chain(self.rejected.iter().take(DETAILED[1]))
+    }
+
+    pub(super) fn write(&self, page: &mut Page) -> Result<()> {
+        page.heading("Events");
+        page.paragraph(&match (self.listed().count(), self.unlisted) {
+            (0, _) => "Nothing in the data reached the threshold.".into(),
+            (_, 0) => "Click on a heading to sort the table.".into(),
+            (_, unlisted) => format!(
+                "This page has the loudest {} accepted and {} rejected events. The other {unlisted} \
+                 are in events.csv. Click on a heading to sort the table.",
+                self.accepted.len(),
+                self.rejected.len()
+            ),
+        });
+        let cells = |event: &Candidate| event.cells(self.detailed().any(|e| e.time == event.time));
+        page.table(
+            "events",
+            &self.listed().map(cells).collect::<Result<Vec<_>>>()?,
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,210 @@
+//! One event in detail.
+
+use std::f64::consts::FRAC_PI_2;
+use std::path::Path;
+
+use super::catalogue::Candidate;
+use super::injections::Injected;
+use super::{Search, verdict, waveform};
+use crate::io::fits::read_sky_map;
+use crate::reconstruct::Portrait;
+use crate::report::files::{Record, Row, damaged};
+use crate::report::page::Page;
+use crate::report::plot::{
+    Anchor, Axis, FULL_WIDTH, Frame, Grid, Mark, Marker, Palette, Rect, Sky, Style, Svg,
+};
+use crate::report::text::number;
+use crate::search::event_files::{EventFiles, PortraitFile};
+use crate::search::stored::FORMAT;
+use crate::{Direction, Result};
+
+pub(super) fn section(
+    dir: &Path,
+    search: &Search,
+    event: &Candidate,
+    injection: Option<&Injected>,
+) -> Result<Page> {
+    let (mut page, name, row) = (Page::default(), event.name(), &event.row);
+    let title = format!(
+        "GPS {:.3}: SNR {:.1} at {:.0} Hz",
+        event.time,
+        row.number("snr")?,
+        row.number("frequency")?
+    );
+    page.subheading(&name, &title);
+    let mut explanation = verdict::explain(search, event)?;
+    let rate = event.false_alarm_rate()?;
+    if !rate.is_empty() {
+        explanation += &format!(" Its false-alarm rate is {rate} Hz.");
+    }
+    page.notice(event.rejection.is_none(), &explanation);
+
+    // People delete these files to save space, and the rest of the page is still of use.
+    let files = EventFiles::new(dir, &name);
+    let is_there = |path: &Path, page: &mut Page| {
+        let exists = path.exists();
+        if !exists {
+            let name = path.strip_prefix(dir).unwrap_or(path).display();
+            page.paragraph(&format!(
+                "The file {name} is missing, so its plots are too."
+            ));
+        }
+        exists
+    };
+    if is_there(&files.portrait, &mut page) {
+        let file: PortraitFile = Record::read(&files.portrait)?.parse(FORMAT)?;
+        let svg = time_frequency(&file.portrait, event);
+        page.figure(
+            &format!("{name}-time-frequency"),
+            svg.ok_or_else(|| damaged(&files.portrait, "its maps are not rectangles"))?,
+            "The whitened energy in all channels, the part that a wave from the best direction \
+             explains, and the part that it cannot. The colours start at the median energy.",
+        );
+    }
+    if is_there(&files.sky_map, &mut page) {
+        write_sky(&files.sky_map, search, event, injection, &mut page)?;
+    }
+    if is_there(&files.waveform, &mut page) {
+        waveform::write(&files.waveform, event, &mut page)?;
+    }
+    Ok(page)
+}
+
+/// `None` unless the three maps are rectangles of one size.
+fn time_frequency(portrait: &Portrait, event: &Candidate) -> Option<Svg> {
+    let (width, height) = (portrait.energy.first()?.len(), portrait.energy.len());
+    let grid = |rows: &[Vec<f32>]| {
+        let fits = width > 0 && rows.len() == height && rows.iter().all(|row| row.len() == width);
+        let values = rows.iter().flatten().map(|&energy| energy.into()).collect();
+        fits.then_some(Grid {
+            width,
+            height,
+            values,
+        })
+    };
+    let panels = [
+        ("Energy", grid(&portrait.energy)?),
+        ("Likelihood", grid(&portrait.likelihood)?),
+        ("Null energy", grid(&portrait.null)?),
+    ];
+    let mut energies = panels[0].1.values.clone();
+    energies.sort_unstable_by(f64::total_cmp);
+    let floor = energies[energies.len() / 2].max(1.0);
+    let peak = energies[energies.len() - 1].max(10.0 * floor);
+    let palette = Palette::viridis(Axis::log("Whitened energy").between(floor, peak));
+
+    let edges = |axis: Axis, first: f64, step: f64, count: usize| {
+        axis.between(first - 0.5 * step, first + (count as f64 - 0.5) * step)
+    };
+    let x = edges(
+        Axis::linear(time_title(event, "s")),
+        portrait.first_s,
+        portrait.step_s,
+        width,
+    );
+    let y = edges(
+        Axis::linear("Frequency (Hz)"),
+        portrait.first_hz,
+        portrait.step_hz,
+        height,
+    );
+    let mut area = Rect::new(64.0, 24.0, 262.0, 210.0);
+    let mut svg = Svg::new(FULL_WIDTH, area.bottom() + Frame::BELOW);
+    for (index, (title, grid)) in panels.iter().enumerate() {
+        palette.paint(&mut svg, area, grid);
+        let frame = Frame {
+            area,
+            x: x.clone(),
+            y: y.clone(),
+        };
+        frame.draw_x(&mut svg);
+        if index == 0 {
+            frame.draw_y(&mut svg, false);
+        }
+        svg.text([area.left + 0.5 * area.width, 16.0], Anchor::Middle, title);
+        area.left += area.width + 18.0;
+    }
+    palette.draw_bar(
+        &mut svg,
+        Rect {
+            width: 12.0,
+            ..area
+        },
+    );
+    Some(svg)
+}
+
+/// The title of an axis of time from `event`.
+pub(super) fn time_title(event: &Candidate, unit: &str) -> String {
+    format!("Time from GPS {} ({unit})", event.name())
+}
+
+fn write_sky(
+    path: &Path,
+    search: &Search,
+    event: &Candidate,
+    injection: Option<&Injected>,
+    page: &mut Page,
+) -> Result<()> {
+    let (nside, probability, equatorial) = read_sky_map(path)?;
+    let two_lobes = !search.detector.network;
+    let sky = Sky::new(nside, probability, equatorial, two_lobes);
+    let sky = sky.ok_or_else(|| damaged(path, "its probabilities do not add up to 1"))?;
+
+    let mut marks = Vec::new();
+    let mut mark = |label, style, row: &Row, prefix: &str| -> Result<()> {
+        let angle = |name: &str| row.optional(&format!("{prefix}{name}"));
+        let (theta, phi) = match equatorial {
+            true => (FRAC_PI_2 - angle("dec")?, angle("ra")?),
+            false => (angle("theta")?, angle("phi")?),
+        };
+        if (theta + phi).is_finite() {
+            let direction = Direction::of(Direction { theta, phi }.unit_vector());
+            marks.push(Mark {
+                label,
+                style,
+                direction,
+            });
+        }
+        Ok(())
+    };
+    mark(
+        "Likelihood",
+        Style::BLACK.marked(Marker::Plus),
+        &event.row,
+        "",
+    )?;
+    let blue = Style::nth(0).thick(1.8);
+    mark(
+        "Determinant",
+        blue.marked(Marker::Cross),
+        &event.row,
+        "determinant_",
+    )?;
+    if let Some(injection) = injection {
+        mark("Injected", blue.marked(Marker::Ring), &injection.row, "")?;
+    }
+
+    let mut caption = format!(
+        "The 50% and 90% credible regions cover {} and {} deg².",
+        number(event.row.number("area_50")?),
+        number(event.row.number("area_90")?)
+    );
+    if two_lobes {
+        caption += " A lone sphere cannot tell a direction from its opposite. ";
+        caption += &match event.row.number("delta")? {
+            delta if delta.is_nan() => "No pixel gives a determinant direction.".into(),
+            delta => format!("The determinant direction is {} rad away.", number(delta)),
+        };
+    }
+    page.figure(
+        &format!("{}-sky", event.name()),
+        sky.whole(&marks),
+        &caption,
+    );
+    if let Some(svg) = sky.close_up(&marks) {
+        let name = format!("{}-sky-close-up", event.name());
+        page.figure(&name, svg, "The same map around the best direction.");
+    }
+    Ok(())
+}

@@ -1,0 +1,107 @@
+//! Why an event was accepted or rejected, in words.
+
+use super::Search;
+use super::catalogue::Candidate;
+use crate::report::files::Row;
+use crate::report::text::number;
+use crate::{Method, Rejection, Result};
+
+/// One cut: what an event that fails it is called, and how this event fares.
+type Cut = (Rejection, String);
+
+/// The reason for `event`'s verdict, with its numbers and the cuts.
+pub(super) fn explain(search: &Search, event: &Candidate) -> Result<String> {
+    let mut cuts = vec![(
+        Rejection::Weak,
+        format!(
+            "its ranking statistic is {}",
+            at_least(event.statistic, search.settings.threshold)
+        ),
+    )];
+    cuts.extend(match search.settings.method {
+        _ if search.detector.network => network_cuts(search, &event.row)?,
+        Method::Paper => paper_cuts(search, &event.row)?,
+        _ => sphere_cuts(search, &event.row)?,
+    });
+    let deciding = cuts
+        .into_iter()
+        .filter(|cut| event.rejection.is_none_or(|reason| reason == cut.0));
+    let clauses: Vec<String> = deciding.map(|cut| cut.1).collect();
+    let verdict = match event.rejection {
+        None => "Accepted",
+        Some(Rejection::Weak) => "Rejected as too weak",
+        Some(Rejection::TransducerGlitch) => "Rejected as a glitch in a transducer",
+        Some(Rejection::ModeGlitch) => "Rejected as a glitch in the sphere's modes",
+        Some(Rejection::Incoherent) => "Rejected as incoherent between the detectors",
+        Some(Rejection::NoDeterminantDirection) => "Rejected as not transverse",
+        Some(Rejection::DirectionsDisagree) => "Rejected because its two directions disagree",
+    };
+    Ok(format!("{verdict}: {}.", clauses.join("; ")))
+}
+
+fn at_least(value: f64, cut: f64) -> String {
+    format!("{} (at least {cut} is needed)", number(value))
+}
+
+fn sphere_cuts(search: &Search, row: &Row) -> Result<Vec<Cut>> {
+    let mut cuts = vec![(
+        Rejection::ModeGlitch,
+        format!(
+            "the chance that a wave looks as much like a mode glitch, with a null energy of {} for {} \
+             degrees of freedom, is {}",
+            number(row.number("null_energy")?),
+            row.text("null_dof")?,
+            at_least(row.number("null_p")?, search.settings.min_null_p)
+        ),
+    )];
+    let witness_p = row.number("witness_p")?;
+    if !witness_p.is_nan() {
+        cuts.push((
+            Rejection::TransducerGlitch,
+            format!(
+                "the chance that a wave looks as much like a transducer glitch, with an energy of {} \
+                 in the sixth channel, is {}",
+                number(row.number("witness_energy")?),
+                at_least(witness_p, search.settings.min_witness_p)
+            ),
+        ));
+    }
+    Ok(cuts)
+}
+
+fn paper_cuts(search: &Search, row: &Row) -> Result<Vec<Cut>> {
+    let cuts = &search.settings.paper;
+    let (r, delta) = (number(row.number("r")?), number(row.number("delta")?));
+    Ok(vec![
+        (
+            Rejection::NoDeterminantDirection,
+            format!(
+                "the smallest r among its pixels is {r} (at most {} is allowed)",
+                cuts.max_r
+            ),
+        ),
+        (
+            Rejection::DirectionsDisagree,
+            format!(
+                "the likelihood and determinant directions are {delta} rad apart (less than {} is needed)",
+                cuts.max_delta_rad
+            ),
+        ),
+    ])
+}
+
+fn network_cuts(search: &Search, row: &Row) -> Result<Vec<Cut>> {
+    let mut energies = Vec::new();
+    for name in row.names().filter(|name| name.starts_with("snr_")) {
+        // A member that was off has no SNR.
+        energies.push(row.number(name)?.powi(2).max(0.0));
+    }
+    energies.sort_by(f64::total_cmp);
+    let others_snr = energies.iter().rev().skip(1).sum::<f64>().sqrt();
+    let clause = format!(
+        "its network correlation is {}, and its SNR without the loudest detector is {}",
+        at_least(row.number("correlation")?, search.settings.min_correlation),
+        at_least(others_snr, search.settings.min_subnetwork_snr),
+    );
+    Ok(vec![(Rejection::Incoherent, clause)])
+}
