@@ -1,0 +1,73 @@
+"""A sphere's exhaustive sky scan, beside NumPy's matrix product and pycWB's sky kernel."""
+
+import json
+from typing import Any
+
+from figures import Comparison, Figure, ratio
+from harness import Context, run_peer
+
+UNIT = "million pixel-directions/s"
+
+
+def compare(context: Context) -> Comparison:
+    milliseconds = 1 if context.quick else 1500
+    _, output = context.sphereburst(
+        "--threads", 2, "bench", "--json", "--milliseconds", milliseconds
+    )
+    report = json.loads(output)
+    problem = next(each for each in report["problems"] if each["name"] == "sphere, exhaustive")
+    runs = {(run["backend"], run["threads"]): run for run in problem["runs"]}
+    simd = rate(runs["cpu", 1])
+
+    pixels = problem["pixels"] // (50 if context.quick else 1)
+    numpy = run_peer("numpy_scan.py", pixels, problem["directions"])
+    pycwb = run_peer("pycwb_scan.py", problem["directions"], 1 if context.quick else 5)
+    peak = report["fma_peak_gflops"]
+    share = report["share_of_fma_peak"]
+    figures = [
+        ratio("SIMD over NumPy's sgemm and max", simd, rate(numpy), UNIT, (">=", 2.5)),
+        ratio("SIMD over the core's FMA peak", share * peak, peak, "GFLOP/s", (">=", 0.75)),
+        ratio("two threads over one", rate(runs["cpu", 2]), simd, UNIT, (">=", 1.8)),
+        ratio("SIMD over the f64 reference", simd, rate(runs["reference", 1]), UNIT, (">=", 8)),
+        ratio("SIMD over pycWB's sky kernel", simd, rate(pycwb), UNIT),
+    ]
+    notes = [
+        (
+            f"{problem['pixels']} pixels and {problem['directions']} directions; SIMD is "
+            f"{report['instruction_set']}, and every side has one thread unless more are named."
+        ),
+        (
+            f"NumPy runs {numpy['blas']}, in the fastest of {numpy['tilings']} tilings "
+            f"({numpy['tiling']}). It is handed the features, and does not find the best direction."
+        ),
+        (
+            "pycWB's kernel, with five channels and no delays, computes eleven maps: more work than "
+            "a bare likelihood."
+        ),
+    ]
+    gpus = [run for run in problem["runs"] if run["backend"] == "gpu"]
+    for gpu in gpus:
+        figures += gpu_figures(gpu, rate(runs["cpu", 2]))
+        notes.append(f"the {kind(gpu)} is {gpu['adapter']}.")
+    if all(gpu["software_gpu"] for gpu in gpus):
+        notes.append("no hardware GPU was measured.")
+    return Comparison(figures, notes)
+
+
+def rate(run: Any) -> float:
+    return float(run["pixel_directions_per_s"]) / 1e6
+
+
+def kind(gpu: Any) -> str:
+    return "software GPU" if gpu["software_gpu"] else "GPU"
+
+
+def gpu_figures(gpu: Any, simd: float) -> list[Figure]:
+    traffic = gpu["traffic"]
+    name = f"{kind(gpu)} over SIMD on two threads"
+    return [
+        ratio(name, rate(gpu), simd, UNIT, (">=", 1 / 12) if gpu["software_gpu"] else None),
+        Figure("GPU dispatches for a second of data", traffic["dispatches_per_data_s"]),
+        Figure("kB to the GPU for a second of data", traffic["bytes_up_per_data_s"] / 1e3),
+        Figure("kB from the GPU for a second of data", traffic["bytes_down_per_data_s"] / 1e3),
+    ]
