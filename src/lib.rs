@@ -1,5 +1,7 @@
 //! A coherent full-sky search for gravitational-wave bursts.
 
+mod batch;
+mod campaign;
 mod condition;
 mod detector;
 mod direction;
@@ -23,6 +25,7 @@ pub mod bench;
 #[doc(hidden)]
 pub mod cli;
 
+pub use campaign::{CampaignOptions, CampaignSummary, campaign};
 pub use condition::LeftOut;
 pub use detector::{Detector, ModelSummary};
 pub use direction::Direction;

@@ -1,6 +1,8 @@
 //! The command line: one file for each command.
 
+mod batch_args;
 mod bench;
+mod campaign;
 mod demo;
 mod info;
 mod model;
@@ -15,6 +17,7 @@ use std::ffi::OsString;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::Result;
+use batch_args::Invocation;
 use terminal::Terminal;
 
 /// Find gravitational-wave bursts with a coherent likelihood over the whole sky.
@@ -37,6 +40,7 @@ struct Cli {
 enum Command {
     Demo(demo::Args),
     Search(Box<search::Args>),
+    Campaign(campaign::Args),
     Info(info::InfoArgs),
     /// Write a detector's noise and sensitivity curves
     Model(model::Args),
@@ -53,10 +57,11 @@ enum Command {
 }
 
 impl Command {
-    fn run(self, terminal: &Terminal) -> Result<()> {
+    fn run(self, invocation: &Invocation, terminal: &Terminal) -> Result<()> {
         match self {
             Self::Demo(args) => args.run(terminal),
-            Self::Search(args) => args.run(terminal),
+            Self::Search(args) => args.run(invocation, terminal),
+            Self::Campaign(args) => args.run(invocation, terminal),
             Self::Info(args) => args.run(terminal),
             Self::Model(args) => args.run(terminal),
             Self::Simulate(args) => args.run(terminal),
@@ -74,7 +79,8 @@ impl Command {
 
 /// Runs the command line `args`, whose first item is the program, and returns the exit status.
 pub fn run(args: impl IntoIterator<Item = OsString>) -> u8 {
-    let cli = match Cli::try_parse_from(args) {
+    let line: Vec<OsString> = args.into_iter().collect();
+    let cli = match Cli::try_parse_from(&line) {
         Ok(cli) => cli,
         Err(message) => {
             let _ = message.print();
@@ -83,7 +89,8 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> u8 {
     };
     let terminal = Terminal::new(cli.quiet);
     let threads = cli.threads.map(usize::from);
-    match crate::threads::run_on(threads, || cli.command.run(&terminal)) {
+    let invocation = Invocation { line, threads };
+    match crate::threads::run_on(threads, || cli.command.run(&invocation, &terminal)) {
         Ok(()) => 0,
         Err(error) => {
             terminal.fail(&error);

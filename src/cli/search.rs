@@ -2,9 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use super::batch_args::{BatchArgs, Invocation};
 use super::read_args::ReadArgs;
 use super::report::ReportArgs;
 use super::terminal::Terminal;
+use crate::campaign::load_background;
 use crate::io::segments;
 use crate::io::text::{parse_toml, read_toml};
 use crate::search::Run;
@@ -19,6 +21,7 @@ const EXAMPLES: &str = "Examples:
   sphereburst search day/*.h5 --detector mine.toml --noise estimate --veto bad.txt --out results
   sphereburst search run.h5 --method paper --set paper.max_delta_rad=0.3 --out paper
   sphereburst search run.h5 --exhaustive --save-maps --nside 64 --backend gpu --out maps
+  sphereburst search month/*.h5 --background noise-campaign --submit slurm --out month
   sphereburst search H-H1_LOSC_4_V2-1126259446-32.hdf5 L-L1_LOSC_4_V2-1126259446-32.hdf5 --out GW150914";
 
 /// The most events listed on the terminal.
@@ -50,6 +53,10 @@ pub(super) struct Args {
     #[arg(long, requires = "exhaustive")]
     save_maps: bool,
 
+    /// Give events false-alarm rates from this campaign's background, in place of time slides
+    #[arg(long, value_name = "DIR", conflicts_with = "slides")]
+    background: Option<PathBuf>,
+
     #[command(flatten)]
     report: ReportArgs,
 
@@ -58,6 +65,9 @@ pub(super) struct Args {
 
     #[command(flatten)]
     read: ReadArgs,
+
+    #[command(flatten)]
+    batch: BatchArgs,
 }
 
 #[derive(clap::Args)]
@@ -180,21 +190,39 @@ fn assign(settings: &SearchSettings, assignment: &str) -> Result<SearchSettings>
 }
 
 impl Args {
-    pub(super) fn run(self, terminal: &Terminal) -> Result<()> {
-        let settings = self.settings.settings(terminal)?;
+    pub(super) fn run(self, invocation: &Invocation, terminal: &Terminal) -> Result<()> {
+        let mut settings = self.settings.settings(terminal)?;
+        if self.background.is_some() {
+            settings.slides = 0;
+        }
         let recording = Recording::open(&self.files, &self.read.options(), terminal)?;
         let detector = match &self.detector {
             Some(spec) => Detector::load(spec)?,
             None => Detector::of(&recording)?,
         };
         let run = Run::new(&recording, &detector, &settings, terminal)?;
+        let background = |dir| Ok((dir, load_background(dir, &detector, &run.tuning, terminal)?));
         let output = Output {
             dir: &self.out,
             overwrite: self.overwrite,
             save_maps: self.save_maps,
-            background: None,
+            background: self.background.as_deref().map(background).transpose()?,
         };
-        let results = Folder::open(&run, output)?.search(terminal)?;
+        let folder = Folder::open(&run, output)?;
+        let results = match (self.batch.submit, self.batch.shard) {
+            (Some(scheduler), _) => {
+                return self.batch.submit(
+                    scheduler,
+                    run.chunks.len(),
+                    &self.out,
+                    invocation,
+                    terminal,
+                );
+            }
+            (_, Some(shard)) => return folder.search_shard(shard.index, shard.count, terminal),
+            _ if self.batch.merge => folder.merge(terminal)?,
+            _ => folder.search(terminal)?,
+        };
         if !terminal.is_quiet() {
             terminal.print(overview(&results, &self.out));
         }

@@ -164,7 +164,7 @@ fn network_columns(detector: &Detector) -> Vec<Column> {
 }
 
 /// Writes a CSV file.
-pub(super) fn write_csv<Row: IntoIterator<Item = Cell>>(
+pub(crate) fn write_csv<Row: IntoIterator<Item = Cell>>(
     path: &Path,
     header: impl IntoIterator<Item = impl AsRef<str>>,
     rows: impl IntoIterator<Item = Row>,

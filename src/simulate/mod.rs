@@ -20,6 +20,7 @@ pub use injection::{Amplitude, Injection, InjectionKind, SkyPosition};
 pub(crate) use injector::Injector;
 pub(crate) use recording::injections_path;
 pub use recording::{SimulatedRecording, SimulationSettings, simulate, simulate_to_file};
+pub(crate) use table::located;
 pub use waveform::{StrainSeries, Waveform};
 
 /// An independent generator for each `path` under a `seed`, so that work can go in any order.

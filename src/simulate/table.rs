@@ -84,7 +84,7 @@ impl Injection {
 }
 
 /// Says which row or injection an invalid value belongs to.
-pub(super) fn located(error: Error, place: &str) -> Error {
+pub(crate) fn located(error: Error, place: &str) -> Error {
     match error {
         Error::Invalid { cause, remedy } => Error::invalid(format!("{place}: {cause}"), remedy),
         other => other,

@@ -145,7 +145,7 @@ enum Envelope {
 }
 
 impl Waveform {
-    pub(super) fn frequency_hz(&self) -> Option<f64> {
+    pub(crate) fn frequency_hz(&self) -> Option<f64> {
         match *self {
             Self::SineGaussian { frequency_hz, .. }
             | Self::RingDown { frequency_hz, .. }
@@ -154,7 +154,7 @@ impl Waveform {
         }
     }
 
-    pub(super) fn width_s(&self) -> Option<f64> {
+    pub(crate) fn width_s(&self) -> Option<f64> {
         match *self {
             Self::SineGaussian { width_s, .. }
             | Self::Gaussian { width_s }

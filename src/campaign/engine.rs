@@ -1,0 +1,359 @@
+//! Runs units: every method searches the same blocks, and knows nothing of what is in them.
+
+use std::ops::Range;
+use std::time::Instant;
+
+use cpu_time::ThreadTime;
+use rand::{Rng, RngExt};
+
+use super::Stream;
+use super::layout::{Layout, window};
+use super::noise::{self, Backdrop, NoiseSource};
+use super::part::{Cost, Found, Outcome, Part, Searched, Trial, Truth};
+use super::plan::{Plan, Unit};
+use crate::condition::{Block, Spectra};
+use crate::monitor::proceed;
+use crate::search::{Detail, Pipeline, Request};
+use crate::simulate::stream_rng;
+use crate::{Amplitude, Burst, Error, Event, Monitor, Rejection, Result, Span};
+
+/// The time on each side of a recording's own event, beyond its length, that takes no injection.
+const OWN_EVENT_MARGIN_S: f64 = 1.0;
+
+pub(super) struct Engine<'a> {
+    plan: &'a Plan,
+    noise: NoiseSource<'a>,
+    pipelines: Vec<Pipeline>,
+    monitor: &'a dyn Monitor,
+}
+
+/// The trials of a unit that are still to be placed.
+struct Queue {
+    point: usize,
+    trials: Range<usize>,
+    /// The first of them, if it found no room in the last block.
+    waiting: Option<Burst>,
+}
+
+impl<'a> Engine<'a> {
+    pub(super) fn new(plan: &'a Plan, monitor: &'a dyn Monitor) -> Result<Self> {
+        let pipeline = |tuning| Pipeline::new(&plan.detector, tuning, monitor);
+        Ok(Self {
+            pipelines: plan.tunings.iter().map(pipeline).collect::<Result<_>>()?,
+            noise: NoiseSource::new(plan)?,
+            plan,
+            monitor,
+        })
+    }
+
+    /// The costs are right only if all parallel work stays on the calling thread.
+    pub(super) fn run(&self, unit: &Unit) -> Result<Part> {
+        let mut part = Part {
+            searches: vec![Searched::default(); self.pipelines.len()],
+            ..Part::default()
+        };
+        let mut cost = Cost::default();
+        timed(&mut cost, || match unit.clone() {
+            Unit::Background { index, seconds } => self.background(index, seconds, &mut part),
+            Unit::Trials { point, trials } => self.trials(
+                Queue {
+                    point,
+                    trials,
+                    waiting: None,
+                },
+                &mut part,
+            ),
+        })?;
+        let scan = self.pipelines.iter().find_map(Pipeline::scan_report);
+        Ok(Part {
+            cost,
+            scanner: scan.map(|scan| (scan.backend, scan.adapter)),
+            ..part
+        })
+    }
+
+    fn background(&self, index: usize, seconds: f64, part: &mut Part) -> Result<()> {
+        let plan = self.plan;
+        let mut rng = stream_rng(plan.config.seed, [Stream::Background as u64, index as u64]);
+        let backdrops: Box<dyn Iterator<Item = Backdrop>> = match &self.noise {
+            NoiseSource::Band(whitener) => {
+                let blocks = 0..(seconds / plan.core_s()).ceil() as usize;
+                Box::new(blocks.map(|_| Backdrop::draw(plan, whitener, &mut rng)))
+            }
+            NoiseSource::Simulated => {
+                Box::new(noise::simulated(plan, &mut rng, self.monitor)?.into_iter())
+            }
+            NoiseSource::Recorded(run) => {
+                let backdrops;
+                (backdrops, part.model_mismatch) = noise::recorded(run, index, self.monitor)?;
+                Box::new(backdrops.into_iter())
+            }
+        };
+        for (number, backdrop) in backdrops.enumerate() {
+            let block = backdrop.into_block();
+            for (pipeline, searched) in self.pipelines.iter().zip(&mut part.searches) {
+                let found = match plan.recording.is_some() && plan.detector.is_network() {
+                    true => self.slide(pipeline, &block, searched)?,
+                    false => {
+                        let events = self.search(pipeline, &block, Detail::Numbers, searched)?;
+                        events.iter().map(Found::of).collect()
+                    }
+                };
+                searched
+                    .background
+                    .extend(found.into_iter().map(|found| (number, found)));
+            }
+        }
+        Ok(())
+    }
+
+    /// The events in the block's live time.
+    fn search(
+        &self,
+        pipeline: &Pipeline,
+        block: &Block,
+        detail: Detail,
+        searched: &mut Searched,
+    ) -> Result<Vec<Event>> {
+        proceed(self.monitor)?;
+        let request = Request {
+            floor: self.plan.floor(&pipeline.tuning),
+            detail,
+        };
+        let mut findings = timed(&mut searched.cost, || {
+            pipeline.search(block, request, self.monitor)
+        })?;
+        searched.duration_s += block.live.iter().map(|span| span.duration_s()).sum::<f64>();
+        searched.crowded += usize::from(findings.crowded);
+        let counts = |event: &Event| {
+            event.statistic >= request.floor
+                && block.live.iter().any(|span| span.contains(event.time))
+        };
+        findings.events.retain(counts);
+        Ok(findings.events)
+    }
+
+    /// The events of a recorded network's time slides, of which only the statistic is known.
+    fn slide(
+        &self,
+        pipeline: &Pipeline,
+        block: &Block,
+        searched: &mut Searched,
+    ) -> Result<Vec<Found>> {
+        let floor = self.plan.floor(&pipeline.tuning);
+        let background = timed(&mut searched.cost, || {
+            let findings = pipeline.search(
+                block,
+                Request {
+                    floor,
+                    detail: Detail::Numbers,
+                },
+                self.monitor,
+            )?;
+            searched.crowded += usize::from(findings.crowded);
+            pipeline.slide(block, &findings, floor, self.monitor)
+        })?;
+        searched.duration_s += background.duration_s;
+        let found = |statistic| Found {
+            statistic,
+            rejection: (statistic < pipeline.tuning.threshold).then_some(Rejection::Weak),
+            ..Found::default()
+        };
+        Ok(background.statistics.into_iter().map(found).collect())
+    }
+
+    fn trials(&self, mut queue: Queue, part: &mut Part) -> Result<()> {
+        let plan = self.plan;
+        let mut rng = plan.rng(Stream::Noise, queue.point, queue.trials.start);
+        match &self.noise {
+            NoiseSource::Band(whitener) => {
+                while !queue.trials.is_empty() {
+                    let backdrop = Backdrop::draw(plan, whitener, &mut rng);
+                    let free = backdrop.live.clone();
+                    self.fill(backdrop, free, &mut queue, &mut rng, part)?;
+                }
+            }
+            NoiseSource::Simulated => loop {
+                let before = queue.trials.len();
+                for backdrop in noise::simulated(plan, &mut rng, self.monitor)? {
+                    let free = backdrop.live.clone();
+                    self.fill(backdrop, free, &mut queue, &mut rng, part)?;
+                }
+                if queue.trials.is_empty() || queue.trials.len() == before {
+                    break;
+                }
+            },
+            NoiseSource::Recorded(run) => {
+                let (first, count) = (noise::random_chunk(run, &mut rng), run.chunks.len());
+                for chunk in (first..count).chain(0..first) {
+                    let backdrops = noise::recorded(run, chunk, self.monitor)?.0;
+                    self.reuse(&backdrops, &mut queue, &mut rng, part)?;
+                    if queue.trials.is_empty() {
+                        break;
+                    }
+                }
+            }
+        }
+        if queue.trials.is_empty() {
+            return Ok(());
+        }
+        Err(Error::invalid(
+            format!(
+                "no stretch with every detector on is long enough for population `{}`",
+                plan.population(queue.point).name
+            ),
+            "Look at the recording with `sphereburst info`, or use a shorter waveform",
+        ))
+    }
+
+    /// Goes through recorded blocks again and again, for as long as trials are left and find room.
+    fn reuse(
+        &self,
+        backdrops: &[Backdrop],
+        queue: &mut Queue,
+        rng: &mut impl Rng,
+        part: &mut Part,
+    ) -> Result<()> {
+        let free = backdrops
+            .iter()
+            .map(|backdrop| self.without_own_events(backdrop));
+        let free = free.collect::<Result<Vec<_>>>()?;
+        let first = rng.random_range(0..backdrops.len().max(1));
+        let mut unused = 0;
+        for index in (0..backdrops.len()).cycle().skip(first) {
+            let before = queue.trials.len();
+            self.fill(
+                backdrops[index].clone(),
+                free[index].clone(),
+                queue,
+                rng,
+                part,
+            )?;
+            unused = if queue.trials.len() == before {
+                unused + 1
+            } else {
+                0
+            };
+            if unused == backdrops.len() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The live time in which no method accepts an event, which would pass for an injection.
+    fn without_own_events(&self, backdrop: &Backdrop) -> Result<Vec<Span>> {
+        let (block, mut taken) = (backdrop.clone().into_block(), Vec::new());
+        for pipeline in &self.pipelines {
+            let events =
+                self.search(pipeline, &block, Detail::Numbers, &mut Searched::default())?;
+            taken.extend(
+                events
+                    .iter()
+                    .filter(|event| event.is_accepted())
+                    .map(|event| {
+                        Span::new(event.time, event.time)
+                            .widened(3.0 * event.duration_s + OWN_EVENT_MARGIN_S)
+                    }),
+            );
+        }
+        Ok(block
+            .live
+            .iter()
+            .flat_map(|live| live.without(taken.clone()))
+            .collect())
+    }
+
+    /// Carries out as many trials as fit in the `free` time of `backdrop`.
+    fn fill(
+        &self,
+        mut backdrop: Backdrop,
+        free: Vec<Span>,
+        queue: &mut Queue,
+        rng: &mut impl Rng,
+        part: &mut Part,
+    ) -> Result<()> {
+        let plan = self.plan;
+        let mut layout = Layout::new(free, plan.config.gap_s, plan.detector.is_network());
+        let mut bursts = Vec::new();
+        while !queue.trials.is_empty() {
+            let next = || plan.burst(queue.point, queue.trials.start);
+            let mut burst = queue.waiting.take().map_or_else(next, Ok)?;
+            if !layout.place(&mut burst, rng) {
+                queue.waiting = Some(burst);
+                break;
+            }
+            if plan.recording.is_some() {
+                self.measure_snr(&mut burst, &backdrop);
+            }
+            bursts.push(burst);
+            queue.trials.start += 1;
+        }
+        if bursts.is_empty() {
+            return Ok(());
+        }
+        backdrop.spectra.inject(&plan.detector, &bursts);
+        let block = backdrop.into_block();
+        let detail = match plan.config.sky_maps && plan.population(queue.point).is_wave() {
+            true => Detail::SkyMap,
+            false => Detail::Numbers,
+        };
+        let searches = self.pipelines.iter().zip(&mut part.searches);
+        let events =
+            searches.map(|(pipeline, searched)| self.search(pipeline, &block, detail, searched));
+        let events = events.collect::<Result<Vec<_>>>()?;
+        part.trials.extend(bursts.iter().map(|burst| {
+            let around = burst.extent().widened(layout.clearance_s(burst));
+            let methods = events.iter().zip(&plan.tunings);
+            Trial {
+                truth: Truth::of(burst),
+                outcomes: methods
+                    .map(|(events, tuning)| outcome(burst, around, events, tuning.threshold))
+                    .collect(),
+            }
+        }));
+        Ok(())
+    }
+
+    /// Takes the SNR of `burst` in the recording's noise, in place of the model's.
+    fn measure_snr(&self, burst: &mut Burst, backdrop: &Backdrop) {
+        let noise = &backdrop.spectra;
+        let mut alone = Spectra::silence(noise.whitener.clone(), noise.start, noise.duration_s);
+        alone.inject(&self.plan.detector, std::slice::from_ref(burst));
+        let series = alone.into_block(backdrop.core).series;
+        burst.snr = series
+            .iter()
+            .flatten()
+            .map(|x| x.norm_sqr())
+            .sum::<f64>()
+            .sqrt();
+        if let Amplitude::Snr(snr) = burst.injection.amplitude
+            && burst.snr > 0.0
+        {
+            burst.scale(snr / burst.snr);
+        }
+    }
+}
+
+/// Matches by time alone. An accepted event comes first, as it would for someone reading the table.
+fn outcome(burst: &Burst, around: Span, events: &[Event], threshold: f64) -> Outcome {
+    let within = |span: Span| events.iter().filter(move |event| span.contains(event.time));
+    let best = within(window(burst)).max_by(|a, b| {
+        let by_verdict = a.is_accepted().cmp(&b.is_accepted());
+        by_verdict.then(a.statistic.total_cmp(&b.statistic))
+    });
+    Outcome {
+        found: best.map(|event| Found::matched(event, burst)),
+        events: within(around)
+            .filter(|event| event.statistic >= threshold)
+            .count(),
+    }
+}
+
+fn timed<T>(cost: &mut Cost, work: impl FnOnce() -> T) -> T {
+    let (cpu, clock) = (ThreadTime::now(), Instant::now());
+    let result = work();
+    cost.cpu_s += cpu.elapsed().as_secs_f64();
+    cost.elapsed_s += clock.elapsed().as_secs_f64();
+    result
+}

@@ -1,0 +1,127 @@
+//! The whitened noise that a unit searches: drawn in the band, simulated in full, or recorded.
+
+use std::sync::Arc;
+
+use rand::{Rng, RngExt};
+
+use super::config::Route;
+use super::plan::{Plan, RECORDING_S, conditioning};
+use crate::condition::{Block, Spectra, Whitener};
+use crate::search::Run;
+use crate::{Monitor, Result, Silent, SimulationSettings, Span, simulate};
+
+/// More than conditioning loses at the two ends of a recording.
+const EDGES_S: f64 = 4.0;
+
+pub(super) enum NoiseSource<'a> {
+    Band(Arc<Whitener>),
+    Simulated,
+    Recorded(Box<Run<'a>>),
+}
+
+/// A block's noise, to which bursts can still be added.
+#[derive(Clone)]
+pub(super) struct Backdrop {
+    pub(super) spectra: Spectra,
+    pub(super) core: Span,
+    pub(super) live: Vec<Span>,
+    gates: Vec<Span>,
+}
+
+impl Backdrop {
+    /// Fresh noise.
+    pub(super) fn draw(plan: &Plan, whitener: &Arc<Whitener>, rng: &mut impl Rng) -> Self {
+        let (start, block_s) = (SimulationSettings::DEFAULT_START, plan.tunings[0].block_s);
+        let mut spectra = Spectra::silence(whitener.clone(), start, block_s);
+        spectra.add_noise(rng);
+        let core = Span::new(start, start + block_s).widened(-Block::PADDING_S);
+        Self {
+            spectra,
+            core,
+            live: vec![core],
+            gates: Vec::new(),
+        }
+    }
+
+    pub(super) fn into_block(self) -> Block {
+        Block {
+            live: self.live,
+            gates: self.gates,
+            ..self.spectra.into_block(self.core)
+        }
+    }
+}
+
+impl<'a> NoiseSource<'a> {
+    pub(super) fn new(plan: &'a Plan) -> Result<Self> {
+        Ok(match (&plan.recording, plan.config.route) {
+            (Some(recording), _) => {
+                let settings = conditioning(&plan.config.search);
+                Self::Recorded(Box::new(Run::new(
+                    recording,
+                    &plan.detector,
+                    &settings,
+                    &Silent,
+                )?))
+            }
+            (None, Some(Route::Recording)) => Self::Simulated,
+            (None, _) => Self::Band(Whitener::of_model(&plan.detector, plan.tunings[0].band)),
+        })
+    }
+}
+
+/// The blocks of a new simulated recording.
+pub(super) fn simulated(
+    plan: &Plan,
+    rng: &mut impl Rng,
+    monitor: &dyn Monitor,
+) -> Result<Vec<Backdrop>> {
+    let settings = SimulationSettings {
+        seed: rng.random(),
+        ..SimulationSettings::new(RECORDING_S + EDGES_S)
+    };
+    let recording = simulate(&plan.detector, &settings, &Silent)?.into_recording()?;
+    let run = Run::new(
+        &recording,
+        &plan.detector,
+        &conditioning(&plan.config.search),
+        &Silent,
+    )?;
+    let mut all = Vec::new();
+    for chunk in 0..run.chunks.len() {
+        all.extend(recorded(&run, chunk, monitor)?.0);
+    }
+    Ok(all)
+}
+
+/// The blocks of a chunk in which every member is on, and whether they disagree with the model.
+pub(super) fn recorded(
+    run: &Run,
+    chunk: usize,
+    monitor: &dyn Monitor,
+) -> Result<(Vec<Backdrop>, bool)> {
+    let (blocks, account) = run.for_each_block(run.chunks[chunk], monitor, |pipeline, block| {
+        let whole = pipeline.detector().members().len() == run.detector.members().len();
+        Ok(whole.then(|| Backdrop {
+            spectra: block.spectra.clone(),
+            core: block.core,
+            live: block.live.clone(),
+            gates: block.gates.clone(),
+        }))
+    })?;
+    Ok((
+        blocks.into_iter().flatten().collect(),
+        account.model_mismatch.is_some(),
+    ))
+}
+
+/// A chunk drawn in proportion to its length.
+pub(super) fn random_chunk(run: &Run, rng: &mut impl Rng) -> usize {
+    let lengths_s = || run.chunks.iter().map(|chunk| chunk.duration_s());
+    let mut left_s = rng.random::<f64>() * lengths_s().sum::<f64>();
+    let reached = |length_s: f64| {
+        left_s -= length_s;
+        left_s < 0.0
+    };
+    lengths_s().position(reached).unwrap_or(0)
+}

@@ -1,0 +1,163 @@
+//! What one unit of work leaves behind.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Burst, Direction, Event, GpsTime, Rejection};
+
+/// The results of one unit.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Part {
+    pub(super) trials: Vec<Trial>,
+    /// One for each method.
+    pub(super) searches: Vec<Searched>,
+    /// The whole unit, with making the noise and the injections.
+    pub(super) cost: Cost,
+    /// The backend and its adapter, if a method scans the sky.
+    pub(super) scanner: Option<(crate::Backend, String)>,
+    pub(super) model_mismatch: bool,
+}
+
+/// What one method did in a unit.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Searched {
+    /// With time slides, their sum.
+    pub(super) duration_s: f64,
+    /// Events of noise alone, each with the number of its block in the unit.
+    pub(super) background: Vec<(usize, Found)>,
+    /// Blocks with too many triggers to reconstruct them all.
+    pub(super) crowded: usize,
+    pub(super) cost: Cost,
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) struct Cost {
+    pub(super) cpu_s: f64,
+    pub(super) elapsed_s: f64,
+}
+
+/// One injection, and what each method made of it.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Trial {
+    pub(super) truth: Truth,
+    pub(super) outcomes: Vec<Outcome>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Truth {
+    pub(super) time: GpsTime,
+    pub(super) snr: f64,
+    pub(super) hrss: f64,
+    pub(super) frequency_hz: Option<f64>,
+    pub(super) width_s: Option<f64>,
+    pub(super) direction: Option<Direction>,
+    pub(super) psi: Option<f64>,
+    pub(super) ellipticity: Option<f64>,
+    /// The member that a glitch hit.
+    pub(super) detector: Option<String>,
+    pub(super) transducer: Option<u8>,
+}
+
+impl Truth {
+    pub(super) fn of(burst: &Burst) -> Self {
+        let injection = &burst.injection;
+        Self {
+            time: burst.time,
+            snr: burst.snr,
+            hrss: burst.hrss,
+            frequency_hz: injection.waveform.frequency_hz(),
+            width_s: injection.waveform.width_s(),
+            direction: burst.direction,
+            psi: burst.direction.map(|_| injection.psi),
+            ellipticity: burst.direction.map(|_| injection.ellipticity),
+            detector: injection.detector.clone(),
+            transducer: injection.transducer,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Outcome {
+    pub(super) found: Option<Found>,
+    /// The events above the threshold around the injection. More than one means that it was split.
+    pub(super) events: usize,
+}
+
+/// The numbers that a campaign keeps of an event. JSON has no NaN, so that is `None` too.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Found {
+    pub(super) statistic: f64,
+    pub(super) rejection: Option<Rejection>,
+    pub(super) peak_pixel: Option<f64>,
+    pub(super) frequency_hz: Option<f64>,
+    pub(super) snr: Option<f64>,
+    pub(super) hrss: Option<f64>,
+    pub(super) signal_energy: Option<f64>,
+    pub(super) theta: Option<f64>,
+    pub(super) phi: Option<f64>,
+    pub(super) r: Option<f64>,
+    pub(super) delta: Option<f64>,
+    pub(super) null_p: Option<f64>,
+    pub(super) witness_p: Option<f64>,
+    pub(super) correlation: Option<f64>,
+    pub(super) time_error_s: Option<f64>,
+    pub(super) direction_error: Option<f64>,
+    pub(super) determinant_error: Option<f64>,
+    pub(super) credible_level: Option<f64>,
+    pub(super) area_50_deg2: Option<f64>,
+    pub(super) area_90_deg2: Option<f64>,
+}
+
+impl Found {
+    pub(super) fn of(event: &Event) -> Self {
+        let sphere = event.sphere.as_ref();
+        Self {
+            statistic: event.statistic,
+            rejection: event.rejection,
+            peak_pixel: Some(event.peak_pixel),
+            frequency_hz: Some(event.frequency_hz),
+            snr: Some(event.snr),
+            hrss: Some(event.hrss),
+            signal_energy: Some(event.signal_energy),
+            theta: Some(event.direction.theta),
+            phi: Some(event.direction.phi),
+            r: sphere.map(|tests| tests.r),
+            delta: sphere.and_then(|tests| tests.delta),
+            null_p: sphere.map(|tests| tests.null_p),
+            witness_p: sphere.and_then(|tests| tests.witness_p),
+            correlation: event.network.as_ref().map(|tests| tests.correlation),
+            area_50_deg2: event.areas_deg2.map(|areas| areas.0),
+            area_90_deg2: event.areas_deg2.map(|areas| areas.1),
+            ..Self::default()
+        }
+    }
+
+    /// With its errors from the truth.
+    pub(super) fn matched(event: &Event, burst: &Burst) -> Self {
+        let error = |found: Direction| {
+            burst.direction.map(|truth| match event.sphere {
+                Some(_) => truth.axis_angle_to(found),
+                None => truth.angle_to(found),
+            })
+        };
+        let determinant = event
+            .sphere
+            .as_ref()
+            .and_then(|tests| tests.determinant_direction);
+        let map = event.sky_map.as_ref().zip(burst.direction);
+        Self {
+            time_error_s: Some(event.time - burst.time),
+            direction_error: error(event.direction),
+            determinant_error: determinant.and_then(error),
+            credible_level: map.map(|(map, truth)| map.credible_level(truth)),
+            ..Self::of(event)
+        }
+    }
+
+    pub(super) fn is_accepted(&self) -> bool {
+        self.rejection.is_none()
+    }
+
+    pub(super) fn passes_vetoes(&self) -> bool {
+        matches!(self.rejection, None | Some(Rejection::Weak))
+    }
+}

@@ -1,0 +1,319 @@
+//! A checked configuration, divided into units of work that do not depend on each other.
+
+use std::fs;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
+
+use rand::{Rng, RngExt};
+use serde_json::{Map, Value, json};
+use sha2::{Digest, Sha256};
+
+use super::config::{Config, Route};
+use super::population::Population;
+use super::{Stream, layout};
+use crate::condition::Block;
+use crate::search::{Run, Tuning};
+use crate::simulate::{Injector, located, stream_rng};
+use crate::{
+    Backend, Burst, Detector, Error, Method, Monitor, Recording, Result, SearchSettings, Source,
+    StrainSeries,
+};
+
+/// The noise in one simulated recording, which is about what one noise estimate covers.
+pub(super) const RECORDING_S: f64 = 240.0;
+
+/// One amplitude of one population.
+#[derive(Clone, Copy)]
+pub(super) struct Point {
+    pub(super) population: usize,
+    pub(super) rung: usize,
+    pub(super) amplitude: f64,
+}
+
+/// About a second of work for each method: what is stored, resumed and shared out.
+#[derive(Clone)]
+pub(super) enum Unit {
+    /// `seconds` of simulated noise, or the recording's chunk `index`.
+    Background {
+        index: usize,
+        seconds: f64,
+    },
+    Trials {
+        point: usize,
+        trials: Range<usize>,
+    },
+}
+
+/// What a campaign is to do.
+pub(crate) struct Plan {
+    path: PathBuf,
+    pub(super) config: Config,
+    pub(super) detector: Detector,
+    pub(super) recording: Option<Recording>,
+    /// One for each method.
+    pub(super) tunings: Vec<Tuning>,
+    pub(super) injector: Injector,
+    pub(super) points: Vec<Point>,
+    /// The background comes first, because it sets the thresholds that trials are counted against.
+    pub(super) units: Vec<Unit>,
+    /// Everything that the results depend on.
+    pub(super) description: Map<String, Value>,
+}
+
+impl Plan {
+    pub(crate) fn new(
+        path: &Path,
+        backend: Option<Backend>,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        let mut config = Config::read(path)?;
+        config.search.backend = backend.unwrap_or(config.search.backend);
+        Self::resolve(path, config, monitor).map_err(|error| error.in_file(path))
+    }
+
+    fn resolve(path: &Path, mut config: Config, monitor: &dyn Monitor) -> Result<Self> {
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let recording = open_recording(&config, folder, monitor)?;
+        let detector = match (&config.detector, &recording) {
+            (Some(spec), _) => load_detector(spec, folder)?,
+            (None, Some(recording)) => Detector::of(recording)?,
+            (None, None) => Detector::load("minigrail")?,
+        };
+        let mut chunks = 0;
+        if let Some(recording) = &recording {
+            let run = Run::new(recording, &detector, &conditioning(&config.search), monitor)?;
+            (config.search.noise, chunks) = (Some(run.tuning.noise), run.chunks.len());
+        }
+        let tuning = |&method: &Method| {
+            let exhaustive = config.search.exhaustive && method == Method::FullSky;
+            Tuning::new(
+                &SearchSettings {
+                    method,
+                    exhaustive,
+                    ..config.search.clone()
+                },
+                &detector,
+            )
+        };
+        let tunings = config
+            .methods
+            .iter()
+            .map(tuning)
+            .collect::<Result<Vec<_>>>()?;
+        let (mut points, mut waveforms) = (Vec::new(), Vec::new());
+        for (index, population) in config.populations.iter_mut().enumerate() {
+            population.check().map_err(blame(population))?;
+            if let Some(file) = population.file.as_ref().map(|file| folder.join(file)) {
+                population.series = Some(StrainSeries::read(&file)?);
+                waveforms.push(digest(fs::read(&file).map_err(Error::io("read", &file))?));
+            }
+            let rungs = population.amplitudes().iter().enumerate();
+            points.extend(rungs.map(|(rung, &amplitude)| Point {
+                population: index,
+                rung,
+                amplitude,
+            }));
+        }
+        let band = tunings[0].band;
+        let mut plan = Self {
+            path: path.to_owned(),
+            injector: Injector::new(&detector, [band.low_hz, band.high_hz]),
+            units: units(&config, &points, chunks),
+            description: Map::new(),
+            config,
+            detector,
+            recording,
+            tunings,
+            points,
+        };
+        plan.try_extremes()?;
+        plan.description = plan.describe(&waveforms)?;
+        Ok(plan)
+    }
+
+    /// The number of parts that shards divide between them.
+    pub(crate) fn parts(&self) -> usize {
+        self.units.len()
+    }
+
+    pub(super) fn population(&self, point: usize) -> &Population {
+        &self.config.populations[self.points[point].population]
+    }
+
+    /// The points of each population.
+    pub(super) fn ladders(&self) -> impl Iterator<Item = Range<usize>> {
+        let firsts = (0..self.points.len()).filter(|&point| self.points[point].rung == 0);
+        firsts.map(|first| first..first + self.population(first).amplitudes().len())
+    }
+
+    /// The statistic from which a method's events are kept.
+    pub(super) fn floor(&self, tuning: &Tuning) -> f64 {
+        (tuning.threshold - self.config.floor_margin).max(0.0)
+    }
+
+    /// The searched time in a block.
+    pub(super) fn core_s(&self) -> f64 {
+        self.tunings[0].block_s - 2.0 * Block::PADDING_S
+    }
+
+    /// A generator that belongs to `stream` of one trial.
+    pub(super) fn rng(&self, stream: Stream, point: usize, trial: usize) -> impl Rng + use<> {
+        let Point {
+            population, rung, ..
+        } = self.points[point];
+        let path = [stream as usize, population, rung, trial];
+        stream_rng(self.config.seed, path.map(|step| step as u64))
+    }
+
+    /// What a trial injects, at time zero.
+    pub(super) fn burst(&self, point: usize, trial: usize) -> Result<Burst> {
+        let mut rng = self.rng(Stream::Injection, point, trial);
+        let seed = rng.next_u64();
+        let burst = self.resolve_burst(point, trial, seed, || rng.random());
+        burst.map_err(|error| error.in_file(&self.path))
+    }
+
+    fn resolve_burst(
+        &self,
+        point: usize,
+        trial: usize,
+        seed: u64,
+        uniform: impl FnMut() -> f64,
+    ) -> Result<Burst> {
+        let population = self.population(point);
+        population
+            .injection(self.points[point].amplitude, trial, uniform)
+            .and_then(|injection| self.injector.resolve(&injection, seed))
+            .and_then(|burst| layout::check_length(&burst, self.core_s()).map(|()| burst))
+            .map_err(blame(population))
+    }
+
+    /// Finds a bad value now, and not hours later in the trial that draws it.
+    fn try_extremes(&self) -> Result<()> {
+        for (point, Point { rung, .. }) in self.points.iter().enumerate() {
+            let trials = if *rung == 0 {
+                self.population(point).cycle()
+            } else {
+                1
+            };
+            for trial in 0..trials {
+                self.resolve_burst(point, trial, 0, || 0.0)?;
+                self.resolve_burst(point, trial, 0, || 1.0)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn describe(&self, waveforms: &[String]) -> Result<Map<String, Value>> {
+        let method = |tuning: &Tuning| {
+            // These two change the cost and nothing else.
+            let settings = SearchSettings {
+                backend: Backend::default(),
+                exhaustive: false,
+                ..tuning.settings.clone()
+            };
+            let entry = json!({ "floor": self.floor(tuning), "settings": settings });
+            (settings.method.name().to_owned(), entry)
+        };
+        let mut inputs = Vec::new();
+        for input in self.recording.iter().flat_map(Recording::inputs) {
+            let changed = fs::metadata(&input.path).and_then(|metadata| metadata.modified());
+            let changed = changed.map_err(Error::io("read", &input.path))?;
+            inputs.push(json!({
+                "name": input.path.file_name().map(|name| name.to_string_lossy()),
+                "size_bytes": input.size_bytes,
+                "modified": changed.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64(),
+            }));
+        }
+        let channels = self.recording.iter().flat_map(Recording::channels);
+        let entries = [
+            ("version", env!("CARGO_PKG_VERSION").into()),
+            ("config", json!(self.config)),
+            ("detector", self.detector.describe()),
+            (
+                "methods",
+                Value::Object(self.tunings.iter().map(method).collect()),
+            ),
+            ("inputs", inputs.into()),
+            (
+                "channels",
+                channels.map(|channel| channel.name.as_str()).collect(),
+            ),
+            ("waveform_files_sha256", waveforms.into()),
+        ];
+        Ok(entries
+            .into_iter()
+            .map(|(key, value)| (key.to_owned(), value))
+            .collect())
+    }
+}
+
+/// `settings` for a run that only whitens, with the method that is quickest to set up.
+pub(super) fn conditioning(settings: &SearchSettings) -> SearchSettings {
+    SearchSettings {
+        method: Method::Scalar,
+        exhaustive: false,
+        ..settings.clone()
+    }
+}
+
+pub(super) fn digest(bytes: impl AsRef<[u8]>) -> String {
+    Sha256::digest(bytes)
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
+}
+
+fn blame(population: &Population) -> impl Fn(Error) -> Error {
+    |error| located(error, &format!("population `{}`", population.name))
+}
+
+fn units(config: &Config, points: &[Point], chunks: usize) -> Vec<Unit> {
+    // 1680 s is a whole number of blocks for spheres and networks alike. A recording has to be
+    // conditioned, and should have room for all of a unit's trials.
+    let (unit_s, unit_trials) = match config.route {
+        Some(Route::Band) => (1680.0, 128),
+        _ => (RECORDING_S, 64),
+    };
+    let count = chunks.max((config.background_s / unit_s).ceil() as usize);
+    let background = (0..count).map(|index| Unit::Background {
+        index,
+        seconds: (config.background_s - index as f64 * unit_s).min(unit_s),
+    });
+    let trials = points.iter().enumerate().flat_map(|(point, of)| {
+        let count = config.trials_of(&config.populations[of.population]);
+        let unit = move |first: usize| Unit::Trials {
+            point,
+            trials: first..count.min(first + unit_trials),
+        };
+        (0..count).step_by(unit_trials).map(unit)
+    });
+    background.chain(trials).collect()
+}
+
+fn open_recording(
+    config: &Config,
+    folder: &Path,
+    monitor: &dyn Monitor,
+) -> Result<Option<Recording>> {
+    let source = |text: &String| {
+        let Ok(source) = text.parse::<Source>();
+        Source {
+            path: folder.join(&source.path),
+            ..source
+        }
+    };
+    let sources: Vec<_> = config.files.iter().map(source).collect();
+    let open = || Recording::open(&sources, &config.read, monitor);
+    (!sources.is_empty()).then(open).transpose()
+}
+
+/// Looks for detector files beside the configuration.
+fn load_detector(spec: &str, folder: &Path) -> Result<Detector> {
+    let place = |item: &str| match folder.join(item.trim()) {
+        path if path.is_file() => path.to_string_lossy().into_owned(),
+        _ => item.to_owned(),
+    };
+    Detector::load(&spec.split(',').map(place).collect::<Vec<_>>().join(","))
+}

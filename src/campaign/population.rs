@@ -1,0 +1,300 @@
+//! A family of waves or glitches, and the injection that each of its trials draws.
+
+use std::f64::consts::{PI, TAU};
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::detector::within;
+use crate::{
+    Amplitude, Direction, Error, GpsTime, Injection, InjectionKind, Result, SkyPosition,
+    StrainSeries, Waveform,
+};
+
+/// How a parameter varies from trial to trial.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(
+    untagged,
+    deny_unknown_fields,
+    expecting = "expected a number, a list of numbers, { min = …, max = … } or \"random\""
+)]
+enum Draw {
+    Fixed(f64),
+    /// Taken in turn, so that lists of one length stay in step.
+    Listed(Vec<f64>),
+    Between {
+        min: f64,
+        max: f64,
+    },
+    /// Over the parameter's whole range.
+    Whole(Random),
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Random {
+    Random,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Kind {
+    #[default]
+    Gw,
+    ModeGlitch,
+    TransducerGlitch,
+    InterferometerGlitch,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Shape {
+    #[default]
+    SineGaussian,
+    Gaussian,
+    RingDown,
+    WhiteNoise,
+    File,
+}
+
+/// A `[[population]]`. The keys are those of an injection table.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Population {
+    pub(super) name: String,
+    #[serde(default)]
+    kind: Kind,
+    #[serde(default)]
+    waveform: Shape,
+    pub(super) trials: Option<usize>,
+    #[serde(default)]
+    snr: Vec<f64>,
+    #[serde(default)]
+    hrss: Vec<f64>,
+    frequency: Option<Draw>,
+    width: Option<Draw>,
+    bandwidth: Option<Draw>,
+    pub(super) file: Option<PathBuf>,
+    theta: Option<Draw>,
+    phi: Option<Draw>,
+    psi: Option<Draw>,
+    ellipticity: Option<Draw>,
+    phase: Option<Draw>,
+    detector: Option<String>,
+    transducer: Option<u8>,
+    /// What `file` holds, once it is read.
+    #[serde(skip)]
+    pub(super) series: Option<StrainSeries>,
+}
+
+impl Population {
+    pub(super) fn kind(&self) -> InjectionKind {
+        match self.kind {
+            Kind::Gw => InjectionKind::Wave,
+            Kind::ModeGlitch => InjectionKind::ModeGlitch,
+            Kind::TransducerGlitch => InjectionKind::TransducerGlitch,
+            Kind::InterferometerGlitch => InjectionKind::InterferometerGlitch,
+        }
+    }
+
+    pub(super) fn is_wave(&self) -> bool {
+        self.kind() == InjectionKind::Wave
+    }
+
+    /// What the amplitudes measure.
+    pub(super) fn ladder(&self) -> &'static str {
+        if self.snr.is_empty() { "hrss" } else { "snr" }
+    }
+
+    pub(super) fn amplitudes(&self) -> &[f64] {
+        if self.snr.is_empty() {
+            &self.hrss
+        } else {
+            &self.snr
+        }
+    }
+
+    /// The trials after which every list has been gone through.
+    pub(super) fn cycle(&self) -> usize {
+        let length = |(_, draw, _): (_, &Option<Draw>, _)| match draw {
+            Some(Draw::Listed(values)) => values.len(),
+            _ => 1,
+        };
+        self.draws().into_iter().map(length).fold(1, usize::max)
+    }
+
+    /// Each parameter's key and value, and whether it means anything for this population.
+    fn draws(&self) -> [(&'static str, &Option<Draw>, bool); 8] {
+        let (shape, wave) = (self.waveform, self.is_wave());
+        let tone = matches!(shape, Shape::SineGaussian | Shape::RingDown);
+        [
+            (
+                "frequency",
+                &self.frequency,
+                tone || shape == Shape::WhiteNoise,
+            ),
+            ("width", &self.width, shape != Shape::File),
+            ("bandwidth", &self.bandwidth, shape == Shape::WhiteNoise),
+            ("theta", &self.theta, wave),
+            ("phi", &self.phi, wave),
+            ("psi", &self.psi, wave),
+            ("ellipticity", &self.ellipticity, wave && tone),
+            ("phase", &self.phase, tone),
+        ]
+    }
+
+    /// What can be checked without a detector.
+    pub(super) fn check(&self) -> Result<()> {
+        within("the length of the name", self.name.len() as f64, 1.0, 100.0)?;
+        if self.snr.is_empty() == self.hrss.is_empty() {
+            return Err(Error::invalid(
+                "it needs one ladder of amplitudes",
+                "Give either snr or hrss, as in snr = [6, 8, 10]",
+            ));
+        }
+        let amplitudes = self.amplitudes();
+        let repeated = |i: usize| amplitudes[..i].contains(&amplitudes[i]);
+        if let Some(i) = (0..amplitudes.len()).find(|&i| repeated(i) || amplitudes[i] <= 0.0) {
+            return Err(Error::invalid(
+                format!(
+                    "the {} {:?} is repeated or not positive",
+                    self.ladder(),
+                    amplitudes[i]
+                ),
+                "List each amplitude once, above zero",
+            ));
+        }
+        for (key, draw, _) in self.draws() {
+            let empty = match draw {
+                Some(Draw::Listed(values)) => values.is_empty(),
+                Some(Draw::Between { min, max }) => min > max,
+                _ => false,
+            };
+            if empty {
+                let remedy = "List at least one value, or give a min below the max";
+                return Err(Error::invalid(format!("`{key}` has no values"), remedy));
+            }
+        }
+        let kick = self.kind() == InjectionKind::TransducerGlitch;
+        let others = [
+            ("file", self.file.is_some(), self.waveform == Shape::File),
+            ("detector", self.detector.is_some(), !self.is_wave()),
+            ("transducer", self.transducer.is_some(), kick),
+        ];
+        let draws = self
+            .draws()
+            .map(|(key, draw, used)| (key, draw.is_some(), used));
+        match draws
+            .iter()
+            .chain(&others)
+            .find(|(_, given, used)| *given && !used)
+        {
+            Some((key, ..)) => Err(Error::invalid(
+                format!("`{key}` means nothing for this kind and waveform"),
+                "Remove it",
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// The injection of `trial`, at time zero. `uniform` draws from 0 to 1.
+    pub(super) fn injection(
+        &self,
+        amplitude: f64,
+        trial: usize,
+        mut uniform: impl FnMut() -> f64,
+    ) -> Result<Injection> {
+        // Every parameter takes a number, so that fixing one does not change the others.
+        let [
+            frequency,
+            width,
+            bandwidth,
+            theta,
+            phi,
+            psi,
+            ellipticity,
+            phase,
+        ] = self.draws().map(|(key, draw, _)| Parameter {
+            key,
+            draw,
+            trial,
+            share: uniform(),
+        });
+        let waveform = match self.waveform {
+            Shape::SineGaussian => Waveform::SineGaussian {
+                frequency_hz: frequency.required()?,
+                width_s: width.required()?,
+            },
+            Shape::Gaussian => Waveform::Gaussian {
+                width_s: width.required()?,
+            },
+            Shape::RingDown => Waveform::RingDown {
+                frequency_hz: frequency.required()?,
+                width_s: width.required()?,
+            },
+            Shape::WhiteNoise => Waveform::WhiteNoise {
+                frequency_hz: frequency.required()?,
+                bandwidth_hz: bandwidth.required()?,
+                width_s: width.required()?,
+            },
+            Shape::File => Waveform::Series(self.series.clone().ok_or_else(|| {
+                Error::invalid(
+                    "`file` is missing",
+                    "Name a table of time, hplus and hcross",
+                )
+            })?),
+        };
+        let amplitude = match self.snr.is_empty() {
+            true => Amplitude::Hrss(amplitude),
+            false => Amplitude::Snr(amplitude),
+        };
+        Ok(Injection {
+            position: SkyPosition::Local(Direction {
+                theta: theta.given().unwrap_or((1.0 - 2.0 * theta.share).acos()),
+                phi: phi.or_between(0.0, TAU),
+            }),
+            psi: psi.or_between(0.0, PI),
+            ellipticity: self
+                .ellipticity
+                .as_ref()
+                .map_or(0.0, |_| ellipticity.or_between(-1.0, 1.0)),
+            phase: phase.or_between(0.0, TAU),
+            detector: self.detector.clone(),
+            transducer: self.transducer,
+            ..Injection::new(self.kind(), waveform, GpsTime::default(), amplitude)
+        })
+    }
+}
+
+/// A [`Draw`] in one trial.
+struct Parameter<'a> {
+    key: &'static str,
+    draw: &'a Option<Draw>,
+    trial: usize,
+    /// Where in a range this trial lies, from 0 to 1.
+    share: f64,
+}
+
+impl Parameter<'_> {
+    fn given(&self) -> Option<f64> {
+        match self.draw.as_ref()? {
+            Draw::Fixed(value) => Some(*value),
+            Draw::Listed(values) => Some(values[self.trial % values.len()]),
+            Draw::Between { min, max } => Some(min + self.share * (max - min)),
+            Draw::Whole(_) => None,
+        }
+    }
+
+    fn or_between(&self, min: f64, max: f64) -> f64 {
+        self.given().unwrap_or(min + self.share * (max - min))
+    }
+
+    fn required(&self) -> Result<f64> {
+        self.given().ok_or_else(|| {
+            Error::invalid(
+                format!("the waveform needs a `{}`", self.key),
+                "Give a number, a list, or a range such as { min = 1, max = 2 }",
+            )
+        })
+    }
+}

@@ -1,0 +1,136 @@
+//! What each method cost, and how the units fared. Unlike the rest, this depends on the machine.
+
+use serde_json::{Value, json};
+
+use super::{Table, numbers, text};
+use crate::Backend;
+use crate::campaign::estimates::Moments;
+use crate::campaign::part::{Cost, Part};
+use crate::campaign::plan::Plan;
+use crate::search::table::Cell;
+
+/// The sum of one kind of work over the units.
+#[derive(Clone, Default)]
+struct Work {
+    trials: usize,
+    duration_s: f64,
+    cost: Cost,
+    /// Each unit's trials or seconds of noise, and its CPU time.
+    units: Vec<[f64; 2]>,
+}
+
+impl Work {
+    fn add(&mut self, trials: usize, duration_s: f64, cost: Cost) {
+        self.trials += trials;
+        self.duration_s += duration_s;
+        self.cost.cpu_s += cost.cpu_s;
+        self.cost.elapsed_s += cost.elapsed_s;
+        self.units.push([
+            if trials > 0 {
+                trials as f64
+            } else {
+                duration_s
+            },
+            cost.cpu_s,
+        ]);
+    }
+
+    /// The CPU time for a trial or a second of noise, and its error from the units' scatter.
+    fn price(&self) -> [f64; 2] {
+        let amount: f64 = self.units.iter().map(|unit| unit[0]).sum();
+        let price = self.cost.cpu_s / amount;
+        let residuals = Moments::of(
+            self.units
+                .iter()
+                .map(|[amount, cpu_s]| cpu_s - price * amount),
+        );
+        [
+            price,
+            residuals.deviation() * (self.units.len() as f64).sqrt() / amount,
+        ]
+    }
+}
+
+pub(super) struct Costs {
+    /// For the background and for the injections: each method, and then what they share.
+    tasks: [Vec<Work>; 2],
+    scanners: Vec<(Backend, String)>,
+    crowded: usize,
+    model_mismatch: bool,
+}
+
+impl Costs {
+    pub(super) fn new(methods: usize) -> Self {
+        Self {
+            tasks: std::array::from_fn(|_| vec![Work::default(); methods + 1]),
+            scanners: Vec::new(),
+            crowded: 0,
+            model_mismatch: false,
+        }
+    }
+
+    pub(super) fn add(&mut self, part: &Part) {
+        let (trials, mut shared) = (part.trials.len(), part.cost);
+        let works = &mut self.tasks[usize::from(trials > 0)];
+        for (work, searched) in works.iter_mut().zip(&part.searches) {
+            work.add(trials, searched.duration_s, searched.cost);
+            shared.cpu_s -= searched.cost.cpu_s;
+            shared.elapsed_s -= searched.cost.elapsed_s;
+            self.crowded += searched.crowded;
+        }
+        works[part.searches.len()].add(trials, part.searches[0].duration_s, shared);
+        self.model_mismatch |= part.model_mismatch;
+        let new = part
+            .scanner
+            .clone()
+            .filter(|scanner| !self.scanners.contains(scanner));
+        self.scanners.extend(new);
+    }
+
+    pub(super) fn table(&self, plan: &Plan) -> Table {
+        let mut rows = Vec::new();
+        for (task, works) in ["background", "injections"].into_iter().zip(&self.tasks) {
+            let names = plan
+                .config
+                .methods
+                .iter()
+                .map(|method| method.name())
+                .chain(["shared"]);
+            for (name, work) in names.zip(works).filter(|(_, work)| work.duration_s > 0.0) {
+                let mut row = vec![text(name), text(task), Cell::Count(work.trials)];
+                row.extend(numbers([
+                    work.duration_s,
+                    work.cost.cpu_s,
+                    work.cost.elapsed_s,
+                ]));
+                row.extend(numbers(work.price()));
+                rows.push(row);
+            }
+        }
+        (
+            "method,task,trials,searched_s,cpu_s,elapsed_s,cpu_s_each,cpu_s_each_error".into(),
+            rows,
+        )
+    }
+
+    pub(super) fn scanners(&self) -> Value {
+        let entry = |(backend, adapter): &(Backend, String)| json!({ "backend": backend, "adapter": adapter });
+        self.scanners.iter().map(entry).collect()
+    }
+
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let crowded = (self.crowded > 0).then(|| {
+            format!(
+                "{} searches of a block had too many triggers, and only the strongest were reconstructed; \
+                 lower floor_margin, or check the noise",
+                self.crowded
+            )
+        });
+        let mismatch = "the recording's noise is not the model's, so SNRs and thresholds are off; \
+                        set noise = \"estimate\" in [search]";
+        crowded
+            .into_iter()
+            .chain(self.model_mismatch.then(|| mismatch.to_owned()))
+            .collect()
+    }
+}

@@ -1,0 +1,279 @@
+//! Which trials count as found, and a bootstrap of that.
+//!
+//! Each replica gives every trial and every block of background a Poisson weight, which is the same
+//! for all methods. So the replicas' scatter holds the counting errors of the trials and of the
+//! thresholds, and what two methods have in common cancels in their ratio.
+
+use rand::Rng;
+use rand_distr::{Distribution, Poisson};
+
+use crate::campaign::Stream;
+use crate::campaign::part::{Found, Searched};
+use crate::simulate::stream_rng;
+
+/// The data as they are, and 200 resamplings.
+pub(super) const REPLICAS: usize = 201;
+/// The false-alarm rates that thresholds are set for, as far as the background reaches.
+const RATES_HZ: [f64; 15] = [
+    1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8,
+];
+
+/// How often each replica holds one trial or block.
+pub(super) struct Weights([u32; REPLICAS]);
+
+impl Weights {
+    pub(super) fn draw(mut rng: impl Rng) -> Self {
+        let poisson = Poisson::new(1.0_f64).expect("the mean is positive");
+        Self(std::array::from_fn(|replica| match replica {
+            0 => 1,
+            _ => poisson.sample(&mut rng) as u32,
+        }))
+    }
+}
+
+/// What events are put in order by.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Ranking {
+    Statistic,
+    PeakPixel,
+}
+
+impl Ranking {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Statistic => "statistic",
+            Self::PeakPixel => "peak_pixel",
+        }
+    }
+
+    fn of(self, found: &Found) -> Option<f64> {
+        match self {
+            Self::Statistic => Some(found.statistic),
+            Self::PeakPixel => found.peak_pixel,
+        }
+    }
+}
+
+/// A way to say whether an injection was found.
+pub(super) enum Selection {
+    /// It reaches this threshold, whatever the vetoes say.
+    Triggered(f64),
+    PassesVetoes,
+    Accepted,
+    AtRate(RateCut),
+}
+
+/// Passing the vetoes, and ranking above all but a given rate of noise events.
+pub(super) struct RateCut {
+    pub(super) ranking: Ranking,
+    pub(super) rate_hz: f64,
+    /// The threshold is the noise event of this rank, above which so many are expected.
+    pub(super) events: u32,
+    /// For each replica.
+    pub(super) thresholds: Vec<f64>,
+}
+
+impl Selection {
+    /// The name of a selection at the search's own settings.
+    pub(super) fn stage(&self) -> Option<&'static str> {
+        match self {
+            Self::Triggered(_) => Some("triggered"),
+            Self::PassesVetoes => Some("passes_vetoes"),
+            Self::Accepted => Some("accepted"),
+            Self::AtRate(_) => None,
+        }
+    }
+
+    pub(super) fn rate_cut(&self) -> Option<&RateCut> {
+        match self {
+            Self::AtRate(cut) => Some(cut),
+            _ => None,
+        }
+    }
+
+    fn selects(&self, found: &Found, replica: usize) -> bool {
+        match self {
+            Self::Triggered(threshold) => found.statistic >= *threshold,
+            Self::PassesVetoes => found.passes_vetoes(),
+            Self::Accepted => found.is_accepted(),
+            Self::AtRate(cut) => {
+                found.passes_vetoes() && cut.ranking.of(found) > Some(cut.thresholds[replica])
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct NoiseEvent {
+    rank: f64,
+    unit: u32,
+    block: u32,
+}
+
+/// One method's background events that pass the vetoes.
+#[derive(Clone, Default)]
+pub(super) struct NoiseEvents {
+    pub(super) duration_s: f64,
+    /// For each of [`Self::RANKINGS`].
+    events: [Vec<NoiseEvent>; 2],
+}
+
+impl NoiseEvents {
+    const RANKINGS: [Ranking; 2] = [Ranking::Statistic, Ranking::PeakPixel];
+
+    pub(super) fn add(&mut self, unit: usize, searched: &Searched) {
+        self.duration_s += searched.duration_s;
+        for (block, found) in searched
+            .background
+            .iter()
+            .filter(|(_, found)| found.passes_vetoes())
+        {
+            let (unit, block) = (unit as u32, *block as u32);
+            for (ranking, events) in Self::RANKINGS.iter().zip(&mut self.events) {
+                events.extend(
+                    ranking
+                        .of(found)
+                        .map(|rank| NoiseEvent { rank, unit, block }),
+                );
+            }
+        }
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.events[0].len()
+    }
+
+    /// The search's own stages, and a cut for every rate that the background measures.
+    pub(super) fn selections(&mut self, threshold: f64, seed: u64) -> Vec<Selection> {
+        let mut selections = vec![
+            Selection::Triggered(threshold),
+            Selection::PassesVetoes,
+            Selection::Accepted,
+        ];
+        for (ranking, events) in Self::RANKINGS.into_iter().zip(&mut self.events) {
+            events.sort_by(|a, b| b.rank.total_cmp(&a.rank));
+            let cut = |rate_hz: f64| {
+                let expected = rate_hz * self.duration_s;
+                // The replicas need events to spare below the threshold.
+                let measured =
+                    expected >= 1.0 && expected + 3.0 * expected.sqrt() <= events.len() as f64;
+                measured.then(|| RateCut {
+                    ranking,
+                    rate_hz,
+                    events: expected.round() as u32,
+                    thresholds: vec![f64::INFINITY; REPLICAS],
+                })
+            };
+            let mut cuts: Vec<_> = RATES_HZ.into_iter().filter_map(cut).collect();
+            set_thresholds(&mut cuts, events, seed);
+            selections.extend(cuts.into_iter().map(Selection::AtRate));
+        }
+        selections
+    }
+}
+
+/// Lowers each replica's thresholds through `events`, loudest first, until enough lie above.
+fn set_thresholds(cuts: &mut [RateCut], events: &[NoiseEvent], seed: u64) {
+    let mut louder = [0; REPLICAS];
+    let most = cuts.iter().map(|cut| cut.events).max().unwrap_or(0);
+    for event in events {
+        if louder.iter().all(|&louder| louder >= most) {
+            break;
+        }
+        let path = [
+            Stream::BackgroundWeights as u64,
+            event.unit.into(),
+            event.block.into(),
+        ];
+        for (replica, weight) in Weights::draw(stream_rng(seed, path))
+            .0
+            .into_iter()
+            .enumerate()
+        {
+            let unmet = cuts
+                .iter_mut()
+                .take_while(|cut| louder[replica] < cut.events);
+            unmet.for_each(|cut| cut.thresholds[replica] = event.rank);
+            louder[replica] += weight;
+        }
+    }
+}
+
+/// The trials of one point and method in each replica.
+pub(super) struct Counts {
+    pub(super) all: [u32; REPLICAS],
+    /// For each selection.
+    pub(super) passed: Vec<[u32; REPLICAS]>,
+}
+
+impl Counts {
+    pub(super) fn new(selections: usize) -> Self {
+        Self {
+            all: [0; REPLICAS],
+            passed: vec![[0; REPLICAS]; selections],
+        }
+    }
+
+    pub(super) fn trials(&self) -> u32 {
+        self.all[0]
+    }
+
+    pub(super) fn add(
+        &mut self,
+        selections: &[Selection],
+        found: Option<&Found>,
+        weights: &Weights,
+    ) {
+        self.all
+            .iter_mut()
+            .zip(weights.0)
+            .for_each(|(all, weight)| *all += weight);
+        let Some(found) = found else { return };
+        for (selection, passed) in selections.iter().zip(&mut self.passed) {
+            for (replica, (passed, weight)) in passed.iter_mut().zip(weights.0).enumerate() {
+                *passed += weight * u32::from(selection.selects(found, replica));
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::campaign::estimates::Moments;
+
+    /// With e^−x events a second above x, the threshold for a rate is −ln(rate), and the logarithm
+    /// of a count of k is known to 1/√k.
+    #[test]
+    fn thresholds_scatter_by_the_counting_error() {
+        let duration_s = 1e5;
+        let event = |rank: usize| {
+            (
+                rank,
+                Found {
+                    statistic: (duration_s / rank as f64).ln(),
+                    ..Found::default()
+                },
+            )
+        };
+        let background = (1..=500).map(event).collect();
+        let mut noise = NoiseEvents::default();
+        noise.add(
+            0,
+            &Searched {
+                duration_s,
+                background,
+                ..Searched::default()
+            },
+        );
+        let selections = noise.selections(7.0, 1);
+        let cuts: Vec<_> = selections.iter().filter_map(Selection::rate_cut).collect();
+        let rates_hz: Vec<_> = cuts.iter().map(|cut| cut.rate_hz).collect();
+        assert_eq!(rates_hz, [3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5]);
+        for cut in &cuts[..3] {
+            assert!((cut.thresholds[0] + cut.rate_hz.ln()).abs() < 1e-9);
+            let scatter = Moments::of(cut.thresholds[1..].iter().copied()).deviation();
+            assert!((scatter * f64::from(cut.events).sqrt() - 1.0).abs() < 0.2);
+        }
+    }
+}

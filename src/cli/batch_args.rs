@@ -1,0 +1,86 @@
+//! The options of every command that can be shared out over a cluster.
+
+use std::ffi::OsString;
+use std::path::Path;
+
+use clap::Args;
+
+use super::terminal::Terminal;
+use crate::Result;
+use crate::batch::{self, Jobs, MAX_SHARDS, Scheduler, Shard};
+
+/// Options with a value that concern the submission, and are not handed on to the jobs.
+const NOT_FOR_JOBS: [&str; 4] = ["--submit", "--jobs", "--scheduler-option", "--threads"];
+
+/// How the program was called, for jobs to call it likewise.
+pub(super) struct Invocation {
+    pub(super) line: Vec<OsString>,
+    pub(super) threads: Option<usize>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Clusters")]
+pub(super) struct BatchArgs {
+    /// Do only share I of N, counted from 1, for --merge to collect
+    #[arg(long, value_name = "I/N", conflicts_with_all = ["merge", "submit", "overwrite"])]
+    pub(super) shard: Option<Shard>,
+
+    /// Write the results of shards that have all finished
+    #[arg(long, conflicts_with_all = ["submit", "overwrite"])]
+    pub(super) merge: bool,
+
+    /// Run as shards and a merge on a batch system, each job with --threads cores [default: 1]
+    #[arg(long, value_name = "SCHEDULER")]
+    pub(super) submit: Option<Scheduler>,
+
+    /// The most shards to submit
+    #[arg(long, value_name = "N", default_value_t = 16, requires = "submit", value_parser = clap::value_parser!(u32).range(1..=MAX_SHARDS as i64))]
+    jobs: u32,
+
+    /// An argument for sbatch, as in --time=30, or a line for HTCondor, as in request_memory=2GB
+    #[arg(
+        long,
+        value_name = "OPTION",
+        requires = "submit",
+        allow_hyphen_values = true
+    )]
+    scheduler_option: Vec<String>,
+}
+
+impl BatchArgs {
+    /// Hands a run of `parts` parts, whose folder `out` is already claimed, to `scheduler`.
+    pub(super) fn submit(
+        &self,
+        scheduler: Scheduler,
+        parts: usize,
+        out: &Path,
+        invocation: &Invocation,
+        terminal: &Terminal,
+    ) -> Result<()> {
+        let jobs = Jobs {
+            command: job_command(&invocation.line)?,
+            shards: parts.clamp(1, self.jobs as usize),
+            threads: invocation.threads.unwrap_or(1),
+            options: &self.scheduler_option,
+        };
+        terminal.print(jobs.submit(scheduler, out)?);
+        Ok(())
+    }
+}
+
+fn job_command(line: &[OsString]) -> Result<Vec<String>> {
+    let program = batch::program(Path::new(&line[0]));
+    let mut command = vec![batch::utf8(&program)?.to_owned()];
+    let (mut words, mut options_ended) = (line[1..].iter(), false);
+    while let Some(word) = words.next() {
+        let word = batch::utf8(Path::new(word))?;
+        let name = word.split_once('=').map_or(word, |(name, _)| name);
+        options_ended |= word == "--";
+        if options_ended || !(NOT_FOR_JOBS.contains(&name) || word == "--overwrite") {
+            command.push(word.to_owned());
+        } else if NOT_FOR_JOBS.contains(&word) {
+            words.next();
+        }
+    }
+    Ok(command)
+}
