@@ -418,3 +418,45 @@ fn damaged_newer_and_unfinished_results_are_refused() {
     assert!(refusal(dir, "report .").contains("Update sphereburst"));
     assert!(!dir.join("report.html").exists());
 }
+
+#[test]
+fn a_campaign_is_drawn_without_its_trials() {
+    let dir = TempDir::new().unwrap();
+    let config = format!(
+        "methods = ['scalar', 'paper']\ntrials = 6\nbackground_s = 100\nfloor_margin = 3\n\
+         [[population]]\nname = '''{HOSTILE}'''\nfrequency = 2880\nwidth = 0.01\nsnr = [3, 40]\n\
+         [[population]]\nname = 'bumps'\nkind = 'mode-glitch'\nfrequency = 2880\nwidth = 0.01\nsnr = [40]"
+    );
+    fs::write(dir.path().join("tiny.toml"), config).unwrap();
+    run(dir.path(), "campaign tiny.toml --backend cpu --out out");
+    let out = dir.path().join("out");
+    let first = fs::read(out.join("report.html")).unwrap();
+    for list in ["trials.csv", "background.csv"] {
+        fs::remove_file(out.join(list)).unwrap();
+    }
+    run(&out, "report .");
+    assert_eq!(fs::read(out.join("report.html")).unwrap(), first);
+    let Some(seen) = open(&out, "[all('img').length, column('cost', 'Method')]") else {
+        return;
+    };
+    assert_eq!(
+        seen.answer,
+        json!([
+            0,
+            ["scalar", "paper", "shared", "scalar", "paper", "shared"]
+        ])
+    );
+    for plot in ["efficiency", "roc", "direction-error", "coverage"] {
+        assert_eq!(
+            seen.count_plots(&format!("{plot}-{HOSTILE}.svg")),
+            1,
+            "{plot}"
+        );
+    }
+    assert_eq!(seen.count_plots("bumps-40.svg"), 1);
+    seen.assert_says(&[
+        &format!("{HOSTILE} against bumps at SNR 40.0"),
+        "Null test",
+        "Injected SNR",
+    ]);
+}

@@ -17,7 +17,7 @@ use std::path::Path;
 
 pub(crate) use folder::Folder;
 pub(crate) use plan::Plan;
-pub(crate) use record::load_background;
+pub(crate) use record::{FORMAT, load_background};
 
 use crate::{Backend, Monitor, Result};
 

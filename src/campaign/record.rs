@@ -10,7 +10,7 @@ use crate::search::{Background, Tuning};
 use crate::{Detector, Error, Monitor, Result, SearchSettings};
 
 /// The version of `run.json` and of everything else in a campaign's folder.
-pub(super) const FORMAT: u32 = 1;
+pub(crate) const FORMAT: u32 = 1;
 pub(super) const FILE: &str = "run.json";
 /// The most items that a message lists.
 const LISTED: usize = 12;

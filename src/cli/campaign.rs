@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::batch_args::{BatchArgs, Invocation};
+use super::report::ReportArgs;
 use super::terminal::Terminal;
 use crate::campaign::{Folder, Plan};
 use crate::{Backend, Result};
@@ -35,6 +36,9 @@ pub(super) struct Args {
     backend: Option<Backend>,
 
     #[command(flatten)]
+    report: ReportArgs,
+
+    #[command(flatten)]
     batch: BatchArgs,
 }
 
@@ -64,6 +68,6 @@ impl Args {
                 self.out.display()
             ));
         }
-        Ok(())
+        self.report.write(&self.out, terminal)
     }
 }

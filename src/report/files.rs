@@ -60,6 +60,7 @@ struct Header {
 }
 
 /// One row of a CSV file, whose cells are found by their column's name.
+#[derive(Clone)]
 pub(super) struct Row {
     header: Arc<Header>,
     cells: StringRecord,
@@ -126,6 +127,7 @@ impl Row {
 }
 
 /// The rows that share a value in some column.
+#[derive(Clone, Default)]
 pub(super) struct Group {
     pub(super) name: String,
     pub(super) rows: Vec<Row>,
@@ -154,6 +156,20 @@ impl Group {
             }
         }
         Ok(groups)
+    }
+
+    /// The rows that pass `test`.
+    pub(super) fn filtered(&self, test: impl Fn(&Row) -> Result<bool>) -> Result<Self> {
+        let (name, mut rows) = (self.name.clone(), Vec::new());
+        for row in &self.rows {
+            rows.extend(test(row)?.then(|| row.clone()));
+        }
+        Ok(Self { name, rows })
+    }
+
+    /// The rows with this `value` in `column`.
+    pub(super) fn only(&self, column: &str, value: &str) -> Result<Self> {
+        self.filtered(|row| Ok(row.text(column)? == value))
     }
 
     /// Two columns, side by side.

@@ -1,5 +1,6 @@
 //! Self-contained HTML pages, built from stored results alone.
 
+mod campaign;
 mod files;
 mod model;
 mod page;
@@ -44,6 +45,7 @@ pub fn report(dir: impl AsRef<Path>) -> Result<PathBuf> {
         let record = Record::read(&run)?;
         match record.kind() {
             "search" => search::write(dir, &record, &mut page)?,
+            "campaign" => campaign::write(dir, &record, &mut page)?,
             other => {
                 let cause = format!("it records a run of the unknown kind `{other}`");
                 return Err(Error::input(&run, cause, "Update sphereburst"));

@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use serde::Deserialize;
+use serde_json::Value;
 
 use super::files::{Group, Record};
 use super::page::Page;
-use super::plot::{Axis, Chart, Series, Style, Svg};
+use super::plot::{Axis, Chart, FULL_WIDTH, Point, Series, Style, Svg};
 use super::text::number;
 use crate::Result;
 use crate::detector::MODEL_FORMAT;
@@ -14,6 +15,12 @@ use crate::detector::MODEL_FORMAT;
 /// The title of an axis of strain noise.
 pub(super) const STRAIN_NOISE: &str = "Strain noise, one-sided (Hz^{−1/2})";
 const CURRENT_NOISE: &str = "Current noise, one-sided (A Hz^{−1/2})";
+const SOURCES: [(&str, &str); 4] = [
+    ("sphere", "Sphere"),
+    ("transducer", "Transducers"),
+    ("circuit", "Circuits"),
+    ("squid", "SQUIDs"),
+];
 
 /// What the page needs of `model.json`.
 #[derive(Deserialize)]
@@ -30,6 +37,19 @@ struct Model {
 pub(super) struct Description {
     pub(super) name: String,
     pub(super) network: bool,
+    members: Vec<Member>,
+}
+
+#[derive(Deserialize)]
+struct Member {
+    kind: String,
+    values: Value,
+}
+
+impl Description {
+    pub(super) fn has_sphere(&self) -> bool {
+        self.members.iter().any(|member| member.kind == "sphere")
+    }
 }
 
 pub(super) fn write(dir: &Path, record: &Record, page: &mut Page) -> Result<()> {
@@ -47,12 +67,7 @@ pub(super) fn write(dir: &Path, record: &Record, page: &mut Page) -> Result<()> 
         ("Densities", "one-sided amplitude spectral densities".into()),
         ("Computed by", format!("sphereburst {}", model.version)),
     ]);
-    let members = record.value["detector"]["members"].as_array();
-    for values in members
-        .into_iter()
-        .flatten()
-        .map(|member| &member["values"])
-    {
+    for Member { values, .. } in &model.detector.members {
         let name = values["name"].as_str().unwrap_or_default();
         page.settings(&format!("Parameters of {name}"), values);
     }
@@ -82,7 +97,7 @@ impl Model {
         page.figure(
             "mode-sensitivity",
             self.chart(Axis::log(STRAIN_NOISE), series.collect::<Result<_>>()?),
-            match channels.iter().any(|channel| channel.name.ends_with("h0")) {
+            match self.detector.has_sphere() {
                 true => {
                     "The strain noise of each channel. A sphere's h0 to h4 are its quadrupole \
                          modes, and h5 is its scalar mode."
@@ -93,58 +108,43 @@ impl Model {
         Ok(())
     }
 
+    /// The first current of each sphere.
     fn write_currents(&self, dir: &Path, page: &mut Page) -> Result<()> {
-        let channels = Group::read(&dir.join("current-noise.csv"))?.split("channel")?;
-        let Some(first) = channels.first() else {
-            return Ok(());
-        };
-        page.heading("Current noise");
-        // Thermal noise falls far below the total between the resonances, where it does not matter.
-        let totals = first.points("frequency", "total_one_sided_asd")?;
-        let levels = totals.iter().flat_map(|&[_, asd]| [asd, asd / 30.0]);
-        let mut series = vec![curve(first, "total", "Total", Style::BLACK)?];
-        let sources = [
-            ("sphere", "Sphere"),
-            ("transducer", "Transducers"),
-            ("circuit", "Circuits"),
-            ("squid", "SQUIDs"),
-        ];
-        for (index, (column, label)) in sources.into_iter().enumerate() {
-            series.push(curve(first, column, label, Style::nth(index).thick(1.1))?);
+        let mut channels = Group::read(&dir.join("current-noise.csv"))?.split("channel")?;
+        let sphere = |channel: &Group| channel.name.rsplit_once(':').map(|name| name.0.to_owned());
+        channels.dedup_by_key(|channel| sphere(channel));
+        for channel in &channels {
+            let name = &channel.name;
+            page.heading(&format!("Noise in the current {name}"));
+            let totals = channel.points("frequency", "total_one_sided_asd")?;
+            let mut series = Vec::new();
+            for (index, (column, label)) in SOURCES.into_iter().enumerate() {
+                series.push(curve(channel, column, label, Style::nth(index).thick(1.2))?);
+            }
+            series.push(curve(channel, "total", "Total", Style::BLACK.thick(1.0))?);
+            // Between the resonances, some sources fall too far below the total to matter.
+            let y = Axis::log(CURRENT_NOISE)
+                .fitted(totals.iter().flat_map(|&[_, asd]| [asd, asd / 30.0]));
+            let chart = Chart::new(Axis::frequency(self.band_hz), y, series);
+            page.figure(
+                &format!("{name}-current-noise"),
+                chart.sized(FULL_WIDTH, 320.0).draw(),
+                "The noise by its source.",
+            );
+
+            let series = vec![
+                curve(channel, "total", "All modes", Style::nth(0))?,
+                curve(channel, "six_mode_total", "Six modes", Style::nth(1))?,
+            ];
+            let x = Axis::frequency(crowded_band_hz(&totals).unwrap_or(self.band_hz));
+            let chart = Chart::new(x, Axis::log(CURRENT_NOISE), series);
+            page.figure(
+                &format!("{name}-six-modes"),
+                chart.sized(FULL_WIDTH, 320.0).draw(),
+                "Where most resonances are: the noise with all of the sphere's modes (30 in \
+                 miniGRAIL), and with only the lowest quadrupole and the scalar mode.",
+            );
         }
-        page.figure(
-            "current-noise",
-            self.chart(Axis::log(CURRENT_NOISE).fitted(levels), series),
-            &format!("The noise in the current {}, by its source.", first.name),
-        );
-
-        let series = vec![
-            curve(first, "total", "All modes", Style::nth(0))?,
-            curve(first, "six_mode_total", "Six modes", Style::nth(1))?,
-        ];
-        page.figure(
-            "six-modes",
-            self.chart(Axis::log(CURRENT_NOISE), series),
-            &format!(
-                "The noise in {} with all of the sphere's modes (30 in the presets), and with only \
-                 the lowest quadrupole and the scalar mode.",
-                first.name
-            ),
-        );
-
-        let series = channels.iter().enumerate().map(|(index, channel)| {
-            curve(
-                channel,
-                "total",
-                &channel.name,
-                Style::nth(index).thick(1.0),
-            )
-        });
-        page.figure(
-            "all-currents",
-            self.chart(Axis::log(CURRENT_NOISE), series.collect::<Result<_>>()?),
-            "The total noise in every current.",
-        );
         Ok(())
     }
 
@@ -162,4 +162,22 @@ fn curve(table: &Group, name: &str, label: &str, style: Style) -> Result<Series>
         style,
         points,
     ))
+}
+
+/// The band around the largest group of peaks in `curve`, if there is a group.
+fn crowded_band_hz(curve: &[Point]) -> Option<[f64; 2]> {
+    let is_peak = |three: &&[Point]| three[1][1] > three[0][1].max(three[2][1]);
+    let peaks_hz: Vec<f64> = curve
+        .windows(3)
+        .filter(is_peak)
+        .map(|three| three[1][0])
+        .collect();
+    let gap_hz = 0.1 * (curve.last()?[0] - curve[0][0]);
+    let group = peaks_hz
+        .chunk_by(|a, b| b - a < gap_hz)
+        .max_by_key(|group| group.len())?;
+    let [first, .., last] = group else {
+        return None;
+    };
+    Some([first - 0.2 * gap_hz, last + 0.2 * gap_hz])
 }

@@ -130,11 +130,13 @@ impl Page {
             escape(id)
         );
         for (heading, cell) in columns.iter().map(|&column| &first[column]) {
+            // A line may break before a unit, but not within it.
+            let heading = match escape(heading.as_ref()).split_once(" (") {
+                Some((name, unit)) => format!("{name} <span>({unit}</span>"),
+                None => escape(heading.as_ref()),
+            };
             let class = cell.key.map_or("", |_| " class=\"number\"");
-            self.body += &format!(
-                "<th{class}><button>{}</button></th>",
-                escape(heading.as_ref())
-            );
+            self.body += &format!("<th{class}><button>{heading}</button></th>");
         }
         self.body += "</tr></thead><tbody>\n";
         for row in rows {

@@ -70,6 +70,11 @@ impl Axis {
         self.between(low, high)
     }
 
+    /// Whether `value` has a place on a scale of this kind.
+    pub(crate) fn shows(&self, value: f64) -> bool {
+        self.scale(value).is_finite()
+    }
+
     fn scale(&self, value: f64) -> f64 {
         match self.logarithmic {
             true if value <= 0.0 => f64::NEG_INFINITY,

@@ -61,7 +61,7 @@ impl Series {
             .filter(|(low, high)| !(low[0] + low[1] + high[1]).is_nan());
         if self.joined {
             let outline = (ends.clone().map(|end| end.0)).chain(ends.rev().map(|end| end.1));
-            svg.fill(&frame.place(outline), self.style.colour, 0.18);
+            svg.fill(&frame.place(outline), self.style.colour, 0.15);
         } else {
             let bars = ends.flat_map(|(low, high)| [low, high, GAP]);
             svg.line(&frame.place(bars), self.style.dashed(0).thick(1.0));

@@ -6,7 +6,7 @@ use super::{Anchor, Point, Series, Svg};
 const ROW_HEIGHT: f64 = 18.0;
 const SAMPLE_WIDTH: f64 = 24.0;
 /// No font is at hand to measure, so this is a generous mean.
-const CHARACTER_WIDTH: f64 = 0.52 * FONT_SIZE;
+const CHARACTER_WIDTH: f64 = 0.5 * FONT_SIZE;
 
 pub(super) struct Legend<'a> {
     /// With their offsets from the upper left corner.
@@ -18,12 +18,12 @@ impl<'a> Legend<'a> {
     pub(super) fn new(series: &'a [Series], width: f64) -> Self {
         let (mut entries, mut x, mut y) = (Vec::new(), 0.0, 0.5 * ROW_HEIGHT);
         for series in series.iter().filter(|series| !series.label.is_empty()) {
-            let length = SAMPLE_WIDTH + 5.0 + CHARACTER_WIDTH * series.label.chars().count() as f64;
+            let length = SAMPLE_WIDTH + 9.0 + CHARACTER_WIDTH * series.label.chars().count() as f64;
             if x > 0.0 && x + length > width {
                 (x, y) = (0.0, y + ROW_HEIGHT);
             }
             entries.push((series, [x, y]));
-            x += length + 12.0;
+            x += length + 14.0;
         }
         Self { entries }
     }

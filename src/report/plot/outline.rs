@@ -74,6 +74,22 @@ pub(super) fn contours(grid: &Grid, level: f64) -> Vec<Point> {
     points
 }
 
+/// Closed `lines` with each point averaged over up to `reach` neighbours on either side. A small
+/// loop gets fewer, so that it keeps its size.
+pub(super) fn smoothed(lines: &[Point], reach: usize) -> Vec<Point> {
+    let mut points = Vec::new();
+    for line in lines.split(|point| point[0].is_nan()) {
+        let [_, ring @ ..] = line else { continue };
+        let reach = reach.min(ring.len() / 32);
+        points.extend((0..=ring.len()).map(|first| {
+            let window = || (first..=first + 2 * reach).map(|index| ring[index % ring.len()]);
+            [0, 1].map(|k| window().map(|point| point[k]).sum::<f64>() / (2 * reach + 1) as f64)
+        }));
+        points.push(GAP);
+    }
+    points
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -82,7 +98,7 @@ mod tests {
     fn the_contours_of_two_cones_are_two_closed_circles() {
         let radius = |[x, y]: Point| ((x - 0.5).abs() - 0.25).hypot(y - 0.5);
         let grid = Grid::sample(80, 60, |point| 1.0 - radius(point));
-        let points = contours(&grid, 0.8);
+        let points = smoothed(&contours(&grid, 0.8), 1);
         let lines: Vec<_> = points.split_inclusive(|point| point[0].is_nan()).collect();
         assert_eq!(lines.len(), 2);
         for line in lines {

@@ -41,11 +41,13 @@ impl Palette {
 
     /// From white to a brown on which black lines still show.
     pub(super) fn on_white(scale: Axis) -> Self {
-        let colour = |shade| match shade {
-            0 => [255; 3],
-            _ => colorous::ORANGES
-                .eval_rational(shade, SHADES * 4 / 3)
-                .as_array(),
+        let colour = |shade: usize| {
+            // The gradient starts at a cream, which would show as an edge.
+            let white = 0.75_f64.powi(shade as i32);
+            let orange = colorous::ORANGES.eval_rational(shade, SHADES * 4 / 3);
+            orange
+                .as_array()
+                .map(|part| part + (white * f64::from(255 - part)) as u8)
         };
         let colours = (0..SHADES).flat_map(colour).collect();
         Self { colours, scale }

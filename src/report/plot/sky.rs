@@ -3,7 +3,7 @@
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
 use super::legend::Legend;
-use super::outline::contours;
+use super::outline::{contours, smoothed};
 use super::{Anchor, Axis, Frame, GAP, Grid, Palette, Point, Rect, Series, Style, Svg};
 use crate::Direction;
 use crate::report::text::fixed;
@@ -87,7 +87,7 @@ impl Sky {
             .map(|mark| Series::dots(mark.label, mark.style, Vec::new()));
         let entries: Vec<Series> = regions.into_iter().chain(dots).collect();
         let legend = Legend::new(&entries, 600.0);
-        let area = Rect::new(56.0, legend.height(), 2.0 * MAP_HEIGHT, MAP_HEIGHT);
+        let area = Rect::new(60.0, legend.height(), 2.0 * MAP_HEIGHT, MAP_HEIGHT);
         let mut svg = Svg::new(650.0, area.bottom() + Frame::BELOW);
         legend.draw(&mut svg, area.left);
 
@@ -96,7 +96,7 @@ impl Sky {
         });
         self.palette().paint(&mut svg, area, &grid);
         self.draw_graticule(&mut svg, area);
-        self.draw_regions(&mut svg, area, &grid);
+        self.draw_regions(&mut svg, area, &grid, 0);
         for mark in marks {
             let point = area.at(self.handed(mollweide(mark.direction)));
             svg.markers(&[point], mark.style);
@@ -139,7 +139,8 @@ impl Sky {
         };
         let mut svg = Svg::new(330.0, area.bottom() + Frame::BELOW);
         self.palette().paint(&mut svg, area, &grid);
-        self.draw_regions(&mut svg, area, &grid);
+        // Enlarged, the map's pixels would give the lines teeth.
+        self.draw_regions(&mut svg, area, &grid, 8);
         svg.clipped(area, |svg| {
             for mark in marks {
                 let mut vector = mark.direction.unit_vector();
@@ -209,9 +210,9 @@ impl Sky {
         Palette::on_white(Axis::linear("Probability (% per deg^{2})").between(0.0, self.peak))
     }
 
-    fn draw_regions(&self, svg: &mut Svg, area: Rect, grid: &Grid) {
+    fn draw_regions(&self, svg: &mut Svg, area: Rect, grid: &Grid, smoothing: usize) {
         for (level, (_, _, style)) in self.levels.into_iter().zip(REGIONS) {
-            let points: Vec<Point> = contours(grid, level)
+            let points: Vec<Point> = smoothed(&contours(grid, level), smoothing)
                 .into_iter()
                 .map(|p| area.at(p))
                 .collect();
@@ -232,7 +233,7 @@ impl Sky {
             let angle = if self.equatorial { 90 - theta } else { theta };
             let lean = f64::from(theta - 90) / 30.0;
             let at = [
-                start[0].min(end[0]) - 4.0 - 2.0 * lean.abs(),
+                start[0].min(end[0]) - 5.0 - 4.0 * lean.abs(),
                 start[1] + 4.5 + 3.0 * lean,
             ];
             svg.text(at, Anchor::End, &format!("{}°", fixed(angle.into(), 0)));

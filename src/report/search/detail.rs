@@ -58,7 +58,7 @@ pub(super) fn section(
             &format!("{name}-time-frequency"),
             svg.ok_or_else(|| damaged(&files.portrait, "its maps are not rectangles"))?,
             "The whitened energy in all channels, the part that a wave from the best direction \
-             explains, and the part that it cannot. The colours start at the median energy.",
+             explains, and the part that it cannot.",
         );
     }
     if is_there(&files.sky_map, &mut page) {
@@ -89,7 +89,8 @@ fn time_frequency(portrait: &Portrait, event: &Candidate) -> Option<Svg> {
     ];
     let mut energies = panels[0].1.values.clone();
     energies.sort_unstable_by(f64::total_cmp);
-    let floor = energies[energies.len() / 2].max(1.0);
+    // Noise then shows as a faint texture.
+    let floor = (0.5 * energies[energies.len() / 2]).max(1.0);
     let peak = energies[energies.len() - 1].max(10.0 * floor);
     let palette = Palette::viridis(Axis::log("Whitened energy").between(floor, peak));
 

@@ -36,7 +36,8 @@ pub(super) fn write(
     );
 
     page.heading("Noise");
-    for member in Group::read(&dir.join("noise.csv"))?.split("detector")? {
+    let members = Group::read(&dir.join("noise.csv"))?.split("detector")?;
+    for member in &members {
         let points = |column| member.points("frequency", column);
         let series = vec![
             Series::line(
@@ -51,10 +52,18 @@ pub(super) fn write(
             Axis::log(STRAIN_NOISE),
             series,
         );
-        let caption = format!(
-            "The noise of {} in the data, beside its model. A sphere's is that of its mean mode.",
+        let chart = if members.len() == 1 {
+            chart.sized(FULL_WIDTH, 240.0)
+        } else {
+            chart
+        };
+        let mut caption = format!(
+            "The noise of {} in the data, beside its model.",
             member.name
         );
+        if search.detector.has_sphere() {
+            caption += " A sphere's is that of its mean mode.";
+        }
         page.figure(&format!("noise-{}", member.name), chart.draw(), &caption);
     }
 

@@ -42,7 +42,7 @@ pub(super) fn write(path: &Path, event: &Candidate, page: &mut Page) -> Result<(
     let factor = ((POINTS_PER_CYCLE * frequency_hz * step_s).ceil() as usize)
         .clamp(1, 8)
         .next_power_of_two();
-    let polarisations = vec![("h_plus", "h₊"), ("h_cross", "h×")];
+    let polarisations = vec![("h_plus", "+ polarisation"), ("h_cross", "× polarisation")];
     let channels = first.names().skip(3).map(|name| (name, name)).collect();
     for (name, what, columns) in [
         ("channels", "strain in each detector", channels),

@@ -1,0 +1,308 @@
+//! A campaign's figures.
+
+use super::Results;
+use super::curves::{Variant, amplitude_axis, amplitude_label, draw};
+use crate::Result;
+use crate::report::files::Group;
+use crate::report::page::Page;
+use crate::report::plot::{Axis, Series, Style, Svg};
+
+/// The most figures of waves against glitches.
+const GLITCH_FIGURES: usize = 12;
+/// Fewer events say nothing about a distribution.
+const MIN_EVENTS: f64 = 5.0;
+const RATE: &str = "false_alarm_rate";
+
+/// A file name, a plot if there is anything to plot, and a caption.
+type Figure = (String, Option<Svg>, String);
+
+pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
+    let each = |file: &str, filter: Option<[&str; 2]>, figure: fn(Group) -> Result<Figure>| {
+        let mut table = results.of_populations(file)?;
+        if let Some([column, value]) = filter {
+            table = table.only(column, value)?;
+        }
+        table
+            .split("population")?
+            .into_iter()
+            .map(figure)
+            .collect::<Result<Vec<_>>>()
+    };
+    let (ranked, waves) = (Some(["ranking", "statistic"]), Some(["kind", "gw"]));
+    let sections = [
+        (
+            "Efficiency",
+            "no injections",
+            vec![each("efficiency.csv", None, efficiency)?],
+        ),
+        (
+            "Waves against noise",
+            "too little background to measure a false-alarm rate, or no waves",
+            vec![
+                each("roc.csv", ranked, roc)?,
+                each("roc-sensitivity.csv", ranked, sensitivity)?,
+                each("roc-delta.csv", None, roc_over_delta)?,
+            ],
+        ),
+        (
+            "Waves against glitches",
+            "no waves and glitches of the same amplitude",
+            vec![glitches(results)?],
+        ),
+        (
+            "Directions",
+            "too few waves that were found",
+            vec![
+                each("reconstruction.csv", waves, direction_errors)?,
+                each("paper-tables.csv", waves, both_directions)?,
+            ],
+        ),
+        (
+            "Coverage of the sky maps",
+            "too few sky maps",
+            vec![each("coverage.csv", waves, coverage)?],
+        ),
+    ];
+    for (heading, lack, figures) in sections {
+        page.heading(heading);
+        let figures: Vec<Figure> = figures.into_iter().flatten().collect();
+        if figures.iter().all(|figure| figure.1.is_none()) {
+            page.paragraph(&format!("This campaign has {lack}."));
+        }
+        for (name, svg, caption) in figures {
+            if let Some(svg) = svg {
+                page.figure(&name, svg, &caption);
+            }
+        }
+    }
+    Ok(())
+}
+
+fn share_axis(title: &str) -> Axis {
+    Axis::linear(title).between(-0.03, 1.03)
+}
+
+fn rate_axis() -> Axis {
+    Axis::log("False-alarm rate (Hz)")
+}
+
+fn diagonal(label: &str) -> Vec<Series> {
+    vec![Series::line(
+        label,
+        Style::GUIDE.dashed(0),
+        vec![[0.0, 0.0], [1.0, 1.0]],
+    )]
+}
+
+fn figure(kind: &str, population: &Group, svg: Option<Svg>, caption: &str) -> Result<Figure> {
+    let name = &population.name;
+    Ok((format!("{kind}-{name}"), svg, format!("{name}: {caption}")))
+}
+
+/// At most `count` of `items`, evenly spread from the first to the last.
+fn spread<T>(items: Vec<T>, count: usize) -> Vec<T> {
+    let last = items.len().saturating_sub(1);
+    let chosen = |index: usize| (0..count).any(|k| k * last / (count - 1) == index);
+    (0..)
+        .zip(items)
+        .filter(|item| chosen(item.0))
+        .map(|item| item.1)
+        .collect()
+}
+
+/// A variant for each of `rungs`, which have one amplitude each.
+fn by_amplitude(rungs: Vec<Group>, column: &'static str) -> Result<Vec<Variant>> {
+    let variant = |rung| Ok(Variant::new(amplitude_label(&rung)?, rung, column).banded());
+    rungs.into_iter().map(variant).collect()
+}
+
+/// The three amplitudes whose efficiencies are furthest from 0 and 1, where methods differ most.
+fn telling_amplitudes(population: &Group) -> Result<Vec<Variant>> {
+    let mut rungs = Vec::new();
+    for rung in population.clone().split("amplitude")? {
+        let points = rung.points("amplitude", "efficiency")?;
+        let doubt: f64 = points.iter().map(|[_, share]| share * (1.0 - share)).sum();
+        rungs.push((doubt, points[0][0], rung));
+    }
+    rungs.sort_by(|a, b| b.0.total_cmp(&a.0));
+    rungs.truncate(3);
+    rungs.sort_by(|a, b| b.1.total_cmp(&a.1));
+    by_amplitude(rungs.into_iter().map(|rung| rung.2).collect(), "efficiency")
+}
+
+/// The rows of `table` that count enough events in `column`.
+fn with_enough(table: &Group, column: &str) -> Result<Group> {
+    table.filtered(|row| Ok(row.number(column)? >= MIN_EVENTS))
+}
+
+fn efficiency(population: Group) -> Result<Figure> {
+    let stage = |label, stage| {
+        Ok(Variant::new(
+            label,
+            population.only("stage", stage)?,
+            "efficiency",
+        ))
+    };
+    let accepted: Result<Variant> = stage("Accepted", "accepted");
+    let variants = [accepted?.banded(), stage("Before the vetoes", "triggered")?];
+    let axes = [
+        amplitude_axis("Injected", &population)?,
+        share_axis("Efficiency"),
+    ];
+    let svg = draw("amplitude", axes, &variants, Vec::new())?;
+    let caption = "the share of injections that each method finds at its own threshold, with its counting error.";
+    figure("efficiency", &population, svg, caption)
+}
+
+fn roc(population: Group) -> Result<Figure> {
+    let variants = telling_amplitudes(&population.only("kind", "gw")?)?;
+    let svg = draw(
+        RATE,
+        [rate_axis(), share_axis("Efficiency")],
+        &variants,
+        Vec::new(),
+    )?;
+    let caption = "efficiency against the false-alarm rate as the threshold moves, with the vetoes on. \
+                   At most three amplitudes are shown.";
+    figure("roc", &population, svg, caption)
+}
+
+fn roc_over_delta(population: Group) -> Result<Figure> {
+    let variants = telling_amplitudes(&population)?;
+    let svg = draw(
+        RATE,
+        [rate_axis(), share_axis("Efficiency")],
+        &variants,
+        Vec::new(),
+    )?;
+    let caption = "efficiency against the false-alarm rate as the cut on δ, the angle between the two \
+                   directions, moves. Cuts that no noise event passes are not shown.";
+    figure("roc-delta", &population, svg, caption)
+}
+
+fn sensitivity(population: Group) -> Result<Figure> {
+    let variants = [("50% found", "amplitude_50"), ("90% found", "amplitude_90")]
+        .map(|(label, column)| Variant::new(label, population.clone(), column).banded());
+    let axes = [rate_axis(), amplitude_axis("Needed", &population)?];
+    let svg = draw(RATE, axes, &variants, Vec::new())?;
+    let caption = "the amplitude that each method needs at a given false-alarm rate, with its standard \
+                   error. Lower is better.";
+    figure("sensitivity", &population, svg, caption)
+}
+
+fn glitches(results: &Results) -> Result<Vec<Figure>> {
+    let tests = [
+        ("Null test", "null_p"),
+        ("δ", "delta"),
+        ("Sixth channel", "witness_p"),
+        ("Correlation", "correlation"),
+    ];
+    let mut rungs = Vec::new();
+    for waves in results
+        .read("roc-glitch.csv", &["waves", "glitches"])?
+        .split("waves")?
+    {
+        for glitches in waves.split("glitches")? {
+            rungs.extend(spread(glitches.split("amplitude")?, 4));
+        }
+    }
+    let omitted = rungs.len() > GLITCH_FIGURES;
+    let figure = |rung: &Group| {
+        let mut variants = Vec::new();
+        for (label, test) in tests {
+            variants.push(Variant::new(
+                label,
+                rung.only("test", test)?,
+                "wave_efficiency",
+            ));
+        }
+        let axes = [
+            share_axis("Share of glitches kept"),
+            share_axis("Share of waves kept"),
+        ];
+        let svg = draw("glitch_efficiency", axes, &variants, diagonal("Chance"))?;
+        let (waves, glitches) = (rung.rows[0].text("waves")?, rung.rows[0].text("glitches")?);
+        let mut caption = format!(
+            "{waves} against {glitches} at {}, as the cut of one test moves. Up and left is better.",
+            amplitude_label(rung)?
+        );
+        if omitted {
+            caption += " Further pairs are in roc-glitch.csv.";
+        }
+        Ok((
+            format!("roc-{waves}-{glitches}-{}", rung.name),
+            svg,
+            caption,
+        ))
+    };
+    rungs.iter().take(GLITCH_FIGURES).map(figure).collect()
+}
+
+/// Angles to the injected direction against the amplitude, for these labels and columns.
+fn angles(
+    population: &Group,
+    counted: &str,
+    columns: [(&str, &'static str); 2],
+) -> Result<Option<Svg>> {
+    let table = with_enough(population, counted)?;
+    let variants = columns.map(|(label, column)| Variant::new(label, table.clone(), column));
+    let axes = [
+        amplitude_axis("Injected", population)?,
+        Axis::log("Direction error (rad)"),
+    ];
+    draw("amplitude", axes, &variants, Vec::new())
+}
+
+fn direction_errors(population: Group) -> Result<Figure> {
+    let columns = [
+        ("Median", "direction_error_median"),
+        ("90th percentile", "direction_error_90"),
+    ];
+    let caption = format!(
+        "the angle between the injected and the best direction, where at least {MIN_EVENTS} waves \
+         reach the threshold."
+    );
+    figure(
+        "direction-error",
+        &population,
+        angles(&population, "triggered", columns)?,
+        &caption,
+    )
+}
+
+fn both_directions(population: Group) -> Result<Figure> {
+    let columns = [
+        ("Likelihood", "direction_error_mean"),
+        ("Determinant", "determinant_error_mean"),
+    ];
+    let caption = format!(
+        "the mean error of both direction estimates, where at least {MIN_EVENTS} waves have both."
+    );
+    figure(
+        "both-directions",
+        &population,
+        angles(&population, "with_determinant", columns)?,
+        &caption,
+    )
+}
+
+fn coverage(population: Group) -> Result<Figure> {
+    // At lower amplitudes, the waves that are found are those that noise has helped.
+    let mut rungs = Vec::new();
+    for rung in with_enough(&population, "maps")?.split("amplitude")? {
+        rungs.push((rung.rows[0].number("amplitude")?, rung));
+    }
+    rungs.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let variants = by_amplitude(
+        rungs.into_iter().take(2).map(|rung| rung.1).collect(),
+        "coverage",
+    )?;
+    let axes = [
+        share_axis("Credible level"),
+        share_axis("Share of regions that hold the source"),
+    ];
+    let svg = draw("credible_level", axes, &variants, diagonal("Ideal"))?;
+    let caption = "how often a credible region holds the injected direction, at the highest amplitudes. \
+                   Below the diagonal, the regions are too small.";
+    figure("coverage", &population, svg, caption)
+}

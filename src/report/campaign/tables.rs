@@ -1,0 +1,178 @@
+//! The methods side by side, in numbers.
+
+use super::Results;
+use super::curves::amplitude_name;
+use crate::Result;
+use crate::report::files::{Group, Row};
+use crate::report::page::{Cell, Page};
+use crate::report::text::number;
+
+const MAX_ROWS: usize = 200;
+
+/// How a cell is made from the column with this name.
+#[derive(Clone, Copy)]
+enum Source {
+    Text(&'static str),
+    Number(&'static str),
+    Count(&'static str),
+    /// With its standard error, from the column that ends in `_error`.
+    Measured(&'static str),
+    /// With its interval, from the columns that end in `_low` and `_high`.
+    Share(&'static str),
+    Ladder,
+}
+
+impl Source {
+    fn cell(self, row: &Row) -> Result<Cell> {
+        let beside = |name: &str, ending: &str| row.number(&format!("{name}_{ending}"));
+        Ok(match self {
+            Self::Text(name) => Cell::text(row.text(name)?),
+            Self::Number(name) => Cell::number(row.number(name)?),
+            Self::Count(name) => Cell::fixed(row.number(name)?, 0),
+            Self::Ladder => Cell::text(amplitude_name(row)?),
+            Self::Measured(name) => match (row.number(name)?, beside(name, "error")?) {
+                (value, error) if error.is_nan() => Cell::number(value),
+                (value, error) => Cell::keyed(&with_error(value, error), value),
+            },
+            Self::Share(name) => {
+                let (share, low, high) = (
+                    row.number(name)?,
+                    beside(name, "low")?,
+                    beside(name, "high")?,
+                );
+                Cell::keyed(&format!("{share:.3} ({low:.3} to {high:.3})"), share)
+            }
+        })
+    }
+}
+
+/// The error goes to the last digit of the value.
+fn with_error(value: f64, error: f64) -> String {
+    let text = number(value);
+    let (digits, power) = text.split_at(text.find('×').unwrap_or(text.len()));
+    let decimals = digits
+        .split_once('.')
+        .map_or(0, |(_, decimals)| decimals.len());
+    match digits.parse::<f64>() {
+        Ok(mantissa) if !power.is_empty() => {
+            let unit = 10_f64.powf((value / mantissa).log10().round());
+            format!("({digits} ± {:.decimals$}){power}", error / unit)
+        }
+        _ => format!("{text} ± {error:.decimals$}"),
+    }
+}
+
+fn table(
+    page: &mut Page,
+    file: &str,
+    about: &str,
+    group: &Group,
+    columns: &[(&str, Source)],
+) -> Result<()> {
+    if group.rows.is_empty() {
+        return Ok(());
+    }
+    page.paragraph(about);
+    if group.rows.len() > MAX_ROWS {
+        page.paragraph(&format!(
+            "These are the first {MAX_ROWS} rows; {file}.csv has all."
+        ));
+    }
+    let cells = |row| {
+        columns
+            .iter()
+            .map(|&(heading, source)| Ok((heading, source.cell(row)?)))
+            .collect()
+    };
+    page.table(
+        file,
+        &group
+            .rows
+            .iter()
+            .take(MAX_ROWS)
+            .map(cells)
+            .collect::<Result<Vec<_>>>()?,
+    );
+    Ok(())
+}
+
+pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
+    use Source::{Count, Ladder, Measured, Number, Share, Text};
+    page.heading("The methods side by side");
+    table(
+        page,
+        "sensitivity",
+        "The amplitudes at which each method accepts 50% and 90% of the waves, at its own threshold. \
+         There is no figure where the injections do not reach that efficiency from both sides.",
+        &results
+            .of_populations("sensitivity.csv")?
+            .only("stage", "accepted")?,
+        &[
+            ("Population", Text("population")),
+            ("Method", Text("method")),
+            ("Amplitude as", Ladder),
+            ("50%", Measured("amplitude_50")),
+            ("90%", Measured("amplitude_90")),
+        ],
+    )?;
+    table(
+        page,
+        "comparison",
+        "The amplitude that the full-sky method needs over what another needs, at equal false-alarm \
+         rates. Below 1, the full-sky method is the more sensitive.",
+        &results
+            .of_populations("comparison.csv")?
+            .only("ranking", "statistic")?,
+        &[
+            ("Population", Text("population")),
+            ("Against", Text("against")),
+            ("False-alarm rate (Hz)", Number("false_alarm_rate")),
+            ("Ratio at 50%", Measured("ratio_50")),
+            ("Ratio at 90%", Measured("ratio_90")),
+        ],
+    )?;
+    table(
+        page,
+        "glitch-rejection",
+        "The share of glitches that pass each test alone, at the strictest cut that keeps 90% of the \
+         waves. A test that cannot keep so many has no row.",
+        &results.read("glitch-rejection.csv", &["waves", "glitches"])?,
+        &[
+            ("Waves", Text("waves")),
+            ("Glitches", Text("glitches")),
+            ("Amplitude as", Ladder),
+            ("Amplitude", Number("amplitude")),
+            ("Method", Text("method")),
+            ("Test", Text("test")),
+            ("Cut", Number("cut")),
+            ("Glitches kept", Share("glitch_efficiency")),
+        ],
+    )?;
+    table(
+        page,
+        "cost",
+        "The cost, in all and for each injection or second of background. The shared part is the \
+         work that no one method causes, such as making the data.",
+        &results.read("cost.csv", &[])?,
+        &[
+            ("Method", Text("method")),
+            ("Task", Text("task")),
+            ("Injections", Count("trials")),
+            ("Searched (s)", Count("searched_s")),
+            ("CPU time (s)", Number("cpu_s")),
+            ("CPU time for each (s)", Measured("cpu_s_each")),
+        ],
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_error_shares_the_digits_and_the_power_of_its_value() {
+        assert_eq!(with_error(7.256, 0.083), "7.26 ± 0.08");
+        assert_eq!(with_error(1.384e-21, 4.1e-23), "(1.38 ± 0.04)×10⁻²¹");
+        assert_eq!(with_error(9.999e-22, 2e-22), "(1.00 ± 0.20)×10⁻²¹");
+    }
+}
