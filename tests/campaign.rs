@@ -1,0 +1,446 @@
+//! `sphereburst campaign`, and the background that it gives a search.
+
+mod common;
+
+use std::collections::HashMap;
+use std::fs;
+use std::path::Path;
+use std::process::Stdio;
+use std::time::Duration;
+
+use common::{command, refusal, run};
+use tempfile::{TempDir, tempdir};
+
+const WAVES: &str = "[[population]]\nname = 'waves'\nfrequency = 2825\nwidth = 0.05\n";
+const ON_CPU: &str = "campaign c.toml --backend cpu";
+
+type Row = HashMap<String, String>;
+
+fn folder_with(config: &str) -> TempDir {
+    let dir = tempdir().unwrap();
+    fs::write(dir.path().join("c.toml"), config).unwrap();
+    dir
+}
+
+/// Runs `config` into `out`.
+fn campaign(config: &str) -> TempDir {
+    let dir = folder_with(config);
+    run(dir.path(), &format!("{ON_CPU} --out out"));
+    dir
+}
+
+/// The rows of `file` that have all the `column=value` pairs in `filter`.
+fn rows(dir: &TempDir, file: &str, filter: &str) -> Vec<Row> {
+    let wanted = |row: &Row| {
+        let mut pairs = filter
+            .split_whitespace()
+            .filter_map(|pair| pair.split_once('='));
+        pairs.all(|(column, value)| row[column] == value)
+    };
+    let mut reader = csv::Reader::from_path(dir.path().join(file)).unwrap();
+    reader
+        .deserialize()
+        .map(Result::unwrap)
+        .filter(wanted)
+        .collect()
+}
+
+fn column(rows: &[Row], name: &str) -> Vec<f64> {
+    rows.iter()
+        .filter_map(|row| row[name].parse().ok())
+        .collect()
+}
+
+fn value(dir: &TempDir, file: &str, filter: &str, name: &str) -> f64 {
+    let values = column(&rows(dir, file, filter), name);
+    assert_eq!(values.len(), 1, "{name} in {file} where {filter}");
+    values[0]
+}
+
+fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+fn record(dir: &TempDir, out: &str) -> serde_json::Value {
+    serde_json::from_slice(&fs::read(dir.path().join(out).join("run.json")).unwrap()).unwrap()
+}
+
+fn assert_same_results(dir: &Path, out: &str) {
+    for entry in fs::read_dir(dir.join("out")).unwrap() {
+        let name = entry.unwrap().file_name().into_string().unwrap();
+        if name.ends_with(".csv") && name != "cost.csv" {
+            let [first, second] =
+                ["out", out].map(|out| fs::read(dir.join(out).join(&name)).unwrap());
+            assert!(first == second, "{name} differs");
+        }
+    }
+}
+
+#[test]
+fn waves_are_found_and_measured_and_glitches_rejected() {
+    let dir = campaign(&format!(
+        "methods = ['full-sky', 'paper']\ntrials = 12\n{WAVES}snr = [1, 30]\n\
+         theta = 1\nphi = [0.5, 2]\n{}kind = 'transducer-glitch'\nsnr = [30]",
+        WAVES.replace("waves", "kicks")
+    ));
+    let found = |filter: &str| {
+        value(
+            &dir,
+            "out/efficiency.csv",
+            &format!("method=full-sky {filter}"),
+            "found",
+        )
+    };
+    assert_eq!(found("population=waves amplitude=1 stage=triggered"), 0.0);
+    assert_eq!(found("population=waves amplitude=30 stage=triggered"), 12.0);
+    assert!(found("population=waves amplitude=30 stage=accepted") >= 10.0);
+    assert_eq!(found("population=kicks stage=triggered"), 12.0);
+    assert_eq!(found("population=kicks stage=accepted"), 0.0);
+
+    let loud = "population=waves amplitude=30 method=full-sky";
+    let measured = |name| value(&dir, "out/reconstruction.csv", loud, name);
+    assert!((measured("snr_ratio_mean") - 1.0).abs() < 0.05);
+    assert!(measured("direction_error_mean") < 0.15);
+    let trials = rows(&dir, "out/trials.csv", loud);
+    assert_eq!(column(&trials, "true_phi")[..4], [0.5, 2.0, 0.5, 2.0]);
+    let paper = rows(
+        &dir,
+        "out/trials.csv",
+        "population=waves amplitude=30 method=paper",
+    );
+    assert_eq!(column(&trials, "true_time"), column(&paper, "true_time"));
+    assert!(
+        value(
+            &dir,
+            "out/coverage.csv",
+            &format!("{loud} credible_level=0.9"),
+            "covered"
+        ) >= 7.0
+    );
+    let witness = "method=full-sky test=witness_p";
+    assert_eq!(
+        value(
+            &dir,
+            "out/glitch-rejection.csv",
+            witness,
+            "glitch_efficiency"
+        ),
+        0.0
+    );
+    assert_eq!(record(&dir, "out")["trials"], 36);
+}
+
+#[test]
+fn the_curves_follow_from_the_lists() {
+    let dir = campaign(&format!(
+        "methods = ['full-sky', 'scalar']\ntrials = 16\nbackground_s = 336\nsky_maps = false\n{WAVES}snr = [4, 5.5, 7, 10]"
+    ));
+    let points = rows(&dir, "out/roc.csv", "");
+    assert!(points.len() >= 16);
+    for point in &points {
+        let ranks = |file: &str, filter: &str| {
+            let filter = format!("method={} passes_vetoes=true {filter}", point["method"]);
+            column(&rows(&dir, file, &filter), &point["ranking"])
+        };
+        let number = |name: &str| point[name].parse::<f64>().unwrap();
+        let above = |ranks: Vec<f64>| {
+            ranks
+                .iter()
+                .filter(|&&rank| rank >= number("threshold"))
+                .count() as f64
+        };
+        assert_eq!(
+            above(ranks("out/background.csv", "")),
+            (number("false_alarm_rate") * 336.0).round()
+        );
+        assert_eq!(
+            above(ranks(
+                "out/trials.csv",
+                &format!("amplitude={}", point["amplitude"])
+            )),
+            number("found")
+        );
+    }
+    let deltas = column(
+        &rows(
+            &dir,
+            "out/trials.csv",
+            "method=scalar amplitude=10 triggered=true",
+        ),
+        "delta",
+    );
+    let kept = deltas.iter().filter(|&&delta| delta < 0.2).count() as f64;
+    assert_eq!(
+        value(
+            &dir,
+            "out/roc-delta.csv",
+            "method=scalar amplitude=10 cut=0.2",
+            "efficiency"
+        ),
+        kept / 16.0
+    );
+
+    let at_rate = "ranking=statistic false_alarm_rate=0.01";
+    let [full_sky, scalar] = ["full-sky", "scalar"].map(|method| {
+        let filter = format!("{at_rate} method={method}");
+        ["amplitude_50", "amplitude_50_error"]
+            .map(|name| value(&dir, "out/roc-sensitivity.csv", &filter, name))
+    });
+    let [ratio, error] =
+        ["ratio_50", "ratio_50_error"].map(|name| value(&dir, "out/comparison.csv", at_rate, name));
+    assert!((ratio - full_sky[0] / scalar[0]).abs() < 1e-4);
+    // The methods share their trials, so the ratio is known better than if they did not.
+    assert!(error < (full_sky[1] / full_sky[0]).hypot(scalar[1] / scalar[0]));
+}
+
+#[test]
+fn threads_backends_and_a_kill_change_nothing() {
+    let dir = campaign(&format!(
+        "trials = 6\nbackground_s = 48\n{WAVES}snr = [5, 6, 7, 8, 9, 10, 11, 12]"
+    ));
+    let line = "campaign c.toml --out again --threads 1";
+    let mut child = command(dir.path(), &format!("{line} --backend cpu"))
+        .stdout(Stdio::null())
+        .spawn()
+        .unwrap();
+    while !dir.path().join("again/parts/000002.json.gz").exists() {
+        assert!(child.try_wait().unwrap().is_none());
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    child.kill().unwrap();
+    child.wait().unwrap();
+    assert!(run(dir.path(), line).contains("Resuming"));
+    assert_same_results(dir.path(), "again");
+
+    let mut on_gpu = command(dir.path(), "campaign c.toml --out gpu --backend gpu");
+    match on_gpu.output().unwrap().status.success() {
+        true => assert_same_results(dir.path(), "gpu"),
+        false => common::needs::skip("a GPU adapter"),
+    }
+}
+
+/// A limit on the size of files makes writes fail as a full disk does.
+#[cfg(unix)]
+#[test]
+fn a_full_disk_loses_no_finished_work() {
+    let dir = campaign(&format!(
+        "{WAVES}trials = 2\nsnr = [9, 10]\n{}trials = 40\nsnr = [9]",
+        WAVES.replace("waves", "many")
+    ));
+    let line = format!("{ON_CPU} --out tight --threads 1");
+    run(dir.path(), &format!("{line} --shard 1/3"));
+    let limited = format!("trap '' XFSZ; ulimit -f 6; exec \"$0\" {line}");
+    let mut shell = std::process::Command::new("sh");
+    shell.args(["-c", &limited, env!("CARGO_BIN_EXE_sphereburst")]);
+    let output = shell.current_dir(dir.path()).output().unwrap();
+    assert!(
+        String::from_utf8_lossy(&output.stderr).contains("Free some space"),
+        "{output:?}"
+    );
+    assert_eq!(
+        fs::read_dir(dir.path().join("tight/parts"))
+            .unwrap()
+            .count(),
+        2
+    );
+    assert!(run(dir.path(), &line).contains("Resuming: 2 of 3"));
+    assert_same_results(dir.path(), "tight");
+}
+
+#[test]
+fn a_changed_configuration_is_refused_by_name() {
+    let dir = campaign(&format!("trials = 1\n{WAVES}snr = [9]"));
+    let before = rows(&dir, "out/trials.csv", "");
+    fs::write(
+        dir.path().join("c.toml"),
+        format!("trials = 1\n{WAVES}snr = [8]"),
+    )
+    .unwrap();
+    let text = refusal(dir.path(), &format!("{ON_CPU} --out out"));
+    assert!(
+        text.contains("population[0].snr is [9.0] there and [8.0] here"),
+        "{text}"
+    );
+    assert_eq!(rows(&dir, "out/trials.csv", ""), before);
+    run(dir.path(), &format!("{ON_CPU} --out out --overwrite"));
+    assert_eq!(value(&dir, "out/trials.csv", "", "true_snr"), 8.0);
+}
+
+#[test]
+fn bad_configurations_are_refused_before_any_work() {
+    let waves = |rest: &str| format!("{WAVES}snr = [9]\n{rest}");
+    for (config, expected) in [
+        (String::new(), "nothing to do"),
+        ("format = 2\nnovelty = 1".into(), "Update sphereburst"),
+        ("backgrund_s = 10".into(), "Did you mean `background_s`?"),
+        ("background_s = 1e30".into(), "background_s is 1e30"),
+        (
+            "background_s = 9\nmethods = ['scalar', 'scalar']".into(),
+            "twice",
+        ),
+        (
+            "background_s = 9\nroute = 'band'\n[search]\nnoise = 'estimate'".into(),
+            "cannot be estimated",
+        ),
+        (WAVES.into(), "either snr or hrss"),
+        (waves("elipticity = 1"), "Did you mean `ellipticity`?"),
+        (waves("trials = 1000000000000"), "trials is"),
+        (
+            waves("theta = [1, 54.7]"),
+            "population `waves`: theta in radians is 54.7",
+        ),
+        (waves("theta = []"), "`theta` has no values"),
+        (waves("psi = 'any'"), "expected a number, a list"),
+        (
+            waves("psi = { min = 0, max = nan }"),
+            "psi in radians is NaN",
+        ),
+        (
+            waves("kind = 'mode-glitch'\ntheta = 1"),
+            "`theta` means nothing",
+        ),
+        (
+            waves("kind = 'interferometer-glitch'"),
+            "has no interferometer",
+        ),
+        (waves("waveform = 'white-noise'"), "needs a `bandwidth`"),
+        (
+            waves("").replace("2825", "{ min = 2825, max = 9000 }"),
+            "has no power",
+        ),
+        (waves("").replace("0.05", "5"), "a block has room for 23 s"),
+        (waves("").repeat(2), "the same name"),
+    ] {
+        let dir = folder_with(&config);
+        let text = refusal(dir.path(), "campaign c.toml --out out");
+        assert!(
+            text.contains(expected) && text.contains("c.toml"),
+            "{config}\n{text}"
+        );
+        assert!(!dir.path().join("out").exists());
+    }
+}
+
+#[test]
+fn the_shipped_campaigns_are_valid() {
+    for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("campaigns")).unwrap() {
+        let dir = folder_with(&fs::read_to_string(entry.unwrap().path()).unwrap());
+        assert!(
+            refusal(dir.path(), "campaign c.toml --out out --merge").contains("missing: 000001")
+        );
+    }
+}
+
+/// Low thresholds give enough noise events to compare, and a faint wave is the most telling.
+#[test]
+fn noise_in_the_band_is_like_noise_through_the_currents() {
+    let measure = |route: &str| {
+        let dir = campaign(&format!(
+            "route = '{route}'\nmethods = ['scalar']\nbackground_s = 240\ntrials = 64\nsky_maps = false\nfloor_margin = 10\n\
+             [search]\ncluster_threshold = 35\npixel_threshold = 35\n{WAVES}snr = [9]"
+        ));
+        let (noise, trials) = (
+            rows(&dir, "out/background.csv", ""),
+            rows(&dir, "out/trials.csv", ""),
+        );
+        [
+            (&noise, "peak_pixel"),
+            (&noise, "statistic"),
+            (&trials, "peak_pixel"),
+            (&trials, "statistic"),
+        ]
+        .map(|(rows, name)| column(rows, name))
+    };
+    let (band, currents) = (measure("band"), measure("recording"));
+    // An error of 3% in the noise's amplitude would change this count by a factor of two.
+    let [a, b] = [&band, &currents].map(|values| values[0].len() as f64);
+    assert!(
+        a > 100.0 && (a - b).abs() < 3.5 * (a + b).sqrt(),
+        "{a} and {b} noise events"
+    );
+    let variance_of_mean = |values: &[f64]| {
+        let centre = mean(values);
+        values.iter().map(|x| (x - centre).powi(2)).sum::<f64>() / (values.len() as f64).powi(2)
+    };
+    for (a, b) in band.iter().zip(&currents) {
+        let error = (variance_of_mean(a) + variance_of_mean(b)).sqrt();
+        assert!(
+            (mean(a) - mean(b)).abs() < 3.5 * error,
+            "{} and {} ± {error}",
+            mean(a),
+            mean(b)
+        );
+    }
+}
+
+#[test]
+fn a_search_takes_its_rates_from_a_matching_background() {
+    let dir = campaign("background_s = 480\nfloor_margin = 3");
+    fs::write(
+        dir.path().join("i.csv"),
+        "time,frequency,width,snr\n4,2825,0.05,20\n",
+    )
+    .unwrap();
+    run(
+        dir.path(),
+        "simulate --duration 100 --injections i.csv --out run.h5",
+    );
+    let search = "search run.h5 --backend cpu --background out";
+    run(dir.path(), &format!("{search} --threshold 4.5 --out found"));
+    let noise = column(
+        &rows(&dir, "out/background.csv", "passes_vetoes=true"),
+        "statistic",
+    );
+    let events = rows(&dir, "found/events.csv", "accepted=true");
+    assert!(events.len() > 1 && events[0]["false_alarm_rate_is_upper_limit"] == "true");
+    for (statistic, rate_hz) in column(&events, "statistic")
+        .into_iter()
+        .zip(column(&events, "false_alarm_rate"))
+    {
+        let louder = noise.iter().filter(|&&noise| noise >= statistic).count();
+        assert!((rate_hz * 480.0 - (louder + 1) as f64).abs() < 1e-3);
+    }
+
+    let refused = |options: &str, expected: &str| {
+        let text = refusal(dir.path(), &format!("{search} {options} --out other"));
+        assert!(text.contains(expected), "{text}");
+    };
+    refused("--nside 16", "settings.nside is 32 there and 16 here");
+    refused("--method scalar", "no background for the scalar method");
+    refused("--detector tiga", "the background is from another search");
+    let path = dir.path().join("out/background.csv");
+    let text = fs::read_to_string(&path).unwrap();
+    fs::write(&path, text.lines().take(2).collect::<Vec<_>>().join("\n")).unwrap();
+    refused("", "cut short");
+}
+
+#[test]
+fn a_network_is_injected_into_a_recording_and_slid() {
+    let population = "trials = 8\nsky_maps = false\n[search]\nslides = 2\nnside = 8\nband_hz = [64, 256]\n\
+        [[population]]\nname = 'w'\nfrequency = 150\nwidth = 0.02\nsnr = [0.1, 25]";
+    let dir = folder_with(&format!("files = ['run.h5']\n{population}"));
+    // Loud events of its own, which a faint injection must not be credited with.
+    let own: String = (1..5)
+        .map(|n| format!("{},150,0.02,30\n", 12 * n))
+        .collect();
+    fs::write(
+        dir.path().join("i.csv"),
+        format!("time,frequency,width,snr\n{own}"),
+    )
+    .unwrap();
+    run(
+        dir.path(),
+        "simulate --detector H1,L1 --duration 56 --injections i.csv --out run.h5",
+    );
+    run(dir.path(), &format!("{ON_CPU} --out out"));
+    assert!(rows(&dir, "out/trials.csv", "amplitude=0.1 accepted=true").is_empty());
+    let loud = rows(&dir, "out/trials.csv", "amplitude=25 triggered=true");
+    assert!(
+        loud.len() >= 6 && (mean(&column(&loud, "snr")) / 25.0 - 1.0).abs() < 0.1,
+        "{loud:?}"
+    );
+    let slid_s = record(&dir, "out")["background"]["full-sky"]["duration_s"]
+        .as_f64()
+        .unwrap();
+    assert!((56.0..2.0 * 56.0).contains(&slid_s), "{slid_s}");
+}
