@@ -4,12 +4,12 @@
 // Each invocation builds the basis of a direction in registers and applies it to all eight.
 //
 // src/sky/gpu/shader.rs fits this text to a detector. It repeats each line that ends in
-// "each ...", with $c and $k for channels and $s for a site, so that no array is indexed at run
-// time and the only long loop is the one over directions.
+// "each ...", with $c and $k for channels, $s for a site and $t for a texel, so that no array is
+// indexed at run time and the only long loop is the one over directions.
 
 const CHANNELS = $channels;
-const ROWS = $rows;
-const LANES = 16u;
+const TEXELS = $texels;
+const WIDTH = 256u;
 const PIXELS = 8u;
 const WORKGROUP = 64u;
 const BLIND = 1e-30;
@@ -47,7 +47,7 @@ struct Peak {
 }
 
 @group(0) @binding(0) var<uniform> job: Dispatch;
-@group(0) @binding(1) var<storage, read> table: array<f32>;
+@group(0) @binding(1) var table: texture_2d<f32>;
 @group(0) @binding(2) var<storage, read> layers: array<vec2f>;
 @group(0) @binding(3) var<storage, read> tasks: array<Task>;
 @group(0) @binding(4) var<storage, read> pixels: array<Eight>;
@@ -69,11 +69,13 @@ fn inner(a: vec2f, b: vec2f) -> vec2f {
 
 // sum + a* · b
 fn add_inner(sum: Eight, a: vec2f, b: Eight) -> Eight {
+    let x = vec4f(a.x);
+    let y = vec4f(a.y);
     return Eight(
-        sum.re_low + a.x * b.re_low + a.y * b.im_low,
-        sum.re_high + a.x * b.re_high + a.y * b.im_high,
-        sum.im_low + a.x * b.im_low - a.y * b.re_low,
-        sum.im_high + a.x * b.im_high - a.y * b.re_high,
+        fma(y, b.im_low, fma(x, b.re_low, sum.re_low)),
+        fma(y, b.im_high, fma(x, b.re_high, sum.re_high)),
+        fma(-y, b.re_low, fma(x, b.im_low, sum.im_low)),
+        fma(-y, b.re_high, fma(x, b.im_high, sum.im_high)),
     );
 }
 
@@ -118,8 +120,11 @@ fn scan(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     var best_at = array<vec4u, 2>();
     let end = min((group.y + 1u) * job.slab_len, job.directions);
     for (var direction = group.y * job.slab_len + lane; direction < end; direction += WORKGROUP) {
-        let row = direction / LANES * (ROWS * LANES) + direction % LANES;
-        let f$c = vec2f(table[row + 2u * $c * LANES], table[row + (2u * $c + 1u) * LANES]); // each channel
+        // F₊ and F× of each channel, then the delay of each later site
+        var rows: array<vec4f, TEXELS>;
+        let corner = vec2u(direction % WIDTH, direction / WIDTH * TEXELS);
+        rows[$t] = textureLoad(table, corner + vec2u(0, $t), 0); // each texel
+        let f$c = vec2f(rows[$c / 2][$c % 2 * 2], rows[$c / 2][$c % 2 * 2 + 1]); // each channel
 
         // A = W F
         var plus$c = vec2f(); // each channel
@@ -141,7 +146,8 @@ fn scan(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         let gains = (1.0 + job.regulator) / vec2f(first, second);
 
         // The nearest tap, and the rest of the delay as a phase
-        let delay$s = table[row + (2u * CHANNELS + $s - 1u) * LANES]; // each later site
+        const row$s = 2u * CHANNELS + $s - 1u; // each later site
+        let delay$s = rows[row$s / 4u][row$s % 4u]; // each later site
         let tap$s = clamp(round(delay$s * tap_rate), -reach$s, reach$s); // each later site
         let phase$s = phasor(delay$s * frequency - tap$s * turns_per_tap); // each later site
         let d$c = pixels[centre$c + i32(tap$s)]; // each channel of a later site

@@ -19,7 +19,7 @@ const TOLERANCE: f64 = 1e-4;
 const SPHERE_FLOP: f64 = 50.0;
 
 /// The pixel-directions given to the reference, and to a GPU that is emulated in software.
-const REFERENCE_WORK: usize = 3_000_000;
+const REFERENCE_WORK: usize = 6_000_000;
 const SOFTWARE_GPU_WORK: usize = 60_000_000;
 
 /// Everything that `sphereburst bench` prints.

@@ -164,7 +164,8 @@ impl Problem {
     pub(crate) fn sample(&self, pixel_directions: usize) -> Self {
         let wanted = (pixel_directions / self.response.grid().len()).max(1);
         let each = (self.pixels() / self.layers.len()).clamp(1, 48);
-        let step = (self.layers.len() * each).div_ceil(wanted);
+        // Setting up a layer costs about as much as eight pixels.
+        let step = (self.layers.len() * (each + 8)).div_ceil(wanted);
         let layers = self.layers.iter().step_by(step).map(|layer| {
             let mut layer = layer.clone();
             layer.pixels.truncate(each * layer.stride(&self.response));

@@ -8,7 +8,7 @@ mod layer;
 pub(crate) mod reference;
 mod response;
 mod scanner;
-mod table;
+
 #[cfg(test)]
 mod tests;
 

@@ -82,6 +82,20 @@ impl SkyResponse {
         &self.patterns[direction * self.channels()..][..self.channels()]
     }
 
+    /// What the fast backends tabulate: F₊ and F× of each channel, then the delay of each site
+    /// but the first.
+    pub(super) fn rows(&self, direction: usize) -> impl Iterator<Item = f64> {
+        let patterns = self.patterns(direction).as_flattened();
+        patterns
+            .iter()
+            .chain(&self.delays_s(direction)[1..])
+            .copied()
+    }
+
+    pub(super) fn row_count(&self) -> usize {
+        2 * self.channels() + self.sites.len() - 1
+    }
+
     /// The delay of each site.
     pub(crate) fn delays_s(&self, direction: usize) -> &[f64] {
         &self.delays_s[direction * self.sites.len()..][..self.sites.len()]

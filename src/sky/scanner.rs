@@ -133,7 +133,7 @@ impl Scanner {
         let mut scanner = Self::on_cpu(response, InstructionSet::best());
         scanner.may_fall_back = backend != Backend::Gpu;
         for adapter in adapters {
-            let gpu = Gpu::new(adapter, &scanner.response, scanner.cpu.table(), limits);
+            let gpu = Gpu::new(adapter, &scanner.response, limits);
             match gpu.and_then(|gpu| scanner.checked(gpu)) {
                 Ok(gpu) => {
                     monitor.note(&format!("Scanning the sky on the GPU {}", gpu.name()));

@@ -4,8 +4,8 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32 as C32;
 
 use super::lanes::{Complex, Real, load};
+use super::table::Row;
 use crate::sky::reference::BLIND;
-use crate::sky::table::Row;
 use crate::sky::{Layer, MAX_CHANNELS, SkyResponse};
 
 /// A layer's constants in single precision. There are `N` channels, so that loops unroll, except

@@ -7,8 +7,8 @@
 use nalgebra::{Matrix5x2, Vector5};
 use rayon::prelude::*;
 
+use super::table::{LANES, Table};
 use crate::sky::SkyResponse;
-use crate::sky::table::{LANES, Table};
 
 /// The quadrupole modes of a sphere.
 pub(super) const MODES: usize = 5;

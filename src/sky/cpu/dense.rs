@@ -8,8 +8,8 @@ use num_complex::Complex32 as C32;
 
 use super::basis::{Basis, Weights};
 use super::lanes::{Best, Complex, Real, is_wide};
+use super::table::{BLOCKS_PER_TILE, Table};
 use crate::sky::Peak;
-use crate::sky::table::{BLOCKS_PER_TILE, Table};
 
 /// Six pixels fill the registers: 24 of 32 with AVX-512 and NEON, and 12 of 16 with AVX2.
 const GROUP: usize = 6;

@@ -9,8 +9,8 @@ use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, u32x16};
 use num_complex::Complex32 as C32;
 
+use super::table::{LANES, Row};
 use crate::sky::Peak;
-use crate::sky::table::{LANES, Row};
 
 pub(super) type Real<S> = f32x16<S>;
 

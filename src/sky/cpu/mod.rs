@@ -5,6 +5,7 @@ mod cells;
 mod dense;
 mod lanes;
 mod pruned;
+mod table;
 mod tapped;
 
 use std::hint::black_box;
@@ -16,12 +17,12 @@ use fearless_simd::{Level, dispatch};
 use num_complex::Complex32 as C32;
 use rayon::prelude::*;
 
-use super::table::Table;
 use super::{Effort, Layer, MAX_CHANNELS, Peak, SkyResponse};
 use crate::monitor::proceed;
 use crate::{Monitor, Result};
 use basis::Weights;
 use cells::MODES;
+use table::Table;
 
 /// The most pixels that a thread takes at once. They fit the second-level cache, and building the
 /// layer's table again for each share costs about 1%.
@@ -118,10 +119,6 @@ impl Cpu {
         self.instructions.name
     }
 
-    pub(super) fn table(&self) -> &Table {
-        &self.table
-    }
-
     /// Fills `peaks`, and returns the time that the threads spent, summed.
     pub(super) fn scan(
         &self,
@@ -184,11 +181,13 @@ impl Cpu {
         !self.levels.is_empty() && pixels * 1200 * blocks.isqrt() < blocks * (350 + 28 * pixels)
     }
 
+    #[inline(never)]
     fn dense<const N: usize>(&self, layer: &Layer, pixels: &[C32], peaks: &mut [Peak]) {
         let weights = Weights::<N>::new(&self.response, layer);
         dispatch!(self.instructions.level, simd => dense::scan(simd, &self.table, &weights, pixels, peaks));
     }
 
+    #[inline(never)]
     fn tapped<const N: usize>(&self, layer: &Layer, pixels: &[C32], peaks: &mut [Peak]) {
         let weights = Weights::<N>::new(&self.response, layer);
         dispatch!(self.instructions.level, simd => tapped::scan(simd, &self.table, &weights, pixels, peaks));

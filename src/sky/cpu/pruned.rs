@@ -14,8 +14,8 @@ use num_complex::{Complex32 as C32, Complex64 as C64};
 use super::basis::{Basis, Weights};
 use super::cells::{Level, MODES, SINE_ROW};
 use super::lanes::{Best, Complex, Real, load};
+use super::table::{LANES, Row, Table};
 use crate::sky::Peak;
-use crate::sky::table::{LANES, Row, Table};
 
 /// Allows for rounding in W† r, relative to ‖W‖ |d|. It is some thirty units in the last place.
 const RESIDUAL_SLACK: f32 = 4e-6;
@@ -218,5 +218,55 @@ impl<'a> Pixel<'a> {
         let kept = ((at_middle - least).max(zero) * (-sine).mul_add(sine, 1.0)).sqrt();
         let excess = (kept - sine * (greatest - least).sqrt()).max(zero);
         excess.mul_add(excess, least)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+
+    use super::*;
+    use crate::bench::problem::Sky;
+    use crate::sky::cpu::cells;
+    use crate::sky::reference;
+
+    #[test]
+    fn every_cell_is_bounded_and_most_are_ruled_out() {
+        let sky = Sky::new("minigrail", 64).unwrap();
+        let levels = cells::levels(&sky.response);
+        for (seed, frequency_hz) in (0..).zip([2600.0, 2735.0, 2780.0, 2825.0, 2950.0]) {
+            let layer = sky.layer(frequency_hz, 1.0, 1, seed);
+            let truth: Vec<f64> = (0..sky.response.grid().len())
+                .map(|direction| reference::likelihood(&sky.response, &layer, 0, direction))
+                .collect();
+            let greatest = |values: &[f64]| values.iter().copied().fold(0.0, f64::max) as f32;
+            let weights = Weights::new(&sky.response, &layer);
+            let values = layer.pixels.first_chunk().unwrap();
+            let pixel = Pixel::new(values, &weights, Gains::of(&weights.whitener));
+            let bounds = |level: &Level| -> Vec<f32> {
+                let blocks = (0..level.cells / LANES).map(|block| level.table.block(block));
+                let baseline = fearless_simd::Level::baseline();
+                blocks
+                    .flat_map(|cells| dispatch!(baseline, simd => *pixel.bound(simd, cells).1))
+                    .collect()
+            };
+            for level in &levels {
+                for (bound, cell) in bounds(level)
+                    .into_iter()
+                    .zip(truth.chunks(truth.len() / level.cells))
+                {
+                    assert!(bound >= greatest(cell), "{frequency_hz} Hz");
+                }
+            }
+            let maximum = greatest(&truth);
+            let open = bounds(&levels[0])
+                .into_iter()
+                .filter(|&bound| bound >= maximum)
+                .count();
+            assert!(
+                open < levels[0].cells / 2,
+                "{open} cells at {frequency_hz} Hz"
+            );
+        }
     }
 }

@@ -9,8 +9,8 @@ use num_complex::Complex32 as C32;
 
 use super::basis::{Basis, Weights};
 use super::lanes::{Best, Complex, Real, is_wide};
+use super::table::{LANES, Table};
 use crate::sky::Peak;
-use crate::sky::table::{LANES, Table};
 
 /// Pixels that share each load of the basis, where there are registers for it.
 const GROUP: usize = 4;

@@ -126,22 +126,18 @@ impl Device {
         buffer
     }
 
-    /// Binds each buffer to its number in group 0.
-    pub(super) fn bind(
+    /// Binds each resource to its number in group 0.
+    pub(super) fn bind<const N: usize>(
         &self,
         pipeline: &wgpu::ComputePipeline,
-        buffers: &[(u32, &wgpu::Buffer)],
+        resources: [(u32, wgpu::BindingResource); N],
     ) -> wgpu::BindGroup {
-        let entries = buffers
-            .iter()
-            .map(|&(binding, buffer)| wgpu::BindGroupEntry {
-                binding,
-                resource: buffer.as_entire_binding(),
-            });
+        let entries =
+            resources.map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource });
         self.handle.create_bind_group(&wgpu::BindGroupDescriptor {
             label: None,
             layout: &pipeline.get_bind_group_layout(0),
-            entries: &entries.collect::<Vec<_>>(),
+            entries: &entries,
         })
     }
 }

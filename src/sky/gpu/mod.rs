@@ -3,6 +3,7 @@
 
 mod batch;
 mod device;
+mod segment;
 mod shader;
 
 use std::sync::mpsc;
@@ -11,13 +12,13 @@ use std::time::Duration;
 use bytemuck::{Pod, Zeroable};
 use wgpu::BufferUsages as Usage;
 
-use super::table::{LANES, Row, Table};
 use super::{Layer, Peak, ScanReport, SkyResponse};
 use crate::monitor::proceed;
 use crate::{Monitor, Result};
 use batch::{Batch, TASK_PIXELS};
 pub(crate) use device::Adapter;
 use device::Device;
+use segment::Segment;
 
 /// Twin: `WORKGROUP` in the shader.
 const WORKGROUP: usize = 64;
@@ -70,13 +71,6 @@ struct Dispatch {
     padding: u32,
 }
 
-/// As much of the direction table as one binding holds.
-struct Segment {
-    buffer: wgpu::Buffer,
-    first_direction: usize,
-    directions: usize,
-}
-
 /// A batch that the GPU is working on.
 struct Submission {
     batch: Batch,
@@ -97,7 +91,7 @@ impl Gpu {
     pub(super) fn new(
         adapter: &Adapter,
         response: &SkyResponse,
-        table: &Table,
+
         mut limits: Limits,
     ) -> Result<Self> {
         let device = Device::open(adapter)?;
@@ -109,7 +103,7 @@ impl Gpu {
             .min(own.max_compute_workgroups_per_dimension as usize);
 
         let ([scan, reduce], segments) = device.guard(|| {
-            let source = shader::source(response.sites(), table.rows_per_block());
+            let source = shader::source(response.sites(), response.row_count());
             let module = device
                 .handle
                 .create_shader_module(wgpu::ShaderModuleDescriptor {
@@ -128,15 +122,10 @@ impl Gpu {
                         cache: None,
                     })
             });
-            let blocks = (limits.buffer_bytes / (table.rows_per_block() * size_of::<Row>())).max(1);
-            let firsts = (0..response.grid().len()).step_by(blocks * LANES);
-            let parts = firsts.zip(table.rows().chunks(blocks * table.rows_per_block()));
-            let segments = parts.map(|(first_direction, rows)| Segment {
-                buffer: device.upload(rows, Usage::STORAGE),
-                first_direction,
-                directions: (blocks * LANES).min(response.grid().len() - first_direction),
-            });
-            Ok((pipelines, segments.collect()))
+            Ok((
+                pipelines,
+                Segment::upload_all(&device, response, limits.buffer_bytes),
+            ))
         })?;
         Ok(Self {
             device,
@@ -262,9 +251,15 @@ impl Gpu {
         let mut pass = encoder.begin_compute_pass(&Default::default());
         pass.set_pipeline(&self.scan);
         for ((dispatch, job), segment) in plan.iter().zip(&jobs).zip(&self.segments) {
-            let buffers = [job, &segment.buffer, &layers, &tasks, &pixels, &slab_peaks];
-            let buffers: Vec<_> = (0..).zip(buffers).collect();
-            pass.set_bind_group(0, &device.bind(&self.scan, &buffers), &[]);
+            let resources = [
+                (0, job.as_entire_binding()),
+                (1, wgpu::BindingResource::TextureView(&segment.view)),
+                (2, layers.as_entire_binding()),
+                (3, tasks.as_entire_binding()),
+                (4, pixels.as_entire_binding()),
+                (5, slab_peaks.as_entire_binding()),
+            ];
+            pass.set_bind_group(0, &device.bind(&self.scan, resources), &[]);
             pass.dispatch_workgroups(
                 dispatch.tasks,
                 dispatch.directions.div_ceil(dispatch.slab_len),
@@ -273,7 +268,8 @@ impl Gpu {
         }
         pass.set_pipeline(&self.reduce);
         let buffers = [(0, &jobs[0]), (5, &slab_peaks), (6, &reduced)];
-        pass.set_bind_group(0, &device.bind(&self.reduce, &buffers), &[]);
+        let resources = buffers.map(|(binding, buffer)| (binding, buffer.as_entire_binding()));
+        pass.set_bind_group(0, &device.bind(&self.reduce, resources), &[]);
         pass.dispatch_workgroups(padded_pixels.div_ceil(WORKGROUP) as u32, 1, 1);
         drop(pass);
         encoder.copy_buffer_to_buffer(&reduced, 0, &peaks, 0, None);

@@ -4,18 +4,23 @@ use std::ops::Range;
 
 const TEMPLATE: &str = include_str!("../../../shaders/scan.wgsl");
 
-/// The WGSL for a detector whose table has `rows` rows in a block.
+/// The WGSL for a detector whose table has `rows` rows.
 pub(super) fn source(sites: &[Range<usize>], rows: usize) -> String {
     let channels = sites.last().map_or(0, |site| site.end);
+    let texels = rows.div_ceil(4);
     let template = TEMPLATE
         .replace("$channels", &format!("{channels}u"))
-        .replace("$rows", &format!("{rows}u"));
+        .replace("$texels", &format!("{texels}u"));
     let mut source = String::new();
     for line in template.lines() {
         let Some((code, rule)) = line.split_once("; // each ") else {
             source += &format!("{line}\n");
             continue;
         };
+        if rule == "texel" {
+            source.extend((0..texels).map(|t| code.replace("$t", &t.to_string()) + ";\n"));
+            continue;
+        }
         for (site, members) in sites.iter().enumerate() {
             let pairs = members
                 .clone()

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use crate::bench::problem::Sky;
 use crate::sky::gpu::{Gpu, Limits};
-use crate::sky::table::Table;
+
 use crate::sky::*;
 use crate::testing::{needs, seeded};
 use crate::threads::run_on;
@@ -343,7 +343,7 @@ fn a_lost_gpu_stops_gpu_but_not_auto() {
 fn a_gpu_with_wrong_answers_is_refused() {
     let Some(adapter) = adapter() else { return };
     let [right, wrong] = ["H1,L1", "H1,V1"].map(|sites| Sky::new(sites, 4).unwrap().response);
-    let gpu = Gpu::new(adapter, &right, &Table::of(&wrong), Limits::default()).unwrap();
+    let gpu = Gpu::new(adapter, &wrong, Limits::default()).unwrap();
     let refusal = cpus(&right)[0].checked(gpu).err().unwrap();
     assert!(
         refusal.to_string().contains("wrong likelihoods"),

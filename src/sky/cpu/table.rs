@@ -1,8 +1,8 @@
-//! The single-precision form of a response, which the CPU and the GPU both read.
+//! A response in single precision, laid out for vector loads.
 
 use bytemuck::{Pod, Zeroable};
 
-use super::SkyResponse;
+use crate::sky::SkyResponse;
 
 /// Directions in a block: one 512-bit vector, and a HEALPix cell of 4 × 4 pixels.
 pub(super) const LANES: usize = 16;
@@ -42,28 +42,14 @@ impl Table {
         }
     }
 
-    /// F₊ and F× of each channel, then the delay of each site but the first.
     pub(super) fn of(response: &SkyResponse) -> Self {
-        let rows = 2 * response.channels() + response.sites().len() - 1;
-        Self::new(response.grid().len(), rows, |direction| {
-            let patterns = response.patterns(direction).as_flattened();
-            patterns
-                .iter()
-                .chain(&response.delays_s(direction)[1..])
-                .copied()
+        Self::new(response.grid().len(), response.row_count(), |direction| {
+            response.rows(direction)
         })
     }
 
     pub(super) fn blocks(&self) -> usize {
         self.rows.len() / self.rows_per_block
-    }
-
-    pub(super) fn rows_per_block(&self) -> usize {
-        self.rows_per_block
-    }
-
-    pub(super) fn rows(&self) -> &[Row] {
-        &self.rows
     }
 
     #[inline(always)]
