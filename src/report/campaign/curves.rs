@@ -121,16 +121,16 @@ pub(super) fn draw(
     if series.is_empty() {
         return Ok(None);
     }
-    for (dashes, variant) in variants
-        .iter()
+    for (place, dashes) in (0..variants.len())
+        .filter(|&dashes| drawn[dashes])
         .enumerate()
-        .filter(|&(dashes, _)| drawn[dashes])
     {
-        series.push(Series::line(
-            &variant.label,
+        let key = Series::line(
+            &variants[dashes].label,
             Style::BLACK.dashed(dashes),
             Vec::new(),
-        ));
+        );
+        series.push(key.starting_row(place == 0));
     }
     Ok(Some(
         Chart::new(x, y, guides.into_iter().chain(series).collect()).draw(),

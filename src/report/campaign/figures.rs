@@ -5,13 +5,14 @@ use super::curves::{Variant, amplitude_axis, amplitude_label, draw};
 use crate::Result;
 use crate::report::files::Group;
 use crate::report::page::Page;
-use crate::report::plot::{Axis, Series, Style, Svg};
+use crate::report::plot::{Axis, Chart, Series, Style, Svg};
 
 /// The most figures of waves against glitches.
 const GLITCH_FIGURES: usize = 12;
 /// Fewer events say nothing about a distribution.
 const MIN_EVENTS: f64 = 5.0;
 const RATE: &str = "false_alarm_rate";
+const RATE_TITLE: &str = "False-alarm rate (Hz)";
 
 /// A file name, a plot if there is anything to plot, and a caption.
 type Figure = (String, Option<Svg>, String);
@@ -83,7 +84,7 @@ fn share_axis(title: &str) -> Axis {
 }
 
 fn rate_axis() -> Axis {
-    Axis::log("False-alarm rate (Hz)")
+    Axis::log(RATE_TITLE)
 }
 
 fn diagonal(label: &str) -> Vec<Series> {
@@ -136,21 +137,22 @@ fn with_enough(table: &Group, column: &str) -> Result<Group> {
 }
 
 fn efficiency(population: Group) -> Result<Figure> {
-    let stage = |label, stage| {
-        Ok(Variant::new(
-            label,
-            population.only("stage", stage)?,
-            "efficiency",
-        ))
-    };
-    let accepted: Result<Variant> = stage("Accepted", "accepted");
-    let variants = [accepted?.banded(), stage("Before the vetoes", "triggered")?];
+    let (accepted, triggered) = (
+        population.only("stage", "accepted")?,
+        population.only("stage", "triggered")?,
+    );
+    let mut variants = vec![Variant::new("Accepted", accepted, "efficiency").banded()];
+    // Only dashes tell the two stages apart, and a single amplitude gives no line.
+    if triggered.clone().split("amplitude")?.len() > 1 {
+        variants.push(Variant::new("Before the vetoes", triggered, "efficiency"));
+    }
     let axes = [
         amplitude_axis("Injected", &population)?,
         share_axis("Efficiency"),
     ];
     let svg = draw("amplitude", axes, &variants, Vec::new())?;
-    let caption = "the share of injections that each method finds at its own threshold, with its counting error.";
+    let caption = "the share of injections that each method finds at its own threshold, \
+                   with 95% intervals.";
     figure("efficiency", &population, svg, caption)
 }
 
@@ -163,7 +165,7 @@ fn roc(population: Group) -> Result<Figure> {
         Vec::new(),
     )?;
     let caption = "efficiency against the false-alarm rate as the threshold moves, with the vetoes on. \
-                   At most three amplitudes are shown.";
+                   Bands are standard errors. At most three amplitudes are shown.";
     figure("roc", &population, svg, caption)
 }
 
@@ -171,12 +173,12 @@ fn roc_over_delta(population: Group) -> Result<Figure> {
     let variants = telling_amplitudes(&population)?;
     let svg = draw(
         RATE,
-        [rate_axis(), share_axis("Efficiency")],
+        [Axis::linear(RATE_TITLE), share_axis("Efficiency")],
         &variants,
         Vec::new(),
     )?;
     let caption = "efficiency against the false-alarm rate as the cut on δ, the angle between the two \
-                   directions, moves. Cuts that no noise event passes are not shown.";
+                   directions, moves. Bands are 95% intervals of the efficiency.";
     figure("roc-delta", &population, svg, caption)
 }
 
@@ -208,19 +210,27 @@ fn glitches(results: &Results) -> Result<Vec<Figure>> {
     }
     let omitted = rungs.len() > GLITCH_FIGURES;
     let figure = |rung: &Group| {
-        let mut variants = Vec::new();
-        for (label, test) in tests {
-            variants.push(Variant::new(
-                label,
-                rung.only("test", test)?,
-                "wave_efficiency",
-            ));
+        let mut series = diagonal("Chance");
+        for (index, (label, test)) in tests.into_iter().enumerate() {
+            // The methods' curves nearly coincide. δ is the paper's test, so it is shown with that method.
+            let methods = rung.only("test", test)?.split("method")?;
+            let own = methods
+                .iter()
+                .find(|method| test == "delta" && method.name == "paper");
+            if let Some(method) = own.or(methods.first()) {
+                let points = method.points("glitch_efficiency", "wave_efficiency")?;
+                series.push(Series::line(
+                    format!("{label} ({})", method.name),
+                    Style::nth(index).thick(1.8),
+                    points,
+                ));
+            }
         }
-        let axes = [
+        let (x, y) = (
             share_axis("Share of glitches kept"),
             share_axis("Share of waves kept"),
-        ];
-        let svg = draw("glitch_efficiency", axes, &variants, diagonal("Chance"))?;
+        );
+        let svg = Some(Chart::new(x, y, series).draw());
         let (waves, glitches) = (rung.rows[0].text("waves")?, rung.rows[0].text("glitches")?);
         let mut caption = format!(
             "{waves} against {glitches} at {}, as the cut of one test moves. Up and left is better.",
@@ -303,6 +313,6 @@ fn coverage(population: Group) -> Result<Figure> {
     ];
     let svg = draw("credible_level", axes, &variants, diagonal("Ideal"))?;
     let caption = "how often a credible region holds the injected direction, at the highest amplitudes. \
-                   Below the diagonal, the regions are too small.";
+                   Bands are 95% intervals. Below the diagonal, the regions are too small.";
     figure("coverage", &population, svg, caption)
 }

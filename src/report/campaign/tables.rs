@@ -135,7 +135,7 @@ pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
         page,
         "glitch-rejection",
         "The share of glitches that pass each test alone, at the strictest cut that keeps 90% of the \
-         waves. A test that cannot keep so many has no row.",
+         waves, with its 95% interval. A test that cannot keep so many has no row.",
         &results.read("glitch-rejection.csv", &["waves", "glitches"])?,
         &[
             ("Waves", Text("waves")),

@@ -121,8 +121,8 @@ fn linear_ticks(low: f64, high: f64, labels: f64) -> Vec<Tick> {
     let minor = digit * 10_f64.powi(power) / parts as f64;
     let magnitude = low.abs().max(high.abs()).log10().floor() as i32;
     let label = |value: f64| match magnitude {
-        _ if value == 0.0 && power >= 0 => "0".to_owned(),
         -3..6 => fixed(value, (-power).max(0) as usize),
+        _ if value == 0.0 => "0".to_owned(),
         _ => {
             let decimals = (magnitude - power).max(0) as usize;
             let mantissa = fixed(value / 10_f64.powi(magnitude), decimals);

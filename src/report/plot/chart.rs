@@ -11,6 +11,8 @@ pub(crate) struct Series {
     pub(super) style: Style,
     pub(super) joined: bool,
     pub(super) marked: bool,
+    /// Its entry starts a row of the legend.
+    pub(super) starts_row: bool,
     points: Vec<Point>,
     /// The lowest and highest value at each point: a band around a line, or else error bars.
     spread: Vec<[f64; 2]>,
@@ -23,6 +25,7 @@ impl Series {
             style,
             joined: true,
             marked: false,
+            starts_row: false,
             points,
             spread: Vec::new(),
         }
@@ -49,6 +52,10 @@ impl Series {
             marked: true,
             ..self
         }
+    }
+
+    pub(crate) fn starting_row(self, starts_row: bool) -> Self {
+        Self { starts_row, ..self }
     }
 
     pub(crate) fn spread(self, spread: Vec<[f64; 2]>) -> Self {

@@ -19,7 +19,7 @@ impl<'a> Legend<'a> {
         let (mut entries, mut x, mut y) = (Vec::new(), 0.0, 0.5 * ROW_HEIGHT);
         for series in series.iter().filter(|series| !series.label.is_empty()) {
             let length = SAMPLE_WIDTH + 9.0 + CHARACTER_WIDTH * series.label.chars().count() as f64;
-            if x > 0.0 && x + length > width {
+            if x > 0.0 && (series.starts_row || x + length > width) {
                 (x, y) = (0.0, y + ROW_HEIGHT);
             }
             entries.push((series, [x, y]));
