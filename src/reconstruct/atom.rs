@@ -14,6 +14,9 @@ use super::projection::Projection;
 const REACH: f64 = 5.0;
 /// Stronger chirps are left to further atoms.
 const MAX_CHIRP: f64 = 2.0;
+/// The energy that a fit must gain to multiply its hrss² by e. Without this prior, noise at an
+/// insensitive frequency would add little energy and a huge strain.
+const STRAIN_PRIOR: f64 = 4.0;
 
 /// g(f) = exp[(−½ + i·chirp)ξ² − 2πi(f − f₀)t₀], with ξ = (f − f₀)/width.
 #[derive(Clone, Copy, Debug)]
@@ -92,6 +95,7 @@ pub(super) struct Atom {
     pub(super) amplitude: Pair,
     /// The whitened energy that it explains, given the other atoms.
     pub(super) gain: f64,
+    pub(super) hrss_squared: f64,
 }
 
 impl Atom {
@@ -109,6 +113,8 @@ pub(super) struct Target<'a> {
     pub(super) segment: &'a Segment<'a>,
     pub(super) projection: &'a Projection,
     pub(super) strain: &'a [Pair],
+    /// Of `strain`.
+    pub(super) hrss_squared: f64,
     pub(super) chirps: bool,
 }
 
@@ -120,6 +126,15 @@ struct Trial {
 }
 
 impl Target<'_> {
+    /// What `atom` must explain for the strain that it adds.
+    pub(super) fn strain_cost(&self, atom: &Atom) -> f64 {
+        STRAIN_PRIOR * (atom.hrss_squared / self.hrss_squared).ln_1p()
+    }
+
+    fn merit(&self, atom: &Atom) -> f64 {
+        atom.gain - STRAIN_PRIOR * (atom.hrss_squared + self.hrss_squared).ln()
+    }
+
     /// The best atom near `shape`, after at most `steps` Gauss-Newton steps.
     pub(super) fn fit(&self, shape: Shape, steps: usize) -> Atom {
         let mut best = self.evaluate(shape);
@@ -137,9 +152,9 @@ impl Target<'_> {
             let better = [1.0, 0.3]
                 .into_iter()
                 .map(attempt)
-                .find(|t| t.atom.gain > best.atom.gain);
+                .find(|t| self.merit(&t.atom) > self.merit(&best.atom));
             let Some(better) = better else { break };
-            let progress = better.atom.gain - best.atom.gain;
+            let progress = self.merit(&better.atom) - self.merit(&best.atom);
             best = better;
             if progress < 0.02 {
                 break;
@@ -150,6 +165,7 @@ impl Target<'_> {
 
     fn evaluate(&self, shape: Shape) -> Trial {
         let (mut overlaps, mut normals) = ([Pair::zeros(); 3], [Normal::default(); 5]);
+        let mut norm = 0.0;
         for (bin, xi, value) in shape.samples(self.segment) {
             let normal = self.projection.normals[bin];
             let mut overlap =
@@ -159,6 +175,7 @@ impl Target<'_> {
                 overlap = overlap.scale(xi);
             }
             let mut power = value.norm_sqr();
+            norm += power;
             for sum in &mut normals {
                 sum.add_scaled(normal, power);
                 power *= xi;
@@ -178,6 +195,7 @@ impl Target<'_> {
                 shape,
                 amplitude,
                 gain,
+                hrss_squared: norm * amplitude.norm_squared(),
             },
             overlaps,
             normals,

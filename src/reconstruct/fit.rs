@@ -11,7 +11,7 @@ use super::evidence::{Evidence, Waveforms};
 use super::geometry::{Aim, Geometry};
 use super::pair::{Normal, Pair, collect, respond};
 use super::projection::Projection;
-use super::pursuit::{Pursuit, cost, strain_cost};
+use super::pursuit::{Pursuit, cost};
 use crate::statistics::chi_squared_quantile;
 use crate::{Direction, GpsTime, Span};
 
@@ -94,7 +94,7 @@ impl<'a> Fit<'a> {
             atoms: vec![Atom {
                 shape,
                 amplitude: Pair::zeros(),
-                gain: 0.0,
+                gain: 0.0, hrss_squared: 0.0,
             }],
             strain: vec![Pair::zeros(); segment.bins()],
             penalty: 0.0,
@@ -109,6 +109,7 @@ impl<'a> Fit<'a> {
             segment: self.segment,
             projection: &self.projection,
             strain: &self.strain,
+            hrss_squared: self.strain[self.bins()].iter().map(Pair::norm_squared).sum(),
             // Mergers chirp. In a sphere's narrow band, the freedom would only raise the threshold.
             chirps: self.geometry.detector.is_network(),
         }
@@ -120,7 +121,7 @@ impl<'a> Fit<'a> {
             return false;
         };
         let atom = target.fit(shape, 8);
-        match cost(atom.shape, &self.atoms).map(|cost| cost + strain_cost(&atom, &self.atoms)) {
+        match cost(atom.shape, &self.atoms).map(|cost| cost + target.strain_cost(&atom)) {
             Some(cost) if atom.gain > cost => self.penalty += cost,
             _ => return false,
         }

@@ -12,6 +12,8 @@ const ATOM_COST: f64 = 21.0;
 const PIXEL_SHORTFALL: f64 = 7.0;
 /// Atoms whose envelopes are further apart than this belong to different bursts.
 const GAP_S: f64 = 0.1;
+/// Keeps a long, faint atom of noise from tying together the bursts on either side of it.
+const LONGEST_REACH_S: f64 = 0.4;
 
 /// The energy that `shape` must explain to join `atoms`, or `None` if it is too far from them.
 /// The further away and the more unlike them it is, the more places noise has had to produce it.
@@ -19,7 +21,7 @@ pub(super) fn cost(shape: Shape, atoms: &[Atom]) -> Option<f64> {
     let places = |atom: &Atom| {
         let (a, b) = (shape, atom.shape);
         let apart_s = (a.time_s - b.time_s).abs();
-        let reach_s = GAP_S + 3.0 * b.width_s() + (3.0 * a.width_s()).min(GAP_S);
+        let reach_s = GAP_S + (3.0 * b.width_s()).min(LONGEST_REACH_S) + (3.0 * a.width_s()).min(GAP_S);
         let in_time = apart_s.powi(2) / (a.width_s().powi(2) + b.width_s().powi(2));
         let in_frequency =
             (a.frequency_hz - b.frequency_hz).powi(2) / (a.width_hz.powi(2) + b.width_hz.powi(2));
@@ -27,14 +29,7 @@ pub(super) fn cost(shape: Shape, atoms: &[Atom]) -> Option<f64> {
         (apart_s < reach_s).then_some(unlike * (1.0 + 0.25 * (in_time + in_frequency)))
     };
     let nearest = atoms.iter().filter_map(places).min_by(f64::total_cmp)?;
-    Some(ATOM_COST + 3.0 * nearest.ln())
-}
-
-/// What `atom` must explain besides, if its strain is large beside that of `atoms`. Noise at an
-/// insensitive frequency would otherwise add little energy, and multiply the hrss.
-pub(super) fn strain_cost(atom: &Atom, atoms: &[Atom]) -> f64 {
-    let hrss_squared = |atom: &Atom| atom.amplitude.norm_squared() * atom.shape.width_hz;
-    4.0 * (hrss_squared(atom) / atoms.iter().map(hrss_squared).sum::<f64>()).ln_1p()
+    Some(ATOM_COST + 4.5 * nearest.ln())
 }
 
 /// Looks through the residual's pixels at every resolution.

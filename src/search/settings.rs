@@ -174,7 +174,7 @@ pub(crate) struct Tuning {
 /// The energy that noise exceeds in this share of pixels is the threshold for a pixel...
 const PIXEL_CHANCE: f64 = 2e-4;
 /// ...and for a cluster. Lower ones find no more events, because the final threshold decides.
-const CLUSTER_CHANCE: f64 = 1.5e-5;
+const CLUSTER_CHANCE: f64 = 4e-5;
 
 impl Tuning {
     pub(crate) fn new(settings: &SearchSettings, detector: &Detector) -> Result<Self> {
