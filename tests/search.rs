@@ -1,8 +1,8 @@
 //! The search from end to end, on simulated and real recordings.
 
-mod common;
 #[path = "search/commands.rs"]
 mod commands;
+mod common;
 #[path = "search/laboratory.rs"]
 mod laboratory;
 #[path = "search/network.rs"]
@@ -27,9 +27,15 @@ fn detector_from(text: &str) -> Detector {
 }
 
 fn burst(kind: InjectionKind, frequency_hz: f64, width_s: f64, time_s: f64, snr: f64) -> Injection {
-    let waveform = Waveform::SineGaussian { frequency_hz, width_s };
+    let waveform = Waveform::SineGaussian {
+        frequency_hz,
+        width_s,
+    };
     let mut injection = Injection::new(kind, waveform, START + time_s, Amplitude::Snr(snr));
-    injection.position = SkyPosition::Local(Direction { theta: 1.0, phi: 2.0 });
+    injection.position = SkyPosition::Local(Direction {
+        theta: 1.0,
+        phi: 2.0,
+    });
     injection
 }
 
@@ -47,8 +53,21 @@ fn record_with(
     let mut settings = SimulationSettings::new(duration_s);
     (settings.seed, settings.injections) = (11, injections);
     change(&mut settings);
-    let SimulatedRecording { start, rate_hz, channels, .. } = simulate(detector, &settings, &Silent).unwrap();
-    channels.into_iter().map(|(name, samples)| Series { name, start, rate_hz, samples }).collect()
+    let SimulatedRecording {
+        start,
+        rate_hz,
+        channels,
+        ..
+    } = simulate(detector, &settings, &Silent).unwrap();
+    channels
+        .into_iter()
+        .map(|(name, samples)| Series {
+            name,
+            start,
+            rate_hz,
+            samples,
+        })
+        .collect()
 }
 
 fn record(detector: &Detector, duration_s: f64, injections: Vec<Injection>) -> Vec<Series> {
@@ -56,11 +75,20 @@ fn record(detector: &Detector, duration_s: f64, injections: Vec<Injection>) -> V
 }
 
 /// Searches with a threshold that noise does not reach in a test's few minutes of data.
-fn try_search(detector: &Detector, series: &[Series], change: impl FnOnce(&mut SearchSettings)) -> Result<SearchResults> {
+fn try_search(
+    detector: &Detector,
+    series: &[Series],
+    change: impl FnOnce(&mut SearchSettings),
+) -> Result<SearchResults> {
     let mut settings = SearchSettings::default();
     (settings.backend, settings.threshold, settings.slides) = (Backend::Cpu, Some(8.5), 0);
     change(&mut settings);
-    search(&Recording::from_series(series.to_vec())?, detector, &settings, &Silent)
+    search(
+        &Recording::from_series(series.to_vec())?,
+        detector,
+        &settings,
+        &Silent,
+    )
 }
 
 fn find(detector: &Detector, series: &[Series]) -> SearchResults {
@@ -74,11 +102,21 @@ fn find_in_estimated_noise(detector: &Detector, series: &[Series]) -> SearchResu
 /// The events are exactly these `(seconds from START, SNR)`, to four standard deviations and 5%.
 #[track_caller]
 fn assert_found(results: &SearchResults, expected: &[(f64, f64)]) {
-    let found: Vec<_> = results.events.iter().map(|e| (e.time - START, e.snr, e.frequency_hz)).collect();
+    let found: Vec<_> = results
+        .events
+        .iter()
+        .map(|e| (e.time - START, e.snr, e.frequency_hz))
+        .collect();
     assert_eq!(found.len(), expected.len(), "{found:?}");
     for (found, (time_s, snr)) in found.iter().zip(expected) {
-        assert!((found.0 - time_s).abs() < 0.04, "{found:?} is not at {time_s}");
-        assert!((found.1 - snr).abs() < 4.0 + 0.05 * snr, "{found:?} has not SNR {snr}");
+        assert!(
+            (found.0 - time_s).abs() < 0.04,
+            "{found:?} is not at {time_s}"
+        );
+        assert!(
+            (found.1 - snr).abs() < 4.0 + 0.05 * snr,
+            "{found:?} has not SNR {snr}"
+        );
     }
 }
 
@@ -87,8 +125,18 @@ fn assert_same_events(a: &[Event], b: &[Event], tolerance: f64) {
     assert!(!a.is_empty());
     assert_eq!(a.len(), b.len());
     for (a, b) in a.iter().zip(b) {
-        assert!((a.time - b.time).abs() <= tolerance, "{} {}", a.time, b.time);
-        assert!((a.snr / b.snr - 1.0).abs() <= tolerance, "{} {}", a.snr, b.snr);
+        assert!(
+            (a.time - b.time).abs() <= tolerance,
+            "{} {}",
+            a.time,
+            b.time
+        );
+        assert!(
+            (a.snr / b.snr - 1.0).abs() <= tolerance,
+            "{} {}",
+            a.snr,
+            b.snr
+        );
         assert!(a.direction.angle_to(b.direction) <= 10.0 * tolerance);
         assert_eq!(a.rejection, b.rejection);
     }
@@ -110,7 +158,10 @@ fn assert_accounted(results: &SearchResults, start: GpsTime, duration_s: f64) {
 
 /// Why `time_s` after `START` was left out.
 fn reason_at(results: &SearchResults, time_s: f64) -> &str {
-    let item = results.left_out.iter().find(|item| item.span.contains(START + time_s));
+    let item = results
+        .left_out
+        .iter()
+        .find(|item| item.span.contains(START + time_s));
     item.map_or("analysed", |item| &item.reason)
 }
 

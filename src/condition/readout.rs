@@ -115,8 +115,10 @@ impl Readout {
 
     /// Whether a sphere that is on has a transducer that is not among `live`.
     pub(crate) fn lacks_a_current(&self, live: &Live) -> bool {
-        let short = |member: &Member, live: &[usize]| !member.modes && live.len() < member.names.len();
-        live.members().any(|(index, live)| short(&self.members[index], live))
+        let short =
+            |member: &Member, live: &[usize]| !member.modes && live.len() < member.names.len();
+        live.members()
+            .any(|(index, live)| short(&self.members[index], live))
     }
 
     /// Whether the data are mode channels, calibrated by someone else.

@@ -19,7 +19,6 @@ use num_complex::Complex64 as C64;
 use serde_json::{Value, json};
 
 use crate::{Direction, Error, GpsTime, Result};
-pub(crate) use channels::ModeChannels;
 pub(crate) use curves::FORMAT as MODEL_FORMAT;
 pub use curves::ModelSummary;
 pub(crate) use earth::LEAP_SECONDS;

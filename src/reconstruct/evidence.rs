@@ -11,27 +11,16 @@ use num_complex::Complex64 as C64;
 
 use super::Segment;
 use super::geometry::{Aim, Geometry};
-use super::pair::{Pair, collect, sandwich};
+use super::pair::{Pair, sandwich};
+use super::principal::Waveforms;
 use super::projection::relative_delays;
-use crate::sky::MAX_CHANNELS;
+use super::system::System;
 
 /// Prior variances that the sky map sums over, in units of the typical one.
 const VARIANCES: [f64; 7] = [1.0 / 9.0, 1.0 / 3.0, 1.0, 3.0, 9.0, 27.0, 81.0];
 /// Radians that the signal's bandwidth turns between tabulated delays. Cubic interpolation is then
 /// good to about 1e-4.
 const DELAY_STEP: f64 = 0.2;
-
-/// One or two waveforms on a range of bins.
-pub(super) struct Waveforms {
-    pub(super) bins: Range<usize>,
-    /// `[waveform][bin − bins.start]`, strongest first.
-    pub(super) spectra: Vec<Vec<C64>>,
-    /// The whitened signal's mean frequency and bandwidth.
-    pub(super) frequency_hz: f64,
-    pub(super) bandwidth_hz: f64,
-    /// Its SNR².
-    pub(super) energy: f64,
-}
 
 /// The data correlated with the waveforms, from which any direction is scored in constant time.
 pub(super) struct Evidence<'a> {
@@ -49,13 +38,6 @@ pub(super) struct Evidence<'a> {
     typical_variance: f64,
     /// Each member's share of the signal energy, on average over the sky.
     typical_shares: Vec<f64>,
-}
-
-/// The linear problem for the polarisations in one direction. Only the lower triangle is filled.
-struct System {
-    size: usize,
-    overlap: [C64; 4],
-    normal: [[C64; 4]; 4],
 }
 
 impl<'a> Evidence<'a> {
@@ -146,16 +128,13 @@ impl<'a> Evidence<'a> {
 
     /// The log evidence under the one prior that suits a typical direction.
     pub(super) fn score(&self, aim: &Aim) -> f64 {
-        let (energy, volume) = self
-            .system(aim, 0..self.members.len())
-            .integrate(self.typical_variance);
+        let [(energy, volume)] = self.integrate(aim, [1.0]);
         0.5 * energy - volume.ln()
     }
 
     /// The log evidence when the prior on the strain amplitude h goes as h^−`slope` dh/h.
     pub(super) fn log_posterior(&self, aim: &Aim, slope: f64) -> f64 {
-        let system = self.system(aim, 0..self.members.len());
-        let terms = VARIANCES.map(|variance| system.integrate(variance * self.typical_variance));
+        let terms = self.integrate(aim, VARIANCES);
         // The widest prior explains most.
         let most = terms[terms.len() - 1].0;
         let (mut sum, mut prior) = (0.0, 1.0);
@@ -165,6 +144,21 @@ impl<'a> Evidence<'a> {
             prior *= fall;
         }
         0.5 * most + sum.ln()
+    }
+
+    /// [`System::integrate`] for each of `variances`. The small, common case has its own code.
+    fn integrate<const V: usize>(&self, aim: &Aim, variances: [f64; V]) -> [(f64, f64); V] {
+        let (all, variances) = (
+            0..self.members.len(),
+            variances.map(|v| v * self.typical_variance),
+        );
+        if self.rank == 1 {
+            let system = self.system::<2>(aim, all);
+            variances.map(|variance| system.integrate(variance))
+        } else {
+            let system = self.system::<4>(aim, all);
+            variances.map(|variance| system.integrate(variance))
+        }
     }
 
     /// The coherent share of the likelihood when each member has its typical share of the signal.
@@ -178,15 +172,10 @@ impl<'a> Evidence<'a> {
 
     /// The most probable polarisation of each waveform.
     pub(super) fn polarisations(&self, aim: &Aim) -> Vec<Pair> {
-        let system = self.system(aim, 0..self.members.len());
-        let (factor, mut x) = system.factorise(self.typical_variance);
-        for i in (0..system.size).rev() {
-            let above: C64 = (i + 1..system.size)
-                .map(|k| factor[k][i].conj() * x[k])
-                .sum();
-            x[i] = x[i] / factor[i][i].re - above;
-        }
-        x[..system.size]
+        let solution = self
+            .system::<4>(aim, 0..self.members.len())
+            .solve(self.typical_variance);
+        solution[..2 * self.rank]
             .chunks_exact(2)
             .map(Pair::from_column_slice)
             .collect()
@@ -197,51 +186,38 @@ impl<'a> Evidence<'a> {
         let mut alone = aim.clone();
         let others = (0..self.channels).filter(|c| !self.members[member].contains(c));
         others.for_each(|channel| alone.patterns[channel] = [0.0; 2]);
-        let system = self.system(&alone, member..member + 1);
-        let p: Vec<C64> = polarisations.iter().flatten().copied().collect();
-        let mut norm = 0.0;
-        for (i, row) in system.normal.iter().enumerate().take(system.size) {
-            let below: C64 = (0..i).map(|j| row[j] * p[j]).sum();
-            norm += (p[i].conj() * (row[i] * p[i] + 2.0 * below)).re;
-        }
-        (
-            p.iter()
-                .zip(system.overlap)
-                .map(|(p, b)| p.conj() * b)
-                .sum(),
-            norm,
-        )
+        let amplitudes: Vec<C64> = polarisations.iter().flatten().copied().collect();
+        self.system::<4>(&alone, member..member + 1)
+            .products(&amplitudes)
     }
 
-    fn system(&self, aim: &Aim, members: Range<usize>) -> System {
+    /// With room to spare, the further unknowns touch nothing.
+    fn system<const N: usize>(&self, aim: &Aim, members: Range<usize>) -> System<N> {
         let patterns = &aim.patterns[..self.channels];
+        let rank = self.rank.min(N / 2);
         let mut system = System {
-            size: 2 * self.rank,
-            overlap: [C64::ZERO; 4],
-            normal: [[C64::ZERO; 4]; 4],
+            overlap: [C64::ZERO; N],
+            normal: [[C64::ZERO; N]; N],
         };
-        let mut delays_s = [0.0; MAX_CHANNELS];
-        delays_s
-            .iter_mut()
-            .zip(relative_delays(aim, self.shares))
-            .for_each(|(out, delay)| *out = delay);
-        for member in members {
-            let correlation = self.interpolator(delays_s[member]);
-            for i in 0..self.rank {
-                let channels = self.members[member].clone();
-                let sum: Pair = channels
-                    .map(|c| collect(patterns[c], correlation(i * self.channels + c)))
-                    .sum();
-                system.overlap[2 * i] += sum[0];
-                system.overlap[2 * i + 1] += sum[1];
+        let delays_s = relative_delays(aim, self.shares).enumerate();
+        for (member, delay_s) in delays_s.filter(|(member, _)| members.contains(member)) {
+            let correlation = self.interpolator(delay_s);
+            for (i, channel) in
+                (0..rank).flat_map(|i| self.members[member].clone().map(move |c| (i, c)))
+            {
+                let value = correlation(i * self.channels + channel);
+                system.overlap[2 * i] += value * patterns[channel][0];
+                system.overlap[2 * i + 1] += value * patterns[channel][1];
             }
         }
-        for (i, j) in (0..self.rank).flat_map(|i| (0..=i).map(move |j| (i, j))) {
-            for (k, value) in sandwich(patterns, &self.weights[i][j])
-                .into_iter()
-                .enumerate()
-            {
-                system.normal[2 * i + k % 2][2 * j + k / 2] = value;
+        for i in 0..rank {
+            for j in 0..=i {
+                for (k, value) in sandwich(patterns, &self.weights[i][j])
+                    .into_iter()
+                    .enumerate()
+                {
+                    system.normal[2 * i + k % 2][2 * j + k / 2] = value;
+                }
             }
         }
         system
@@ -276,38 +252,5 @@ impl<'a> Evidence<'a> {
                 .sum::<C64>()
                 * carrier
         }
-    }
-}
-
-impl System {
-    /// N + 1/variance = L D L†, with D on the diagonal of the result, and L⁻¹b.
-    fn factorise(&self, variance: f64) -> ([[C64; 4]; 4], [C64; 4]) {
-        let (mut factor, mut reduced) = (self.normal, self.overlap);
-        for i in 0..self.size {
-            let pivot = factor[i][i].re.max(0.0) + variance.recip();
-            factor[i][i] = pivot.into();
-            for row in (i + 1..self.size).rev() {
-                let ratio = factor[row][i] / pivot;
-                let column = factor.map(|row| row[i].conj());
-                for (entry, above) in factor[row][..=row].iter_mut().zip(column).skip(i + 1) {
-                    *entry -= ratio * above;
-                }
-                reduced[row] -= ratio * reduced[i];
-                factor[row][i] = ratio;
-            }
-        }
-        (factor, reduced)
-    }
-
-    /// b†(N + 1/variance)⁻¹b, and the Occam factor det(1 + variance·N).
-    fn integrate(&self, variance: f64) -> (f64, f64) {
-        let (factor, reduced) = self.factorise(variance);
-        (0..self.size).fold((0.0, 1.0), |(energy, volume), i| {
-            let pivot = factor[i][i].re;
-            (
-                energy + reduced[i].norm_sqr() / pivot,
-                volume * pivot * variance,
-            )
-        })
     }
 }

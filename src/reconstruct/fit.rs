@@ -7,18 +7,23 @@ use num_complex::Complex64 as C64;
 
 use super::Segment;
 use super::atom::{Atom, Shape, Target};
-use super::evidence::{Evidence, Waveforms};
+use super::evidence::Evidence;
 use super::geometry::{Aim, Geometry};
-use super::pair::{Normal, Pair, collect, respond};
+use super::pair::{Pair, collect, respond};
+use super::principal::Waveforms;
 use super::projection::Projection;
 use super::pursuit::{Pursuit, cost};
-use crate::statistics::chi_squared_quantile;
 use crate::{Direction, GpsTime, Span};
 
 /// Bounds the time spent on a very loud, complicated burst. The vetoes hold whatever is left over.
 const MAX_ATOMS: usize = 96;
 /// Numbers fitted for each atom: two complex amplitudes, time, frequency and width.
 const FREEDOM_PER_ATOM: f64 = 7.0;
+
+/// A first direction need not be on the right fringe of a network's sky...
+const ROUGH_DEPTH: u8 = 4;
+/// ...and the finer search is spared the many triggers that stay below this.
+const PROMISING_ENERGY: f64 = 42.0;
 
 /// The pixel from which a fit starts. Its time is that of the first member.
 #[derive(Clone, Copy)]
@@ -85,7 +90,10 @@ impl<'a> Fit<'a> {
             energy: 50.0,
         };
         let evidence = Evidence::new(segment, geometry, &waveforms, &shares);
-        let aim = geometry.summit(shape.frequency_hz, |aim| evidence.score(aim));
+        let aim = geometry.summit(
+            geometry.depth_for(shape.frequency_hz).min(ROUGH_DEPTH),
+            |aim| evidence.score(aim),
+        );
         let mut fit = Self {
             segment,
             geometry,
@@ -94,7 +102,8 @@ impl<'a> Fit<'a> {
             atoms: vec![Atom {
                 shape,
                 amplitude: Pair::zeros(),
-                gain: 0.0, hrss_squared: 0.0,
+                gain: 0.0,
+                hrss_squared: 0.0,
             }],
             strain: vec![Pair::zeros(); segment.bins()],
             penalty: 0.0,
@@ -109,7 +118,10 @@ impl<'a> Fit<'a> {
             segment: self.segment,
             projection: &self.projection,
             strain: &self.strain,
-            hrss_squared: self.strain[self.bins()].iter().map(Pair::norm_squared).sum(),
+            hrss_squared: self.strain[self.bins()]
+                .iter()
+                .map(Pair::norm_squared)
+                .sum(),
             // Mergers chirp. In a sphere's narrow band, the freedom would only raise the threshold.
             chirps: self.geometry.detector.is_network(),
         }
@@ -147,10 +159,11 @@ impl<'a> Fit<'a> {
         let evidence = Evidence::new(self.segment, self.geometry, &waveforms, &self.shares);
         let score = |aim: &Aim| evidence.score(aim);
         let mut aim = self.geometry.climb(&self.projection.aim, 0.02, score);
-        if whole_sky {
-            let summit = self
-                .geometry
-                .summit(waveforms.frequency_hz + waveforms.bandwidth_hz, score);
+        let depth = self
+            .geometry
+            .depth_for(waveforms.frequency_hz + waveforms.bandwidth_hz);
+        if whole_sky && (depth < ROUGH_DEPTH || waveforms.energy > PROMISING_ENERGY) {
+            let summit = self.geometry.summit(depth, score);
             if score(&summit) > score(&aim) + 0.01 {
                 aim = summit;
             }
@@ -212,57 +225,6 @@ impl<'a> Fit<'a> {
         let all = self.atoms.iter().map(|atom| atom.shape.bins(self.segment));
         all.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
             .unwrap_or(0..0)
-    }
-
-    /// The strain's principal waveform, and a second one if the burst is clearly unpolarised.
-    pub(super) fn waveforms(&self) -> Waveforms {
-        let bins = self.bins();
-        let mut sensitivity = Normal::default();
-        let mut moments = [0.0; 3];
-        for bin in bins.clone() {
-            let (normal, strain) = (self.projection.normals[bin], self.strain[bin]);
-            sensitivity.add_scaled(normal, strain.norm_squared());
-            let (energy, offset_hz) = (
-                normal.energy(strain),
-                (bin - bins.start) as f64 / self.segment.duration_s,
-            );
-            moments
-                .iter_mut()
-                .zip([1.0, offset_hz, offset_hz * offset_hz])
-                .for_each(|(sum, x)| *sum += energy * x);
-        }
-        let balance = sensitivity.regulated(1e-9).root();
-        let mut spread = Normal::default();
-        for bin in bins.clone() {
-            spread.add_scaled(
-                Normal::outer(balance.times(self.strain[bin])),
-                self.projection.normals[bin].trace(),
-            );
-        }
-        let components = spread.eigen();
-        let energy = moments[0].max(f64::MIN_POSITIVE);
-        let second = energy * components[1].0 / spread.trace();
-        // Two channels can always be fitted by two polarisations, so they cannot show a second.
-        let unpolarised = self.segment.channels > 2
-            && self.atoms.len() > 1
-            && second > chi_squared_quantile(0.02, 2.0 * (self.atoms.len() - 1) as f64);
-        let spectrum = |(_, axis): &(f64, Pair)| {
-            let axis = balance.times(*axis);
-            bins.clone()
-                .map(|bin| axis.dotc(&self.strain[bin]))
-                .collect()
-        };
-        let mean_hz = moments[1] / energy;
-        Waveforms {
-            spectra: components[..1 + usize::from(unpolarised)]
-                .iter()
-                .map(spectrum)
-                .collect(),
-            frequency_hz: self.segment.frequency_hz(bins.start) + mean_hz,
-            bandwidth_hz: (moments[2] / energy - mean_hz * mean_hz).max(0.0).sqrt(),
-            energy,
-            bins,
-        }
     }
 
     pub(crate) fn direction(&self) -> Direction {

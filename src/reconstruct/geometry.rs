@@ -89,9 +89,8 @@ impl Geometry {
         })
     }
 
-    /// The highest point of `score` over the sky, for a signal at `frequency_hz`.
-    pub(super) fn summit(&self, frequency_hz: f64, score: impl Fn(&Aim) -> f64) -> Aim {
-        let depth = self.depth_for(frequency_hz);
+    /// The highest point of `score` over the sky, climbing from the best cell at `depth`.
+    pub(super) fn summit(&self, depth: u8, score: impl Fn(&Aim) -> f64) -> Aim {
         let grid = self.grid(depth);
         let scored = grid.iter().map(|aim| (score(aim), aim));
         let best = scored

@@ -14,11 +14,13 @@ mod null;
 mod pair;
 mod pixel_directions;
 mod portrait;
+mod principal;
 mod projection;
 mod pursuit;
 mod segment;
 mod sky_map;
 mod summary;
+mod system;
 mod waveform;
 
 pub(crate) use coherence::Coherence;

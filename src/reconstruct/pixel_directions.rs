@@ -37,7 +37,7 @@ pub(crate) fn likeliest_direction(geometry: &Geometry, pixels: &[ModePixel]) -> 
             .map(|pixel| likelihood(aim, pixel))
             .sum::<f64>()
     };
-    geometry.summit(0.0, sum).direction
+    geometry.summit(geometry.depth_for(0.0), sum).direction
 }
 
 /// The smallest r among `pixels`, and the direction from those with r below `max_r`, if any.

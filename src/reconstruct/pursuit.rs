@@ -21,7 +21,8 @@ pub(super) fn cost(shape: Shape, atoms: &[Atom]) -> Option<f64> {
     let places = |atom: &Atom| {
         let (a, b) = (shape, atom.shape);
         let apart_s = (a.time_s - b.time_s).abs();
-        let reach_s = GAP_S + (3.0 * b.width_s()).min(LONGEST_REACH_S) + (3.0 * a.width_s()).min(GAP_S);
+        let reach_s =
+            GAP_S + (3.0 * b.width_s()).min(LONGEST_REACH_S) + (3.0 * a.width_s()).min(GAP_S);
         let in_time = apart_s.powi(2) / (a.width_s().powi(2) + b.width_s().powi(2));
         let in_frequency =
             (a.frequency_hz - b.frequency_hz).powi(2) / (a.width_hz.powi(2) + b.width_hz.powi(2));

@@ -11,8 +11,8 @@ use crate::{Direction, GpsTime};
 
 const MAX_DEPTH: u8 = 13;
 /// The prior on the strain amplitude h goes as h^−slope dh/h. Sources spread evenly in space have 3,
-/// and 0 prefers no direction. It matters only where the sensitivity varies over the sky.
-const AMPLITUDE_SLOPE: f64 = 1.0;
+/// and 0, which a sphere takes, prefers no direction.
+const NETWORK_SLOPE: f64 = 1.0;
 const SQUARE_DEGREES: f64 = (180.0 / PI) * (180.0 / PI);
 
 #[derive(Clone, Copy, Debug)]
@@ -56,11 +56,22 @@ impl Fit<'_> {
         };
         let to_search_frame = axes();
         let waveforms = self.waveforms();
-        let evidence = Evidence::new(self.segment, geometry, &waveforms, &self.shares);
+        let evidence = |part| Evidence::new(self.segment, geometry, part, &self.shares);
+        let parts = self.waveforms_in_parts();
+        let parts: Vec<Evidence> = parts.iter().map(evidence).collect();
+        let slope = if detector.is_network() {
+            NETWORK_SLOPE
+        } else {
+            0.0
+        };
         let log_posterior = |centre: Direction| {
             let rotated =
                 to_search_frame.map(|rotation| Direction::of(rotation * centre.unit_vector()));
-            evidence.log_posterior(&geometry.aim(rotated.unwrap_or(centre)), AMPLITUDE_SLOPE)
+            let aim = geometry.aim(rotated.unwrap_or(centre));
+            parts
+                .iter()
+                .map(|part| part.log_posterior(&aim, slope))
+                .sum()
         };
         let depth = geometry.depth_for(waveforms.frequency_hz + waveforms.bandwidth_hz);
         // A network's posterior can be a long, thin ring.

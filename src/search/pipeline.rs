@@ -55,7 +55,7 @@ pub(crate) struct PixelMap {
 enum Trigger {
     FullSky {
         response: Arc<SkyResponse>,
-        scanner: Scanner,
+        scanner: Box<Scanner>,
     },
     Scalar,
     Paper(Symlet),
@@ -96,7 +96,7 @@ impl Pipeline {
                     },
                 ));
                 Trigger::FullSky {
-                    scanner: Scanner::new(response.clone(), settings.backend, monitor)?,
+                    scanner: Box::new(Scanner::new(response.clone(), settings.backend, monitor)?),
                     response,
                 }
             }

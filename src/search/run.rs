@@ -233,7 +233,11 @@ impl<'a> Run<'a> {
             let estimate = (!modelled || self.readout.lacks_a_current(live))
                 .then(|| estimate_noise(self.tuning.band, &data, &channels));
             let estimate = estimate.flatten().map(Arc::new);
-            let noise = if estimate.is_some() { Noise::Estimate } else { Noise::Model };
+            let noise = if estimate.is_some() {
+                Noise::Estimate
+            } else {
+                Noise::Model
+            };
             let whitener = estimate.or_else(|| modelled.then(|| setup.model.clone()));
             let cores = data.iter().flat_map(|data| {
                 self.cores(data.span, chunk)
@@ -298,7 +302,13 @@ impl<'a> Run<'a> {
     }
 
     /// Whitens a block, and again if an estimated noise has drifted there.
-    fn whiten(&self, data: &Baseband, whitener: &Arc<Whitener>, noise: Noise, core: Span) -> (Block, Levels) {
+    fn whiten(
+        &self,
+        data: &Baseband,
+        whitener: &Arc<Whitener>,
+        noise: Noise,
+        core: Span,
+    ) -> (Block, Levels) {
         let whiten = |whitener| {
             Block::whiten(
                 data,

@@ -171,10 +171,11 @@ pub(crate) struct Tuning {
     pub(crate) block_s: f64,
 }
 
-/// The energy that noise exceeds in this share of pixels is the threshold for a pixel...
-const PIXEL_CHANCE: f64 = 2e-4;
-/// ...and for a cluster. Lower ones find no more events, because the final threshold decides.
-const CLUSTER_CHANCE: f64 = 4e-5;
+/// The shares of noise pixels that pass the thresholds for a pixel and for a cluster. Larger ones
+/// would find hardly any more events, because the final threshold decides.
+const SPHERE_CHANCES: [f64; 2] = [2e-4, 4e-5];
+/// A network's final threshold is higher, and its time slides multiply every trigger.
+const NETWORK_CHANCES: [f64; 2] = [2e-5, 3e-7];
 
 impl Tuning {
     pub(crate) fn new(settings: &SearchSettings, detector: &Detector) -> Result<Self> {
@@ -352,9 +353,15 @@ impl Thresholds {
             Method::Scalar | Method::Paper => energy,
         };
         let rounded = |chance: f64| (10.0 * chi_squared_quantile(chance, freedom)).round() / 10.0;
+        let [pixel, cluster] = if detector.is_network() {
+            NETWORK_CHANCES
+        } else {
+            SPHERE_CHANCES
+        }
+        .map(rounded);
         Self {
-            pixel: rounded(PIXEL_CHANCE),
-            cluster: rounded(CLUSTER_CHANCE),
+            pixel,
+            cluster,
             event: match method {
                 Method::Paper => 7.0,
                 _ if detector.is_network() => 7.3,

@@ -70,16 +70,18 @@ impl<'a> Folder<'a> {
         };
         let dir = folder.output.dir;
         atomic::create_dir(dir)?;
+        // Looked for first: a shard that starts beside this one writes its record before anything else.
+        let existing: Vec<PathBuf> = OUTPUTS
+            .iter()
+            .map(|name| dir.join(name))
+            .filter(|path| path.exists())
+            .collect();
         if read_record(dir)
             .is_some_and(|previous| previous["fingerprint"] == folder.fingerprint.as_str())
         {
             return Ok(folder);
         }
-        for path in OUTPUTS
-            .map(|name| dir.join(name))
-            .iter()
-            .filter(|path| path.exists())
-        {
+        for path in &existing {
             if !folder.output.overwrite {
                 return Err(Error::input(
                     dir,
@@ -144,6 +146,16 @@ impl<'a> Folder<'a> {
 
     /// Writes the results of the shards, which must all be finished.
     pub(crate) fn merge(&self, monitor: &dyn Monitor) -> Result<SearchResults> {
+        let dir = self.output.dir;
+        if !self.path("parts").exists()
+            && read_record(dir).is_some_and(|record| record["status"] == "finished")
+        {
+            return Err(Error::input(
+                dir,
+                "the shards are merged already",
+                "Use the results there",
+            ));
+        }
         let _lock = self.lock()?;
         self.assemble(monitor)
     }

@@ -7,15 +7,33 @@ use rand::RngExt;
 use super::*;
 use crate::condition::{Block, Spectra, Whitener};
 use crate::simulate::{Injector, stream_rng};
-use crate::{Amplitude, Backend, Burst, Detector, GpsTime, Injection, InjectionKind, Silent, Span, Waveform};
+use crate::{
+    Amplitude, Backend, Burst, Detector, GpsTime, Injection, InjectionKind, Silent, Span, Waveform,
+};
 
-const PAPER: Waveform = Waveform::SineGaussian { frequency_hz: 2825.0, width_s: 0.05 };
+const PAPER: Waveform = Waveform::SineGaussian {
+    frequency_hz: 2825.0,
+    width_s: 0.05,
+};
 const SPACING_S: f64 = 3.0;
 
 /// At least `count` bursts from random directions, each with the event that it became.
-fn trials(name: &str, kind: InjectionKind, waveform: &Waveform, snr: f64, count: usize) -> Vec<(Burst, Option<Event>)> {
+fn trials(
+    name: &str,
+    kind: InjectionKind,
+    waveform: &Waveform,
+    snr: f64,
+    count: usize,
+) -> Vec<(Burst, Option<Event>)> {
     let detector = Detector::load(name).unwrap();
-    let tuning = Tuning::new(&SearchSettings { backend: Backend::Cpu, ..Default::default() }, &detector).unwrap();
+    let tuning = Tuning::new(
+        &SearchSettings {
+            backend: Backend::Cpu,
+            ..Default::default()
+        },
+        &detector,
+    )
+    .unwrap();
     let pipeline = Pipeline::new(&detector, &tuning, &Silent).unwrap();
     let whitener = Whitener::of_model(&detector, tuning.band);
     let injector = Injector::new(&detector, [tuning.band.low_hz, tuning.band.high_hz]);
@@ -27,18 +45,29 @@ fn trials(name: &str, kind: InjectionKind, waveform: &Waveform, snr: f64, count:
         let mut burst = |slot: usize| {
             let time = core.start + SPACING_S * (slot as f64 + rng.random_range(0.4..0.6));
             let mut injection = Injection::new(kind, waveform.clone(), time, Amplitude::Snr(snr));
-            (injection.psi, injection.phase) = (rng.random_range(0.0..TAU), rng.random_range(0.0..TAU));
+            (injection.psi, injection.phase) =
+                (rng.random_range(0.0..TAU), rng.random_range(0.0..TAU));
             injection.ellipticity = rng.random_range(-1.0..1.0);
             injector.resolve(&injection, rng.random()).unwrap()
         };
-        let bursts: Vec<Burst> = (0..(core.duration_s() / SPACING_S) as usize).map(&mut burst).collect();
+        let bursts: Vec<Burst> = (0..(core.duration_s() / SPACING_S) as usize)
+            .map(&mut burst)
+            .collect();
         let mut spectra = Spectra::silence(whitener.clone(), start, tuning.block_s);
         spectra.add_noise(&mut rng);
         spectra.inject(&detector, &bursts);
-        let request = Request { floor: tuning.threshold, detail: Detail::SkyMap };
-        let events = pipeline.search(&spectra.into_block(core), request, &Silent).unwrap().events;
+        let request = Request {
+            floor: tuning.threshold,
+            detail: Detail::SkyMap,
+        };
+        let events = pipeline
+            .search(&spectra.into_block(core), request, &Silent)
+            .unwrap()
+            .events;
         for burst in bursts {
-            let mut near = events.iter().filter(|event| (event.time - burst.time).abs() < 0.5);
+            let mut near = events
+                .iter()
+                .filter(|event| (event.time - burst.time).abs() < 0.5);
             let event = near.next().cloned();
             assert!(near.next().is_none(), "one burst gave two events");
             trials.push((burst, event));
@@ -48,7 +77,9 @@ fn trials(name: &str, kind: InjectionKind, waveform: &Waveform, snr: f64, count:
 }
 
 fn share(trials: &[(Burst, Option<Event>)], test: impl Fn(&Burst, &Event) -> bool) -> f64 {
-    let passing = trials.iter().filter(|(burst, event)| event.as_ref().is_some_and(|event| test(burst, event)));
+    let passing = trials
+        .iter()
+        .filter(|(burst, event)| event.as_ref().is_some_and(|event| test(burst, event)));
     passing.count() as f64 / trials.len() as f64
 }
 
@@ -58,7 +89,14 @@ fn tolerance(probability: f64, count: usize) -> f64 {
 }
 
 fn covered(level: f64) -> impl Fn(&Burst, &Event) -> bool {
-    move |burst, event| event.sky_map.as_ref().unwrap().credible_level(burst.direction.unwrap()) < level
+    move |burst, event| {
+        event
+            .sky_map
+            .as_ref()
+            .unwrap()
+            .credible_level(burst.direction.unwrap())
+            < level
+    }
 }
 
 #[test]
@@ -71,10 +109,19 @@ fn waves_have_uniform_p_values_and_honest_sky_maps() {
             share(&trials, |_, event| tests(event).witness_p.unwrap() < level),
             share(&trials, covered(level)),
         ];
-        assert!(shares.iter().all(|s| (s - level).abs() < tolerance(level, 320)), "{level}: {shares:?}");
+        assert!(
+            shares
+                .iter()
+                .all(|s| (s - level).abs() < tolerance(level, 320)),
+            "{level}: {shares:?}"
+        );
     }
     let mean = |ratio: fn(&Burst, &Event) -> f64| {
-        trials.iter().map(|(burst, event)| ratio(burst, event.as_ref().unwrap())).sum::<f64>() / 320.0
+        trials
+            .iter()
+            .map(|(burst, event)| ratio(burst, event.as_ref().unwrap()))
+            .sum::<f64>()
+            / 320.0
     };
     assert!((mean(|burst, event| event.snr / burst.snr) - 1.0).abs() < 0.01);
     assert!((mean(|burst, event| event.hrss / burst.hrss) - 1.0).abs() < 0.03);
@@ -90,28 +137,54 @@ fn half_of_the_waves_at_snr_7_are_accepted() {
 fn loud_waves_of_any_shape_do_not_veto_themselves() {
     let shapes = [
         Waveform::Gaussian { width_s: 1e-4 },
-        Waveform::RingDown { frequency_hz: 2740.0, width_s: 0.02 },
-        Waveform::WhiteNoise { frequency_hz: 2800.0, bandwidth_hz: 100.0, width_s: 0.02 },
+        Waveform::RingDown {
+            frequency_hz: 2740.0,
+            width_s: 0.02,
+        },
+        Waveform::WhiteNoise {
+            frequency_hz: 2800.0,
+            bandwidth_hz: 100.0,
+            width_s: 0.02,
+        },
     ];
     for shape in &shapes {
         let trials = trials("minigrail", InjectionKind::Wave, shape, 1000.0, 8);
-        let right = |burst: &Burst, event: &Event| event.is_accepted() && (event.snr / burst.snr - 1.0).abs() < 0.01;
+        let right = |burst: &Burst, event: &Event| {
+            event.is_accepted() && (event.snr / burst.snr - 1.0).abs() < 0.01
+        };
         assert_eq!(share(&trials, right), 1.0, "{shape:?}");
     }
 }
 
 #[test]
 fn glitches_are_rejected_as_often_as_their_geometry_allows() {
-    let kicks = trials("minigrail", InjectionKind::TransducerGlitch, &PAPER, 20.0, 80);
-    assert!(share(&kicks, |_, event| event.rejection == Some(Rejection::TransducerGlitch)) > 0.95);
+    let kicks = trials(
+        "minigrail",
+        InjectionKind::TransducerGlitch,
+        &PAPER,
+        20.0,
+        80,
+    );
+    assert!(
+        share(&kicks, |_, event| event.rejection
+            == Some(Rejection::TransducerGlitch))
+            > 0.95
+    );
     // An estimator that is told the waveform passes 14% of these when it keeps 90% of waves.
     let modes = trials("minigrail", InjectionKind::ModeGlitch, &PAPER, 55.0, 160);
-    assert!(share(&modes, |_, event| event.sphere.as_ref().unwrap().null_p > 0.1) < 0.14 + tolerance(0.14, 160));
+    assert!(
+        share(&modes, |_, event| event.sphere.as_ref().unwrap().null_p
+            > 0.1)
+            < 0.14 + tolerance(0.14, 160)
+    );
 }
 
 #[test]
 fn three_interferometers_have_honest_sky_maps() {
-    let shape = Waveform::SineGaussian { frequency_hz: 150.0, width_s: 0.01 };
+    let shape = Waveform::SineGaussian {
+        frequency_hz: 150.0,
+        width_s: 0.01,
+    };
     let trials = trials("H1,L1,V1", InjectionKind::Wave, &shape, 20.0, 108);
     assert!((share(&trials, covered(0.9)) - 0.9).abs() < tolerance(0.9, 108));
 }

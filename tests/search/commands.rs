@@ -12,7 +12,10 @@ const INJECTIONS: &str = "kind,time,frequency,width,snr,theta,phi\ngw,2,2825,0.0
 fn simulated(duration_s: u32) -> tempfile::TempDir {
     let dir = tempfile::tempdir().unwrap();
     fs::write(dir.path().join("in.csv"), INJECTIONS).unwrap();
-    run(dir.path(), &format!("simulate --duration {duration_s} --injections in.csv --out run.h5"));
+    run(
+        dir.path(),
+        &format!("simulate --duration {duration_s} --injections in.csv --out run.h5"),
+    );
     dir
 }
 
@@ -26,14 +29,20 @@ fn the_demo_finds_every_wave_and_can_be_run_twice() {
     run(dir.path(), "demo");
     let output = run(dir.path(), "demo");
     assert_eq!(output.matches("accepted").count(), 5, "{output}");
-    assert!(output.contains("mode-glitch") && output.contains("transducer-glitch"), "{output}");
+    assert!(
+        output.contains("mode-glitch") && output.contains("transducer-glitch"),
+        "{output}"
+    );
 }
 
 #[test]
 fn a_search_records_what_it_did_and_keeps_other_runs_safe() {
     let dir = simulated(4);
     let dir = dir.path();
-    run(dir, "search run.h5 --out out --backend cpu --set calibration_uncertainty=0.03 --set paper.max_r=0.1");
+    run(
+        dir,
+        "search run.h5 --out out --backend cpu --set calibration_uncertainty=0.03 --set paper.max_r=0.1",
+    );
     let events = text(dir, "out/events.csv");
     assert!(events.starts_with("time,frequency,snr,hrss,accepted,reason,"));
     let time = events.lines().nth(1).unwrap().split(',').next().unwrap();
@@ -42,10 +51,16 @@ fn a_search_records_what_it_did_and_keeps_other_runs_safe() {
         assert!(dir.join(format!("out/events/{time}-{ending}")).exists());
     }
     let record: serde_json::Value = serde_json::from_str(&text(dir, "out/run.json")).unwrap();
-    assert_eq!((&record["format"], &record["backend"]), (&1.into(), &"cpu".into()));
+    assert_eq!(
+        (&record["format"], &record["backend"]),
+        (&1.into(), &"cpu".into())
+    );
     assert_eq!(record["settings"]["calibration_uncertainty"], 0.03);
     assert_eq!(record["settings"]["paper"]["max_r"], 0.1);
-    assert_eq!(record["analysed_s"].as_f64().unwrap() + record["left_out_s"].as_f64().unwrap(), 4.0);
+    assert_eq!(
+        record["analysed_s"].as_f64().unwrap() + record["left_out_s"].as_f64().unwrap(),
+        4.0
+    );
 
     assert!(refusal(dir, "search run.h5 --out out --method scalar").contains("--overwrite"));
     assert_eq!(text(dir, "out/events.csv"), events);
@@ -69,7 +84,10 @@ fn bad_settings_are_refused_with_a_remedy() {
         ("--detector H1,L1", "H1=FILE"),
         ("--noise estimate", "12 s"),
     ] {
-        let message = refusal(dir.path(), &format!("search run.h5 --out out --overwrite {options}"));
+        let message = refusal(
+            dir.path(),
+            &format!("search run.h5 --out out --overwrite {options}"),
+        );
         assert!(message.contains(expected), "{options}: {message}");
     }
 }
@@ -77,7 +95,12 @@ fn bad_settings_are_refused_with_a_remedy() {
 #[test]
 fn a_table_with_rounded_times_gives_the_same_events() {
     let dir = simulated(4);
-    let recording = Recording::open(&[Source::new(dir.path().join("run.h5"))], &Default::default(), &Silent).unwrap();
+    let recording = Recording::open(
+        &[Source::new(dir.path().join("run.h5"))],
+        &Default::default(),
+        &Silent,
+    )
+    .unwrap();
     let mut table = String::from("time,I0,I1,I2,I3,I4,I5\n");
     let mut sample = [0.0];
     for index in 0..4 * 8192 {
@@ -92,18 +115,37 @@ fn a_table_with_rounded_times_gives_the_same_events() {
     run(dir.path(), "search run.h5 --out a");
     run(dir.path(), "search run.csv --out b");
     assert_eq!(text(dir.path(), "a/events.csv").lines().count(), 2);
-    assert_eq!(text(dir.path(), "a/events.csv"), text(dir.path(), "b/events.csv"));
+    assert_eq!(
+        text(dir.path(), "a/events.csv"),
+        text(dir.path(), "b/events.csv")
+    );
 }
 
 #[test]
 fn an_exhaustive_search_saves_a_map_of_each_resolution() {
     let dir = simulated(4);
-    run(dir.path(), "search run.h5 --out out --exhaustive --save-maps --nside 8");
-    assert_eq!(fs::read_dir(dir.path().join("out/maps")).unwrap().count(), 2 * 9);
-    let bytes = fs::read(dir.path().join("out/maps/900000000-2560Hz-by-8Hz-likelihood.npy")).unwrap();
+    run(
+        dir.path(),
+        "search run.h5 --out out --exhaustive --save-maps --nside 8",
+    );
+    assert_eq!(
+        fs::read_dir(dir.path().join("out/maps")).unwrap().count(),
+        2 * 9
+    );
+    let bytes = fs::read(
+        dir.path()
+            .join("out/maps/900000000-2560Hz-by-8Hz-likelihood.npy"),
+    )
+    .unwrap();
     let (layers, times) = (65, 64);
-    let values = bytes[bytes.len() - 4 * layers * times..].chunks(4).map(|b| f32::from_le_bytes(b.try_into().unwrap()));
-    let peak = values.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap().0;
+    let values = bytes[bytes.len() - 4 * layers * times..]
+        .chunks(4)
+        .map(|b| f32::from_le_bytes(b.try_into().unwrap()));
+    let peak = values
+        .enumerate()
+        .max_by(|a, b| a.1.total_cmp(&b.1))
+        .unwrap()
+        .0;
     assert_eq!((2560 + 8 * (peak / times), peak % times), (2824, 32));
 }
 
@@ -111,17 +153,31 @@ fn an_exhaustive_search_saves_a_map_of_each_resolution() {
 fn a_killed_search_resumes_to_the_same_table() {
     let dir = tempfile::tempdir().unwrap();
     let dir = dir.path();
-    run(dir, "simulate --detector H1,L1 --rate 1024 --duration 1500 --out run.h5");
-    let line = |out: &str| format!("search run.h5 --band 32 256 --slides 10 --threshold 6 --threads 1 --out {out}");
+    run(
+        dir,
+        "simulate --detector H1,L1 --rate 1024 --duration 1500 --out run.h5",
+    );
+    let line = |out: &str| {
+        format!("search run.h5 --band 32 256 --slides 10 --threshold 6 --threads 1 --out {out}")
+    };
     run(dir, &line("whole"));
-    let mut child = command(dir, &line("killed")).stderr(Stdio::null()).spawn().unwrap();
+    let mut child = command(dir, &line("killed"))
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
     while !dir.join("killed/parts/000000.json").exists() {
-        assert!(child.try_wait().unwrap().is_none(), "it ended before it could be killed");
+        assert!(
+            child.try_wait().unwrap().is_none(),
+            "it ended before it could be killed"
+        );
         std::thread::sleep(std::time::Duration::from_millis(1));
     }
     child.kill().unwrap();
     child.wait().unwrap();
     assert!(run(dir, &line("killed")).contains("Resuming"));
     assert!(text(dir, "whole/events.csv").lines().count() > 2);
-    assert_eq!(text(dir, "whole/events.csv"), text(dir, "killed/events.csv"));
+    assert_eq!(
+        text(dir, "whole/events.csv"),
+        text(dir, "killed/events.csv")
+    );
 }

@@ -6,14 +6,33 @@ fn search_files(names: [&str; 2]) -> Option<SearchResults> {
     let sources = names.map(|name| common::needs::data_file(name).map(Source::new));
     let sources: Vec<Source> = sources.into_iter().collect::<Option<_>>()?;
     let recording = Recording::open(&sources, &Default::default(), &Silent).unwrap();
-    Some(search(&recording, &Detector::of(&recording).unwrap(), &Default::default(), &Silent).unwrap())
+    Some(
+        search(
+            &recording,
+            &Detector::of(&recording).unwrap(),
+            &Default::default(),
+            &Silent,
+        )
+        .unwrap(),
+    )
 }
 
 #[test]
 fn gw150914_is_found_in_hdf5_and_in_frames() {
-    let Some(results) = search_files(["gwosc/H-H1_LOSC_4_V2-1126259446-32.hdf5", "gwosc/L-L1_LOSC_4_V2-1126259446-32.hdf5"]) else { return };
-    let accepted: Vec<_> = results.events.iter().filter(|event| event.is_accepted()).collect();
-    let [event] = accepted[..] else { panic!("{} events", accepted.len()) };
+    let Some(results) = search_files([
+        "gwosc/H-H1_LOSC_4_V2-1126259446-32.hdf5",
+        "gwosc/L-L1_LOSC_4_V2-1126259446-32.hdf5",
+    ]) else {
+        return;
+    };
+    let accepted: Vec<_> = results
+        .events
+        .iter()
+        .filter(|event| event.is_accepted())
+        .collect();
+    let [event] = accepted[..] else {
+        panic!("{} events", accepted.len())
+    };
     assert!((event.time.as_f64() - 1126259462.42).abs() < 0.05);
     assert!((22.0..27.0).contains(&event.snr), "{}", event.snr);
     let members = &event.network.as_ref().unwrap().members;
@@ -21,38 +40,69 @@ fn gw150914_is_found_in_hdf5_and_in_frames() {
     assert!(event.louder_than_background && event.false_alarm_rate_hz.unwrap() < 1e-3);
     assert!(event.areas_deg2.unwrap().1 < 1000.0);
 
-    let Some(frames) = search_files(["frames/H-H1_LOSC_4_V2-1126259446-32.gwf", "frames/L-L1_LOSC_4_V2-1126259446-32.gwf"]) else { return };
+    let Some(frames) = search_files([
+        "frames/H-H1_LOSC_4_V2-1126259446-32.gwf",
+        "frames/L-L1_LOSC_4_V2-1126259446-32.gwf",
+    ]) else {
+        return;
+    };
     assert_same_events(&results.events, &frames.events, 0.0);
 }
 
 #[test]
 fn real_noise_gives_no_event_but_perhaps_gw151012() {
-    let Some(results) = search_files(["gwosc/H-H1_LOSC_4_V2-1128678884-32.hdf5", "gwosc/L-L1_LOSC_4_V2-1128678884-32.hdf5"]) else { return };
+    let Some(results) = search_files([
+        "gwosc/H-H1_LOSC_4_V2-1128678884-32.hdf5",
+        "gwosc/L-L1_LOSC_4_V2-1128678884-32.hdf5",
+    ]) else {
+        return;
+    };
     assert!(results.analysed[0].duration_s() > 27.0);
     for event in results.events.iter().filter(|event| event.is_accepted()) {
-        assert!((event.time.as_f64() - 1128678900.4).abs() < 0.2, "{}", event.time);
+        assert!(
+            (event.time.as_f64() - 1128678900.4).abs() < 0.2,
+            "{}",
+            event.time
+        );
     }
 }
 
 fn chirp_like(kind: InjectionKind, time_s: f64, snr: f64) -> Injection {
     let mut injection = burst(kind, 150.0, 0.01, time_s, snr);
-    (injection.ellipticity, injection.position) = (0.7, SkyPosition::Local(Direction { theta: 0.7, phi: 5.0 }));
+    (injection.ellipticity, injection.position) = (
+        0.7,
+        SkyPosition::Local(Direction {
+            theta: 0.7,
+            phi: 5.0,
+        }),
+    );
     injection
 }
 
 #[test]
 fn three_detectors_locate_a_wave_and_reject_a_glitch_in_one() {
     let network = Detector::load("H1,L1,V1").unwrap();
-    let injections = vec![chirp_like(InjectionKind::Wave, 10.0, 40.0), chirp_like(InjectionKind::InterferometerGlitch, 20.0, 200.0)];
+    let injections = vec![
+        chirp_like(InjectionKind::Wave, 10.0, 40.0),
+        chirp_like(InjectionKind::InterferometerGlitch, 20.0, 200.0),
+    ];
     let mut series = record(&network, 32.0, injections);
     // Strain squared underflows single precision, but strain does not.
-    series.iter_mut().flat_map(|channel| &mut channel.samples).for_each(|x| *x = f64::from(*x as f32));
+    series
+        .iter_mut()
+        .flat_map(|channel| &mut channel.samples)
+        .for_each(|x| *x = f64::from(*x as f32));
     let results = find(&network, &series);
     let verdicts: Vec<_> = results.events.iter().map(|event| event.rejection).collect();
     assert_eq!(verdicts, [None, Some(Rejection::Incoherent)]);
     let event = &results.events[0];
     assert!((event.snr - 40.0).abs() < 5.0);
-    assert!(event.sky_map.as_ref().unwrap().credible_level(Direction { theta: 0.7, phi: 5.0 }) < 0.995);
+    assert!(
+        event.sky_map.as_ref().unwrap().credible_level(Direction {
+            theta: 0.7,
+            phi: 5.0
+        }) < 0.995
+    );
     assert!(event.areas_deg2.unwrap().1 < 300.0);
     assert_eq!(event.waveform.as_ref().unwrap().channels.len(), 3);
 }
@@ -60,9 +110,16 @@ fn three_detectors_locate_a_wave_and_reject_a_glitch_in_one() {
 #[test]
 fn exhaustive_scans_and_the_gpu_find_the_same_network_events() {
     let network = Detector::load("H1,L1").unwrap();
-    let series = record(&network, 16.0, vec![chirp_like(InjectionKind::Wave, 8.0, 20.0)]);
+    let series = record(
+        &network,
+        16.0,
+        vec![chirp_like(InjectionKind::Wave, 8.0, 20.0)],
+    );
     let on = |backend, exhaustive| {
-        try_search(&network, &series, |s| (s.backend, s.exhaustive, s.nside, s.band_hz) = (backend, exhaustive, 8, Some([32.0, 288.0])))
+        try_search(&network, &series, |s| {
+            (s.backend, s.exhaustive, s.nside, s.band_hz) =
+                (backend, exhaustive, 8, Some([32.0, 288.0]))
+        })
     };
     let plain = on(Backend::Cpu, false).unwrap().events;
     assert_same_events(&plain, &on(Backend::Cpu, true).unwrap().events, 0.0);
@@ -75,12 +132,21 @@ fn exhaustive_scans_and_the_gpu_find_the_same_network_events() {
 #[test]
 fn members_may_differ_in_rate_and_span() {
     let network = Detector::load("H1,L1,V1").unwrap();
-    let injections = || vec![chirp_like(InjectionKind::Wave, 16.0, 30.0), chirp_like(InjectionKind::Wave, 50.0, 30.0)];
+    let injections = || {
+        vec![
+            chirp_like(InjectionKind::Wave, 16.0, 30.0),
+            chirp_like(InjectionKind::Wave, 50.0, 30.0),
+        ]
+    };
     let mut series = record(&network, 64.0, injections());
     series[1] = record_with(&network, 64.0, injections(), |s| s.rate_hz = Some(16_384.0)).remove(1);
     series[2].samples.truncate(32 * 4096);
     let results = find(&network, &series);
-    let members: Vec<_> = results.events.iter().map(|e| (e.is_accepted(), e.network.as_ref().unwrap().members.len())).collect();
+    let members: Vec<_> = results
+        .events
+        .iter()
+        .map(|e| (e.is_accepted(), e.network.as_ref().unwrap().members.len()))
+        .collect();
     assert_eq!(members, [(true, 3), (true, 2)]);
     assert!(results.channels_lost[0].reason.starts_with("V1"));
     assert_accounted(&results, START, 64.0);
@@ -90,7 +156,14 @@ fn members_may_differ_in_rate_and_span() {
 fn time_slides_give_the_rate_of_noise_events() {
     let network = Detector::load("H1,L1").unwrap();
     let series = record(&network, 448.0, Vec::new());
-    let loosen = |s: &mut SearchSettings| (s.threshold, s.slides, s.cluster_threshold, s.min_subnetwork_snr) = (Some(4.0), 6, Some(10.0), 0.0);
+    let loosen = |s: &mut SearchSettings| {
+        (
+            s.threshold,
+            s.slides,
+            s.cluster_threshold,
+            s.min_subnetwork_snr,
+        ) = (Some(4.0), 6, Some(10.0), 0.0)
+    };
     let mut events = try_search(&network, &series, loosen).unwrap().events;
     events.retain(Event::is_accepted);
     events.sort_by(|a, b| b.statistic.total_cmp(&a.statistic));
@@ -104,15 +177,32 @@ fn a_second_site_resolves_a_spheres_antipode() {
     let dir = tempfile::tempdir().unwrap();
     let sphere = |name: &str, latitude: f64, longitude: f64| {
         let path = dir.path().join(format!("{name}.toml"));
-        let site = format!("[site]\nlatitude_deg = {latitude}\nlongitude_deg = {longitude}\n[orientation]\nx_azimuth_deg = 0");
-        std::fs::write(&path, format!("format = 1\nbase = 'minigrail'\nname = '{name}'\n{site}")).unwrap();
+        let site = format!(
+            "[site]\nlatitude_deg = {latitude}\nlongitude_deg = {longitude}\n[orientation]\nx_azimuth_deg = 0"
+        );
+        std::fs::write(
+            &path,
+            format!("format = 1\nbase = 'minigrail'\nname = '{name}'\n{site}"),
+        )
+        .unwrap();
         path.display().to_string()
     };
-    let network = Detector::load(&format!("{},{}", sphere("leiden", 52.2, 4.5), sphere("sao-paulo", -23.6, -46.7))).unwrap();
-    let truth = Direction { theta: 2.6, phi: 4.5 };
+    let network = Detector::load(&format!(
+        "{},{}",
+        sphere("leiden", 52.2, 4.5),
+        sphere("sao-paulo", -23.6, -46.7)
+    ))
+    .unwrap();
+    let truth = Direction {
+        theta: 2.6,
+        phi: 4.5,
+    };
     let mut injection = burst(InjectionKind::Wave, 2850.0, 0.01, 6.0, 60.0);
     injection.position = SkyPosition::Local(truth);
-    let results = try_search(&network, &record(&network, 12.0, vec![injection]), |s| s.noise = Some(Noise::Model)).unwrap();
+    let results = try_search(&network, &record(&network, 12.0, vec![injection]), |s| {
+        s.noise = Some(Noise::Model)
+    })
+    .unwrap();
     assert_found(&results, &[(6.0, 60.0)]);
     assert!(results.events[0].direction.angle_to(truth) < 0.15);
 }
