@@ -297,9 +297,11 @@ fn both_directions(population: Group) -> Result<Figure> {
 }
 
 fn coverage(population: Group) -> Result<Figure> {
+    // Every method makes its maps in the same way, so one stands for all.
+    let first = population.only("method", population.rows[0].text("method")?)?;
     // At lower amplitudes, the waves that are found are those that noise has helped.
     let mut rungs = Vec::new();
-    for rung in with_enough(&population, "maps")?.split("amplitude")? {
+    for rung in with_enough(&first, "maps")?.split("amplitude")? {
         rungs.push((rung.rows[0].number("amplitude")?, rung));
     }
     rungs.sort_by(|a, b| b.0.total_cmp(&a.0));

@@ -75,10 +75,7 @@ impl Series {
         }
     }
 
-    pub(super) fn draw(&self, svg: &mut Svg, frame: &Frame) {
-        if !self.spread.is_empty() {
-            self.draw_spread(svg, frame);
-        }
+    fn draw(&self, svg: &mut Svg, frame: &Frame) {
         let points = frame.place(self.points.iter().copied());
         if self.joined {
             svg.line(&points, self.style);
@@ -139,6 +136,12 @@ impl Chart {
         legend.draw(&mut svg, area.left);
         frame.draw_grid(&mut svg);
         svg.clipped(area, |svg| {
+            // No band may cover another series' line.
+            let with_spread = self
+                .series
+                .iter()
+                .filter(|series| !series.spread.is_empty());
+            with_spread.for_each(|series| series.draw_spread(svg, &frame));
             self.series
                 .iter()
                 .for_each(|series| series.draw(svg, &frame))
