@@ -25,7 +25,7 @@ def run_campaign(context: Context, trials: int) -> Cost:
     config = context.scratch / f"{trials}.toml"
     config.write_text(CONFIG.format(trials=trials, snr=SNR))
     out = context.folder(f"{trials}-trials")
-    cost, _ = context.sphereburst("campaign", config, "--out", out)
+    cost, _ = context.sphereburst("campaign", config, "--no-report", "--out", out)
     made = len(read_rows(out / "trials.csv"))
     if made != trials:
         raise Failure(f"the campaign made {made} of {trials} trials")
@@ -57,5 +57,5 @@ def compare(context: Context) -> Comparison:
             ("<", 1000),
         ),
     ]
-    note = f"waves of SNR {SNR} from random directions; other settings are the defaults."
+    note = f"waves of SNR {SNR} from random directions, with default settings and no report."
     return Comparison(figures, [note])
