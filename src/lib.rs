@@ -8,6 +8,8 @@ mod direction;
 mod error;
 mod io;
 mod monitor;
+#[cfg(feature = "python")]
+mod python;
 mod reconstruct;
 mod report;
 mod search;

@@ -18,6 +18,8 @@ use std::path::Path;
 pub(crate) use folder::Folder;
 pub(crate) use plan::Plan;
 pub(crate) use record::{FORMAT, load_background};
+#[cfg(feature = "python")]
+pub(crate) use results::FILES;
 
 use crate::{Backend, Monitor, Result};
 

@@ -21,6 +21,8 @@ pub(crate) use injector::Injector;
 pub(crate) use recording::injections_path;
 pub use recording::{SimulatedRecording, SimulationSettings, simulate, simulate_to_file};
 pub(crate) use table::located;
+#[cfg(feature = "python")]
+pub(crate) use table::write_table;
 pub use waveform::{StrainSeries, Waveform};
 
 /// An independent generator for each `path` under a `seed`, so that work can go in any order.

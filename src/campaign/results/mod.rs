@@ -26,7 +26,7 @@ use selections::{Counts, NoiseEvents, Selection, Weights};
 pub(super) const BACKGROUND_FILE: &str = "background.csv";
 const TRIALS_FILE: &str = "trials.csv";
 /// Everything that [`write`] writes.
-pub(super) const FILES: [&str; 14] = [
+pub(crate) const FILES: [&str; 14] = [
     TRIALS_FILE,
     BACKGROUND_FILE,
     "efficiency.csv",

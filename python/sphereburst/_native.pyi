@@ -1,0 +1,47 @@
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias, TypedDict, final, type_check_only
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Path: TypeAlias = str | PathLike[str]
+_Channels: TypeAlias = tuple[float, float, list[tuple[str, bytearray]]]
+
+__all__ = ["VERSION", "Detector", "campaign", "command", "report", "search", "simulate"]
+
+VERSION: str
+
+@final
+class Detector:
+    def __new__(cls, spec: str) -> Detector: ...
+    def name(self) -> str: ...
+    def channels(self) -> list[str]: ...
+    def matrices(
+        self, kind: str, frequencies_hz: Sequence[float]
+    ) -> tuple[bytearray, tuple[int, int]]: ...
+
+@type_check_only
+class _Found(TypedDict):
+    events: list[tuple[str, str, list[Any]]]
+    sky_maps: list[bytearray]
+    waveforms: list[_Channels]
+    account: str
+
+def simulate(
+    detector: Detector, keywords: dict[str, Any], injected: _Path, threads: int | None
+) -> _Channels: ...
+def search(
+    arrays: Sequence[tuple[str, str, float, NDArray[np.float64]]],
+    files: Sequence[_Path],
+    read: str,
+    detector: Detector | None,
+    settings: str,
+    threads: int | None,
+) -> _Found: ...
+def campaign(
+    config: _Path, out: _Path, overwrite: bool, backend: str, threads: int | None
+) -> list[str]: ...
+def report(dir: _Path) -> Path: ...
+def command(args: Sequence[str]) -> int: ...

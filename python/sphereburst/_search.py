@@ -1,0 +1,151 @@
+"""The search."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._arguments import PathLike, checked_threads, keywords_json, real_array
+from ._detector import Detector, as_detector
+from ._errors import InputError
+from ._simulate import Simulation
+from ._tables import Table
+
+_Channel: TypeAlias = tuple[str, str, float, NDArray[np.float64]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SearchResults:
+    """What a search found, and what it looked at."""
+
+    events: Table
+    """Every candidate, accepted or not, in order of time: the columns of events.csv."""
+    sky_maps: list[NDArray[np.float32]] = field(repr=False)
+    """For each event, the probability in each HEALPix pixel, in NESTED order.
+
+    A map is equatorial if the events have `ra` and `dec`, and else in the antenna's frame.
+    """
+    waveforms: list[Table] = field(repr=False)
+    """For each event: `time`, `h_plus`, `h_cross`, and a network's strain in each member."""
+    analysed: Table
+    """The `start` and `end` of each stretch that was searched."""
+    left_out: Table
+    """The `start`, `end` and `reason` of all the rest."""
+    channels_lost: Table
+    """The same for time that was searched without some channels."""
+    settings: dict[str, Any]
+    """The settings, with every default filled in."""
+
+
+def search(
+    data: Simulation | Mapping[str, ArrayLike] | NDArray[Any] | PathLike | Sequence[PathLike],
+    detector: Detector | PathLike | None = None,
+    *,
+    rate_hz: float | None = None,
+    start: float | str | None = None,
+    read: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    **settings: Any,
+) -> SearchResults:
+    """Searches a recording for bursts.
+
+    `data` is a `Simulation`, a gwpy `TimeSeriesDict`, one or more files, a dict of arrays
+    by channel name, or a 2-D array with a row for each of `Detector.channels`. Plain arrays
+    need `rate_hz` and the GPS time `start`. NaN or a mask marks a missing sample.
+
+    `detector` defaults to the simulation's, to the interferometers that the channels name,
+    or to miniGRAIL. `read` has the keys of a campaign's `[read]` table, and is for files.
+    Other keywords are the keys of `sphereburst search --set`, such as `method="scalar"`,
+    `band_hz=(2700, 3000)` or `vetoes=[(start, end)]`.
+    """
+    if detector is None and isinstance(data, Simulation):
+        detector = data.detector
+    detector = None if detector is None else as_detector(detector)
+    files, options = _files(data), dict(read or {})
+    if files:
+        stated = {"rate_hz": rate_hz, "start": None if start is None else float(start)}
+        options |= {key: value for key, value in stated.items() if value is not None}
+    elif options:
+        raise InputError("`read` is for files. Rename or scale the arrays instead.")
+    found = _native.search(
+        [] if files else _channels(data, detector, rate_hz, start),
+        files,
+        keywords_json(options),
+        None if detector is None else detector._native,
+        keywords_json(settings),
+        checked_threads(threads),
+    )
+    account = json.loads(found["account"])
+    span, reasoned = {"start": float, "end": float}, {"reason": str}
+    return SearchResults(
+        events={name: np.array(cells, dtype) for name, dtype, cells in found["events"]},
+        sky_maps=[np.frombuffer(pixels, np.float32) for pixels in found["sky_maps"]],
+        waveforms=[_waveform(*waveform) for waveform in found["waveforms"]],
+        analysed=_columns(account["analysed"], span),
+        left_out=_columns(account["left_out"], span | reasoned),
+        channels_lost=_columns(account["channels_lost"], span | reasoned),
+        settings=account["settings"],
+    )
+
+
+def _files(data: Any) -> list[PathLike]:
+    items = data if isinstance(data, list | tuple) else [data]
+    return list(items) if all(isinstance(i, str | os.PathLike) for i in items) else []
+
+
+def _channels(
+    data: Any,
+    detector: Detector | None,
+    rate_hz: float | None,
+    start: float | str | None,
+) -> list[_Channel]:
+    if isinstance(data, Simulation):
+        _refuse_times("a simulation", rate_hz, start)
+        data, rate_hz, start = data.channels, data.rate_hz, data.start
+    elif isinstance(data, np.ndarray):
+        names = (detector or Detector("minigrail")).channels
+        if data.ndim != 2 or len(data) != len(names):
+            raise InputError(
+                f"the array has the shape {data.shape}. "
+                f"Give a row for each of {', '.join(names)}, or a dict of arrays."
+            )
+        data = dict(zip(names, data, strict=True))
+    elif not isinstance(data, Mapping):
+        raise InputError(
+            f"this {type(data).__name__} cannot be searched. "
+            "Give paths, a 2-D array, a dict of arrays or a TimeSeriesDict."
+        )
+    return [_channel(str(name), x, rate_hz, start) for name, x in data.items()]
+
+
+def _channel(name: str, values: Any, rate_hz: float | None, start: float | str | None) -> _Channel:
+    samples = real_array(name, values)
+    if samples.ndim != 1:
+        raise InputError(f"{name} has the shape {samples.shape}. Give a 1-D array.")
+    if hasattr(values, "t0"):
+        _refuse_times(name, rate_hz, start)
+        start = values.t0.to_value("s")
+        # gwpy keeps the step, whose inverse can miss the rate in the last bit.
+        rate_hz = float(f"{1 / values.dt.to_value('s'):.15g}")
+    if rate_hz is None or start is None:
+        raise InputError(f"{name} has no times. Give both rate_hz and start.")
+    return name, str(start), rate_hz, samples
+
+
+def _refuse_times(owner: str, rate_hz: float | None, start: float | str | None) -> None:
+    if rate_hz is not None or start is not None:
+        raise InputError(f"{owner} has its own times. Leave out rate_hz and start.")
+
+
+def _waveform(start: float, rate_hz: float, series: list[tuple[str, bytearray]]) -> Table:
+    columns = {name: np.frombuffer(samples) for name, samples in series}
+    return {"time": start + np.arange(len(columns["h_plus"])) / rate_hz, **columns}
+
+
+def _columns(rows: list[dict[str, Any]], types: Mapping[str, type]) -> Table:
+    return {name: np.array([row[name] for row in rows], t) for name, t in types.items()}
