@@ -1,10 +1,10 @@
 """HTCondor's own parser reads the submit files, and the DAG's jobs give the whole result."""
 
-import os
 import re
 import subprocess
 
 import htcondor2
+from conftest import command
 
 CONFIG = """
 trials = 2
@@ -17,8 +17,7 @@ snr = [8, 10, 12, 14]
 
 
 def campaign(folder, *arguments):
-    command = [os.environ["SPHEREBURST"], "campaign", "c.toml", "--backend", "cpu"]
-    subprocess.run([*command, *arguments], cwd=folder, check=True)
+    command(folder, "campaign c.toml --backend cpu", *arguments)
 
 
 def test_the_dag_describes_the_whole_campaign(tmp_path):

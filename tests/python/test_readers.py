@@ -1,16 +1,15 @@
 """The readers agree with NumPy, h5py, gwpy and LALSuite on files that those wrote."""
 
 import json
-import os
 import shutil
 import subprocess
-from pathlib import Path
 
 import h5py
 import lal
 import lalframe
 import numpy as np
 import pytest
+from conftest import program, public
 from gwpy.timeseries import TimeSeries, TimeSeriesDict
 
 START = 1126259640.413
@@ -19,30 +18,20 @@ TIMED = ("--sample-rate", 1000, "--data-start", START)
 
 
 def run(*arguments):
-    command = [os.environ["SPHEREBURST"], "info", "--json", *map(str, arguments)]
+    command = [program(), "info", "--json", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=False)
 
 
 def info(*arguments):
     result = run(*arguments)
     assert result.returncode == 0, result.stderr
-    return {
-        channel["name"]: channel for channel in json.loads(result.stdout)["channels"]
-    }
+    return {channel["name"]: channel for channel in json.loads(result.stdout)["channels"]}
 
 
 def refusal(*arguments):
     result = run(*arguments)
     assert result.returncode == 1, result.stderr
     return result.stderr
-
-
-def public(name):
-    path = Path(os.environ.get("SPHEREBURST_TEST_DATA", "../shared")) / name
-    if not path.exists():
-        missing = pytest.fail if "SPHEREBURST_NO_SKIP" in os.environ else pytest.skip
-        missing(f"needs the data file {name}")
-    return path
 
 
 def check(channel, samples, start=START, rate=1000):
@@ -59,14 +48,10 @@ def check(channel, samples, start=START, rate=1000):
     }
     assert {key: found[key] for key in exact} == exact
     rms = np.sqrt(np.mean(x**2))
-    assert [found["mean"], found["rms"]] == pytest.approx(
-        [x.mean(), rms], rel=0, abs=1e-10 * rms
-    )
+    assert [found["mean"], found["rms"]] == pytest.approx([x.mean(), rms], rel=0, abs=1e-10 * rms)
 
 
-@pytest.mark.parametrize(
-    "dtype", ["<f8", ">f8", "<f4", ">f4", "<i2", ">i4", "<i8", "<u2"]
-)
+@pytest.mark.parametrize("dtype", ["<f8", ">f8", "<f4", ">f4", "<i2", ">i4", "<i8", "<u2"])
 @pytest.mark.parametrize("compression", [None, "gzip"])
 def test_gwpy_hdf5(tmp_path, dtype, compression):
     data = (1000 + 100 * NOISE).astype(dtype)
@@ -83,9 +68,7 @@ def test_gwpy_hdf5(tmp_path, dtype, compression):
 def test_pycbc_hdf5_with_float32_strain(tmp_path, libver):
     strain = (1e-21 * NOISE[0]).astype("f4")
     with h5py.File(tmp_path / "H1_strain.hdf", "w", libver=libver) as file:
-        data = file.create_dataset(
-            "data", data=strain, compression="gzip", shuffle=True
-        )
+        data = file.create_dataset("data", data=strain, compression="gzip", shuffle=True)
         data.attrs.update(start_time=START, delta_t=1e-3)
     check(info(tmp_path / "H1_strain.hdf")["H1:data"], strain)
 
@@ -99,9 +82,7 @@ def test_hdf5_with_a_dataset_of_times(tmp_path):
 def test_hdf5_that_is_huge_cut_short_or_newer(tmp_path):
     path = tmp_path / "a.h5"
     with h5py.File(path, "w") as file:
-        file.create_dataset("I0", (10**12,), "f8", compression="gzip").attrs.update(
-            x0=0, dx=1e-3
-        )
+        file.create_dataset("I0", (10**12,), "f8", compression="gzip").attrs.update(x0=0, dx=1e-3)
     assert "claims 1000000000000 samples" in refusal(path)
     with h5py.File(path, "w") as file:
         file.attrs["sphereburst_format_version"] = 2
@@ -119,9 +100,7 @@ def test_gwosc_hdf5_and_its_quality_mask(tmp_path):
     (channel,) = info(path).values()
     check(channel, strain, 1126259446, 4096)
     assert channel["detector"] == "H1"
-    assert channel["flaws"] == [
-        {"start": 1126259449, "end": 1126259451, "flaw": "data_quality"}
-    ]
+    assert channel["flaws"] == [{"start": 1126259449, "end": 1126259451, "flaw": "data_quality"}]
     assert info(path, "--ignore-quality")["H1:Strain"]["flaws"] == []
 
 
@@ -139,15 +118,11 @@ def test_npy_matrix(tmp_path, dtype, order, transposed):
 def test_npy_and_text_with_times(tmp_path):
     times = START + np.arange(NOISE.shape[1]) / 1000
     single = NOISE[0].astype("f4")
-    np.save(
-        tmp_path / "fields.npy", np.rec.fromarrays([single, times], names="I0,Time")
-    )
+    np.save(tmp_path / "fields.npy", np.rec.fromarrays([single, times], names="I0,Time"))
     matrix = np.c_[times, single, NOISE[1]]
     np.save(tmp_path / "matrix.npy", matrix)
     np.savetxt(tmp_path / "bare.txt", matrix)
-    np.savetxt(
-        tmp_path / "named.csv.gz", matrix[:, ::-1], delimiter=",", header="I1,I0,time"
-    )
+    np.savetxt(tmp_path / "named.csv.gz", matrix[:, ::-1], delimiter=",", header="I1,I0,time")
     for path in tmp_path.iterdir():
         check(info(path)["I0"], single)
 
@@ -173,9 +148,7 @@ def test_public_frames(name, kind, duration):
 @pytest.mark.parametrize("role", ["Adc", "Proc", "Sim"])
 def test_frames_written_by_lalsuite(tmp_path, role):
     epoch = lal.LIGOTimeGPS("1126259640.413")
-    series = lal.CreateREAL8TimeSeries(
-        "X1:I0", epoch, 0, 1e-3, lal.DimensionlessUnit, 70_000
-    )
+    series = lal.CreateREAL8TimeSeries("X1:I0", epoch, 0, 1e-3, lal.DimensionlessUnit, 70_000)
     series.data.data = NOISE[0]
     frame = lalframe.FrameNew(lal.LIGOTimeGPS(1126259640), 71, "test", 0, 0, 0)
     getattr(lalframe, f"FrameAddREAL8TimeSeries{role}Data")(frame, series)
