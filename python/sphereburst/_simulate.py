@@ -67,7 +67,7 @@ def simulate(
         if injections is not None and not isinstance(injections, str | os.PathLike):
             injections = _write_injections(asked, text_rows(injections))
         keywords = {
-            "duration_s": duration_s,
+            "duration_s": float(duration_s),
             "start": None if start is None else str(start),
             "rate_hz": rate_hz,
             "seed": seed,

@@ -44,7 +44,8 @@ def test_gwpy_reads_a_recording(tmp_path, detector, rate):
 def loudest(folder):
     events = pandas.read_csv(folder / "events.csv")
     event = events.loc[events.snr.idxmax()]
-    return event, folder / "events" / f"{event.time:.6f}-skymap.fits.gz"
+    (path,) = folder.glob(f"events/{int(event.time)}.*-skymap.fits.gz")
+    return event, path
 
 
 def unit_vector(names, first, second):
@@ -84,6 +85,7 @@ def test_healpy_and_ligo_skymap_read_a_map(tmp_path, case):
     assert sky_map.meta["gps_time"] == pytest.approx(event.time, abs=1e-4)
     (area,) = crossmatch(sky_map, contours=[0.9]).contour_areas
     assert area == pytest.approx(event.area_90, rel=0.1)
+    assert path.name == f"{event.time:.6f}-skymap.fits.gz"
 
 
 def test_gw150914_lies_where_lalinference_puts_it(tmp_path):

@@ -168,9 +168,10 @@ def test_time_is_accounted_for_and_an_empty_table_keeps_its_types(run, found):
 def test_masked_samples_are_left_out_with_a_warning_at_the_callers_line(run):
     data = np.ma.array(list(run.channels.values()))
     data[:, -4096:] = np.ma.masked
-    with pytest.warns(DataWarning, match="left out") as caught:
+    with pytest.warns(DataWarning) as caught:
         results = search(data, rate_hz=run.rate_hz, start=START, **QUICK)
-    assert caught[0].filename == __file__
+    (warning,) = [each for each in caught if "left out" in str(each.message)]
+    assert warning.filename == __file__
     assert results.analysed["end"].max() <= START + 3.5
 
 

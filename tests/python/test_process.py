@@ -33,15 +33,15 @@ worker.join()
 
 
 def test_ctrl_c_interrupts_a_search_and_the_next_call_works():
-    run = sphereburst.simulate("tiga", 8)
+    run = sphereburst.simulate("tiga", 24)
     # Only another thread can send the signal, so the GIL must be free too.
     timer = threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT))
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             timer.start()
-            # Hours of work.
-            sphereburst.search(run, exhaustive=True, nside=512, backend="cpu")
+            # Seconds of work in an optimised build, and hours without.
+            sphereburst.search(run, exhaustive=True, nside=128, backend="cpu")
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, handler)
