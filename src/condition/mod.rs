@@ -37,7 +37,12 @@ fn smooth_step(x: f64) -> f64 {
 
 /// Multiplies `samples` by a window that is 1 between `open` and `close`, which count samples, and
 /// falls to 0 over `ramp` samples outside them.
-fn keep_between<T: std::ops::MulAssign<f64>>(samples: &mut [T], open: f64, close: f64, ramp: f64) {
+pub(crate) fn keep_between<T: std::ops::MulAssign<f64>>(
+    samples: &mut [T],
+    open: f64,
+    close: f64,
+    ramp: f64,
+) {
     let len = samples.len();
     let opened = (open.ceil().max(0.0) as usize).min(len);
     for (i, sample) in samples.iter_mut().enumerate().take(opened) {

@@ -3,6 +3,7 @@ use std::f64::consts::{FRAC_PI_4, PI, TAU};
 use nalgebra::DVector;
 use proptest::prelude::*;
 
+use super::channels::ModeChannels;
 use super::*;
 
 fn numbers(csv: &str) -> Vec<Vec<f64>> {

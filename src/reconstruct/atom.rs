@@ -13,7 +13,7 @@ use super::projection::Projection;
 /// An atom is cut off this many widths from its centre, at 4e-6 of its peak.
 const REACH: f64 = 5.0;
 /// Stronger chirps are left to further atoms.
-const MAX_CHIRP: f64 = 2.0;
+const MAX_CHIRP: f64 = 3.0;
 /// The energy that a fit must gain to multiply its hrss² by e. Without this prior, noise at an
 /// insensitive frequency would add little energy and a huge strain.
 const STRAIN_PRIOR: f64 = 4.0;

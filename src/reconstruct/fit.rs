@@ -88,6 +88,7 @@ impl<'a> Fit<'a> {
             bandwidth_hz: shape.width_hz,
             // Typical of a trigger. The next round uses the measured one.
             energy: 50.0,
+            second_share: 0.0,
         };
         let evidence = Evidence::new(segment, geometry, &waveforms, &shares);
         let aim = geometry.summit(

@@ -24,6 +24,8 @@ pub(super) struct Waveforms {
     pub(super) bandwidth_hz: f64,
     /// Its SNR².
     pub(super) energy: f64,
+    /// The share of that in a second, independent waveform: 0 if the burst is polarised.
+    pub(super) second_share: f64,
 }
 
 impl Fit<'_> {
@@ -82,11 +84,11 @@ impl Fit<'_> {
         }
         let components = spread.eigen();
         let energy = moments[0].max(f64::MIN_POSITIVE);
-        let second = energy * components[1].0 / spread.trace();
+        let second = energy * components[1].0.max(0.0) / spread.trace().max(f64::MIN_POSITIVE);
         // Two channels can always be fitted by two polarisations, so they cannot show a second.
         let unpolarised = self.segment.channels > 2
             && self.atoms.len() > 1
-            && second > chi_squared_quantile(0.02, 2.0 * (self.atoms.len() - 1) as f64);
+            && second > chi_squared_quantile(0.2, 2.0 * (self.atoms.len() - 1) as f64);
         let spectrum = |(_, axis): &(f64, Pair)| {
             let axis = balance.times(*axis);
             bins.clone()
@@ -102,6 +104,7 @@ impl Fit<'_> {
             frequency_hz: self.segment.frequency_hz(bins.start) + mean_hz,
             bandwidth_hz: (moments[2] / energy - mean_hz * mean_hz).max(0.0).sqrt(),
             energy,
+            second_share: second / energy,
             bins,
         }
     }

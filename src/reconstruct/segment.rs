@@ -5,11 +5,14 @@ use std::ops::Range;
 
 use num_complex::Complex64 as C64;
 
-use crate::GpsTime;
-use crate::condition::{Block, NODE_STEP_HZ, Whitener};
+use crate::condition::{Block, NODE_STEP_HZ, Whitener, keep_between};
 use crate::transform::fft;
+use crate::{GpsTime, Span};
 
-/// Whitened spectra, with phases that refer to the segment's centre. White data need no taper.
+/// White noise needs no taper, but a loud neighbour that is cut in two would spread over the band.
+const FADE_S: f64 = 0.05;
+
+/// Whitened spectra, with phases that refer to the segment's centre.
 pub(crate) struct Segment<'a> {
     pub(super) whitener: &'a Whitener,
     pub(super) centre: GpsTime,
@@ -23,22 +26,40 @@ pub(crate) struct Segment<'a> {
 
 impl<'a> Segment<'a> {
     /// Cuts 1, 2 or 4 s around `time`. Each member's data are taken `shifts_s` later, a multiple
-    /// of a quarter of a second.
-    pub(crate) fn cut(block: &'a Block, time: GpsTime, duration_s: f64, shifts_s: &[f64]) -> Self {
+    /// of a quarter of a second. The spans that louder events have `taken` are silenced.
+    pub(crate) fn cut(
+        block: &'a Block,
+        time: GpsTime,
+        duration_s: f64,
+        shifts_s: &[f64],
+        taken: &[Span],
+    ) -> Self {
         let whitener = &*block.spectra.whitener;
         let band = whitener.band;
         let centre_s = ((time - block.spectra.start) * 64.0).round() / 64.0;
         let len = band.samples(duration_s);
         let scale = C64::cis(TAU * band.base_hz * centre_s) / (len as f64).sqrt();
+        let first = block.spectra.start + (centre_s - 0.5 * duration_s);
+        let ramp = FADE_S * band.rate_hz;
+        let mut window = vec![1.0; len];
+        keep_between(&mut window, ramp, len as f64 - ramp, ramp);
+        for span in taken
+            .iter()
+            .filter(|span| span.widened(duration_s).contains(time))
+        {
+            let mut inside = vec![1.0; len];
+            let [open, close] = [span.start, span.end].map(|end| (end - first) * band.rate_hz);
+            keep_between(&mut inside, open, close, ramp);
+            window
+                .iter_mut()
+                .zip(inside)
+                .for_each(|(weight, inside)| *weight *= 1.0 - inside);
+        }
         let spectrum = |(series, member): (&Vec<C64>, usize)| -> Vec<C64> {
             let first_s = centre_s + shifts_s[member] - 0.5 * duration_s;
             let first = band.samples(first_s.rem_euclid(block.spectra.duration_s));
-            let mut cut: Vec<C64> = series[first..]
-                .iter()
-                .chain(series)
-                .take(len)
-                .copied()
-                .collect();
+            let samples = series[first..].iter().chain(series).zip(&window);
+            let mut cut: Vec<C64> = samples.map(|(sample, weight)| sample * weight).collect();
             cut.rotate_left(len / 2);
             fft::forward(len).process(&mut cut);
             cut[band.bins(duration_s)]

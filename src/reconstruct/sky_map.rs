@@ -10,6 +10,7 @@ use crate::sky::healpix;
 use crate::{Direction, GpsTime};
 
 const MAX_DEPTH: u8 = 13;
+const MAX_ROUNDS: usize = 48;
 /// The prior on the strain amplitude h goes as h^−slope dh/h. Sources spread evenly in space have 3,
 /// and 0, which a sphere takes, prefers no direction.
 const NETWORK_SLOPE: f64 = 1.0;
@@ -44,7 +45,8 @@ pub struct SkyMap {
 }
 
 impl Fit<'_> {
-    pub(crate) fn sky_map(&self, time: GpsTime) -> SkyMap {
+    /// A map that is to be drawn can be made `fine` also where there is little probability.
+    pub(crate) fn sky_map(&self, time: GpsTime, fine: bool) -> SkyMap {
         let (geometry, detector) = (self.geometry, &self.geometry.detector);
         let axis = |ra: f64, dec: f64| Some(detector.from_equatorial(ra, dec, time)?.unit_vector());
         let axes = || {
@@ -64,6 +66,13 @@ impl Fit<'_> {
         } else {
             0.0
         };
+        // Holding the waveform fixed, and fitting only part of it, makes the posterior too sharp.
+        // These factors on its variance restore the coverage in simulations.
+        let temperature = match (detector.is_network(), detector.channels()) {
+            (false, _) => 1.1,
+            (true, 2) => 1.0,
+            (true, _) => 1.3 + 4.0 * waveforms.second_share,
+        };
         let log_posterior = |centre: Direction| {
             let rotated =
                 to_search_frame.map(|rotation| Direction::of(rotation * centre.unit_vector()));
@@ -71,20 +80,33 @@ impl Fit<'_> {
             parts
                 .iter()
                 .map(|part| part.log_posterior(&aim, slope))
-                .sum()
+                .sum::<f64>()
+                / temperature
         };
         let depth = geometry.depth_for(waveforms.frequency_hz + waveforms.bandwidth_hz);
         // A network's posterior can be a long, thin ring.
-        let splits = if detector.is_network() { 256 } else { 48 };
+        let splits = if detector.is_network() { 128 } else { 48 } * if fine { 8 } else { 1 };
+        // A tensor turns twice as fast as its direction. A member with a typical share of the signal
+        // also turns its phase against the others.
+        let turning = 1.0 + 2.0 * waveforms.frequency_hz * geometry.baseline_s;
+        let steepness = turning * (0.5 * waveforms.energy).sqrt();
         SkyMap {
-            cells: refine(depth, splits, log_posterior),
+            cells: refine(depth, splits, steepness, log_posterior),
             to_search_frame,
         }
     }
 }
 
-/// Splits the `splits` most probable cells, again and again, until none holds much.
-fn refine(depth: u8, splits: usize, log_posterior: impl Fn(Direction) -> f64) -> Vec<Cell> {
+/// Splits the `splits` cells that may hold most probability, again and again, until none holds much.
+///
+/// A peak can hide between the centres of coarse cells. So a cell is judged by the best that it may
+/// hold, if the root of the log posterior's drop changes by `steepness` in a radian.
+fn refine(
+    depth: u8,
+    splits: usize,
+    steepness: f64,
+    log_posterior: impl Fn(Direction) -> f64,
+) -> Vec<Cell> {
     let cell = |depth: u8, index: u64| Cell {
         depth,
         index,
@@ -93,32 +115,50 @@ fn refine(depth: u8, splits: usize, log_posterior: impl Fn(Direction) -> f64) ->
     let mut cells: Vec<Cell> = (0..12 << (2 * depth))
         .map(|index| cell(depth, index))
         .collect();
-    let log_probability = |cell: &Cell| cell.log_density - f64::from(cell.depth) * 4_f64.ln();
-    let log_total = |cells: &[Cell]| {
-        let peak = cells.iter().map(log_probability).fold(f64::MIN, f64::max);
-        let terms = cells
+    let log_area = |cell: &Cell| -f64::from(cell.depth) * 4_f64.ln();
+    // The highest log density, and the log of the sum over cells relative to it.
+    let totals = |cells: &[Cell]| {
+        let peak = cells
             .iter()
-            .map(|cell| log_probability(cell) - peak)
-            .filter(|&term| term > -30.0);
-        (peak, peak + terms.map(f64::exp).sum::<f64>().ln())
+            .map(|cell| cell.log_density)
+            .fold(f64::MIN, f64::max);
+        let terms = cells.iter().filter(|cell| cell.log_density > peak - 40.0);
+        (
+            peak,
+            terms
+                .map(|cell| (cell.log_density - peak + log_area(cell)).exp())
+                .sum::<f64>()
+                .ln(),
+        )
     };
-    for _ in 0..3 * MAX_DEPTH {
-        let (peak, total) = log_total(&cells);
-        if (total - peak).exp() > 2.0 * splits as f64 {
+    for _ in 0..MAX_ROUNDS {
+        let (peak, total) = totals(&cells);
+        let hope = |(slot, cell): (usize, &Cell)| {
+            let radius = 0.5 / f64::from(1_u32 << cell.depth);
+            let drop = ((peak - cell.log_density).sqrt() - steepness * radius)
+                .max(0.0)
+                .powi(2);
+            (log_area(cell) - drop - total, slot)
+        };
+        let enough = -(2.0 * splits as f64).ln();
+        let open = |&(hope, slot): &(f64, usize)| hope > enough && cells[slot].depth < MAX_DEPTH;
+        let mut hopes: Vec<_> = cells.iter().enumerate().map(hope).filter(open).collect();
+        if hopes.is_empty() {
             break;
         }
-        cells.select_nth_unstable_by(splits, |a, b| {
-            log_probability(b).total_cmp(&log_probability(a))
+        // Among equals, as when all may hold the peak, the densest go first.
+        hopes.sort_by(|a, b| {
+            b.0.total_cmp(&a.0)
+                .then(cells[b.1].log_density.total_cmp(&cells[a.1].log_density))
         });
-        for slot in 0..splits {
+        for &(_, slot) in hopes.iter().take(4 * splits) {
             let Cell { depth, index, .. } = cells[slot];
-            if depth < MAX_DEPTH {
-                cells[slot] = cell(depth + 1, 4 * index);
-                cells.extend((1..4).map(|child| cell(depth + 1, 4 * index + child)));
-            }
+            cells[slot] = cell(depth + 1, 4 * index);
+            cells.extend((1..4).map(|child| cell(depth + 1, 4 * index + child)));
         }
     }
-    let norm = log_total(&cells).1 + (PI / 3.0).ln();
+    let (peak, total) = totals(&cells);
+    let norm = peak + total + (PI / 3.0).ln();
     cells.iter_mut().for_each(|cell| cell.log_density -= norm);
     cells.sort_by(|a, b| b.log_density.total_cmp(&a.log_density));
     cells
@@ -194,7 +234,7 @@ mod tests {
             phi: 4.0,
         };
         for sigma in [0.1, 0.02, 0.001] {
-            let cells = refine(3, 48, |direction| {
+            let cells = refine(3, 96, 0.5 / sigma, |direction| {
                 -0.5 * (direction.angle_to(centre) / sigma).powi(2)
             });
             let map = SkyMap {

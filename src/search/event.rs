@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::reconstruct::{FittedStrain, Portrait, SkyMap};
-use crate::{Direction, GpsTime};
+use crate::{Direction, GpsTime, Span};
 
 /// Why an event is not accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -150,6 +150,12 @@ impl Event {
     /// Whether some threshold would accept it.
     pub(crate) fn passes_vetoes(&self) -> bool {
         matches!(self.rejection, None | Some(Rejection::Weak))
+    }
+
+    /// The time outside which a Gaussian burst like this one has next to no energy.
+    pub(super) fn extent(&self) -> Span {
+        let widths = (2.0 * (0.25 * self.signal_energy).ln()).max(0.0).sqrt();
+        Span::new(self.time, self.time).widened(widths * self.duration_s)
     }
 
     /// How far from its centre another event is the same burst.

@@ -6,12 +6,16 @@ use super::cluster::Cluster;
 use super::event::{Event, MemberArrival, NetworkTests, Rejection, SphereTests};
 use super::pixels::Pixel;
 use super::{Method, Tuning, packets};
+use crate::Span;
 use crate::condition::Block;
 use crate::reconstruct::{
     Coherence, Fit, Geometry, ModePixel, NullTests, Seed, Segment, determinant_direction,
     likeliest_direction,
 };
 use crate::sky::Layer;
+
+/// How far the centre of a burst may be from the pixels that triggered on it.
+const STRAY_S: f64 = 0.4;
 
 /// How much is worked out for each event.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -53,19 +57,27 @@ impl FollowUp<'_> {
         (settings.method == Method::Paper).then(|| packets::significance(cluster, &settings.paper))
     }
 
-    /// The event that `cluster` is, with each member's data taken `offsets_s` later.
-    pub(super) fn event(&self, cluster: &Cluster, offsets_s: &[f64]) -> Option<Event> {
+    /// The event that `cluster` is, with each member's data taken `offsets_s` later. It is fitted
+    /// to what the `louder` events leave.
+    pub(super) fn event(
+        &self,
+        cluster: &Cluster,
+        offsets_s: &[f64],
+        louder: &[Event],
+    ) -> Option<Event> {
         let pixel = cluster.seed();
         let seed = Seed {
             time: self.block.spectra.start + pixel.time_s,
             frequency_hz: pixel.frequency_hz.into(),
             spacing_hz: pixel.spacing_hz.into(),
         };
+        let taken: Vec<Span> = louder.iter().map(Event::extent).collect();
         let segment = Segment::cut(
             self.block,
             seed.time,
             segment_duration_s(cluster),
             offsets_s,
+            &taken,
         );
         let fit = Fit::new(&segment, self.geometry, seed, &self.tuning.resolutions_hz);
         let statistic = self
@@ -75,6 +87,10 @@ impl FollowUp<'_> {
             return None;
         }
         let summary = fit.summary();
+        // A fit that has left its trigger has found the flank of another burst, which has its own.
+        if (summary.time - seed.time).abs() > cluster.reach_s() + 2.0 * pixel.step_s() + STRAY_S {
+            return None;
+        }
         let mut event = Event {
             time: summary.time,
             duration_s: summary.duration_s,
@@ -114,7 +130,7 @@ impl FollowUp<'_> {
             .detector
             .equatorial(event.direction, event.time);
         if self.request.detail >= Detail::SkyMap {
-            let sky_map = fit.sky_map(event.time);
+            let sky_map = fit.sky_map(event.time, self.request.detail >= Detail::Everything);
             event.areas_deg2 = Some((sky_map.area_deg2(0.5), sky_map.area_deg2(0.9)));
             event.sky_map = Some(sky_map);
         }

@@ -311,7 +311,7 @@ impl Pipeline {
                     .iter()
                     .any(|offset_s| slides.is_removed(event.time - start + offset_s))
             };
-            events.extend(follow_up.event(cluster, &offsets_s).filter(kept));
+            events.extend(follow_up.event(cluster, &offsets_s, &events).filter(kept));
         }
         drop_repeats(&mut events);
         Ok((events, fitted > MAX_TRIGGERS))

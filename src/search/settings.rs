@@ -115,7 +115,7 @@ impl Default for SearchSettings {
             min_null_p: 0.02,
             min_witness_p: 0.005,
             min_correlation: 0.7,
-            min_subnetwork_snr: 4.0,
+            min_subnetwork_snr: 3.0,
             regulator: 0.1,
             slides: 100,
             gate_snr: None,
@@ -364,7 +364,8 @@ impl Thresholds {
             cluster,
             event: match method {
                 Method::Paper => 7.0,
-                _ if detector.is_network() => 7.3,
+                // About 1e-4 Hz in Gaussian noise, which leaves room for the tails of real noise.
+                _ if detector.is_network() => (73.0 + 5.0 * (members - 2.0).min(2.0)) / 10.0,
                 _ => 7.2,
             },
         }

@@ -75,10 +75,7 @@ pub(crate) fn columns(detector: &Detector) -> Vec<Column> {
         number("theta", |e| e.direction.theta),
         number("phi", |e| e.direction.phi),
     ];
-    if detector
-        .from_equatorial(0.0, 0.0, GpsTime::default())
-        .is_some()
-    {
+    if has_site(detector) {
         columns.push(optional("ra", |e| Some(e.equatorial?.0)));
         columns.push(optional("dec", |e| Some(e.equatorial?.1)));
     }
@@ -95,7 +92,7 @@ pub(crate) fn columns(detector: &Detector) -> Vec<Column> {
     columns.extend(if detector.is_network() {
         network_columns(detector)
     } else {
-        sphere_columns()
+        sphere_columns(detector)
     });
     columns.extend([
         number("peak_pixel", |e| e.peak_pixel),
@@ -105,11 +102,17 @@ pub(crate) fn columns(detector: &Detector) -> Vec<Column> {
     columns
 }
 
-fn sphere_columns() -> Vec<Column> {
+fn has_site(detector: &Detector) -> bool {
+    detector
+        .from_equatorial(0.0, 0.0, GpsTime::default())
+        .is_some()
+}
+
+fn sphere_columns(detector: &Detector) -> Vec<Column> {
     let test = |name: &str, value: fn(&SphereTests) -> Option<f64>| {
         optional(name, move |e| value(e.sphere.as_ref()?))
     };
-    vec![
+    let mut columns = vec![
         column("null_dof", |e| {
             Cell::Count(e.sphere.as_ref().map_or(0, |s| s.null_dof))
         }),
@@ -122,7 +125,21 @@ fn sphere_columns() -> Vec<Column> {
         test("determinant_phi", |s| Some(s.determinant_direction?.phi)),
         test("r", |s| Some(s.r)),
         test("delta", |s| s.delta),
-    ]
+    ];
+    if has_site(detector) {
+        for (index, name) in ["determinant_ra", "determinant_dec"]
+            .into_iter()
+            .enumerate()
+        {
+            let detector = detector.clone();
+            columns.push(optional(name, move |e| {
+                let angles =
+                    detector.equatorial(e.sphere.as_ref()?.determinant_direction?, e.time)?;
+                Some(<[f64; 2]>::from(angles)[index])
+            }));
+        }
+    }
+    columns
 }
 
 fn network_columns(detector: &Detector) -> Vec<Column> {
