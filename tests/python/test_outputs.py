@@ -17,11 +17,12 @@ base = "minigrail"
 site = { latitude_deg = 52.16, longitude_deg = 4.46 }
 orientation = { x_azimuth_deg = 30 }
 """
-# The detector, the seconds simulated, the wave's frequency and width, and its angles' names.
+# The detector, the seconds simulated, the wave's frequency, width and SNR, and its angles' names.
 CASES = {
-    "sphere": ("minigrail", 8, "2825,0.05", ("theta", "phi")),
-    "sphere with a site": ("sited.toml", 8, "2825,0.05", ("ra", "dec")),
-    "network": ("H1,L1,V1", 24, "200,0.005", ("ra", "dec")),
+    "sphere": ("minigrail", 8, "2825,0.05,30", ("theta", "phi")),
+    "sphere with a site": ("sited.toml", 8, "2825,0.05,30", ("ra", "dec")),
+    # Loud and short, for a map with one mode: of several, the best fit need not be the likeliest.
+    "network": ("H1,L1,V1", 24, "200,0.002,60", ("ra", "dec")),
 }
 ANGLES = (1.1, 0.6)
 
@@ -60,7 +61,7 @@ def test_healpy_and_ligo_skymap_read_a_map(tmp_path, case):
     (tmp_path / "sited.toml").write_text(SITED)
     (tmp_path / "wave.csv").write_text(
         f"time,frequency,width,snr,ellipticity,{names[0]},{names[1]}\n"
-        f"{duration / 2},{shape},30,0.5,{ANGLES[0]},{ANGLES[1]}\n"
+        f"{duration / 2},{shape},0.5,{ANGLES[0]},{ANGLES[1]}\n"
     )
     line = f"simulate --duration {duration} --injections wave.csv --out run.h5"
     command(tmp_path, line, "--detector", detector)
@@ -109,4 +110,4 @@ def test_gw150914_lies_where_lalinference_puts_it(tmp_path):
     assert areas[0] == pytest.approx(event.area_90, rel=0.1)
     # A region of this size that was put anywhere would hold less than 0.05.
     assert areas[0] < 2000
-    assert held > 0.25
+    assert held > 0.4
