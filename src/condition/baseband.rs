@@ -3,6 +3,7 @@
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
+use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 use realfft::{RealFftPlanner, RealToComplex};
@@ -17,6 +18,10 @@ const PIECE_S: f64 = 8.0;
 /// Thrown away at each end of a piece.
 const OVERLAP_S: f64 = 0.5;
 const TAPER_S: f64 = 0.125;
+/// The relative second difference that marks a pole. A smooth response has about 1e-5.
+const SHARP: f64 = 2e-3;
+/// The width of a Gaussian notch whose response fits well inside the overlap.
+const NOTCH_HZ: f64 = 1.5;
 
 /// A stretch of data as complex series: z(t) = ∫ X(f) e^{2πi(f − base)t} df over the band.
 pub(crate) struct Baseband {
@@ -82,14 +87,24 @@ impl Downconverter {
                 }
             };
             let channels = live.iter().map(|&k| readout.channel(index, k));
-            let matrices: Vec<_> = (0..band.samples(PIECE_S))
+            let frequency_hz = |bin: usize| band.base_hz + bin as f64 / PIECE_S;
+            let mut matrices: Vec<_> = (0..band.samples(PIECE_S))
                 .into_par_iter()
                 .map(|bin| {
-                    let f_hz = band.base_hz + bin as f64 / PIECE_S;
-                    let unmix = readout.unmix(index, live, f_hz.max(1.0));
-                    unmix.transpose().scale(band.passband(f_hz))
+                    readout
+                        .unmix(index, live, frequency_hz(bin).max(1.0))
+                        .transpose()
                 })
                 .collect();
+            let poles = poles(&matrices);
+            for (bin, matrix) in matrices.iter_mut().enumerate() {
+                let notch = |&pole: &usize| {
+                    -(-0.5 * ((frequency_hz(bin) - frequency_hz(pole)) / NOTCH_HZ).powi(2)).exp_m1()
+                };
+                matrix.scale_mut(
+                    band.passband(frequency_hz(bin)) * poles.iter().map(notch).product::<f64>(),
+                );
+            }
             Member {
                 inputs: channels.map(input).collect(),
                 outputs: matrices[0].ncols(),
@@ -137,6 +152,23 @@ impl Downconverter {
             members: self.members.iter().map(convert).collect::<Result<_>>()?,
         })
     }
+}
+
+/// The bins at which the inverse response has a line of its own. A transducer that is not read
+/// leaves one, as it still shakes the sphere. Unless it is notched, it rings from piece to piece.
+fn poles(matrices: &[DMatrix<C64>]) -> Vec<usize> {
+    let bend = |m: &[DMatrix<C64>]| (&m[0] + &m[2] - m[1].scale(2.0)).norm() / m[1].norm();
+    let bends: Vec<f64> = matrices.windows(3).map(bend).collect();
+    let mut poles = Vec::new();
+    let mut first = 1;
+    for run in bends.chunk_by(|a, b| a.min(*b) > SHARP) {
+        let bins = first..first + run.len();
+        first = bins.end;
+        if run[0] > SHARP {
+            poles.extend(bins.max_by(|&a, &b| matrices[a].norm().total_cmp(&matrices[b].norm())));
+        }
+    }
+    poles
 }
 
 impl Member {

@@ -219,11 +219,17 @@ impl Cells {
             let energy = |cell: &[C64]| cell.iter().map(C64::norm_sqr).sum::<f64>();
             let energies: Vec<f64> = cells.chunks_exact(n).map(energy).collect();
             let limit = limit * median(&mut energies.clone());
-            energies.iter().map(|&energy| energy > limit).collect()
+            // A burst also shows, more faintly, in the segments that overlap its own.
+            let near = |segment: usize| {
+                &energies[segment.saturating_sub(1)..(segment + 2).min(energies.len())]
+            };
+            (0..energies.len())
+                .map(|segment| near(segment).iter().any(|&energy| energy > limit))
+                .collect()
         };
         let loud: Vec<Vec<bool>> = self.nodes().map(loud_cells).collect();
         let covariance = |(node, cells): (usize, &[C64])| {
-            let near = &loud[node.saturating_sub(2)..(node + 3).min(loud.len())];
+            let near = &loud[node.saturating_sub(3)..(node + 4).min(loud.len())];
             let mut sum = vec![C64::ZERO; n * n];
             let mut count = 0_u32;
             for (segment, cell) in cells.chunks_exact(n).enumerate() {
@@ -238,7 +244,11 @@ impl Cells {
                         .for_each(|(sum, left)| *sum += left * right);
                 }
             }
-            DMatrix::from_vec(n, n, sum).unscale(count.max(1).into())
+            match count {
+                // The estimate so far stands where no cell is quiet.
+                0 => DMatrix::identity(n, n),
+                _ => DMatrix::from_vec(n, n, sum).unscale(count.into()),
+            }
         };
         self.nodes().enumerate().map(covariance).collect()
     }

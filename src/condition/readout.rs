@@ -113,14 +113,6 @@ impl Readout {
             .map(|(name, _)| name.as_str())
     }
 
-    /// Whether a sphere that is on has a transducer that is not among `live`.
-    pub(crate) fn lacks_a_current(&self, live: &Live) -> bool {
-        let short =
-            |member: &Member, live: &[usize]| !member.modes && live.len() < member.names.len();
-        live.members()
-            .any(|(index, live)| short(&self.members[index], live))
-    }
-
     /// Whether the data are mode channels, calibrated by someone else.
     pub(crate) fn has_mode_channels(&self) -> bool {
         self.members.iter().any(|member| member.modes)

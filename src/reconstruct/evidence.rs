@@ -226,7 +226,7 @@ impl<'a> Evidence<'a> {
     /// The correlations at `delay_s`, by their place in a row of the table.
     fn interpolator(&self, delay_s: f64) -> impl Fn(usize) -> C64 {
         let reach = self.correlations.len() / 2;
-        let (rows, weights, carrier) = if delay_s == 0.0 {
+        let (rows, weights, carrier) = if reach == 0 {
             (&self.correlations[reach..=reach], [1.0; 4], C64::ONE)
         } else {
             let position = reach as f64 + delay_s / self.delay_step_s;

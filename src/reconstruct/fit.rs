@@ -17,6 +17,8 @@ use crate::{Direction, GpsTime, Span};
 
 /// Bounds the time spent on a very loud, complicated burst. The vetoes hold whatever is left over.
 const MAX_ATOMS: usize = 96;
+/// A first atom with less is no burst.
+const LEAST_ENERGY: f64 = 12.0;
 /// Numbers fitted for each atom: two complex amplitudes, time, frequency and width.
 const FREEDOM_PER_ATOM: f64 = 7.0;
 
@@ -50,13 +52,14 @@ pub(crate) struct Fit<'a> {
 
 impl<'a> Fit<'a> {
     /// Grows a burst from `seed`, looking for further atoms at the resolutions `spacings_hz`.
+    /// `None` if there is nothing at the seed, as when a louder event has taken its time.
     pub(crate) fn new(
         segment: &'a Segment<'a>,
         geometry: &'a Geometry,
         seed: Seed,
         spacings_hz: &[f64],
-    ) -> Self {
-        let mut fit = Self::from_seed(segment, geometry, seed);
+    ) -> Option<Self> {
+        let mut fit = Self::from_seed(segment, geometry, seed)?;
         let pursuit = Pursuit::new(spacings_hz, segment.duration_s);
         let (mut settled, mut next_settle) = (1, 2);
         while fit.atoms.len() < MAX_ATOMS {
@@ -70,10 +73,10 @@ impl<'a> Fit<'a> {
             }
         }
         fit.settle(false);
-        fit
+        Some(fit)
     }
 
-    fn from_seed(segment: &'a Segment<'a>, geometry: &'a Geometry, seed: Seed) -> Self {
+    fn from_seed(segment: &'a Segment<'a>, geometry: &'a Geometry, seed: Seed) -> Option<Self> {
         let shape = Shape::of_pixel(
             seed.time - segment.centre,
             seed.frequency_hz,
@@ -110,8 +113,10 @@ impl<'a> Fit<'a> {
             penalty: 0.0,
         };
         fit.refit_atoms();
-        fit.settle(true);
-        fit
+        (fit.atoms[0].gain > LEAST_ENERGY).then(|| {
+            fit.settle(true);
+            fit
+        })
     }
 
     fn target(&self) -> Target<'_> {

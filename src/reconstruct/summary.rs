@@ -44,7 +44,7 @@ impl Fit<'_> {
                 .for_each(|(sum, x)| *sum += value.norm_sqr() * x);
         }
         let mean_s = moments[1] / moments[0];
-        let circular = 2.0 * stokes.mixed.im / stokes.trace().max(f64::MIN_POSITIVE);
+        let circular = -2.0 * stokes.mixed.im / stokes.trace().max(f64::MIN_POSITIVE);
         Summary {
             time: self.segment.centre + mean_s,
             duration_s: (moments[2] / moments[0] - mean_s * mean_s).max(0.0).sqrt(),

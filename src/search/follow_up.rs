@@ -79,7 +79,7 @@ impl FollowUp<'_> {
             offsets_s,
             &taken,
         );
-        let fit = Fit::new(&segment, self.geometry, seed, &self.tuning.resolutions_hz);
+        let fit = Fit::new(&segment, self.geometry, seed, &self.tuning.resolutions_hz)?;
         let statistic = self
             .paper_significance(cluster)
             .unwrap_or_else(|| fit.significant_energy().sqrt());

@@ -23,8 +23,9 @@ use crate::{GpsTime, Monitor, Result, Span};
 const PIXEL_MARGIN_S: f64 = 1.0;
 /// Both blocks report a burst this near their boundary, so that neither leaves it to the other.
 const SHARED_MARGIN_S: f64 = 0.1;
-/// The most reconstructions in one block or slide. Only data unlike the noise matrix need more.
-const MAX_TRIGGERS: usize = 200;
+/// The most atoms fitted for each second of a block or slide. Only data that are nothing like the
+/// noise matrix need more.
+const ATOMS_PER_SECOND: f64 = 20.0;
 /// Single precision may put a pixel this far below a threshold that it reaches.
 const ROUNDING: f64 = 1e-3;
 /// What an accepted event keeps out of the time slides, beyond its own length.
@@ -295,13 +296,12 @@ impl Pipeline {
         clusters.retain(|cluster| follow_up.triggers(cluster));
         let start = follow_up.block.spectra.start;
         let mut events: Vec<Event> = Vec::new();
-        let mut fitted = 0;
+        let mut budget = (ATOMS_PER_SECOND * follow_up.block.spectra.duration_s) as usize;
         for cluster in &clusters {
             if events.iter().any(|event| explains(event, start, cluster)) {
                 continue;
             }
-            fitted += 1;
-            if fitted > MAX_TRIGGERS {
+            if budget == 0 {
                 break;
             }
             proceed(monitor)?;
@@ -311,10 +311,12 @@ impl Pipeline {
                     .iter()
                     .any(|offset_s| slides.is_removed(event.time - start + offset_s))
             };
-            events.extend(follow_up.event(cluster, &offsets_s, &events).filter(kept));
+            let event = follow_up.event(cluster, &offsets_s, &events);
+            budget = budget.saturating_sub(event.as_ref().map_or(1, |event| event.atoms));
+            events.extend(event.filter(kept));
         }
         drop_repeats(&mut events);
-        Ok((events, fitted > MAX_TRIGGERS))
+        Ok((events, budget == 0))
     }
 }
 

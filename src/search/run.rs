@@ -226,19 +226,13 @@ impl<'a> Run<'a> {
             let setup = self.setup(live, monitor)?;
             let convert = |&span: &Span| setup.downconverter.convert(self.recording, span);
             let data: Vec<Baseband> = spans.par_iter().map(convert).collect::<Result<_>>()?;
-            // A transducer that is not read still rings, and leaves a line in the other five that is
-            // too narrow for the model's grid.
-            let modelled = self.tuning.noise == Noise::Model;
-            let channels = member_channels(setup.pipeline.detector());
-            let estimate = (!modelled || self.readout.lacks_a_current(live))
-                .then(|| estimate_noise(self.tuning.band, &data, &channels));
-            let estimate = estimate.flatten().map(Arc::new);
-            let noise = if estimate.is_some() {
-                Noise::Estimate
-            } else {
-                Noise::Model
+            let whitener = match self.tuning.noise {
+                Noise::Model => Some(setup.model.clone()),
+                Noise::Estimate => {
+                    let channels = member_channels(setup.pipeline.detector());
+                    estimate_noise(self.tuning.band, &data, &channels).map(Arc::new)
+                }
             };
-            let whitener = estimate.or_else(|| modelled.then(|| setup.model.clone()));
             let cores = data.iter().flat_map(|data| {
                 self.cores(data.span, chunk)
                     .into_iter()
@@ -256,8 +250,8 @@ impl<'a> Run<'a> {
             let each = cores.collect::<Vec<_>>().into_par_iter().enumerate().map(
                 |(index, (data, core))| {
                     proceed(monitor)?;
-                    let (block, levels) = self.whiten(data, &whitener, noise, core);
-                    let mut account = self.account(&block, &levels, noise);
+                    let (block, levels) = self.whiten(data, &whitener, core);
+                    let mut account = self.account(&block, &levels);
                     if index == 0 {
                         account.noise =
                             levels.noise_curves(setup.pipeline.detector(), &whitener, &setup.model);
@@ -302,13 +296,7 @@ impl<'a> Run<'a> {
     }
 
     /// Whitens a block, and again if an estimated noise has drifted there.
-    fn whiten(
-        &self,
-        data: &Baseband,
-        whitener: &Arc<Whitener>,
-        noise: Noise,
-        core: Span,
-    ) -> (Block, Levels) {
+    fn whiten(&self, data: &Baseband, whitener: &Arc<Whitener>, core: Span) -> (Block, Levels) {
         let whiten = |whitener| {
             Block::whiten(
                 data,
@@ -319,14 +307,14 @@ impl<'a> Run<'a> {
             )
         };
         let (block, levels) = whiten(whitener);
-        let drifted = (noise == Noise::Estimate).then(|| levels.correct(whitener));
+        let drifted = (self.tuning.noise == Noise::Estimate).then(|| levels.correct(whitener));
         match drifted.flatten().map(Arc::new) {
             Some(corrected) => (whiten(&corrected).0, levels),
             None => (block, levels),
         }
     }
 
-    fn account(&self, block: &Block, levels: &Levels, noise: Noise) -> Account {
+    fn account(&self, block: &Block, levels: &Levels) -> Account {
         let gates = union(
             block
                 .gates
@@ -337,7 +325,7 @@ impl<'a> Run<'a> {
         let gated = format!("gated: louder than SNR {}", self.tuning.gate_snr);
         let left_out = gates.iter().map(|&gate| LeftOut::new(gate, &gated));
         let edges = edges.into_iter().map(|edge| LeftOut::new(edge, EDGE));
-        let mismatch = noise == Noise::Model && levels.differs_by(MODEL_TOLERANCE);
+        let mismatch = self.tuning.noise == Noise::Model && levels.differs_by(MODEL_TOLERANCE);
         Account {
             analysed: block.live.clone(),
             left_out: left_out.chain(edges).collect(),

@@ -1,14 +1,17 @@
 //! The search's statistics, on noise drawn directly in the band.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, TAU};
 
+use nalgebra::Vector5;
+use num_complex::Complex64 as C64;
 use rand::RngExt;
 
 use super::*;
 use crate::condition::{Block, Spectra, Whitener};
 use crate::simulate::{Injector, stream_rng};
 use crate::{
-    Amplitude, Backend, Burst, Detector, GpsTime, Injection, InjectionKind, Silent, Span, Waveform,
+    Amplitude, Backend, Burst, Detector, Direction, GpsTime, Injection, InjectionKind, Silent,
+    Span, Waveform,
 };
 
 const PAPER: Waveform = Waveform::SineGaussian {
@@ -24,6 +27,7 @@ fn trials(
     waveform: &Waveform,
     snr: f64,
     count: usize,
+    detail: Detail,
 ) -> Vec<(Burst, Option<Event>)> {
     let detector = Detector::load(name).unwrap();
     let tuning = Tuning::new(
@@ -58,7 +62,7 @@ fn trials(
         spectra.inject(&detector, &bursts);
         let request = Request {
             floor: tuning.threshold,
-            detail: Detail::SkyMap,
+            detail,
         };
         let events = pipeline
             .search(&spectra.into_block(core), request, &Silent)
@@ -101,7 +105,14 @@ fn covered(level: f64) -> impl Fn(&Burst, &Event) -> bool {
 
 #[test]
 fn waves_have_uniform_p_values_and_honest_sky_maps() {
-    let trials = trials("minigrail", InjectionKind::Wave, &PAPER, 25.0, 320);
+    let trials = trials(
+        "minigrail",
+        InjectionKind::Wave,
+        &PAPER,
+        25.0,
+        320,
+        Detail::SkyMap,
+    );
     for level in [0.1, 0.5, 0.9] {
         let tests = |event: &Event| event.sphere.clone().unwrap();
         let shares = [
@@ -129,7 +140,14 @@ fn waves_have_uniform_p_values_and_honest_sky_maps() {
 
 #[test]
 fn half_of_the_waves_at_snr_7_are_accepted() {
-    let trials = trials("minigrail", InjectionKind::Wave, &PAPER, 7.0, 240);
+    let trials = trials(
+        "minigrail",
+        InjectionKind::Wave,
+        &PAPER,
+        7.0,
+        240,
+        Detail::SkyMap,
+    );
     assert!(share(&trials, |_, event| event.is_accepted()) > 0.5);
 }
 
@@ -148,9 +166,17 @@ fn loud_waves_of_any_shape_do_not_veto_themselves() {
         },
     ];
     for shape in &shapes {
-        let trials = trials("minigrail", InjectionKind::Wave, shape, 1000.0, 8);
+        let trials = trials(
+            "minigrail",
+            InjectionKind::Wave,
+            shape,
+            1000.0,
+            8,
+            Detail::SkyMap,
+        );
+        // The injected SNR counts the sixth channel too, which adds up to 2%.
         let right = |burst: &Burst, event: &Event| {
-            event.is_accepted() && (event.snr / burst.snr - 1.0).abs() < 0.01
+            event.is_accepted() && (event.snr / burst.snr - 1.0).abs() < 0.03
         };
         assert_eq!(share(&trials, right), 1.0, "{shape:?}");
     }
@@ -171,7 +197,14 @@ fn glitches_are_rejected_as_often_as_their_geometry_allows() {
             > 0.95
     );
     // An estimator that is told the waveform passes 14% of these when it keeps 90% of waves.
-    let modes = trials("minigrail", InjectionKind::ModeGlitch, &PAPER, 55.0, 160);
+    let modes = trials(
+        "minigrail",
+        InjectionKind::ModeGlitch,
+        &PAPER,
+        55.0,
+        160,
+        Detail::SkyMap,
+    );
     assert!(
         share(&modes, |_, event| event.sphere.as_ref().unwrap().null_p
             > 0.1)
@@ -185,6 +218,58 @@ fn three_interferometers_have_honest_sky_maps() {
         frequency_hz: 150.0,
         width_s: 0.01,
     };
-    let trials = trials("H1,L1,V1", InjectionKind::Wave, &shape, 20.0, 108);
+    let trials = trials(
+        "H1,L1,V1",
+        InjectionKind::Wave,
+        &shape,
+        20.0,
+        108,
+        Detail::SkyMap,
+    );
     assert!((share(&trials, covered(0.9)) - 0.9).abs() < tolerance(0.9, 108));
+}
+
+#[test]
+fn the_fitted_strain_overlaps_the_true_one() {
+    let detector = Detector::load("minigrail").unwrap();
+    // In the modes, where the strain does not depend on the frame of either direction.
+    let modes = |direction: Direction, [plus, cross]: [C64; 2]| {
+        let mut patterns = [[0.0; 2]; 5];
+        detector.patterns(direction, &mut patterns);
+        Vector5::from(patterns.map(|f| f[0] * plus + f[1] * cross))
+    };
+    let overlap = |(burst, event): &(Burst, Option<Event>)| {
+        let event = event.as_ref().unwrap();
+        let fitted = event.waveform.as_ref().unwrap();
+        let transform = |series: &[f64], f_hz: f64| {
+            let turn = C64::cis(-TAU * f_hz / fitted.rate_hz);
+            series.iter().rfold(C64::ZERO, |sum, h| sum * turn + h)
+                * C64::cis(-TAU * f_hz * (fitted.start - burst.time))
+        };
+        let (mut shared, mut true_energy, mut fitted_energy) = (0.0, 0.0, 0.0);
+        for f_hz in (2809..=2841).map(f64::from) {
+            let truth = modes(burst.direction.unwrap(), burst.polarisations(f_hz));
+            let fit = modes(
+                event.direction,
+                [&fitted.plus, &fitted.cross].map(|h| transform(h, f_hz)),
+            );
+            shared += truth.dotc(&fit).re;
+            true_energy += truth.norm_squared();
+            fitted_energy += fit.norm_squared();
+        }
+        // Strain outside these frequencies counts against the fit.
+        let whole_energy = 0.5 * (event.hrss * fitted.rate_hz).powi(2) * 16.0 * PI / 15.0;
+        shared / (true_energy * whole_energy.max(fitted_energy)).sqrt()
+    };
+    let trials = trials(
+        "minigrail",
+        InjectionKind::Wave,
+        &PAPER,
+        30.0,
+        1000,
+        Detail::Everything,
+    );
+    let mean = trials.iter().map(overlap).sum::<f64>() / trials.len() as f64;
+    println!("mean overlap: {mean:.4}");
+    assert!(mean > 0.97);
 }

@@ -103,6 +103,10 @@ fn a_recording_of_zeros_is_an_error_not_a_quiet_sky() {
 fn a_dead_channel_is_named_and_the_other_five_go_on() {
     let mut series = record(&minigrail(), 64.0, vec![wave(30.0, 60.0)]);
     series[3].samples.fill(1e-12);
+    assert_eq!(
+        find_in_estimated_noise(&minigrail(), &series).events.len(),
+        1
+    );
     let results = find(&minigrail(), &series);
     let [event] = &results.events[..] else {
         panic!("{} events", results.events.len())
@@ -191,6 +195,17 @@ fn an_estimate_copes_with_noisier_readouts_and_a_strong_line() {
             .any(|w| w.contains("times the model") && w.contains("--noise estimate")),
         "{warnings:?}"
     );
+}
+
+#[test]
+fn data_far_above_the_model_give_a_warning_not_a_crash() {
+    let mut series = record(&minigrail(), 6.0, Vec::new());
+    series
+        .iter_mut()
+        .flat_map(|channel| &mut channel.samples)
+        .for_each(|x| *x *= 3.0);
+    let warnings = find(&minigrail(), &series).warnings;
+    assert!(warnings[0].contains("times the model"), "{warnings:?}");
 }
 
 /// Five channels of white noise at 1e-21/√Hz, two-sided, times `gain(t)`, with a burst in `h3`.
