@@ -39,6 +39,11 @@ impl GpsTime {
         self.floor_seconds() as f64 + to_seconds(self.0.rem_euclid(NANOS_PER_SECOND))
     }
 
+    /// The nearest time that survives being stored as an `f64`, or printed with six decimals.
+    pub(crate) fn to_microsecond(self) -> Self {
+        Self((self.0 + 500).div_euclid(1000) * 1000)
+    }
+
     pub(crate) fn floor_seconds(self) -> i64 {
         self.0.div_euclid(NANOS_PER_SECOND)
     }

@@ -24,7 +24,8 @@ struct Level {
 impl Level {
     /// From the sum over `bins` bins in each second. The median over seconds ignores bursts.
     fn new(mut sums: Vec<f64>, bins: usize) -> Self {
-        if bins == 0 || sums.is_empty() {
+        // The median of fewer than three would follow a burst.
+        if bins == 0 || sums.len() < 3 {
             return Self {
                 power: 1.0,
                 error: f64::INFINITY,

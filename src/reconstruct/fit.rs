@@ -26,6 +26,8 @@ const FREEDOM_PER_ATOM: f64 = 7.0;
 const ROUGH_DEPTH: u8 = 4;
 /// ...and the finer search is spared the many triggers that stay below this.
 const PROMISING_ENERGY: f64 = 42.0;
+/// Noise seldom reaches this, so time slides can afford a whole sky map above it.
+const MAPPED_ENERGY: f64 = 64.0;
 
 /// The pixel from which a fit starts. Its time is that of the first member.
 #[derive(Clone, Copy)]
@@ -71,6 +73,9 @@ impl<'a> Fit<'a> {
             } else if !added {
                 break;
             }
+        }
+        if geometry.detector.is_network() && fit.significant_energy() > MAPPED_ENERGY {
+            fit.move_to_peak();
         }
         fit.settle(false);
         Some(fit)
@@ -183,6 +188,15 @@ impl<'a> Fit<'a> {
             .collect();
         self.move_to(aim, shares);
         self.refit_atoms();
+    }
+
+    /// A network's sky has many narrow fringes. A grid can pick the wrong one, but the map cannot.
+    fn move_to_peak(&mut self) {
+        let map = self.sky_map(self.segment.centre, false);
+        if map.credible_level(self.direction()) > 0.5 {
+            self.move_to(self.geometry.aim(map.peak()), self.shares.clone());
+            self.refit_atoms();
+        }
     }
 
     /// Changes direction and time reference, keeping each atom as nearly the same in every

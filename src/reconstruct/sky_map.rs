@@ -171,6 +171,12 @@ impl SkyMap {
         self.to_search_frame.is_some()
     }
 
+    /// The most probable direction, in the frame of the search.
+    pub(super) fn peak(&self) -> Direction {
+        let centre = healpix::centre(self.cells[0].depth, self.cells[0].index);
+        Direction::of(self.to_search_frame.unwrap_or_else(Matrix3::identity) * centre.unit_vector())
+    }
+
     /// The area of the smallest region that holds `probability`, in square degrees.
     pub fn area_deg2(&self, probability: f64) -> f64 {
         let (mut missing, mut area_sr) = (probability, 0.0);

@@ -92,7 +92,7 @@ impl FollowUp<'_> {
             return None;
         }
         let mut event = Event {
-            time: summary.time,
+            time: summary.time.to_microsecond(),
             duration_s: summary.duration_s,
             frequency_hz: summary.frequency_hz,
             bandwidth_hz: summary.bandwidth_hz,

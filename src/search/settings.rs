@@ -280,6 +280,16 @@ impl Tuning {
                 ));
             }
         }
+        let mut lists = given.segments.iter().flatten().chain(&given.vetoes);
+        if let Some(span) = lists.find(|span| span.end < span.start) {
+            return Err(Error::invalid(
+                format!(
+                    "the interval from {} to {} ends before it starts",
+                    span.start, span.end
+                ),
+                "Give the start first",
+            ));
+        }
         if given.exhaustive && given.method != Method::FullSky {
             return Err(Error::invalid(
                 format!(
