@@ -1,4 +1,16 @@
-//! A coherent full-sky search for gravitational-wave bursts.
+//! A coherent full-sky search for gravitational-wave bursts, for spherical antennas and
+//! interferometer networks.
+//!
+//! | to | use |
+//! | --- | --- |
+//! | describe a sphere or a network | [`Detector`] |
+//! | make data, with waves and glitches | [`simulate()`], [`simulate_to_file`], [`Injection`] |
+//! | read data | [`Recording`] |
+//! | find bursts | [`search()`], whose page has a whole example |
+//! | measure efficiencies and false-alarm rates | [`campaign()`] |
+//! | draw stored results | [`report()`] |
+//!
+//! Long work tells a [`Monitor`] of its progress, and runs on rayon's current thread pool.
 
 mod batch;
 mod campaign;

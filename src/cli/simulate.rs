@@ -60,7 +60,7 @@ impl Args {
         let mut injections = Vec::new();
         if let Some(path) = &self.injections {
             injections = Injection::read_table(path)?;
-            if path.canonicalize().ok() == table.canonicalize().ok() {
+            if table.exists() && path.canonicalize().ok() == table.canonicalize().ok() {
                 let cause = "the list of what was injected would replace this table";
                 return Err(Error::input(path, cause, "Give --out another name"));
             }

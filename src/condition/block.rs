@@ -146,6 +146,16 @@ impl Block {
         (block, levels)
     }
 
+    /// False if the data, or the noise estimated from them, overflowed.
+    pub(crate) fn is_finite(&self) -> bool {
+        let first_bins = self
+            .spectra
+            .streams
+            .iter()
+            .flat_map(|stream| stream.first());
+        first_bins.map(C64::norm_sqr).sum::<f64>().is_finite()
+    }
+
     /// The search channels' spectra in the precision of the pixels.
     pub(crate) fn search_spectra(&self) -> Vec<Vec<C32>> {
         let search = &self.spectra.streams[..self.spectra.whitener.channels()];

@@ -146,7 +146,7 @@ impl Levels {
         let ratios = self.powers.iter().flatten().map(|power| power.sqrt());
         [
             ratios.clone().fold(f64::MAX, f64::min),
-            ratios.fold(0.0, f64::max),
+            ratios.fold(0.0, f64::max).min(f64::MAX),
         ]
     }
 
@@ -186,7 +186,12 @@ impl Levels {
             };
             NoiseCurve {
                 member: detector.members()[member].name().to_owned(),
-                points: energies.iter().enumerate().filter_map(point).collect(),
+                points: energies
+                    .iter()
+                    .enumerate()
+                    .filter_map(point)
+                    .filter(|point| point.iter().all(|x| x.is_finite()))
+                    .collect(),
             }
         };
         self.energies.iter().enumerate().map(curve).collect()

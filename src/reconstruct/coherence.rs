@@ -6,6 +6,9 @@ use super::Fit;
 use super::evidence::Evidence;
 use super::pair::Pair;
 
+/// With one principal waveform and with two, when the second can follow the quiet members freely.
+const NOISE_PER_ATOM: [f64; 2] = [2.0, 6.0];
+
 /// A network's energies for the burst's principal waveforms.
 pub(crate) struct Coherence {
     /// The terms of the likelihood that pair two different members.
@@ -17,6 +20,8 @@ pub(crate) struct Coherence {
     pub(crate) null_energy: f64,
     /// The matched-filter SNR in each member.
     pub(crate) member_snrs: Vec<f64>,
+    /// What the other members would show of a glitch in one, because the atoms also fit their noise.
+    fitted_noise: f64,
 }
 
 impl Coherence {
@@ -84,6 +89,7 @@ impl Coherence {
             coherent_share: (share / typical_share).clamp(0.0, 1.0),
             coherent_energy: (overlap.norm_sqr() - incoherent) / norm,
             null_energy,
+            fitted_noise: NOISE_PER_ATOM[polarisations.len() - 1] * (fit.atoms.len() - 1) as f64,
             member_snrs: matches.iter().map(snr).collect(),
         }
     }
@@ -94,10 +100,10 @@ impl Coherence {
             / (self.coherent_energy.abs() + self.null_energy).max(f64::MIN_POSITIVE)
     }
 
-    /// The SNR without the loudest member.
+    /// The SNR without the loudest member, and without the noise that was fitted.
     pub(crate) fn subnetwork_snr(&self) -> f64 {
         let energies = self.member_snrs.iter().map(|snr| snr * snr);
-        (energies.clone().sum::<f64>() - energies.fold(0.0, f64::max))
+        (energies.clone().sum::<f64>() - energies.fold(0.0, f64::max) - self.fitted_noise)
             .max(0.0)
             .sqrt()
     }

@@ -17,6 +17,8 @@ use crate::{Direction, GpsTime, Span};
 
 /// Bounds the time spent on a very loud, complicated burst. The vetoes hold whatever is left over.
 const MAX_ATOMS: usize = 96;
+/// A network meets each of its glitches again in every time slide.
+const MAX_NETWORK_ATOMS: usize = 32;
 /// A first atom with less is no burst.
 const LEAST_ENERGY: f64 = 12.0;
 /// Numbers fitted for each atom: two complex amplitudes, time, frequency and width.
@@ -64,7 +66,14 @@ impl<'a> Fit<'a> {
         let mut fit = Self::from_seed(segment, geometry, seed)?;
         let pursuit = Pursuit::new(spacings_hz, segment.duration_s);
         let (mut settled, mut next_settle) = (1, 2);
-        while fit.atoms.len() < MAX_ATOMS {
+        let network = geometry.detector.is_network();
+        while fit.atoms.len()
+            < if network {
+                MAX_NETWORK_ATOMS
+            } else {
+                MAX_ATOMS
+            }
+        {
             let added = fit.add_atom(&pursuit);
             if fit.atoms.len() >= next_settle || (!added && fit.atoms.len() > settled) {
                 fit.settle(true);
@@ -74,7 +83,8 @@ impl<'a> Fit<'a> {
                 break;
             }
         }
-        if geometry.detector.is_network() && fit.significant_energy() > MAPPED_ENERGY {
+        let shared = fit.shares.iter().all(|&share| share < 0.95);
+        if network && shared && fit.significant_energy() > MAPPED_ENERGY {
             fit.move_to_peak();
         }
         fit.settle(false);
@@ -144,7 +154,9 @@ impl<'a> Fit<'a> {
             return false;
         };
         let atom = target.fit(shape, 8);
-        match cost(atom.shape, &self.atoms).map(|cost| cost + target.strain_cost(&atom)) {
+        match cost(atom.shape, &self.atoms, self.segment.channels)
+            .map(|cost| cost + target.strain_cost(&atom))
+        {
             Some(cost) if atom.gain > cost => self.penalty += cost,
             _ => return false,
         }

@@ -29,6 +29,6 @@ pub(crate) use geometry::Geometry;
 pub(crate) use null::NullTests;
 pub(crate) use pixel_directions::{ModePixel, determinant_direction, likeliest_direction};
 pub(crate) use portrait::Portrait;
-pub(crate) use segment::Segment;
+pub(crate) use segment::{Footprint, Segment};
 pub use sky_map::SkyMap;
 pub use waveform::FittedStrain;

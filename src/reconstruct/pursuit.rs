@@ -8,6 +8,8 @@ use crate::transform::wdm::{self, Wdm};
 
 /// The energy that noise gives an atom beside those already there, in a few events in a hundred.
 const ATOM_COST: f64 = 21.0;
+/// Two interferometers hardly see a second polarisation, so their noise offers less.
+const PAIR_DISCOUNT: f64 = 2.5;
 /// A pixel catches less than the fitted atom will.
 const PIXEL_SHORTFALL: f64 = 7.0;
 /// Atoms whose envelopes are further apart than this belong to different bursts.
@@ -17,7 +19,7 @@ const LONGEST_REACH_S: f64 = 0.4;
 
 /// The energy that `shape` must explain to join `atoms`, or `None` if it is too far from them.
 /// The further away and the more unlike them it is, the more places noise has had to produce it.
-pub(super) fn cost(shape: Shape, atoms: &[Atom]) -> Option<f64> {
+pub(super) fn cost(shape: Shape, atoms: &[Atom], channels: usize) -> Option<f64> {
     let places = |atom: &Atom| {
         let (a, b) = (shape, atom.shape);
         let apart_s = (a.time_s - b.time_s).abs();
@@ -30,7 +32,8 @@ pub(super) fn cost(shape: Shape, atoms: &[Atom]) -> Option<f64> {
         (apart_s < reach_s).then_some(unlike * (1.0 + 0.25 * (in_time + in_frequency)))
     };
     let nearest = atoms.iter().filter_map(places).min_by(f64::total_cmp)?;
-    Some(ATOM_COST + 4.5 * nearest.ln())
+    let discount = if channels == 2 { PAIR_DISCOUNT } else { 0.0 };
+    Some(ATOM_COST - discount + 4.5 * nearest.ln())
 }
 
 /// Looks through the residual's pixels at every resolution.
@@ -64,7 +67,7 @@ impl Pursuit {
             }
             for (index, (plus, cross)) in pixels[0].iter().zip(&pixels[1]).enumerate() {
                 let energy = f64::from(plus.norm_sqr() + cross.norm_sqr());
-                if energy - ATOM_COST <= best.0 {
+                if energy - (ATOM_COST - PAIR_DISCOUNT) <= best.0 {
                     continue;
                 }
                 // Time 0 is the segment's centre, so the second half of a layer comes before it.
@@ -72,7 +75,7 @@ impl Pursuit {
                 let frequency_hz = (layers.start() + index / len) as f64 * spacing_hz;
                 let shape =
                     Shape::of_pixel(steps * wdm::step_s(spacing_hz), frequency_hz, spacing_hz);
-                if let Some(cost) = cost(shape, atoms)
+                if let Some(cost) = cost(shape, atoms, target.segment.channels)
                     && energy - cost > best.0
                 {
                     best = (energy - cost, Some(shape));

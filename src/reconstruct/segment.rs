@@ -12,6 +12,12 @@ use crate::{GpsTime, Span};
 /// White noise needs no taper, but a loud neighbour that is cut in two would spread over the band.
 const FADE_S: f64 = 0.05;
 
+/// The times and frequencies that an event takes up.
+pub(crate) struct Footprint {
+    pub(crate) span: Span,
+    pub(crate) band_hz: Range<f64>,
+}
+
 /// Whitened spectra, with phases that refer to the segment's centre.
 pub(crate) struct Segment<'a> {
     pub(super) whitener: &'a Whitener,
@@ -26,13 +32,13 @@ pub(crate) struct Segment<'a> {
 
 impl<'a> Segment<'a> {
     /// Cuts 1, 2 or 4 s around `time`. Each member's data are taken `shifts_s` later, a multiple
-    /// of a quarter of a second. The spans that louder events have `taken` are silenced.
+    /// of a quarter of a second. What louder events have `taken` is silenced.
     pub(crate) fn cut(
         block: &'a Block,
         time: GpsTime,
         duration_s: f64,
         shifts_s: &[f64],
-        taken: &[Span],
+        taken: &[Footprint],
     ) -> Self {
         let whitener = &*block.spectra.whitener;
         let band = whitener.band;
@@ -41,31 +47,53 @@ impl<'a> Segment<'a> {
         let scale = C64::cis(TAU * band.base_hz * centre_s) / (len as f64).sqrt();
         let first = block.spectra.start + (centre_s - 0.5 * duration_s);
         let ramp = FADE_S * band.rate_hz;
-        let mut window = vec![1.0; len];
-        keep_between(&mut window, ramp, len as f64 - ramp, ramp);
-        for span in taken
-            .iter()
-            .filter(|span| span.widened(duration_s).contains(time))
-        {
-            let mut inside = vec![1.0; len];
-            let [open, close] = [span.start, span.end].map(|end| (end - first) * band.rate_hz);
-            keep_between(&mut inside, open, close, ramp);
+        let window = |open: f64, close: f64| {
+            let mut window = vec![1.0; len];
+            keep_between(&mut window, open, close, ramp);
             window
-                .iter_mut()
-                .zip(inside)
-                .for_each(|(weight, inside)| *weight *= 1.0 - inside);
+        };
+        // Silenced at every frequency in the time domain, or else in its own band afterwards.
+        let mut kept = window(ramp, len as f64 - ramp);
+        let mut notches = Vec::new();
+        for Footprint { span, band_hz } in taken
+            .iter()
+            .filter(|t| t.span.widened(duration_s).contains(time))
+        {
+            let inside = window(
+                (span.start - first) * band.rate_hz,
+                (span.end - first) * band.rate_hz,
+            );
+            if band_hz.end.is_finite() {
+                notches.push((band_hz, inside));
+            } else {
+                kept.iter_mut()
+                    .zip(inside)
+                    .for_each(|(weight, inside)| *weight *= 1.0 - inside);
+            }
         }
         let spectrum = |(series, member): (&Vec<C64>, usize)| -> Vec<C64> {
             let first_s = centre_s + shifts_s[member] - 0.5 * duration_s;
             let first = band.samples(first_s.rem_euclid(block.spectra.duration_s));
-            let samples = series[first..].iter().chain(series).zip(&window);
-            let mut cut: Vec<C64> = samples.map(|(sample, weight)| sample * weight).collect();
-            cut.rotate_left(len / 2);
-            fft::forward(len).process(&mut cut);
-            cut[band.bins(duration_s)]
-                .iter()
-                .map(|bin| bin * scale)
-                .collect()
+            let samples = series[first..].iter().chain(series).zip(&kept);
+            let samples: Vec<C64> = samples
+                .map(|(sample, weight)| sample * weight * scale)
+                .collect();
+            let transform = |mut samples: Vec<C64>| {
+                samples.rotate_left(len / 2);
+                fft::forward(len).process(&mut samples);
+                samples[band.bins(duration_s)].to_vec()
+            };
+            let mut spectrum = transform(samples.clone());
+            let mut notched = vec![false; spectrum.len()];
+            for (band_hz, inside) in &notches {
+                let glitch = transform(samples.iter().zip(inside).map(|(z, w)| z * w).collect());
+                for (bin, value) in glitch.iter().enumerate() {
+                    if band_hz.contains(&(band.low_hz + bin as f64 / duration_s)) && !notched[bin] {
+                        (spectrum[bin], notched[bin]) = (spectrum[bin] - value, true);
+                    }
+                }
+            }
+            spectrum
         };
         let mut segment = Self {
             whitener,

@@ -59,6 +59,21 @@ impl Cluster {
         (self.seed().time_s - self.times_s[0]).max(self.times_s[1] - self.seed().time_s)
     }
 
+    /// The mean time and frequency, weighted by the statistic.
+    pub(super) fn centre(&self) -> (f64, f64) {
+        let sum = |of: fn(&Pixel) -> f64| {
+            self.pixels
+                .iter()
+                .map(|p| f64::from(p.statistic) * of(p))
+                .sum::<f64>()
+        };
+        let total = sum(|_| 1.0);
+        (
+            sum(|p| p.time_s) / total,
+            sum(|p| p.frequency_hz.into()) / total,
+        )
+    }
+
     /// The pixels at the seed's resolution.
     pub(super) fn principal_pixels(&self) -> impl Iterator<Item = &Pixel> {
         self.pixels

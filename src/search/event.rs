@@ -1,11 +1,15 @@
 //! What the search finds.
 
 use std::fmt;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::reconstruct::{FittedStrain, Portrait, SkyMap};
+use crate::reconstruct::{FittedStrain, Footprint, Portrait, SkyMap};
 use crate::{Direction, GpsTime, Span};
+
+/// More than [`Event::reach_s`] can be, as an event lies within a segment of 4 s.
+const LONGEST_REACH_S: f64 = 7.0;
 
 /// Why an event is not accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -152,10 +156,32 @@ impl Event {
         matches!(self.rejection, None | Some(Rejection::Weak))
     }
 
-    /// The time outside which a Gaussian burst like this one has next to no energy.
-    pub(super) fn extent(&self) -> Span {
+    /// The region outside which a Gaussian burst like this one has next to no energy.
+    pub(super) fn footprint(&self) -> Footprint {
         let widths = (2.0 * (0.25 * self.signal_energy).ln()).max(0.0).sqrt();
-        Span::new(self.time, self.time).widened(widths * self.duration_s)
+        Footprint {
+            span: Span::new(self.time, self.time).widened(widths * self.duration_s),
+            band_hz: self.claimed_band_hz(),
+        }
+    }
+
+    /// An event claims every frequency, as the tails of a loud burst reach far. But a long glitch
+    /// in one member of a network, such as a line that flares, must not hide a wave elsewhere.
+    pub(super) fn claimed_band_hz(&self) -> Range<f64> {
+        let long_glitch = self.rejection == Some(Rejection::Incoherent) && self.duration_s > 0.1;
+        let reach_hz = if long_glitch {
+            16.0 + 4.0 * self.bandwidth_hz
+        } else {
+            f64::INFINITY
+        };
+        self.frequency_hz - reach_hz..self.frequency_hz + reach_hz
+    }
+
+    fn is_same_burst(&self, other: &Self) -> bool {
+        let claims = |a: &Self, b: &Self| {
+            (a.time - b.time).abs() < a.reach_s() && a.claimed_band_hz().contains(&b.frequency_hz)
+        };
+        claims(self, other) || claims(other, self)
     }
 
     /// How far from its centre another event is the same burst.
@@ -173,17 +199,17 @@ pub(super) fn drop_repeats(events: &mut Vec<Event>) -> Vec<Event> {
             .then(a.signal_energy.total_cmp(&b.signal_energy))
     });
     let (mut kept, mut repeats) = (Vec::<Event>::new(), Vec::new());
-    'events: for event in events.drain(..) {
-        while let Some(last) = kept.last()
-            && event.time - last.time < last.reach_s().max(event.reach_s())
-        {
-            if last.signal_energy > event.signal_energy {
-                repeats.push(event);
-                continue 'events;
-            }
-            repeats.extend(kept.pop());
+    for event in events.drain(..) {
+        let recent = kept.partition_point(|other| event.time - other.time > LONGEST_REACH_S);
+        let better = |other: &Event| {
+            other.is_same_burst(&event) && other.signal_energy > event.signal_energy
+        };
+        if kept[recent..].iter().any(better) {
+            repeats.push(event);
+        } else {
+            repeats.extend(kept.extract_if(recent.., |other| other.is_same_burst(&event)));
+            kept.push(event);
         }
-        kept.push(event);
     }
     *events = kept;
     repeats

@@ -6,7 +6,6 @@ use super::cluster::Cluster;
 use super::event::{Event, MemberArrival, NetworkTests, Rejection, SphereTests};
 use super::pixels::Pixel;
 use super::{Method, Tuning, packets};
-use crate::Span;
 use crate::condition::Block;
 use crate::reconstruct::{
     Coherence, Fit, Geometry, ModePixel, NullTests, Seed, Segment, determinant_direction,
@@ -66,12 +65,19 @@ impl FollowUp<'_> {
         louder: &[Event],
     ) -> Option<Event> {
         let pixel = cluster.seed();
+        // A wavelet packet's strongest coefficient can lie beside the burst, and the mean does not.
+        let paper = self.tuning.settings.method == Method::Paper;
+        let (time_s, frequency_hz) = if paper {
+            cluster.centre()
+        } else {
+            (pixel.time_s, pixel.frequency_hz.into())
+        };
         let seed = Seed {
-            time: self.block.spectra.start + pixel.time_s,
-            frequency_hz: pixel.frequency_hz.into(),
+            time: self.block.spectra.start + time_s,
+            frequency_hz,
             spacing_hz: pixel.spacing_hz.into(),
         };
-        let taken: Vec<Span> = louder.iter().map(Event::extent).collect();
+        let taken: Vec<_> = louder.iter().map(Event::footprint).collect();
         let segment = Segment::cut(
             self.block,
             seed.time,

@@ -326,7 +326,7 @@ fn explains(event: &Event, block_start: GpsTime, cluster: &Cluster) -> bool {
     let beyond_s = ((block_start + seed.time_s - event.time).abs() - event.reach_s()).max(0.0);
     // The window's amplitude falls as the cube of the distance.
     let leak = 2.0 * event.signal_energy / (1.0 + beyond_s / seed.step_s()).powi(6);
-    leak > f64::from(seed.statistic)
+    leak > f64::from(seed.statistic) && event.claimed_band_hz().contains(&seed.frequency_hz.into())
 }
 
 fn pixel_maps(block: &Block, grid: &SkyGrid, pixels: &[Pixel], peaks: &[Peak]) -> Vec<PixelMap> {

@@ -175,9 +175,14 @@ impl Part {
     pub(super) fn results(&self, run: &Run, monitor: &dyn Monitor) -> SearchResults {
         let account = &self.account;
         let mut warnings = Vec::new();
-        if let Some([low, high]) = account.model_mismatch {
+        if let Some(ratios) = account.model_mismatch {
+            let text = |ratio: f64| match ratio {
+                0.1..1000.0 => format!("{ratio:.2}"),
+                _ => format!("{ratio:.1e}"),
+            };
+            let [low, high] = ratios.map(text);
             warnings.push(format!(
-                "the noise is {low:.2} to {high:.2} times the model's amplitude, so SNRs and thresholds are off; \
+                "the noise is {low} to {high} times the model's amplitude, so SNRs and thresholds are off; \
                  use --noise estimate"
             ));
         }

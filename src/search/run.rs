@@ -251,6 +251,19 @@ impl<'a> Run<'a> {
                 |(index, (data, core))| {
                     proceed(monitor)?;
                     let (block, levels) = self.whiten(data, &whitener, core);
+                    if !block.is_finite() {
+                        let left_out = vec![LeftOut::new(
+                            core,
+                            "values too large or small to whiten; check --gain",
+                        )];
+                        return Ok((
+                            None,
+                            Account {
+                                left_out,
+                                ..Account::default()
+                            },
+                        ));
+                    }
                     let mut account = self.account(&block, &levels);
                     if index == 0 {
                         account.noise =

@@ -175,7 +175,7 @@ pub(crate) struct Tuning {
 /// would find hardly any more events, because the final threshold decides.
 const SPHERE_CHANCES: [f64; 2] = [2e-4, 4e-5];
 /// A network's final threshold is higher, and its time slides multiply every trigger.
-const NETWORK_CHANCES: [f64; 2] = [2e-5, 3e-7];
+const NETWORK_CHANCES: [f64; 2] = [1e-4, 5e-7];
 
 impl Tuning {
     pub(crate) fn new(settings: &SearchSettings, detector: &Detector) -> Result<Self> {
@@ -374,8 +374,8 @@ impl Thresholds {
             cluster,
             event: match method {
                 Method::Paper => 7.0,
-                // About 1e-4 Hz in Gaussian noise, which leaves room for the tails of real noise.
-                _ if detector.is_network() => (73.0 + 5.0 * (members - 2.0).min(2.0)) / 10.0,
+                // A few times 1e-4 Hz in Gaussian noise, as for a sphere.
+                _ if detector.is_network() => (70.0 + 5.0 * (members - 2.0).min(2.0)) / 10.0,
                 _ => 7.2,
             },
         }

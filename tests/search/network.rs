@@ -108,6 +108,24 @@ fn three_detectors_locate_a_wave_and_reject_a_glitch_in_one() {
 }
 
 #[test]
+fn long_glitches_are_rejected_and_do_not_hide_a_wave() {
+    let network = Detector::load("H1,L1,V1").unwrap();
+    let flare = burst(InjectionKind::InterferometerGlitch, 600.0, 0.4, 10.5, 60.0);
+    let mut storm = burst(InjectionKind::InterferometerGlitch, 0.0, 0.0, 22.0, 80.0);
+    storm.waveform = Waveform::WhiteNoise {
+        frequency_hz: 400.0,
+        bandwidth_hz: 400.0,
+        width_s: 0.2,
+    };
+    let injections = vec![chirp_like(InjectionKind::Wave, 10.0, 20.0), flare, storm];
+    let mut events = find(&network, &record(&network, 32.0, injections)).events;
+    assert!(events.len() >= 3);
+    events.retain(Event::is_accepted);
+    assert_eq!(events.len(), 1);
+    assert!((events[0].time - START - 10.0).abs() < 0.04);
+}
+
+#[test]
 fn exhaustive_scans_and_the_gpu_find_the_same_network_events() {
     let network = Detector::load("H1,L1").unwrap();
     let series = record(
