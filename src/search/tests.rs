@@ -190,6 +190,7 @@ fn glitches_are_rejected_as_often_as_their_geometry_allows() {
         &PAPER,
         20.0,
         80,
+        Detail::Numbers,
     );
     assert!(
         share(&kicks, |_, event| event.rejection
