@@ -6,14 +6,13 @@ use super::report::ReportArgs;
 use super::terminal::Terminal;
 use crate::search::Run;
 use crate::search::stored::{Folder, Output};
+use crate::simulate::MATCH_S;
 use crate::{
     Amplitude, Backend, Burst, Detector, Direction, Event, Injection, InjectionKind, Recording,
     Result, SearchSettings, SimulationSettings, SkyPosition, Source, Waveform, simulate_to_file,
 };
 
 const DURATION_S: f64 = 64.0;
-/// An event this near an injection is taken to be it.
-const MATCH_S: f64 = 0.25;
 
 /// Simulate miniGRAIL, search it, and show what was injected beside what was found
 #[derive(clap::Args)]

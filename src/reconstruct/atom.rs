@@ -115,7 +115,7 @@ pub(super) struct Target<'a> {
     pub(super) strain: &'a [Pair],
     /// Of `strain`.
     pub(super) hrss_squared: f64,
-    pub(super) chirps: bool,
+    pub(super) network: bool,
 }
 
 /// An atom with the sums for a Gauss-Newton step: Σ g*·residual·ξᵏ and Σ |g|²·normal·ξᵏ.
@@ -210,7 +210,8 @@ impl Target<'_> {
         let mut moments = Matrix3::from_fn(|i, j| trial.normals[i + j].energy(amplitude));
         moments.set_diagonal(&(moments.diagonal() * 1.001));
         let real = moments.cholesky()?.solve(&sums.map(|z| z.re));
-        if !self.chirps {
+        // Mergers chirp. In a sphere's narrow band, the freedom would only raise the threshold.
+        if !self.network {
             moments[(2, 2)] *= 1e30;
         }
         let imaginary = moments.cholesky()?.solve(&sums.map(|z| z.im));

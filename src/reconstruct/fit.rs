@@ -143,8 +143,7 @@ impl<'a> Fit<'a> {
                 .iter()
                 .map(Pair::norm_squared)
                 .sum(),
-            // Mergers chirp. In a sphere's narrow band, the freedom would only raise the threshold.
-            chirps: self.geometry.detector.is_network(),
+            network: self.geometry.detector.is_network(),
         }
     }
 
@@ -154,9 +153,7 @@ impl<'a> Fit<'a> {
             return false;
         };
         let atom = target.fit(shape, 8);
-        match cost(atom.shape, &self.atoms, self.segment.channels)
-            .map(|cost| cost + target.strain_cost(&atom))
-        {
+        match cost(atom.shape, &self.atoms, &target).map(|cost| cost + target.strain_cost(&atom)) {
             Some(cost) if atom.gain > cost => self.penalty += cost,
             _ => return false,
         }

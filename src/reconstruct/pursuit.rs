@@ -14,12 +14,15 @@ const PAIR_DISCOUNT: f64 = 2.5;
 const PIXEL_SHORTFALL: f64 = 7.0;
 /// Atoms whose envelopes are further apart than this belong to different bursts.
 const GAP_S: f64 = 0.1;
+/// In a network, so do atoms this many widths apart in frequency, such as a wave and a line that
+/// flares. A sphere hears one broadband burst in several separate bands.
+const NETWORK_REACH: f64 = 10.0;
 /// Keeps a long, faint atom of noise from tying together the bursts on either side of it.
 const LONGEST_REACH_S: f64 = 0.4;
 
 /// The energy that `shape` must explain to join `atoms`, or `None` if it is too far from them.
 /// The further away and the more unlike them it is, the more places noise has had to produce it.
-pub(super) fn cost(shape: Shape, atoms: &[Atom], channels: usize) -> Option<f64> {
+pub(super) fn cost(shape: Shape, atoms: &[Atom], target: &Target) -> Option<f64> {
     let places = |atom: &Atom| {
         let (a, b) = (shape, atom.shape);
         let apart_s = (a.time_s - b.time_s).abs();
@@ -29,10 +32,15 @@ pub(super) fn cost(shape: Shape, atoms: &[Atom], channels: usize) -> Option<f64>
         let in_frequency =
             (a.frequency_hz - b.frequency_hz).powi(2) / (a.width_hz.powi(2) + b.width_hz.powi(2));
         let unlike = 0.5 * (a.width_hz / b.width_hz + b.width_hz / a.width_hz);
-        (apart_s < reach_s).then_some(unlike * (1.0 + 0.25 * (in_time + in_frequency)))
+        let near = apart_s < reach_s && (!target.network || in_frequency < NETWORK_REACH.powi(2));
+        near.then_some(unlike * (1.0 + 0.25 * (in_time + in_frequency)))
     };
     let nearest = atoms.iter().filter_map(places).min_by(f64::total_cmp)?;
-    let discount = if channels == 2 { PAIR_DISCOUNT } else { 0.0 };
+    let discount = if target.segment.channels == 2 {
+        PAIR_DISCOUNT
+    } else {
+        0.0
+    };
     Some(ATOM_COST - discount + 4.5 * nearest.ln())
 }
 
@@ -75,7 +83,7 @@ impl Pursuit {
                 let frequency_hz = (layers.start() + index / len) as f64 * spacing_hz;
                 let shape =
                     Shape::of_pixel(steps * wdm::step_s(spacing_hz), frequency_hz, spacing_hz);
-                if let Some(cost) = cost(shape, atoms, target.segment.channels)
+                if let Some(cost) = cost(shape, atoms, target)
                     && energy - cost > best.0
                 {
                     best = (energy - cost, Some(shape));

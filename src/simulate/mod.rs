@@ -25,6 +25,9 @@ pub(crate) use table::located;
 pub(crate) use table::write_table;
 pub use waveform::{StrainSeries, Waveform};
 
+/// The demo and its report take an event this near an injection to be it.
+pub(crate) const MATCH_S: f64 = 0.25;
+
 /// An independent generator for each `path` under a `seed`, so that work can go in any order.
 pub(crate) fn stream_rng<const N: usize>(seed: u64, path: [u64; N]) -> Xoshiro256PlusPlus {
     let mix = |state: u64, step: u64| SplitMix64::seed_from_u64(state).next_u64() ^ step;

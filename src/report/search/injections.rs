@@ -6,11 +6,10 @@ use super::Search;
 use super::catalogue::{Candidate, Catalogue};
 use crate::report::files::{Row, rows};
 use crate::report::page::{Cell, Page};
+use crate::simulate::MATCH_S;
 use crate::{Direction, GpsTime, Result};
 
 const LISTED: usize = 200;
-/// An event this near an injection is taken to be it.
-const MATCH_S: f64 = 0.25;
 
 pub(super) struct Injected {
     time: GpsTime,
