@@ -16,6 +16,7 @@ mod batch;
 mod campaign;
 mod condition;
 mod detector;
+mod digest;
 mod direction;
 mod error;
 mod io;

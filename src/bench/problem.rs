@@ -6,7 +6,7 @@ use nalgebra::DMatrix;
 use num_complex::Complex32 as C32;
 
 use crate::Result;
-use crate::detector::{Detector, Instrument};
+use crate::detector::Detector;
 use crate::sky::{Effort, Layer, SkyGrid, SkyResponse};
 
 /// A sphere's resolutions: 512 Hz of band, cut into 2 to 512 layers.
@@ -30,11 +30,7 @@ impl Sky {
             Some(_) => (SkyGrid::hemisphere(nside)?, 0.0),
             None => (SkyGrid::full(nside)?, 0.02),
         };
-        let sites: Vec<_> = detector
-            .members()
-            .iter()
-            .map(Instrument::channels)
-            .collect();
+        let sites = detector.member_channels();
         let response = SkyResponse::new(grid, &sites, regulator, |direction, patterns, delays| {
             detector.patterns(direction, patterns);
             detector.delays_s(direction, delays);

@@ -15,10 +15,11 @@ use serde_json::{Value, json};
 
 use super::engine::Engine;
 use super::part::Part;
-use super::plan::{Plan, digest};
+use super::plan::Plan;
 use super::record::{self, FORMAT, differences, listed};
 use super::{CampaignSummary, results};
 use crate::batch::Shard;
+use crate::digest::digest;
 use crate::io::atomic;
 use crate::threads::run_on;
 use crate::{Error, Monitor, Result};

@@ -7,12 +7,12 @@ use std::time::UNIX_EPOCH;
 
 use rand::{Rng, RngExt};
 use serde_json::{Map, Value, json};
-use sha2::{Digest, Sha256};
 
 use super::config::{Config, Route};
 use super::population::Population;
 use super::{Stream, layout};
 use crate::condition::Block;
+use crate::digest::digest;
 use crate::search::{Run, Tuning};
 use crate::simulate::{Injector, located, stream_rng};
 use crate::{
@@ -256,13 +256,6 @@ pub(super) fn conditioning(settings: &SearchSettings) -> SearchSettings {
         exhaustive: false,
         ..settings.clone()
     }
-}
-
-pub(super) fn digest(bytes: impl AsRef<[u8]>) -> String {
-    Sha256::digest(bytes)
-        .iter()
-        .map(|byte| format!("{byte:02x}"))
-        .collect()
 }
 
 fn blame(population: &Population) -> impl Fn(Error) -> Error {

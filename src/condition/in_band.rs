@@ -14,7 +14,7 @@ impl Whitener {
     /// For the model of `detector`, with every channel live.
     pub(crate) fn of_model(detector: &Detector, band: Band) -> Arc<Self> {
         let members = detector.members();
-        let channels: Vec<usize> = members.iter().map(Instrument::channels).collect();
+        let channels = detector.member_channels();
         Arc::new(Self::from_model(band, &channels, |member, f_hz| {
             members[member].strain_noise(f_hz)
         }))

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use nalgebra::Matrix3;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use sha2::{Digest, Sha256};
 
 use super::earth::Site;
 use super::file::{check_common, within};
+use crate::digest::digest;
 use crate::io::table::Table;
 use crate::{Error, Result};
 
@@ -144,9 +144,7 @@ impl Interferometer {
         if !self.curve.is_empty() {
             let values = self.curve.as_flattened().iter();
             let bytes: Vec<u8> = values.flat_map(|value| value.to_le_bytes()).collect();
-            let digest = Sha256::digest(bytes);
-            let hex: String = digest.iter().map(|byte| format!("{byte:02x}")).collect();
-            description["values"]["noise"]["asd_sha256"] = hex.into();
+            description["values"]["noise"]["asd_sha256"] = digest(bytes).into();
         }
         description
     }

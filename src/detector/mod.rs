@@ -274,6 +274,11 @@ impl Detector {
         self.tensors.len()
     }
 
+    /// The number of search channels of each member.
+    pub(crate) fn member_channels(&self) -> Vec<usize> {
+        self.members.iter().map(Instrument::channels).collect()
+    }
+
     /// For each search channel, the tensor that it contracts with a wave's h_ij.
     pub(crate) fn tensors(&self) -> &[Matrix3<f64>] {
         &self.tensors

@@ -11,7 +11,7 @@ use super::pixels::{Pixel, Pixels};
 use super::slides::Slides;
 use super::{Background, Method, Tuning, packets};
 use crate::condition::Block;
-use crate::detector::{Detector, Instrument};
+use crate::detector::Detector;
 use crate::monitor::proceed;
 use crate::reconstruct::Geometry;
 use crate::sky::{Effort, Peak, ScanReport, Scanner, SkyGrid, SkyResponse, reference};
@@ -80,11 +80,7 @@ impl Pipeline {
                     true => (SkyGrid::full(settings.nside)?, settings.regulator),
                     false => (SkyGrid::hemisphere(settings.nside)?, 0.0),
                 };
-                let sites: Vec<usize> = detector
-                    .members()
-                    .iter()
-                    .map(Instrument::channels)
-                    .collect();
+                let sites = detector.member_channels();
                 let response = Arc::new(SkyResponse::new(
                     grid,
                     &sites,

@@ -13,7 +13,7 @@ use crate::condition::{
     Baseband, Block, Downconverter, LeftOut, Levels, Live, NoiseCurve, Readout,
     SHORTEST_ESTIMATE_S, Selection, Whitener, estimate_noise, usable_stretches,
 };
-use crate::detector::{Detector, Instrument};
+use crate::detector::Detector;
 use crate::monitor::proceed;
 use crate::time::union;
 use crate::{Channel, Error, GpsTime, Monitor, Recording, Result, Span};
@@ -169,7 +169,7 @@ impl<'a> Run<'a> {
         let setup = Setup {
             model: Arc::new(Whitener::from_model(
                 self.tuning.band,
-                &member_channels(pipeline.detector()),
+                &pipeline.detector().member_channels(),
                 noise,
             )),
             downconverter: Downconverter::new(
@@ -229,7 +229,7 @@ impl<'a> Run<'a> {
             let whitener = match self.tuning.noise {
                 Noise::Model => Some(setup.model.clone()),
                 Noise::Estimate => {
-                    let channels = member_channels(setup.pipeline.detector());
+                    let channels = setup.pipeline.detector().member_channels();
                     estimate_noise(self.tuning.band, &data, &channels).map(Arc::new)
                 }
             };
@@ -358,14 +358,6 @@ impl Account {
             self.noise = other.noise;
         }
     }
-}
-
-fn member_channels(detector: &Detector) -> Vec<usize> {
-    detector
-        .members()
-        .iter()
-        .map(Instrument::channels)
-        .collect()
 }
 
 /// Whole numbers of block cores, counted from the run's first second, wherever data are `present`.

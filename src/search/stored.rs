@@ -7,11 +7,11 @@ use std::time::{Duration, Instant, UNIX_EPOCH};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use sha2::{Digest, Sha256};
 
 use super::results::Part;
 use super::table::{Cell, write_csv, write_events};
 use super::{Background, Run, SearchResults, event_files};
+use crate::digest::digest;
 use crate::io::atomic;
 use crate::sky::Backend;
 use crate::{Error, Monitor, Result, Span};
@@ -379,8 +379,5 @@ fn fingerprint(run: &Run, save_maps: bool) -> Result<String> {
         run.detector.describe(),
         save_maps
     ]);
-    Ok(Sha256::digest(all.to_string())
-        .iter()
-        .map(|byte| format!("{byte:02x}"))
-        .collect())
+    Ok(digest(all.to_string()))
 }
