@@ -1,9 +1,13 @@
 //! Cached FFT plans. Nothing here normalises.
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustfft::{Fft, FftDirection, FftNum, FftPlanner};
+
+/// By length, and whether they are forward.
+type Plans<T> = BTreeMap<(usize, bool), Arc<dyn Fft<T>>>;
 
 /// A precision whose plans are cached for each thread.
 pub(crate) trait Planned: FftNum {
@@ -15,9 +19,13 @@ macro_rules! planned {
         impl Planned for $float {
             fn plan(len: usize, direction: FftDirection) -> Arc<dyn Fft<Self>> {
                 thread_local! {
-                    static PLANNER: RefCell<FftPlanner<$float>> = RefCell::new(FftPlanner::new());
+                    static PLANS: RefCell<Plans<$float>> = RefCell::default();
                 }
-                PLANNER.with_borrow_mut(|planner| planner.plan_fft(len, direction))
+                // A planner builds on the plans that it has made before, so sharing one would make
+                // the rounding depend on what a thread did earlier.
+                let fresh = || FftPlanner::new().plan_fft(len, direction);
+                let key = (len, direction == FftDirection::Forward);
+                PLANS.with_borrow_mut(|plans| plans.entry(key).or_insert_with(fresh).clone())
             }
         }
     };
