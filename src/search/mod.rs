@@ -25,3 +25,7 @@ pub use results::{SearchResults, search};
 pub(crate) use run::Run;
 pub(crate) use settings::Tuning;
 pub use settings::{Method, Noise, PaperSettings, SearchSettings};
+
+/// Counts the changes to the events that the same data and settings give. Results of two rankings
+/// must never mix, so raise it with any such change after a release. Release 0.1.0 has ranking 1.
+pub(crate) const RANKING: u32 = 2;
