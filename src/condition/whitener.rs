@@ -161,13 +161,19 @@ impl Whitener {
         self.witnesses[member].as_deref()
     }
 
+    /// The variance of a whitened stream in noise, as a share of its plain value. In a notch it is
+    /// an upper bound.
+    pub(crate) fn variance(&self, _stream: usize, node: usize) -> f64 {
+        self.band.fade(self.frequency_hz(node)).powi(2)
+    }
+
     pub(super) fn has_notches(&self) -> bool {
         self.notched.iter().flatten().any(|&notched| notched)
     }
 
     /// Whether `member`'s whitened noise should have unit variance at `node`.
     pub(super) fn is_plain(&self, member: usize, node: usize) -> bool {
-        !self.notched[member][node] && self.band.fade(self.frequency_hz(node)) > 0.999
+        !self.notched[member][node] && self.variance(self.members[member].start, node) > 0.998
     }
 
     /// The one-sided amplitude density of a channel with `member`'s mean weight, or `None` where
