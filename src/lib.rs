@@ -20,6 +20,7 @@ mod digest;
 mod direction;
 mod error;
 mod io;
+mod judge;
 mod monitor;
 #[cfg(feature = "python")]
 mod python;
@@ -34,6 +35,7 @@ mod testing;
 mod threads;
 mod time;
 mod transform;
+mod trigger;
 
 #[doc(hidden)]
 pub mod bench;

@@ -7,7 +7,8 @@ use num_complex::Complex32 as C32;
 
 use crate::Result;
 use crate::detector::Detector;
-use crate::sky::{Effort, Layer, SkyGrid, SkyResponse};
+use crate::sky::{Effort, Layer, SkyResponse};
+use crate::trigger::sky_response;
 
 /// A sphere's resolutions: 512 Hz of band, cut into 2 to 512 layers.
 const RESOLUTIONS: std::ops::RangeInclusive<u32> = 1..=9;
@@ -26,17 +27,8 @@ pub(crate) struct Sky {
 impl Sky {
     pub(crate) fn new(detector: &str, nside: u32) -> Result<Self> {
         let detector = Detector::load(detector)?;
-        let (grid, regulator) = match detector.lone_sphere() {
-            Some(_) => (SkyGrid::hemisphere(nside)?, 0.0),
-            None => (SkyGrid::full(nside)?, 0.02),
-        };
-        let sites = detector.member_channels();
-        let response = SkyResponse::new(grid, &sites, regulator, |direction, patterns, delays| {
-            detector.patterns(direction, patterns);
-            detector.delays_s(direction, delays);
-            let first = delays[0];
-            delays.iter_mut().for_each(|delay| *delay -= first);
-        });
+        let regulator = detector.lone_sphere().map_or(0.02, |_| 0.0);
+        let response = sky_response(&detector, nside, regulator)?;
         Ok(Self {
             detector,
             response: Arc::new(response),

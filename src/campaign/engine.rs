@@ -13,7 +13,7 @@ use super::part::{Cost, Found, Outcome, Part, Searched, Trial, Truth};
 use super::plan::{Plan, Unit};
 use crate::condition::{Block, Spectra};
 use crate::monitor::proceed;
-use crate::search::{Detail, Pipeline, Request};
+use crate::search::{Detail, Pipeline, Profile, Request};
 use crate::simulate::stream_rng;
 use crate::{Amplitude, Burst, Error, Event, Monitor, Rejection, Result, Span};
 
@@ -92,7 +92,7 @@ impl<'a> Engine<'a> {
         for (number, backdrop) in backdrops.enumerate() {
             let block = backdrop.into_block();
             for (pipeline, searched) in self.pipelines.iter().zip(&mut part.searches) {
-                let found = match plan.recording.is_some() && plan.detector.is_network() {
+                let found = match plan.recording.is_some() && pipeline.can_slide() {
                     true => self.slide(pipeline, &block, searched)?,
                     false => {
                         let events = self.search(pipeline, &block, Detail::Numbers, searched)?;
@@ -274,7 +274,11 @@ impl<'a> Engine<'a> {
         part: &mut Part,
     ) -> Result<()> {
         let plan = self.plan;
-        let mut layout = Layout::new(free, plan.config.gap_s, plan.detector.is_network());
+        let mut layout = Layout::new(
+            free,
+            plan.config.gap_s,
+            Profile::of(&plan.detector).ringing_s,
+        );
         let mut bursts = Vec::new();
         while !queue.trials.is_empty() {
             let next = || plan.burst(queue.point, queue.trials.start);

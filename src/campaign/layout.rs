@@ -37,14 +37,12 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    pub(super) fn new(mut free: Vec<Span>, gap_s: f64, network: bool) -> Self {
+    pub(super) fn new(mut free: Vec<Span>, gap_s: f64, ringing_s: f64) -> Self {
         free.reverse();
-        // An interferometer's whitening filter rings for longer than a sphere's.
-        let least_s = if network { 1.0 } else { 0.6 };
         Self {
             free,
             taken_until: None,
-            least_clearance_s: (0.5 * gap_s).max(least_s),
+            least_clearance_s: (0.5 * gap_s).max(ringing_s),
         }
     }
 

@@ -3,6 +3,7 @@
 mod batch_args;
 mod bench;
 mod campaign;
+mod choices;
 mod demo;
 mod info;
 mod model;

@@ -6,9 +6,9 @@ use std::ops::Range;
 use nalgebra::{Matrix3, Vector3};
 use num_complex::Complex64 as C64;
 
-use super::Segment;
 use super::pair::{Normal, Pair};
 use super::projection::Projection;
+use super::{Priors, Segment};
 
 /// An atom is cut off this many widths from its centre, at 4e-6 of its peak.
 const REACH: f64 = 5.0;
@@ -115,7 +115,7 @@ pub(super) struct Target<'a> {
     pub(super) strain: &'a [Pair],
     /// Of `strain`.
     pub(super) hrss_squared: f64,
-    pub(super) network: bool,
+    pub(super) priors: &'a Priors,
 }
 
 /// An atom with the sums for a Gauss-Newton step: Σ g*·residual·ξᵏ and Σ |g|²·normal·ξᵏ.
@@ -210,8 +210,7 @@ impl Target<'_> {
         let mut moments = Matrix3::from_fn(|i, j| trial.normals[i + j].energy(amplitude));
         moments.set_diagonal(&(moments.diagonal() * 1.001));
         let real = moments.cholesky()?.solve(&sums.map(|z| z.re));
-        // Mergers chirp. In a sphere's narrow band, the freedom would only raise the threshold.
-        if !self.network {
+        if !self.priors.chirps {
             moments[(2, 2)] *= 1e30;
         }
         let imaginary = moments.cholesky()?.solve(&sums.map(|z| z.im));

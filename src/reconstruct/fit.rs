@@ -15,10 +15,6 @@ use super::projection::Projection;
 use super::pursuit::{Pursuit, cost};
 use crate::{Direction, GpsTime, Span};
 
-/// Bounds the time spent on a very loud, complicated burst. The vetoes hold whatever is left over.
-const MAX_ATOMS: usize = 96;
-/// A network meets each of its glitches again in every time slide.
-const MAX_NETWORK_ATOMS: usize = 32;
 /// A first atom with less is no burst.
 const LEAST_ENERGY: f64 = 12.0;
 /// Numbers fitted for each atom: two complex amplitudes, time, frequency and width.
@@ -42,7 +38,7 @@ pub(crate) struct Seed {
 /// A burst fitted to a segment.
 pub(crate) struct Fit<'a> {
     pub(super) segment: &'a Segment<'a>,
-    pub(super) geometry: &'a Geometry,
+    pub(crate) geometry: &'a Geometry,
     pub(super) projection: Projection,
     /// The waveform's time is the mean of the members' arrival times with these weights. Weighted
     /// by signal energy, it is the time that the data fix whatever the direction.
@@ -66,14 +62,7 @@ impl<'a> Fit<'a> {
         let mut fit = Self::from_seed(segment, geometry, seed)?;
         let pursuit = Pursuit::new(spacings_hz, segment.duration_s);
         let (mut settled, mut next_settle) = (1, 2);
-        let network = geometry.detector.is_network();
-        while fit.atoms.len()
-            < if network {
-                MAX_NETWORK_ATOMS
-            } else {
-                MAX_ATOMS
-            }
-        {
+        while fit.atoms.len() < geometry.priors.max_atoms {
             let added = fit.add_atom(&pursuit);
             if fit.atoms.len() >= next_settle || (!added && fit.atoms.len() > settled) {
                 fit.settle(true);
@@ -84,7 +73,7 @@ impl<'a> Fit<'a> {
             }
         }
         let shared = fit.shares.iter().all(|&share| share < 0.95);
-        if network && shared && fit.significant_energy() > MAPPED_ENERGY {
+        if shared && fit.significant_energy() > MAPPED_ENERGY {
             fit.move_to_peak();
         }
         fit.settle(false);
@@ -143,7 +132,7 @@ impl<'a> Fit<'a> {
                 .iter()
                 .map(Pair::norm_squared)
                 .sum(),
-            network: self.geometry.detector.is_network(),
+            priors: &self.geometry.priors,
         }
     }
 

@@ -20,9 +20,30 @@ pub(super) struct Aim {
     pub(super) delays_s: [f64; MAX_CHANNELS],
 }
 
+/// What is assumed of a burst before the data are seen.
+pub(crate) struct Priors {
+    /// Bounds the time spent on a very loud burst. The vetoes hold whatever is left over.
+    pub(crate) max_atoms: usize,
+    /// Mergers chirp. In a sphere's narrow band, the freedom would only raise the threshold.
+    pub(crate) chirps: bool,
+    /// Atoms this many widths apart in frequency belong to different bursts.
+    pub(crate) reach_widths: f64,
+    /// The most parts of the band that have their own amplitudes in a sky map.
+    pub(crate) max_parts: usize,
+    /// The prior on the amplitude h goes as h^−slope dh/h. Sources spread evenly in space have 3.
+    pub(crate) amplitude_slope: f64,
+    /// The factor on a map's variance that restores its coverage, and what a second waveform adds.
+    pub(crate) temperature: [f64; 2],
+    /// The cells of a map that are split in each round. A long, thin ring needs many.
+    pub(crate) splits: usize,
+    /// Damps a polarisation that the detector hardly sees, in pictures.
+    pub(crate) regulator: f64,
+}
+
 /// A detector, with its response on the starting grids.
 pub(crate) struct Geometry {
     pub(crate) detector: Detector,
+    pub(super) priors: Priors,
     /// The longest light travel time between two members.
     pub(crate) baseline_s: f64,
     /// The sky average of F₊² + F×² for each channel.
@@ -31,7 +52,7 @@ pub(crate) struct Geometry {
 }
 
 impl Geometry {
-    pub(crate) fn new(detector: Detector) -> Self {
+    pub(crate) fn new(detector: Detector, priors: Priors) -> Self {
         let members = detector.members().len();
         let pairs = (0..members).flat_map(|a| (0..a).map(move |b| (a, b)));
         let mut geometry = Self {
@@ -41,6 +62,7 @@ impl Geometry {
             mean_square_patterns: Vec::new(),
             grids: Default::default(),
             detector,
+            priors,
         };
         let grid = geometry.grid(*DEPTHS.start());
         let mean = |channel: usize| {
@@ -52,6 +74,11 @@ impl Geometry {
         };
         geometry.mean_square_patterns = (0..geometry.detector.channels()).map(mean).collect();
         geometry
+    }
+
+    /// Only delays tell a direction from its opposite.
+    pub(crate) fn has_baseline(&self) -> bool {
+        self.detector.members().len() > 1
     }
 
     pub(super) fn aim(&self, direction: Direction) -> Aim {
@@ -80,8 +107,7 @@ impl Geometry {
     fn grid(&self, depth: u8) -> &[Aim] {
         self.grids[usize::from(depth)].get_or_init(|| {
             let centres = (0..12 << (2 * depth)).map(|cell| healpix::centre(depth, cell));
-            let needed =
-                |centre: &Direction| self.detector.is_network() || centre.theta.cos() > -1e-9;
+            let needed = |centre: &Direction| self.has_baseline() || centre.theta.cos() > -1e-9;
             centres
                 .filter(needed)
                 .map(|centre| self.aim(centre))
@@ -121,7 +147,7 @@ impl Geometry {
                 step /= 3.0;
             }
         }
-        if self.detector.is_network() {
+        if self.has_baseline() {
             best.1
         } else {
             self.aim(best.1.direction.upper())

@@ -25,7 +25,7 @@ mod waveform;
 
 pub(crate) use coherence::Coherence;
 pub(crate) use fit::{Fit, Seed};
-pub(crate) use geometry::Geometry;
+pub(crate) use geometry::{Geometry, Priors};
 pub(crate) use null::NullTests;
 pub(crate) use pixel_directions::{ModePixel, determinant_direction, likeliest_direction};
 pub(crate) use portrait::Portrait;

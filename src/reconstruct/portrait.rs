@@ -35,11 +35,7 @@ impl Fit<'_> {
     pub(crate) fn portrait(&self, time: GpsTime, spacing_hz: f64) -> Portrait {
         let (segment, projection) = (self.segment, &self.projection);
         let band = segment.whitener.band;
-        let regulator = if self.geometry.detector.is_network() {
-            0.03
-        } else {
-            1e-12
-        };
+        let regulator = self.geometry.priors.regulator;
         let bins = projection.normals.iter().zip(&projection.overlaps);
         let wave: Vec<Pair> = bins
             .map(|(normal, &overlap)| normal.regulated(regulator).solve(overlap))

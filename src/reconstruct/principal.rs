@@ -8,8 +8,7 @@ use super::Fit;
 use super::pair::{Normal, Pair};
 use crate::statistics::chi_squared_quantile;
 
-/// A sphere's sky map is made from up to this many parts of the band, each with this much energy.
-const MAX_PARTS: usize = 6;
+/// Each part of the band in a sky map has this much energy.
 const PART_ENERGY: f64 = 60.0;
 /// One atom this narrow sees the same noise matrix throughout.
 const NARROW_HZ: f64 = 6.0;
@@ -41,8 +40,8 @@ impl Fit<'_> {
     pub(super) fn waveforms_in_parts(&self) -> Vec<Waveforms> {
         let whole = self.waveforms();
         let narrow = self.atoms.len() == 1 && whole.bandwidth_hz < NARROW_HZ;
-        let parts = ((whole.energy / PART_ENERGY) as usize).min(MAX_PARTS);
-        if narrow || parts < 2 || self.geometry.detector.is_network() {
+        let parts = ((whole.energy / PART_ENERGY) as usize).min(self.geometry.priors.max_parts);
+        if narrow || parts < 2 {
             return vec![whole];
         }
         let (mut bounds, mut energy) = (vec![whole.bins.start], 0.0);

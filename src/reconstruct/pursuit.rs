@@ -14,9 +14,6 @@ const PAIR_DISCOUNT: f64 = 2.5;
 const PIXEL_SHORTFALL: f64 = 7.0;
 /// Atoms whose envelopes are further apart than this belong to different bursts.
 const GAP_S: f64 = 0.1;
-/// In a network, so do atoms this many widths apart in frequency, such as a wave and a line that
-/// flares. A sphere hears one broadband burst in several separate bands.
-const NETWORK_REACH: f64 = 10.0;
 /// Keeps a long, faint atom of noise from tying together the bursts on either side of it.
 const LONGEST_REACH_S: f64 = 0.4;
 
@@ -32,7 +29,7 @@ pub(super) fn cost(shape: Shape, atoms: &[Atom], target: &Target) -> Option<f64>
         let in_frequency =
             (a.frequency_hz - b.frequency_hz).powi(2) / (a.width_hz.powi(2) + b.width_hz.powi(2));
         let unlike = 0.5 * (a.width_hz / b.width_hz + b.width_hz / a.width_hz);
-        let near = apart_s < reach_s && (!target.network || in_frequency < NETWORK_REACH.powi(2));
+        let near = apart_s < reach_s && in_frequency < target.priors.reach_widths.powi(2);
         near.then_some(unlike * (1.0 + 0.25 * (in_time + in_frequency)))
     };
     let nearest = atoms.iter().filter_map(places).min_by(f64::total_cmp)?;

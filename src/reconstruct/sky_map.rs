@@ -11,9 +11,6 @@ use crate::{Direction, GpsTime};
 
 const MAX_DEPTH: u8 = 13;
 const MAX_ROUNDS: usize = 48;
-/// The prior on the strain amplitude h goes as h^−slope dh/h. Sources spread evenly in space have 3,
-/// and 0, which a sphere takes, prefers no direction.
-const NETWORK_SLOPE: f64 = 1.0;
 const SQUARE_DEGREES: f64 = (180.0 / PI) * (180.0 / PI);
 
 #[derive(Clone, Copy, Debug)]
@@ -61,18 +58,8 @@ impl Fit<'_> {
         let evidence = |part| Evidence::new(self.segment, geometry, part, &self.shares);
         let parts = self.waveforms_in_parts();
         let parts: Vec<Evidence> = parts.iter().map(evidence).collect();
-        let slope = if detector.is_network() {
-            NETWORK_SLOPE
-        } else {
-            0.0
-        };
-        // Holding the waveform fixed, and fitting only part of it, makes the posterior too sharp.
-        // These factors on its variance restore the coverage in simulations.
-        let temperature = match (detector.is_network(), detector.channels()) {
-            (false, _) => 1.1,
-            (true, 2) => 1.0,
-            (true, _) => 1.3 + 4.0 * waveforms.second_share,
-        };
+        let (priors, slope) = (&geometry.priors, geometry.priors.amplitude_slope);
+        let temperature = priors.temperature[0] + priors.temperature[1] * waveforms.second_share;
         let log_posterior = |centre: Direction| {
             let rotated =
                 to_search_frame.map(|rotation| Direction::of(rotation * centre.unit_vector()));
@@ -84,8 +71,7 @@ impl Fit<'_> {
                 / temperature
         };
         let depth = geometry.depth_for(waveforms.frequency_hz + waveforms.bandwidth_hz);
-        // A network's posterior can be a long, thin ring.
-        let splits = if detector.is_network() { 128 } else { 48 } * if fine { 8 } else { 1 };
+        let splits = priors.splits * if fine { 8 } else { 1 };
         // A tensor turns twice as fast as its direction. A member with a typical share of the signal
         // also turns its phase against the others.
         let turning = 1.0 + 2.0 * waveforms.frequency_hz * geometry.baseline_s;

@@ -53,7 +53,7 @@ impl Fit<'_> {
             })
         });
         let mut channels = Vec::new();
-        if detector.is_network() {
+        if self.geometry.has_baseline() {
             let responses = self.projection.response(segment, &self.strain).into_iter();
             channels.extend(names.zip(responses.map(|spectrum| series(&mut spectrum.into_iter()))));
         }

@@ -1,41 +1,16 @@
 //! What the search finds.
 
-use std::fmt;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::judge::{Background, Rejection};
+pub(super) use crate::judge::{NetworkTests, SphereTests};
 use crate::reconstruct::{FittedStrain, Footprint, Portrait, SkyMap};
 use crate::{Direction, GpsTime, Span};
 
 /// More than [`Event::reach_s`] can be, as an event lies within a segment of 4 s.
 const LONGEST_REACH_S: f64 = 7.0;
-
-/// Why an event is not accepted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Rejection {
-    /// A sphere's sixth channel, which no quadrupole reaches, is excited.
-    TransducerGlitch,
-    /// A sphere's modes are not those of a transverse wave.
-    ModeGlitch,
-    /// A network's members do not agree, or only one of them sees it.
-    Incoherent,
-    /// The paper's method: no pixel has a small enough r.
-    NoDeterminantDirection,
-    /// The paper's method: the two directions are too far apart.
-    DirectionsDisagree,
-    /// It passes the vetoes, but its statistic is below the threshold.
-    Weak,
-}
-
-/// The name in `events.csv`.
-impl fmt::Display for Rejection {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
 
 /// A candidate burst. Energies are whitened: a signal's is its SNR².
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -95,50 +70,6 @@ pub struct Event {
     pub(crate) portrait: Option<Portrait>,
 }
 
-/// Whether a lone sphere's event looks like a wave.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct SphereTests {
-    /// The degrees of freedom of the null energy, which is χ² for a wave.
-    pub null_dof: usize,
-    /// The chance that a wave looks as much like a mode glitch.
-    pub null_p: f64,
-    /// The energy in the sixth channel, if there is one.
-    pub witness_energy: Option<f64>,
-    /// The chance that a wave looks as much like a transducer glitch.
-    pub witness_p: Option<f64>,
-    /// The smallest r among the pixels: 0 for a perfectly transverse tensor.
-    pub r: f64,
-    /// The determinant method's direction, if some pixel's r is small enough.
-    pub determinant_direction: Option<Direction>,
-    /// Its angle to the event's direction, in radians.
-    pub delta: Option<f64>,
-}
-
-/// Whether a network's event looks like a wave.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct NetworkTests {
-    /// The part of the signal energy that pairs two different members.
-    pub coherent_energy: f64,
-    /// The coherent energy over the sum of it and the null energy.
-    pub correlation: f64,
-    /// The members that were on.
-    pub members: Vec<MemberArrival>,
-}
-
-/// An event in one member of a network.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct MemberArrival {
-    /// Such as `H1`.
-    pub name: String,
-    /// The arrival here minus the arrival at the Earth's centre.
-    pub delay_s: f64,
-    /// The matched-filter SNR of the fitted waveform here.
-    pub snr: f64,
-}
-
 impl Event {
     /// Whether the event passes every cut.
     pub fn is_accepted(&self) -> bool {
@@ -187,6 +118,20 @@ impl Event {
     /// How far from its centre another event is the same burst.
     pub(super) fn reach_s(&self) -> f64 {
         0.05 + 3.0 * self.duration_s
+    }
+}
+
+impl Background {
+    /// Rates the `events` that pass the vetoes. It is the one thing that is not known when an event
+    /// is built, because the background comes from the whole run.
+    pub(crate) fn rate(&self, events: &mut [Event]) {
+        let rate = self.rates();
+        for event in events.iter_mut().filter(|event| event.passes_vetoes()) {
+            if let Some((rate_hz, is_limit)) = rate(event.statistic) {
+                (event.false_alarm_rate_hz, event.louder_than_background) =
+                    (Some(rate_hz), is_limit);
+            }
+        }
     }
 }
 

@@ -1,17 +1,13 @@
-//! From a cluster to an event: reconstruction, ranking and vetoes.
+//! From a cluster to an event.
 
 use num_complex::Complex64 as C64;
 
-use super::cluster::Cluster;
-use super::event::{Event, MemberArrival, NetworkTests, Rejection, SphereTests};
-use super::pixels::Pixel;
-use super::{Method, Tuning, packets};
+use super::{Event, Pipeline};
+use crate::Rejection;
 use crate::condition::Block;
-use crate::reconstruct::{
-    Coherence, Fit, Geometry, ModePixel, NullTests, Seed, Segment, determinant_direction,
-    likeliest_direction,
-};
+use crate::reconstruct::{Fit, ModePixel, Seed, Segment};
 use crate::sky::Layer;
+use crate::trigger::{Cluster, Pixel};
 
 /// How far the centre of a burst may be from the pixels that triggered on it.
 const STRAY_S: f64 = 0.4;
@@ -35,27 +31,13 @@ pub(crate) struct Request {
 
 /// Everything that the clusters of one block share.
 pub(super) struct FollowUp<'a> {
-    pub(super) tuning: &'a Tuning,
-    pub(super) geometry: &'a Geometry,
+    pub(super) pipeline: &'a Pipeline,
     pub(super) block: &'a Block,
     pub(super) layers: &'a [Layer],
     pub(super) request: Request,
 }
 
 impl FollowUp<'_> {
-    /// Whether `cluster` is strong enough to be reconstructed.
-    pub(super) fn triggers(&self, cluster: &Cluster) -> bool {
-        match self.paper_significance(cluster) {
-            Some(significance) => significance >= self.request.floor,
-            None => cluster.strength(self.tuning.pixel_threshold) >= self.tuning.cluster_threshold,
-        }
-    }
-
-    fn paper_significance(&self, cluster: &Cluster) -> Option<f64> {
-        let settings = &self.tuning.settings;
-        (settings.method == Method::Paper).then(|| packets::significance(cluster, &settings.paper))
-    }
-
     /// The event that `cluster` is, with each member's data taken `offsets_s` later. It is fitted
     /// to what the `louder` events leave.
     pub(super) fn event(
@@ -65,13 +47,15 @@ impl FollowUp<'_> {
         louder: &[Event],
     ) -> Option<Event> {
         let pixel = cluster.seed();
-        // A wavelet packet's strongest coefficient can lie beside the burst, and the mean does not.
-        let paper = self.tuning.settings.method == Method::Paper;
-        let (time_s, frequency_hz) = if paper {
-            cluster.centre()
-        } else {
-            (pixel.time_s, pixel.frequency_hz.into())
-        };
+        let (
+            Pipeline {
+                tuning,
+                geometry,
+                judge,
+                ..
+            },
+            (time_s, frequency_hz),
+        ) = (self.pipeline, cluster.start);
         let seed = Seed {
             time: self.block.spectra.start + time_s,
             frequency_hz,
@@ -85,9 +69,9 @@ impl FollowUp<'_> {
             offsets_s,
             &taken,
         );
-        let fit = Fit::new(&segment, self.geometry, seed, &self.tuning.resolutions_hz)?;
-        let statistic = self
-            .paper_significance(cluster)
+        let fit = Fit::new(&segment, geometry, seed, &tuning.resolutions_hz)?;
+        let statistic = cluster
+            .statistic
             .unwrap_or_else(|| fit.significant_energy().sqrt());
         if statistic.is_nan() || statistic < self.request.floor {
             return None;
@@ -97,8 +81,22 @@ impl FollowUp<'_> {
         if (summary.time - seed.time).abs() > cluster.reach_s() + 2.0 * pixel.step_s() + STRAY_S {
             return None;
         }
-        let mut event = Event {
-            time: summary.time.to_microsecond(),
+        let pixels = || {
+            cluster
+                .principal_pixels()
+                .map(|p| self.mode_pixel(p))
+                .collect()
+        };
+        let verdict = judge.verdict(&fit, statistic, pixels);
+        let (time, everything) = (
+            summary.time.to_microsecond(),
+            self.request.detail == Detail::Everything,
+        );
+        let sky_map =
+            (self.request.detail >= Detail::SkyMap).then(|| fit.sky_map(time, everything));
+        let weak = (verdict.statistic < tuning.threshold).then_some(Rejection::Weak);
+        Some(Event {
+            time,
             duration_s: summary.duration_s,
             frequency_hz: summary.frequency_hz,
             bandwidth_hz: summary.bandwidth_hz,
@@ -106,87 +104,30 @@ impl FollowUp<'_> {
             hrss: summary.hrss,
             ellipticity: summary.ellipticity,
             psi: summary.psi,
-            statistic,
-            rejection: None,
+            statistic: verdict.statistic,
+            rejection: verdict.veto.or(weak),
             false_alarm_rate_hz: None,
             louder_than_background: false,
-            direction: fit.direction(),
-            equatorial: None,
-            areas_deg2: None,
+            direction: verdict.direction,
+            equatorial: geometry.detector.equatorial(verdict.direction, time),
+            areas_deg2: (sky_map.as_ref()).map(|map| (map.area_deg2(0.5), map.area_deg2(0.9))),
             signal_energy: fit.signal_energy(),
-            null_energy: 0.0,
-            sphere: None,
-            network: None,
+            null_energy: verdict.null_energy,
+            sphere: verdict.sphere,
+            network: verdict.network,
             peak_pixel: pixel.statistic.into(),
             pixels: cluster.pixels.len(),
             atoms: fit.atom_count(),
-            sky_map: None,
-            waveform: None,
-            portrait: None,
-        };
-        let veto = if self.geometry.detector.is_network() {
-            self.test_network(&fit, &mut event)
-        } else {
-            self.test_sphere(&fit, cluster, &mut event)
-        };
-        event.rejection =
-            veto.or((event.statistic < self.tuning.threshold).then_some(Rejection::Weak));
-        event.equatorial = self
-            .geometry
-            .detector
-            .equatorial(event.direction, event.time);
-        if self.request.detail >= Detail::SkyMap {
-            let sky_map = fit.sky_map(event.time, self.request.detail >= Detail::Everything);
-            event.areas_deg2 = Some((sky_map.area_deg2(0.5), sky_map.area_deg2(0.9)));
-            event.sky_map = Some(sky_map);
-        }
-        if self.request.detail >= Detail::Everything {
-            event.waveform = Some(fit.waveform());
-            event.portrait = Some(fit.portrait(event.time, seed.spacing_hz));
-        }
-        Some(event)
-    }
-
-    fn test_sphere(&self, fit: &Fit, cluster: &Cluster, event: &mut Event) -> Option<Rejection> {
-        let settings = &self.tuning.settings;
-        let paper = settings.method == Method::Paper;
-        let pixels: Vec<ModePixel> = cluster
-            .principal_pixels()
-            .map(|pixel| self.mode_pixel(pixel))
-            .collect();
-        if paper {
-            event.direction = likeliest_direction(self.geometry, &pixels);
-        }
-        let (r, determinant_direction) =
-            determinant_direction(self.geometry, &pixels, settings.paper.max_r);
-        let delta = determinant_direction.map(|direction| direction.axis_angle_to(event.direction));
-        let NullTests { modes, witness } = NullTests::new(fit, settings.calibration_uncertainty);
-        event.null_energy = modes.energy;
-        event.sphere = Some(SphereTests {
-            null_dof: modes.freedom,
-            null_p: modes.p_value,
-            witness_energy: witness.map(|test| test.energy),
-            witness_p: witness.map(|test| test.p_value),
-            r,
-            determinant_direction,
-            delta,
-        });
-        if paper {
-            let Some(delta) = delta else {
-                return Some(Rejection::NoDeterminantDirection);
-            };
-            (delta >= settings.paper.max_delta_rad).then_some(Rejection::DirectionsDisagree)
-        } else if witness.is_some_and(|test| test.p_value < settings.min_witness_p) {
-            Some(Rejection::TransducerGlitch)
-        } else {
-            (modes.p_value < settings.min_null_p).then_some(Rejection::ModeGlitch)
-        }
+            sky_map,
+            waveform: everything.then(|| fit.waveform()),
+            portrait: everything.then(|| fit.portrait(time, seed.spacing_hz)),
+        })
     }
 
     fn mode_pixel(&self, pixel: &Pixel) -> ModePixel {
         let (layer, modes) = (
             &self.layers[pixel.layer as usize],
-            self.geometry.detector.channels(),
+            self.pipeline.detector().channels(),
         );
         let amplitudes = &layer.pixels[pixel.place as usize * modes..][..modes];
         ModePixel {
@@ -196,34 +137,6 @@ impl FollowUp<'_> {
                 .map(|z| C64::new(z.re.into(), z.im.into()))
                 .collect(),
         }
-    }
-
-    fn test_network(&self, fit: &Fit, event: &mut Event) -> Option<Rejection> {
-        let settings = &self.tuning.settings;
-        let coherence = Coherence::new(fit);
-        let members = self
-            .geometry
-            .detector
-            .members()
-            .iter()
-            .zip(fit.delays_s())
-            .zip(&coherence.member_snrs);
-        event.statistic *= coherence.coherent_share.sqrt();
-        event.null_energy = coherence.null_energy;
-        event.network = Some(NetworkTests {
-            coherent_energy: coherence.coherent_energy,
-            correlation: coherence.correlation(),
-            members: members
-                .map(|((member, &delay_s), &snr)| MemberArrival {
-                    name: member.name().to_owned(),
-                    delay_s,
-                    snr,
-                })
-                .collect(),
-        });
-        let coherent = coherence.correlation() >= settings.min_correlation
-            && coherence.subnetwork_snr() >= settings.min_subnetwork_snr;
-        (!coherent).then_some(Rejection::Incoherent)
     }
 }
 

@@ -4,19 +4,21 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::cluster::{Cluster, cluster};
 use super::event::{Event, drop_repeats};
 use super::follow_up::{Detail, FollowUp, Request};
-use super::pixels::{Pixel, Pixels};
-use super::slides::Slides;
-use super::{Background, Method, Tuning, packets};
+use super::{Background, Method, Profile, Tuning};
 use crate::condition::Block;
 use crate::detector::Detector;
+use crate::judge::{Judge, Vetoes};
 use crate::monitor::proceed;
 use crate::reconstruct::Geometry;
-use crate::sky::{Effort, Peak, ScanReport, Scanner, SkyGrid, SkyResponse, reference};
+use crate::sky::{ScanReport, Scanner};
 use crate::transform::symlet::Symlet;
 use crate::transform::wdm;
+pub(super) use crate::trigger::PixelMap;
+use crate::trigger::{
+    Cluster, FullSky, Paper, Pixel, Pixels, Scalar, Slides, Trigger, sky_response,
+};
 use crate::{GpsTime, Monitor, Result, Span};
 
 /// Pixels this far outside a block's core are clustered, so that a burst on the boundary is whole.
@@ -26,8 +28,6 @@ const SHARED_MARGIN_S: f64 = 0.1;
 /// The most atoms fitted for each second of a block or slide. Only data that are nothing like the
 /// noise matrix need more.
 const ATOMS_PER_SECOND: f64 = 20.0;
-/// Single precision may put a pixel this far below a threshold that it reaches.
-const ROUNDING: f64 = 1e-3;
 /// What an accepted event keeps out of the time slides, beyond its own length.
 const REMOVED_MARGIN_S: f64 = 0.5;
 
@@ -41,68 +41,62 @@ pub(crate) struct Findings {
     pub(crate) maps: Vec<PixelMap>,
 }
 
-/// The best likelihood and direction of every pixel of one resolution in a block's core.
-pub(crate) struct PixelMap {
-    pub(crate) start: GpsTime,
-    pub(crate) first_hz: f64,
-    pub(crate) spacing_hz: f64,
-    pub(crate) layers: usize,
-    /// `[layer][time]`
-    pub(crate) likelihood: Vec<f32>,
-    /// NESTED HEALPix indices, laid out likewise.
-    pub(crate) direction: Vec<u32>,
-}
-
-enum Trigger {
-    FullSky {
-        response: Arc<SkyResponse>,
-        scanner: Box<Scanner>,
-    },
-    Scalar,
-    Paper(Symlet),
-}
-
 /// A search, ready for blocks of one detector.
 pub(crate) struct Pipeline {
     pub(crate) tuning: Tuning,
-    geometry: Geometry,
-    trigger: Trigger,
+    pub(super) geometry: Geometry,
+    trigger: Box<dyn Trigger>,
+    pub(super) judge: Judge,
 }
 
 impl Pipeline {
     pub(crate) fn new(detector: &Detector, tuning: &Tuning, monitor: &dyn Monitor) -> Result<Self> {
-        let settings = &tuning.settings;
-        let trigger = match settings.method {
-            Method::Scalar => Trigger::Scalar,
-            Method::Paper => Trigger::Paper(Symlet::new(settings.paper.filter_length)?),
+        let (settings, profile) = (&tuning.settings, Profile::of(detector));
+        let energy = Scalar {
+            detector: detector.clone(),
+            resolutions_hz: tuning.resolutions_hz.clone(),
+            pixel_threshold: tuning.pixel_threshold,
+            cluster_threshold: tuning.cluster_threshold,
+        };
+        let (trigger, vetoes): (Box<dyn Trigger>, _) = match settings.method {
+            Method::Scalar => (Box::new(energy), profile.vetoes),
+            Method::Paper => {
+                let symlet = Symlet::new(settings.paper.filter_length)?;
+                (
+                    Box::new(Paper(symlet, settings.paper.clone())),
+                    Vetoes::Directions,
+                )
+            }
             Method::FullSky => {
-                let (grid, regulator) = match detector.is_network() {
-                    true => (SkyGrid::full(settings.nside)?, settings.regulator),
-                    false => (SkyGrid::hemisphere(settings.nside)?, 0.0),
+                let response = sky_response(detector, settings.nside, settings.regulator)?;
+                let full_sky = FullSky {
+                    energy,
+                    scanner: Scanner::new(Arc::new(response), settings.backend, monitor)?,
+                    exhaustive: settings.exhaustive,
                 };
-                let sites = detector.member_channels();
-                let response = Arc::new(SkyResponse::new(
-                    grid,
-                    &sites,
-                    regulator,
-                    |direction, patterns, delays_s| {
-                        detector.patterns(direction, patterns);
-                        detector.delays_s(direction, delays_s);
-                        let first_s = delays_s[0];
-                        delays_s.iter_mut().for_each(|delay_s| *delay_s -= first_s);
-                    },
-                ));
-                Trigger::FullSky {
-                    scanner: Box::new(Scanner::new(response.clone(), settings.backend, monitor)?),
-                    response,
-                }
+                (Box::new(full_sky), profile.vetoes)
             }
         };
         Ok(Self {
             tuning: tuning.clone(),
-            geometry: Geometry::new(detector.clone()),
+            geometry: Geometry::new(detector.clone(), profile.priors),
             trigger,
+            judge: Judge {
+                vetoes,
+                calibration_uncertainty: settings.calibration_uncertainty,
+                min_null_p: settings.min_null_p,
+                min_witness_p: settings.min_witness_p,
+                min_correlation: settings.min_correlation,
+                min_subnetwork_snr: settings.min_subnetwork_snr,
+                max_r: settings.paper.max_r,
+                max_delta_rad: settings.paper.max_delta_rad,
+            },
         })
+    }
+
+    /// Whether there are members to shift against each other.
+    pub(crate) fn can_slide(&self) -> bool {
+        self.geometry.has_baseline()
     }
 
     pub(crate) fn detector(&self) -> &Detector {
@@ -111,10 +105,7 @@ impl Pipeline {
 
     /// What the sky scan has done so far, if the method has one.
     pub(crate) fn scan_report(&self) -> Option<ScanReport> {
-        match &self.trigger {
-            Trigger::FullSky { scanner, .. } => Some(scanner.report()),
-            _ => None,
-        }
+        self.trigger.scan_report()
     }
 
     /// The events in `block`.
@@ -125,8 +116,7 @@ impl Pipeline {
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
         let slides = Slides::zero_lag(block, PIXEL_MARGIN_S);
-        let (mut pixels, maps) =
-            self.pixels(block, &slides, self.tuning.settings.exhaustive, monitor)?;
+        let mut pixels = self.trigger.pixels(block, &slides, monitor)?;
         let list = std::mem::take(&mut pixels.list);
         let (mut events, crowded) = self.events(
             self.follow_up(block, &pixels, request),
@@ -143,7 +133,7 @@ impl Pipeline {
         Ok(Findings {
             events,
             crowded,
-            maps,
+            maps: pixels.maps,
         })
     }
 
@@ -167,11 +157,10 @@ impl Pipeline {
             longest_pixel_s,
             &accepted.map(span).collect::<Vec<_>>(),
         );
-        let Some(slides) = slides.filter(|_| self.detector().is_network() && !findings.crowded)
-        else {
+        let Some(slides) = slides.filter(|_| self.can_slide() && !findings.crowded) else {
             return Ok(Background::default());
         };
-        let (mut pixels, _) = self.pixels(block, &slides, false, monitor)?;
+        let mut pixels = self.trigger.pixels(block, &slides, monitor)?;
         pixels.list.sort_by_key(|pixel| pixel.slide);
         let request = Request {
             floor,
@@ -206,75 +195,11 @@ impl Pipeline {
         request: Request,
     ) -> FollowUp<'a> {
         FollowUp {
-            tuning: &self.tuning,
-            geometry: &self.geometry,
+            pipeline: self,
             block,
             layers: &pixels.layers,
             request,
         }
-    }
-
-    /// The pixels that pass the method's threshold, with its statistic.
-    fn pixels(
-        &self,
-        block: &Block,
-        slides: &Slides,
-        exhaustive: bool,
-        monitor: &dyn Monitor,
-    ) -> Result<(Pixels, Vec<PixelMap>)> {
-        let threshold = self.tuning.pixel_threshold;
-        let select = |floor: f64| {
-            Pixels::select(
-                block,
-                self.detector(),
-                &self.tuning.resolutions_hz,
-                slides,
-                floor,
-            )
-        };
-        let (response, scanner) = match &self.trigger {
-            Trigger::FullSky { response, scanner } => (response, scanner),
-            Trigger::Scalar => return Ok((select(threshold), Vec::new())),
-            Trigger::Paper(symlet) => {
-                return Ok((
-                    packets::select(block, symlet, &self.tuning.settings.paper, slides),
-                    Vec::new(),
-                ));
-            }
-        };
-        // The likelihood never exceeds the energy, so skipping is exact.
-        let floor = threshold * (1.0 - ROUNDING);
-        let (mut pixels, effort) = match exhaustive {
-            true => (select(0.0), Effort::Exhaustive),
-            false => (select(floor), Effort::Above(floor as f32)),
-        };
-        let peaks = scanner.scan(&pixels.layers, effort, monitor)?;
-        let maps = if exhaustive {
-            pixel_maps(block, response.grid(), &pixels.list, &peaks)
-        } else {
-            Vec::new()
-        };
-        // Scoring each winner again in double precision makes every backend select the same pixels.
-        let near = pixels
-            .list
-            .iter()
-            .zip(&peaks)
-            .filter(|(_, peak)| f64::from(peak.likelihood) >= floor);
-        let rescored = near.filter_map(|(pixel, peak)| {
-            let layer = &pixels.layers[pixel.layer as usize];
-            let likelihood = reference::likelihood(
-                response,
-                layer,
-                pixel.place as usize,
-                peak.direction as usize,
-            );
-            (likelihood >= threshold).then_some(Pixel {
-                statistic: likelihood as f32,
-                ..*pixel
-            })
-        });
-        pixels.list = rescored.collect();
-        Ok((pixels, maps))
     }
 
     /// Clusters the `pixels` of one slide and reconstructs the triggers, strongest first.
@@ -285,11 +210,7 @@ impl Pipeline {
         pixels: Vec<Pixel>,
         monitor: &dyn Monitor,
     ) -> Result<(Vec<Event>, bool)> {
-        let mut clusters = match self.trigger {
-            Trigger::Paper(_) => packets::cluster(pixels),
-            _ => cluster(pixels),
-        };
-        clusters.retain(|cluster| follow_up.triggers(cluster));
+        let clusters = self.trigger.clusters(pixels, follow_up.request.floor);
         let start = follow_up.block.spectra.start;
         let mut events: Vec<Event> = Vec::new();
         let mut budget = (ATOMS_PER_SECOND * follow_up.block.spectra.duration_s) as usize;
@@ -323,36 +244,4 @@ fn explains(event: &Event, block_start: GpsTime, cluster: &Cluster) -> bool {
     // The window's amplitude falls as the cube of the distance.
     let leak = 2.0 * event.signal_energy / (1.0 + beyond_s / seed.step_s()).powi(6);
     leak > f64::from(seed.statistic) && event.claimed_band_hz().contains(&seed.frequency_hz.into())
-}
-
-fn pixel_maps(block: &Block, grid: &SkyGrid, pixels: &[Pixel], peaks: &[Peak]) -> Vec<PixelMap> {
-    let start = block.spectra.start;
-    let core_s = block.core.start - start..block.core.end - start;
-    let mut maps: Vec<PixelMap> = Vec::new();
-    for (pixel, peak) in pixels
-        .iter()
-        .zip(peaks)
-        .filter(|(pixel, _)| core_s.contains(&pixel.time_s))
-    {
-        let (frequency_hz, spacing_hz) =
-            (f64::from(pixel.frequency_hz), f64::from(pixel.spacing_hz));
-        if maps.last().is_none_or(|map| map.spacing_hz != spacing_hz) {
-            let (likelihood, direction) = (Vec::new(), Vec::new());
-            maps.push(PixelMap {
-                start: start + pixel.time_s,
-                first_hz: frequency_hz,
-                spacing_hz,
-                layers: 0,
-                likelihood,
-                direction,
-            });
-        }
-        if let Some(map) = maps.last_mut() {
-            map.layers = ((frequency_hz - map.first_hz) / spacing_hz) as usize + 1;
-            map.likelihood.push(peak.likelihood);
-            map.direction
-                .push(grid.healpix(peak.direction as usize) as u32);
-        }
-    }
-    maps
 }

@@ -1,18 +1,16 @@
 //! What a user can set, and the same with every default filled in and checked.
 
-use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
+use super::Profile;
 use crate::condition::Band;
 use crate::detector::Detector;
 use crate::sky::{Backend, MAX_CHANNELS, SkyGrid};
-use crate::statistics::chi_squared_quantile;
+use crate::trigger::PaperSettings;
 use crate::{Error, Result, Span};
 
 /// How triggers are found.
-#[derive(
-    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ValueEnum,
-)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Method {
@@ -37,7 +35,7 @@ impl Method {
 }
 
 /// Where the noise matrix comes from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Noise {
@@ -126,35 +124,6 @@ impl Default for SearchSettings {
     }
 }
 
-/// The settings of the published pipeline.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct PaperSettings {
-    /// The length of the Symlet filter.
-    pub filter_length: usize,
-    /// The width of a wavelet packet: a power of two.
-    pub resolution_hz: f64,
-    /// The share of noise pixels that are selected.
-    pub pixel_fraction: f64,
-    /// Pixels with a larger r give no determinant direction, with any method.
-    pub max_r: f64,
-    /// The furthest that the two directions may be apart.
-    pub max_delta_rad: f64,
-}
-
-impl Default for PaperSettings {
-    fn default() -> Self {
-        Self {
-            filter_length: 60,
-            resolution_hz: 8.0,
-            pixel_fraction: 0.01,
-            max_r: 0.05,
-            max_delta_rad: 0.2,
-        }
-    }
-}
-
 /// Checked settings, with nothing left to a default.
 #[derive(Clone, Debug)]
 pub(crate) struct Tuning {
@@ -171,47 +140,33 @@ pub(crate) struct Tuning {
     pub(crate) block_s: f64,
 }
 
-/// The shares of noise pixels that pass the thresholds for a pixel and for a cluster. Larger ones
-/// would find hardly any more events, because the final threshold decides.
-const SPHERE_CHANCES: [f64; 2] = [2e-4, 4e-5];
-/// A network's final threshold is higher, and its time slides multiply every trigger.
-const NETWORK_CHANCES: [f64; 2] = [1e-4, 5e-7];
-
 impl Tuning {
     pub(crate) fn new(settings: &SearchSettings, detector: &Detector) -> Result<Self> {
         check_detector(settings.method, detector)?;
-        let network = detector.is_network();
+        let profile = Profile::of(detector);
         let band = Band::new(
             settings
                 .band_hz
                 .unwrap_or_else(|| detector.default_band_hz()),
         )?;
-        let levels = if network { 1..=7 } else { 0..=8 };
-        let fitting = levels
+        let fitting = (profile.resolution_levels.clone())
             .map(|level| f64::from(1 << level))
             .filter(|&hz| 2.0 * hz <= band.width_hz());
         let resolutions_hz = settings
             .resolutions_hz
             .clone()
             .unwrap_or_else(|| fitting.collect());
-        let defaults = Thresholds::of(settings.method, detector);
+        let [pixel, cluster, event] = profile.thresholds(settings.method);
         let tuning = Self {
             settings: settings.clone(),
-            noise: settings.noise.unwrap_or(if network {
-                Noise::Estimate
-            } else {
-                Noise::Model
-            }),
+            noise: settings.noise.unwrap_or(profile.noise),
             band,
             resolutions_hz,
-            pixel_threshold: settings.pixel_threshold.unwrap_or(defaults.pixel),
-            cluster_threshold: settings.cluster_threshold.unwrap_or(defaults.cluster),
-            threshold: settings.threshold.unwrap_or(defaults.event),
-            gate_snr: settings
-                .gate_snr
-                .unwrap_or(if network { 1000.0 } else { 3000.0 }),
-            // Time slides stay within a block, so a network's is longer.
-            block_s: if network { 64.0 } else { 32.0 },
+            pixel_threshold: settings.pixel_threshold.unwrap_or(pixel),
+            cluster_threshold: settings.cluster_threshold.unwrap_or(cluster),
+            threshold: settings.threshold.unwrap_or(event),
+            gate_snr: settings.gate_snr.unwrap_or(profile.gate_snr),
+            block_s: profile.block_s,
         };
         tuning.check()?;
         Ok(tuning.filled_in())
@@ -334,50 +289,11 @@ fn check_detector(method: Method, detector: &Detector) -> Result<()> {
             format!("Search at most {MAX_CHANNELS} at once"),
         ));
     }
-    if method == Method::Paper && detector.is_network() {
+    if method == Method::Paper && detector.lone_sphere().is_none() {
         return Err(Error::invalid(
             format!("the paper's pipeline is for a lone sphere, and {name} is a network"),
             "Use --method full-sky or scalar",
         ));
     }
     Ok(())
-}
-
-/// Defaults that give each method the same rates of pixels and clusters in Gaussian noise.
-struct Thresholds {
-    pixel: f64,
-    cluster: f64,
-    event: f64,
-}
-
-impl Thresholds {
-    fn of(method: Method, detector: &Detector) -> Self {
-        let channels = detector.channels() as f64;
-        let members = detector.members().len() as f64;
-        // The degrees of freedom of the χ² whose tail matches the statistic's in noise. The energy
-        // has two a channel and a little for each delay; the likelihood has four and the sky.
-        let energy = 2.0 * channels + 0.5 * (members - 1.0);
-        let freedom = match method {
-            Method::FullSky if detector.is_network() => (energy - 0.9).min(4.3 + 0.7 * members),
-            Method::FullSky => 7.3,
-            Method::Scalar | Method::Paper => energy,
-        };
-        let rounded = |chance: f64| (10.0 * chi_squared_quantile(chance, freedom)).round() / 10.0;
-        let [pixel, cluster] = if detector.is_network() {
-            NETWORK_CHANCES
-        } else {
-            SPHERE_CHANCES
-        }
-        .map(rounded);
-        Self {
-            pixel,
-            cluster,
-            event: match method {
-                Method::Paper => 7.0,
-                // A few times 1e-4 Hz in Gaussian noise, as for a sphere.
-                _ if detector.is_network() => (70.0 + 5.0 * (members - 2.0).min(2.0)) / 10.0,
-                _ => 7.2,
-            },
-        }
-    }
 }

@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use clap::ValueEnum;
 use num_complex::Complex64 as C64;
 use serde::{Deserialize, Serialize};
 
@@ -19,7 +18,7 @@ use crate::{Error, Monitor, Result, Silent};
 const GPU_TOLERANCE: f64 = 1e-3;
 
 /// Where the sky is scanned.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Backend {
@@ -36,7 +35,7 @@ impl FromStr for Backend {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        ValueEnum::from_str(name, true).map_err(|_| {
+        serde_json::from_value(name.to_lowercase().into()).map_err(|_| {
             Error::invalid(
                 format!("there is no backend `{name}`"),
                 "Use auto, gpu or cpu",
@@ -254,6 +253,10 @@ impl Scanner {
     /// The dispatches and bytes that scanning `layers` would take, if a GPU is in use.
     pub(crate) fn gpu_traffic(&self, layers: &[Layer]) -> Option<ScanReport> {
         Some(self.working_gpu()?.traffic(&self.response, layers))
+    }
+
+    pub(crate) fn response(&self) -> &SkyResponse {
+        &self.response
     }
 
     fn working_gpu(&self) -> Option<&Gpu> {

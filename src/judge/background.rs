@@ -2,8 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Event;
-
 /// The ranking statistics of noise events that pass the vetoes.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Background {
@@ -20,19 +18,15 @@ impl Background {
         self.statistics.extend(other.statistics);
     }
 
-    /// Gives a rate to each of `events` that passes the vetoes. Counting the event itself among the
-    /// louder ones keeps the rate from ever being zero.
-    pub(crate) fn rate(&self, events: &mut [Event]) {
+    /// For any statistic: the rate in Hz, and whether nothing here ranks as high. Counting the
+    /// event itself among the louder ones keeps the rate from ever being zero.
+    pub(crate) fn rates(&self) -> impl Fn(f64) -> Option<(f64, bool)> {
         let mut sorted = self.statistics.clone();
         sorted.sort_by(f64::total_cmp);
-        let rated = |event: &&mut Event| {
-            self.duration_s > 0.0 && event.passes_vetoes() && event.statistic >= self.floor
-        };
-        for event in events.iter_mut().filter(rated) {
-            let louder =
-                sorted.len() - sorted.partition_point(|&statistic| statistic < event.statistic);
-            event.false_alarm_rate_hz = Some((louder + 1) as f64 / self.duration_s);
-            event.louder_than_background = louder == 0;
+        move |statistic| {
+            let louder = sorted.len() - sorted.partition_point(|&other| other < statistic);
+            (self.duration_s > 0.0 && statistic >= self.floor)
+                .then(|| ((louder + 1) as f64 / self.duration_s, louder == 0))
         }
     }
 }

@@ -4,24 +4,68 @@
 use std::collections::HashMap;
 
 use num_complex::Complex32 as C32;
+use serde::{Deserialize, Serialize};
 
-use super::PaperSettings;
-use super::cluster::{Cluster, rank};
-use super::pixels::{Pixel, Pixels};
-use super::slides::Slides;
+use super::cluster::rank;
+use super::{Cluster, Pixel, Pixels, Slides, Trigger};
 use crate::condition::Block;
 use crate::sky::Layer;
 use crate::statistics::{chi_squared_log_tail, chi_squared_quantile};
 use crate::transform::symlet::Symlet;
 use crate::transform::{fft, wdm};
+use crate::{Monitor, Result};
+
+/// The settings of the published pipeline.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct PaperSettings {
+    /// The length of the Symlet filter.
+    pub filter_length: usize,
+    /// The width of a wavelet packet: a power of two.
+    pub resolution_hz: f64,
+    /// The share of noise pixels that are selected.
+    pub pixel_fraction: f64,
+    /// Pixels with a larger r give no determinant direction, with any method.
+    pub max_r: f64,
+    /// The furthest that the two directions may be apart.
+    pub max_delta_rad: f64,
+}
+
+impl Default for PaperSettings {
+    fn default() -> Self {
+        Self {
+            filter_length: 60,
+            resolution_hz: 8.0,
+            pixel_fraction: 0.01,
+            max_r: 0.05,
+            max_delta_rad: 0.2,
+        }
+    }
+}
+
+/// The published trigger.
+pub(crate) struct Paper(pub(crate) Symlet, pub(crate) PaperSettings);
+
+impl Trigger for Paper {
+    fn pixels(&self, block: &Block, slides: &Slides, _: &dyn Monitor) -> Result<Pixels> {
+        Ok(select(block, &self.0, &self.1, slides))
+    }
+
+    fn clusters(&self, pixels: Vec<Pixel>, floor: f64) -> Vec<Cluster> {
+        let mut clusters = cluster(pixels);
+        for cluster in &mut clusters {
+            cluster.statistic = Some(significance(cluster, &self.1));
+            // A packet's strongest coefficient can lie beside the burst, and the mean does not.
+            cluster.start = cluster.centre();
+        }
+        clusters.retain(|cluster| cluster.statistic >= Some(floor));
+        clusters
+    }
+}
 
 /// The pixels in `span` that are among the loudest `pixel_fraction` of Gaussian noise.
-pub(super) fn select(
-    block: &Block,
-    symlet: &Symlet,
-    settings: &PaperSettings,
-    span: &Slides,
-) -> Pixels {
+fn select(block: &Block, symlet: &Symlet, settings: &PaperSettings, span: &Slides) -> Pixels {
     let whitener = &block.spectra.whitener;
     let spacing_hz = settings.resolution_hz;
     let level = (whitener.band.width_hz() / spacing_hz).log2().ceil() as u32;
@@ -74,7 +118,7 @@ pub(super) fn select(
 }
 
 /// Groups the pixels that touch at a side or a corner. The strongest cluster comes first.
-pub(super) fn cluster(mut pixels: Vec<Pixel>) -> Vec<Cluster> {
+fn cluster(mut pixels: Vec<Pixel>) -> Vec<Cluster> {
     rank(&mut pixels);
     let cell = |pixel: &Pixel| {
         (
@@ -101,7 +145,7 @@ pub(super) fn cluster(mut pixels: Vec<Pixel>) -> Vec<Cluster> {
 /// −ln of the chance that a noise cluster of this size is as strong.
 ///
 /// Each selected pixel's −ln(p/fraction) is exponential, so their sum has a gamma distribution.
-pub(super) fn significance(cluster: &Cluster, settings: &PaperSettings) -> f64 {
+fn significance(cluster: &Cluster, settings: &PaperSettings) -> f64 {
     let excess = |pixel: &Pixel| {
         settings.pixel_fraction.ln() - chi_squared_log_tail(pixel.statistic.into(), 5.0)
     };

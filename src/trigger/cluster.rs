@@ -11,8 +11,12 @@ const MAX_PIXELS: usize = 30_000;
 const PIXEL_BONUS: f64 = 8.0;
 
 /// Pixels, strongest first.
-pub(super) struct Cluster {
-    pub(super) pixels: Vec<Pixel>,
+pub(crate) struct Cluster {
+    pub(crate) pixels: Vec<Pixel>,
+    /// The time and frequency from which a fit starts.
+    pub(crate) start: (f64, f64),
+    /// The ranking statistic, if the method has its own.
+    pub(crate) statistic: Option<f64>,
     /// The extent, leaving out pixels much blurrier than the strongest. Else the long pixels
     /// would tie together bursts that the short ones tell apart.
     times_s: [f64; 2],
@@ -20,20 +24,22 @@ pub(super) struct Cluster {
 }
 
 impl Cluster {
-    pub(super) fn new(seed: Pixel) -> Self {
+    pub(crate) fn new(seed: Pixel) -> Self {
         Self {
             pixels: vec![seed],
+            start: (seed.time_s, seed.frequency_hz.into()),
+            statistic: None,
             times_s: [seed.time_s; 2],
             frequencies_hz: [seed.frequency_hz.into(); 2],
         }
     }
 
     /// The strongest pixel.
-    pub(super) fn seed(&self) -> &Pixel {
+    pub(crate) fn seed(&self) -> &Pixel {
         &self.pixels[0]
     }
 
-    pub(super) fn push(&mut self, pixel: Pixel) {
+    pub(crate) fn push(&mut self, pixel: Pixel) {
         let stretch =
             |range: &mut [f64; 2], value: f64| *range = [range[0].min(value), range[1].max(value)];
         let ratio = pixel.spacing_hz / self.seed().spacing_hz;
@@ -55,12 +61,12 @@ impl Cluster {
     }
 
     /// The furthest that the cluster extends in time from its seed.
-    pub(super) fn reach_s(&self) -> f64 {
+    pub(crate) fn reach_s(&self) -> f64 {
         (self.seed().time_s - self.times_s[0]).max(self.times_s[1] - self.seed().time_s)
     }
 
     /// The mean time and frequency, weighted by the statistic.
-    pub(super) fn centre(&self) -> (f64, f64) {
+    pub(crate) fn centre(&self) -> (f64, f64) {
         let sum = |of: fn(&Pixel) -> f64| {
             self.pixels
                 .iter()
@@ -75,7 +81,7 @@ impl Cluster {
     }
 
     /// The pixels at the seed's resolution.
-    pub(super) fn principal_pixels(&self) -> impl Iterator<Item = &Pixel> {
+    pub(crate) fn principal_pixels(&self) -> impl Iterator<Item = &Pixel> {
         self.pixels
             .iter()
             .filter(|pixel| pixel.spacing_hz == self.seed().spacing_hz)
@@ -83,7 +89,7 @@ impl Cluster {
 
     /// The seed's statistic, and half the excess of the other pixels at its resolution, which cover
     /// the data twice. A burst that is spread thinly can pass with it.
-    pub(super) fn strength(&self, pixel_threshold: f64) -> f64 {
+    pub(crate) fn strength(&self, pixel_threshold: f64) -> f64 {
         let excess = |pixel: &Pixel| f64::from(pixel.statistic) - pixel_threshold + PIXEL_BONUS;
         f64::from(self.seed().statistic)
             + 0.5 * self.principal_pixels().skip(1).map(excess).sum::<f64>()
@@ -91,7 +97,7 @@ impl Cluster {
 }
 
 /// Puts the strongest first, in an order that does not depend on how the pixels were found.
-pub(super) fn rank(pixels: &mut Vec<Pixel>) {
+pub(crate) fn rank(pixels: &mut Vec<Pixel>) {
     pixels.sort_by(|a, b| {
         let place = |p: &Pixel| {
             (
@@ -109,7 +115,7 @@ pub(super) fn rank(pixels: &mut Vec<Pixel>) {
 
 /// Each pixel, strongest first, joins the strongest cluster that reaches it, or starts its own.
 /// Pieces of one burst that stay apart here are united when it is reconstructed.
-pub(super) fn cluster(mut pixels: Vec<Pixel>) -> Vec<Cluster> {
+pub(crate) fn cluster(mut pixels: Vec<Pixel>) -> Vec<Cluster> {
     rank(&mut pixels);
     let mut clusters: Vec<Cluster> = Vec::new();
     for pixel in pixels {

@@ -7,19 +7,19 @@ use crate::condition::Block;
 const SHORTEST_SHIFT_S: f64 = 0.25;
 
 /// Circular shifts within one span of a block.
-pub(super) struct Slides {
+pub(crate) struct Slides {
     /// In seconds from the block's start, on the grid of every resolution.
-    pub(super) first_s: f64,
-    pub(super) length_s: f64,
+    pub(crate) first_s: f64,
+    pub(crate) length_s: f64,
     /// `[slide][member]`: how much later each member's data are taken.
-    pub(super) shifts_s: Vec<Vec<f64>>,
+    pub(crate) shifts_s: Vec<Vec<f64>>,
     /// Times that no member contributes, in seconds from the block's start.
-    pub(super) removed_s: Vec<[f64; 2]>,
+    pub(crate) removed_s: Vec<[f64; 2]>,
 }
 
 impl Slides {
     /// No shift, over the block's core and `margin_s` on each side.
-    pub(super) fn zero_lag(block: &Block, margin_s: f64) -> Self {
+    pub(crate) fn zero_lag(block: &Block, margin_s: f64) -> Self {
         let first_s = (block.core.start - block.spectra.start - margin_s)
             .floor()
             .max(0.0);
@@ -36,7 +36,7 @@ impl Slides {
 
     /// Up to `most` slides of the block's live time without `events`, in none of which two members
     /// have the same shift.
-    pub(super) fn new(
+    pub(crate) fn new(
         block: &Block,
         most: usize,
         longest_pixel_s: f64,
@@ -73,7 +73,7 @@ impl Slides {
     }
 
     /// How much later than `time_s` each member's data are taken, the wrap-around included.
-    pub(super) fn offsets_s(&self, slide: usize, time_s: f64) -> Vec<f64> {
+    pub(crate) fn offsets_s(&self, slide: usize, time_s: f64) -> Vec<f64> {
         let wraps =
             |shift_s: f64| shift_s > 0.0 && time_s + shift_s >= self.first_s + self.length_s;
         let offset = |&shift_s: &f64| {
@@ -86,14 +86,18 @@ impl Slides {
         self.shifts_s[slide].iter().map(offset).collect()
     }
 
-    pub(super) fn is_removed(&self, time_s: f64) -> bool {
+    pub(crate) fn is_zero_lag(&self) -> bool {
+        self.shifts_s[0].iter().all(|&shift_s| shift_s == 0.0)
+    }
+
+    pub(crate) fn is_removed(&self, time_s: f64) -> bool {
         self.removed_s
             .iter()
             .any(|&[start_s, end_s]| (start_s..end_s).contains(&time_s))
     }
 
     /// The time, over all slides, in which every member contributes.
-    pub(super) fn live_s(&self) -> f64 {
+    pub(crate) fn live_s(&self) -> f64 {
         let steps = (self.length_s / SHORTEST_SHIFT_S) as usize;
         let kept =
             |step: usize| !self.is_removed(self.first_s + (step as f64 + 0.5) * SHORTEST_SHIFT_S);

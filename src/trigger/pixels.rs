@@ -4,11 +4,13 @@ use std::ops::Range;
 
 use num_complex::Complex32 as C32;
 
-use super::slides::Slides;
+use super::cluster::cluster;
+use super::{Cluster, PixelMap, Slides, Trigger};
 use crate::condition::Block;
 use crate::detector::Detector;
 use crate::sky::Layer;
 use crate::transform::wdm::{self, Wdm};
+use crate::{Monitor, Result};
 
 /// Layers are transformed in groups of about this many points, which stay in the cache.
 const GROUP_POINTS: usize = 2048;
@@ -18,30 +20,52 @@ const OVERSAMPLING: usize = 2;
 
 /// Where a pixel is, and how strong.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Pixel {
+pub(crate) struct Pixel {
     /// From the block's start, at the first member.
-    pub(super) time_s: f64,
-    pub(super) frequency_hz: f32,
-    pub(super) spacing_hz: f32,
+    pub(crate) time_s: f64,
+    pub(crate) frequency_hz: f32,
+    pub(crate) spacing_hz: f32,
     /// At first the energy, which bounds the likelihood from any direction.
-    pub(super) statistic: f32,
-    pub(super) slide: u32,
+    pub(crate) statistic: f32,
+    pub(crate) slide: u32,
     /// Its layer in [`Pixels::layers`], and its place there.
-    pub(super) layer: u32,
-    pub(super) place: u32,
+    pub(crate) layer: u32,
+    pub(crate) place: u32,
 }
 
 impl Pixel {
-    pub(super) fn step_s(&self) -> f64 {
+    pub(crate) fn step_s(&self) -> f64 {
         wdm::step_s(self.spacing_hz.into())
     }
 }
 
 /// Pixels and their amplitudes, in the same order.
 #[derive(Default)]
-pub(super) struct Pixels {
-    pub(super) layers: Vec<Layer>,
-    pub(super) list: Vec<Pixel>,
+pub(crate) struct Pixels {
+    pub(crate) layers: Vec<Layer>,
+    pub(crate) list: Vec<Pixel>,
+    /// From an exhaustive scan.
+    pub(crate) maps: Vec<PixelMap>,
+}
+
+/// The whitened energy, with no regard to direction.
+pub(crate) struct Scalar {
+    pub(crate) detector: Detector,
+    pub(crate) resolutions_hz: Vec<f64>,
+    pub(crate) pixel_threshold: f64,
+    pub(crate) cluster_threshold: f64,
+}
+
+impl Trigger for Scalar {
+    fn pixels(&self, block: &Block, slides: &Slides, _: &dyn Monitor) -> Result<Pixels> {
+        Ok(self.select(block, slides, self.pixel_threshold))
+    }
+
+    fn clusters(&self, pixels: Vec<Pixel>, _: f64) -> Vec<Cluster> {
+        let mut clusters = cluster(pixels);
+        clusters.retain(|cluster| cluster.strength(self.pixel_threshold) >= self.cluster_threshold);
+        clusters
+    }
 }
 
 /// One member's part of a group of layers.
@@ -93,22 +117,16 @@ impl MemberLayers {
     }
 }
 
-impl Pixels {
+impl Scalar {
     /// The pixels of each slide whose energy, at each member's best delay, is at least `floor`.
-    pub(super) fn select(
-        block: &Block,
-        detector: &Detector,
-        resolutions_hz: &[f64],
-        slides: &Slides,
-        floor: f64,
-    ) -> Self {
+    pub(crate) fn select(&self, block: &Block, slides: &Slides, floor: f64) -> Pixels {
         let (whitener, duration_s) = (&block.spectra.whitener, block.spectra.duration_s);
         let spectra = block.search_spectra();
-        let mut pixels = Self::default();
-        for &spacing_hz in resolutions_hz {
+        let mut pixels = Pixels::default();
+        for &spacing_hz in &self.resolutions_hz {
             let tap_step_s = wdm::step_s(spacing_hz) / OVERSAMPLING as f64;
             let member = |(member, channels): (usize, &Range<usize>)| {
-                let reach = (detector.max_delay_s(0, member) / tap_step_s).round() as usize;
+                let reach = (self.detector.max_delay_s(0, member) / tap_step_s).round() as usize;
                 let oversampling = if reach > 0 { OVERSAMPLING } else { 1 };
                 MemberLayers {
                     channels: channels.clone(),

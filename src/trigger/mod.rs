@@ -1,0 +1,33 @@
+//! From a whitened block to the places that are worth a reconstruction. Each method is one
+//! [`Trigger`].
+
+mod cluster;
+mod full_sky;
+mod paper;
+mod pixels;
+mod slides;
+
+pub(crate) use cluster::Cluster;
+pub(crate) use full_sky::{FullSky, PixelMap, sky_response};
+pub(crate) use paper::Paper;
+pub use paper::PaperSettings;
+pub(crate) use pixels::{Pixel, Pixels, Scalar};
+pub(crate) use slides::Slides;
+
+use crate::condition::Block;
+use crate::sky::ScanReport;
+use crate::{Monitor, Result};
+
+/// One method of finding triggers.
+pub(crate) trait Trigger: Send + Sync {
+    /// The pixels of every slide that pass, with the method's statistic.
+    fn pixels(&self, block: &Block, slides: &Slides, monitor: &dyn Monitor) -> Result<Pixels>;
+
+    /// The groups of one slide's `pixels` that may rank above `floor`, strongest first.
+    fn clusters(&self, pixels: Vec<Pixel>, floor: f64) -> Vec<Cluster>;
+
+    /// What the sky scan has done so far, if the method has one.
+    fn scan_report(&self) -> Option<ScanReport> {
+        None
+    }
+}
