@@ -12,7 +12,6 @@
 //!
 //! Long work tells a [`Monitor`] of its progress, and runs on rayon's current thread pool.
 
-mod batch;
 mod campaign;
 mod condition;
 mod detector;
@@ -30,6 +29,7 @@ mod search;
 mod simulate;
 mod sky;
 mod statistics;
+mod store;
 #[cfg(test)]
 mod testing;
 mod threads;

@@ -5,10 +5,8 @@ mod common;
 use std::collections::HashMap;
 use std::fs;
 use std::path::Path;
-use std::process::Stdio;
-use std::time::Duration;
 
-use common::{command, refusal, run};
+use common::{assert_same_files, read_record, refusal, results, run};
 use tempfile::{TempDir, tempdir};
 
 const WAVES: &str = "[[population]]\nname = 'waves'\nfrequency = 2825\nwidth = 0.05\n";
@@ -59,21 +57,6 @@ fn value(dir: &TempDir, file: &str, filter: &str, name: &str) -> f64 {
 
 fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
-}
-
-fn record(dir: &TempDir, out: &str) -> serde_json::Value {
-    serde_json::from_slice(&fs::read(dir.path().join(out).join("run.json")).unwrap()).unwrap()
-}
-
-fn assert_same_results(dir: &Path, out: &str) {
-    for entry in fs::read_dir(dir.join("out")).unwrap() {
-        let name = entry.unwrap().file_name().into_string().unwrap();
-        if name.ends_with(".csv") && name != "cost.csv" {
-            let [first, second] =
-                ["out", out].map(|out| fs::read(dir.join(out).join(&name)).unwrap());
-            assert!(first == second, "{name} differs");
-        }
-    }
 }
 
 #[test]
@@ -127,7 +110,7 @@ fn waves_are_found_and_measured_and_glitches_rejected() {
         ),
         0.0
     );
-    assert_eq!(record(&dir, "out")["trials"], 36);
+    assert_eq!(read_record(&dir.path().join("out"))["trials"], 36);
 }
 
 #[test]
@@ -193,32 +176,6 @@ fn the_curves_follow_from_the_lists() {
     assert!(error < (full_sky[1] / full_sky[0]).hypot(scalar[1] / scalar[0]));
 }
 
-#[test]
-fn threads_backends_and_a_kill_change_nothing() {
-    let dir = campaign(&format!(
-        "trials = 6\nbackground_s = 48\n{WAVES}snr = [5, 6, 7, 8, 9, 10, 11, 12]"
-    ));
-    let line = "campaign c.toml --out again --threads 1";
-    let mut child = command(dir.path(), &format!("{line} --backend cpu"))
-        .stdout(Stdio::null())
-        .spawn()
-        .unwrap();
-    while !dir.path().join("again/parts/000002.json.gz").exists() {
-        assert!(child.try_wait().unwrap().is_none());
-        std::thread::sleep(Duration::from_millis(1));
-    }
-    child.kill().unwrap();
-    child.wait().unwrap();
-    assert!(run(dir.path(), line).contains("Resuming"));
-    assert_same_results(dir.path(), "again");
-
-    let mut on_gpu = command(dir.path(), "campaign c.toml --out gpu --backend gpu");
-    match on_gpu.output().unwrap().status.success() {
-        true => assert_same_results(dir.path(), "gpu"),
-        false => common::needs::skip("a GPU adapter"),
-    }
-}
-
 /// A limit on the size of files makes writes fail as a full disk does.
 #[cfg(unix)]
 #[test]
@@ -244,7 +201,8 @@ fn a_full_disk_loses_no_finished_work() {
         2
     );
     assert!(run(dir.path(), &line).contains("Resuming: 2 of 3"));
-    assert_same_results(dir.path(), "tight");
+    let [whole, tight] = ["out", "tight"].map(|out| results(&dir.path().join(out)));
+    assert_same_files(&whole, &tight);
 }
 
 #[test]
@@ -439,7 +397,7 @@ fn a_network_is_injected_into_a_recording_and_slid() {
         loud.len() >= 6 && (mean(&column(&loud, "snr")) / 25.0 - 1.0).abs() < 0.1,
         "{loud:?}"
     );
-    let slid_s = record(&dir, "out")["background"]["full-sky"]["duration_s"]
+    let slid_s = read_record(&dir.path().join("out"))["background"]["full-sky"]["duration_s"]
         .as_f64()
         .unwrap();
     assert!((56.0..2.0 * 56.0).contains(&slid_s), "{slid_s}");

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use common::{command, needs, refusal, run};
+use common::{assert_says, command, needs, read_record, refusal, run, run_on_gpu};
 use tempfile::{TempDir, tempdir};
 
 /// Five parts.
@@ -150,6 +150,98 @@ fn a_job_script_hands_on_the_command_word_for_word() {
     assert!(!dir.path().join("ran").exists());
 }
 
+/// Stand-ins for Slurm's commands show what each job would be given.
+#[test]
+fn slurm_gets_throttled_arrays_that_fit_and_a_merge_without_gpus() {
+    let dir = tempdir().unwrap();
+    let dir = dir.path();
+    fs::write(dir.join("c.toml"), CAMPAIGN).unwrap();
+    for (name, body) in [
+        ("scontrol", "echo 'MaxArraySize = 3'"),
+        (
+            "sbatch",
+            "echo $SBATCH_GPUS \"$@\" >>calls; grep -c . calls",
+        ),
+    ] {
+        // Written by another process, as a file that this one has open cannot be run.
+        let install = "printf '#!/bin/sh\\n%s\\n' \"$1\" >$0 && chmod +x $0";
+        let status = Command::new("sh")
+            .args(["-c", install, name, body])
+            .current_dir(dir)
+            .status();
+        assert!(status.unwrap().success());
+    }
+    let options = ["--array=1-99%2", "--gres=gpu:1", "--time=7"].join(" --scheduler-option ");
+    let mut submit = command(
+        dir,
+        &format!("campaign c.toml --out out --submit slurm --scheduler-option {options}"),
+    );
+    submit.env("PATH", format!("{}:/usr/bin:/bin", dir.display()));
+    let output = submit.env("SBATCH_GPUS", "inherited").output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    let calls = fs::read_to_string(dir.join("calls")).unwrap();
+    let telling = |call: &str| {
+        let words = call.split(' ').map(|word| word.rsplit('/').next().unwrap());
+        let is_routine = |word: &str| {
+            ["--job-name", "--cpus", "--parsable"]
+                .iter()
+                .any(|start| word.starts_with(start))
+        };
+        words
+            .filter(|word| !is_routine(word))
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    assert_eq!(
+        calls.lines().map(telling).collect::<Vec<_>>(),
+        [
+            "inherited shard-%a.log --time=7 --gres=gpu:1 --array=1-2%2 shard.sh 0",
+            "inherited shard-2+%a.log --time=7 --gres=gpu:1 --array=1-2%2 --dependency=afterany:1 shard.sh 2",
+            "inherited shard-4+%a.log --time=7 --gres=gpu:1 --array=1-1%2 --dependency=afterany:2 shard.sh 4",
+            "merge.log --time=7 --dependency=afterany:1:2:3 merge.sh",
+        ]
+    );
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn shards_from_a_gpu_are_merged_without_one() {
+    let dir = search();
+    let line = "search 1.h5 2.h5 --out split";
+    if !run_on_gpu(dir.path(), &format!("{line} --shard 1/1")) {
+        return;
+    }
+    let mut merge = command(dir.path(), &format!("{line} --backend gpu --merge"));
+    merge.envs(["VK_ICD_FILENAMES", "VK_DRIVER_FILES"].map(|name| (name, "absent.json")));
+    assert!(merge.output().unwrap().status.success());
+    let record = read_record(&dir.path().join("split"));
+    assert_eq!(
+        [&record["backend"], &record["settings"]["backend"]],
+        ["gpu"; 2]
+    );
+}
+
+#[test]
+fn a_dag_retries_its_merge_and_forgets_what_an_earlier_run_did() {
+    let dir = tempdir().unwrap();
+    let (dir, batch) = (dir.path(), dir.path().join("out/batch"));
+    fs::write(dir.join("c.toml"), CAMPAIGN).unwrap();
+    let line = "campaign c.toml --out out --submit condor --scheduler-option request_GPUs=1";
+    run(dir, line);
+    let text = |name| fs::read_to_string(batch.join(name)).unwrap();
+    assert_says(&text("sphereburst.dag"), "\nRETRY merge 2\n");
+    assert_says(&text("shard.sub"), "request_GPUs=1");
+    assert!(!text("merge.sub").contains("GPU"));
+
+    let rescue = batch.join("sphereburst.dag.rescue001");
+    fs::write(batch.join("sphereburst.dag.condor.sub"), "").unwrap();
+    for (options, is_stale) in [("", false), ("--overwrite", true), ("--jobs 2", true)] {
+        fs::write(&rescue, "DONE shard1\n").unwrap();
+        let advice = run(dir, &format!("{line} {options}"));
+        assert_eq!([!rescue.exists(), advice.contains("-force")], [is_stale; 2]);
+    }
+}
+
 /// The configuration of a Slurm that is there for the tests.
 fn slurm() -> Option<PathBuf> {
     let configuration = std::env::var_os("SPHEREBURST_TEST_SLURM").map(PathBuf::from);
@@ -159,11 +251,12 @@ fn slurm() -> Option<PathBuf> {
     configuration
 }
 
-/// Submits `line` with the results going to [`AWKWARD`], and waits for the merge.
-fn run_on_slurm(configuration: &Path, dir: &Path, line: &str, shards: usize) {
+/// Submits `line` with the results going to [`AWKWARD`], waits for the merge, and returns
+/// the names of the shards' logs.
+fn run_on_slurm(configuration: &Path, dir: &Path, line: &str, options: &str) -> Vec<String> {
     let mut submit = command(
         dir,
-        &format!("{line} --submit slurm --jobs 3 --scheduler-option --time=5 --out"),
+        &format!("{line} --submit slurm --jobs 3 --scheduler-option --time=5 {options} --out"),
     );
     let output = submit
         .arg(AWKWARD)
@@ -184,15 +277,22 @@ fn run_on_slurm(configuration: &Path, dir: &Path, line: &str, shards: usize) {
         );
         std::thread::sleep(Duration::from_millis(100));
     }
-    let ran = |shard: &usize| logs.join(format!("shard-{shard}.log")).exists();
-    assert_eq!((1..10).filter(ran).count(), shards);
+    let names = common::tree(&logs).into_keys();
+    names.filter(|name| name.starts_with("shard-")).collect()
 }
 
 #[test]
 fn a_campaign_runs_on_slurm() {
     let Some(slurm) = slurm() else { return };
     let dir = campaign();
-    run_on_slurm(&slurm, dir.path(), "campaign c.toml", 3);
+    // This Slurm takes two tasks in an array.
+    let logs = run_on_slurm(
+        &slurm,
+        dir.path(),
+        "campaign c.toml",
+        "--scheduler-option --array=%1",
+    );
+    assert_eq!(logs, ["shard-1.log", "shard-2+1.log", "shard-2.log"]);
     assert_same(dir.path(), AWKWARD, "trials.csv");
 
     let line = "campaign c.toml --out refused --submit slurm --scheduler-option --partition=none";
@@ -210,6 +310,7 @@ fn a_campaign_runs_on_slurm() {
 fn a_search_runs_on_slurm() {
     let Some(slurm) = slurm() else { return };
     let dir = search();
-    run_on_slurm(&slurm, dir.path(), "search 1.h5 2.h5 --backend cpu", 2);
+    let logs = run_on_slurm(&slurm, dir.path(), "search 1.h5 2.h5 --backend cpu", "");
+    assert_eq!(logs, ["shard-1.log", "shard-2.log"]);
     assert_same(dir.path(), AWKWARD, "events.csv");
 }

@@ -6,7 +6,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use common::{command, needs, refusal, run};
+use common::{command, edit_record, needs, refusal, run};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -172,13 +172,6 @@ transducer-glitch,{5}.5,2880,0.01,40,,
         &format!("search run.h5 --nside 4 --backend cpu --out . {options}"),
     );
     dir
-}
-
-fn edit_record(dir: &Path, edit: impl FnOnce(&mut Value)) {
-    let path = dir.join("run.json");
-    let mut record = serde_json::from_slice(&fs::read(&path).unwrap()).unwrap();
-    edit(&mut record);
-    fs::write(path, record.to_string()).unwrap();
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Monte Carlo campaigns: injections and noise through the real search, and what they measure.
 
+mod background;
 mod config;
 mod curve;
 mod engine;
@@ -10,16 +11,14 @@ mod noise;
 mod part;
 mod plan;
 mod population;
-mod record;
+pub(crate) mod record;
 mod results;
+pub(crate) mod tables;
 
 use std::path::Path;
 
-pub(crate) use folder::Folder;
+pub(crate) use background::BackgroundCampaign;
 pub(crate) use plan::Plan;
-pub(crate) use record::{FORMAT, load_background};
-#[cfg(feature = "python")]
-pub(crate) use results::FILES;
 
 use crate::{Backend, Monitor, Result};
 
@@ -59,7 +58,8 @@ pub struct CampaignSummary {
 
 /// Runs the campaign in the TOML file `config`, and writes its results into the folder `out`.
 ///
-/// Work that an earlier call finished there is not done again.
+/// Work that an earlier call finished there is not done again. If another release finished the
+/// campaign there, `monitor` is warned and the results are left as they are.
 ///
 /// ```
 /// let dir = tempfile::tempdir()?;
@@ -78,5 +78,5 @@ pub fn campaign(
     monitor: &dyn Monitor,
 ) -> Result<CampaignSummary> {
     let plan = Plan::new(config, options.backend, monitor)?;
-    Folder::open(&plan, out, options.overwrite)?.run(monitor)
+    plan.complete(out, options.overwrite, monitor)
 }

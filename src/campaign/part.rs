@@ -42,7 +42,7 @@ pub(super) struct Trial {
     pub(super) outcomes: Vec<Outcome>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Truth {
     pub(super) time: GpsTime,
     pub(super) snr: f64,

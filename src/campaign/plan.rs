@@ -3,16 +3,15 @@
 use std::fs;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::time::UNIX_EPOCH;
 
 use rand::{Rng, RngExt};
-use serde_json::{Map, Value, json};
 
 use super::config::{Config, Route};
 use super::population::Population;
 use super::{Stream, layout};
 use crate::condition::Block;
 use crate::digest::digest;
+use crate::search::stored::chosen::Chosen;
 use crate::search::{Run, Tuning};
 use crate::simulate::{Injector, located, stream_rng};
 use crate::{
@@ -57,8 +56,8 @@ pub(crate) struct Plan {
     pub(super) points: Vec<Point>,
     /// The background comes first, because it sets the thresholds that trials are counted against.
     pub(super) units: Vec<Unit>,
-    /// Everything that the results depend on.
-    pub(super) description: Map<String, Value>,
+    pub(super) chosen: Chosen,
+    pub(super) waveform_files_sha256: Vec<String>,
 }
 
 impl Plan {
@@ -69,17 +68,29 @@ impl Plan {
     ) -> Result<Self> {
         let mut config = Config::read(path)?;
         config.search.backend = backend.unwrap_or(config.search.backend);
-        Self::resolve(path, config, monitor).map_err(|error| error.in_file(path))
+        let resolve = || {
+            let folder = path.parent().unwrap_or(Path::new(""));
+            let recording = open_recording(&config, folder, monitor)?;
+            let detector = match (&config.detector, &recording) {
+                (Some(spec), _) => load_detector(spec, folder)?,
+                (None, Some(recording)) => Detector::of(recording)?,
+                (None, None) => Detector::load("minigrail")?,
+            };
+            Self::resolve(path, config, detector, recording, monitor)
+        };
+        resolve().map_err(|error| error.in_file(path))
     }
 
-    fn resolve(path: &Path, mut config: Config, monitor: &dyn Monitor) -> Result<Self> {
+    /// `path` is the file that `config` is from.
+    pub(super) fn resolve(
+        path: &Path,
+        mut config: Config,
+        detector: Detector,
+        recording: Option<Recording>,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
         let folder = path.parent().unwrap_or(Path::new(""));
-        let recording = open_recording(&config, folder, monitor)?;
-        let detector = match (&config.detector, &recording) {
-            (Some(spec), _) => load_detector(spec, folder)?,
-            (None, Some(recording)) => Detector::of(recording)?,
-            (None, None) => Detector::load("minigrail")?,
-        };
+        let chosen = Chosen::of(&config.search);
         let mut chunks = 0;
         if let Some(recording) = &recording {
             let run = Run::new(recording, &detector, &conditioning(&config.search), monitor)?;
@@ -116,11 +127,12 @@ impl Plan {
             }));
         }
         let band = tunings[0].band;
-        let mut plan = Self {
+        let plan = Self {
             path: path.to_owned(),
             injector: Injector::new(&detector, [band.low_hz, band.high_hz]),
             units: units(&config, &points, chunks),
-            description: Map::new(),
+            waveform_files_sha256: waveforms,
+            chosen,
             config,
             detector,
             recording,
@@ -128,7 +140,6 @@ impl Plan {
             points,
         };
         plan.try_extremes()?;
-        plan.description = plan.describe(&waveforms)?;
         Ok(plan)
     }
 
@@ -203,49 +214,6 @@ impl Plan {
             }
         }
         Ok(())
-    }
-
-    fn describe(&self, waveforms: &[String]) -> Result<Map<String, Value>> {
-        let method = |tuning: &Tuning| {
-            // These two change the cost and nothing else.
-            let settings = SearchSettings {
-                backend: Backend::default(),
-                exhaustive: false,
-                ..tuning.settings.clone()
-            };
-            let entry = json!({ "floor": self.floor(tuning), "settings": settings });
-            (settings.method.name().to_owned(), entry)
-        };
-        let mut inputs = Vec::new();
-        for input in self.recording.iter().flat_map(Recording::inputs) {
-            let changed = fs::metadata(&input.path).and_then(|metadata| metadata.modified());
-            let changed = changed.map_err(Error::io("read", &input.path))?;
-            inputs.push(json!({
-                "name": input.path.file_name().map(|name| name.to_string_lossy()),
-                "size_bytes": input.size_bytes,
-                "modified": changed.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64(),
-            }));
-        }
-        let channels = self.recording.iter().flat_map(Recording::channels);
-        let entries = [
-            ("version", env!("CARGO_PKG_VERSION").into()),
-            ("config", json!(self.config)),
-            ("detector", self.detector.describe()),
-            (
-                "methods",
-                Value::Object(self.tunings.iter().map(method).collect()),
-            ),
-            ("inputs", inputs.into()),
-            (
-                "channels",
-                channels.map(|channel| channel.name.as_str()).collect(),
-            ),
-            ("waveform_files_sha256", waveforms.into()),
-        ];
-        Ok(entries
-            .into_iter()
-            .map(|(key, value)| (key.to_owned(), value))
-            .collect())
     }
 }
 

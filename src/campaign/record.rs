@@ -1,175 +1,113 @@
-//! A campaign's `run.json`, and the background that a search takes from a finished campaign.
+//! A campaign's keys in `run.json`.
 
-use std::fs;
-use std::path::Path;
+use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::results::BACKGROUND_FILE;
-use crate::search::{Background, Tuning};
-use crate::{Detector, Error, Monitor, Result, SearchSettings};
+use super::plan::Plan;
+use crate::search::Tuning;
+use crate::search::stored::chosen::{Chosen, deciding};
+use crate::store::{Differences, InputFile, Record};
+use crate::{Backend, Method, Recording, Result, SearchSettings};
 
-/// The version of `run.json` and of everything else in a campaign's folder.
-pub(crate) const FORMAT: u32 = 1;
-pub(super) const FILE: &str = "run.json";
-/// The most items that a message lists.
-const LISTED: usize = 12;
+pub(crate) const KIND: &str = "campaign";
 
-/// The record in `dir`, which must be a campaign's.
-pub(super) fn read(dir: &Path) -> Result<Value> {
-    let path = dir.join(FILE);
-    let bytes = fs::read(&path).map_err(Error::io("read", &path))?;
-    let record: Value = serde_json::from_slice(&bytes).unwrap_or_default();
-    if record["kind"] != "campaign" {
-        let remedy = "Give a folder that `sphereburst campaign` wrote";
-        return Err(Error::input(
-            &path,
-            "this is not the record of a campaign",
-            remedy,
-        ));
-    }
-    if record["format"] != FORMAT {
-        let cause = format!(
-            "it has format {}, and this version reads format {FORMAT}",
-            record["format"]
-        );
-        return Err(Error::input(&path, cause, "Update sphereburst"));
-    }
-    Ok(record)
+/// What was asked for. A reader may take the settings and the detector as types of its own.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Setup<Settings = SearchSettings, Detector = Value> {
+    /// A [`Config`](super::config::Config).
+    pub(crate) config: Value,
+    pub(crate) detector: Detector,
+    pub(crate) methods: BTreeMap<Method, MethodSetup<Settings>>,
+    /// Release 0.1.0 did not store this.
+    chosen: Option<Chosen>,
+    pub(super) inputs: Vec<InputFile>,
+    pub(super) channels: Vec<String>,
+    waveform_files_sha256: Vec<String>,
 }
 
-/// Adds a phrase to `found` for each value under `key` that is not `here` what it is `there`.
-pub(super) fn differences(key: &str, there: &Value, here: &Value, found: &mut Vec<String>) {
-    match (there, here) {
-        _ if there == here => {}
-        (Value::Object(old), Value::Object(new)) => {
-            for name in old
-                .keys()
-                .chain(new.keys().filter(|name| !old.contains_key(*name)))
-            {
-                differences(&format!("{key}.{name}"), &there[name], &here[name], found);
-            }
+#[derive(Serialize, Deserialize)]
+pub(crate) struct MethodSetup<Settings> {
+    /// The statistic from which events are kept.
+    pub(super) floor: f64,
+    /// With every default filled in.
+    pub(crate) settings: Settings,
+}
+
+/// What came of it.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Outcome {
+    pub(crate) trials: usize,
+    pub(crate) background: BTreeMap<Method, NoiseSearched>,
+    pub(super) scanners: Vec<ScannerUsed>,
+    pub(crate) warnings: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct NoiseSearched {
+    pub(crate) duration_s: f64,
+    /// Those that pass the vetoes.
+    pub(crate) events: usize,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct ScannerUsed {
+    pub(super) backend: Backend,
+    pub(super) adapter: String,
+}
+
+impl Plan {
+    pub(super) fn setup(&self) -> Result<Setup> {
+        let method = |tuning: &Tuning| {
+            let (floor, settings) = (self.floor(tuning), deciding(&tuning.settings));
+            (settings.method, MethodSetup { floor, settings })
+        };
+        let inputs = self.recording.as_ref().map(InputFile::all_of).transpose()?;
+        let channels = self.recording.iter().flat_map(Recording::channels);
+        Ok(Setup {
+            config: json!(self.config),
+            detector: self.detector.describe(),
+            methods: self.tunings.iter().map(method).collect(),
+            chosen: Some(self.chosen.clone()),
+            inputs: inputs.unwrap_or_default(),
+            channels: channels.map(|channel| channel.name.clone()).collect(),
+            waveform_files_sha256: self.waveform_files_sha256.clone(),
+        })
+    }
+}
+
+impl Setup {
+    pub(super) fn chosen(&self) -> Chosen {
+        let of_method =
+            |method: &MethodSetup<_>| Chosen::in_first_release(&method.settings, &self.detector);
+        let all =
+            || (self.methods.values()).fold(Chosen::default(), |all, m| all.with(&of_method(m)));
+        self.chosen.clone().unwrap_or_else(all)
+    }
+
+    /// All that changes the parts, and nothing else.
+    pub(super) fn identity(&self) -> Value {
+        json!({
+            "config": self.config,
+            "detector": self.detector,
+            "methods": self.methods,
+            "inputs": InputFile::identity(&self.inputs),
+            "channels": self.channels,
+            "waveform_files_sha256": self.waveform_files_sha256,
+        })
+    }
+
+    /// Finds how the campaign in `record` differs from this one.
+    pub(super) fn compare(&self, record: &Record, differences: &mut Differences) -> Result<()> {
+        let stored: Self = record.setup()?;
+        // It follows from the threshold.
+        differences.ignored.push(".floor".into());
+        if differences.across_releases {
+            let either = stored.chosen().with(&self.chosen());
+            differences.ignored.extend(either.defaults());
         }
-        (Value::Array(old), Value::Array(new)) if old.len() == new.len() && old[0].is_object() => {
-            for (index, (old, new)) in old.iter().zip(new).enumerate() {
-                differences(&format!("{key}[{index}]"), old, new, found);
-            }
-        }
-        _ => found.push(match [there, here].map(Value::to_string) {
-            [old, new] if old.len() + new.len() < 100 => {
-                format!("{key} is {old} there and {new} here")
-            }
-            _ => format!("{key} differs"),
-        }),
+        differences.compare("", &stored.identity(), &self.identity());
+        Ok(())
     }
-}
-
-/// The first few of `items`, for a message.
-pub(super) fn listed(items: &[String], separator: &str) -> String {
-    let shown = items[..items.len().min(LISTED)].join(separator);
-    match items.len().saturating_sub(LISTED) {
-        0 => shown,
-        more => format!("{shown}{separator}and {more} more"),
-    }
-}
-
-/// The background in the campaign folder `dir`, if it is that of a search of `detector` with `tuning`.
-pub(crate) fn load_background(
-    dir: &Path,
-    detector: &Detector,
-    tuning: &Tuning,
-    monitor: &dyn Monitor,
-) -> Result<Background> {
-    let record = read(dir)?;
-    if record["status"] != "finished" {
-        return Err(Error::input(
-            dir,
-            "the campaign is not finished",
-            "Run or merge it first",
-        ));
-    }
-    let method = tuning.settings.method.name();
-    let (entry, background) = (&record["methods"][method], &record["background"][method]);
-    let duration_s = background["duration_s"]
-        .as_f64()
-        .filter(|&seconds| seconds > 0.0);
-    let Some((duration_s, floor)) = duration_s.zip(entry["floor"].as_f64()) else {
-        return Err(Error::input(
-            dir,
-            format!("the campaign has no background for the {method} method"),
-            "Run one that lists it in `methods` and sets background_s",
-        ));
-    };
-    let settings: SearchSettings =
-        serde_json::from_value(entry["settings"].clone()).map_err(|error| {
-            Error::input(
-                dir,
-                format!("its settings cannot be read ({error})"),
-                "Run the campaign again",
-            )
-        })?;
-    let theirs = Tuning {
-        settings,
-        ..tuning.clone()
-    };
-    let [there, here] = [&theirs, tuning].map(|tuning| json!(tuning.statistical_settings()));
-    let mut found = Vec::new();
-    differences("settings", &there, &here, &mut found);
-    differences(
-        "detector",
-        &record["detector"],
-        &detector.describe(),
-        &mut found,
-    );
-    if !found.is_empty() {
-        return Err(Error::input(
-            dir,
-            format!(
-                "the background is from another search: {}",
-                listed(&found, "; ")
-            ),
-            "Search with the campaign's detector and settings, or run a campaign with these",
-        ));
-    }
-    let path = dir.join(BACKGROUND_FILE);
-    let statistics = read_statistics(&path, method)
-        .filter(|statistics| background["events"] == statistics.len())
-        .ok_or_else(|| {
-            let remedy = "Write it again with `sphereburst campaign --merge`";
-            Error::input(&path, "the file is missing, damaged or cut short", remedy)
-        })?;
-    if record["version"] != env!("CARGO_PKG_VERSION") {
-        monitor.warn(&format!(
-            "the background is from version {}, whose ranking may differ",
-            record["version"]
-        ));
-    }
-    if tuning.threshold < floor {
-        monitor.warn(&format!(
-            "the background starts at a statistic of {floor:.2}, so weaker events get no rate"
-        ));
-    }
-    Ok(Background {
-        floor,
-        duration_s,
-        statistics,
-    })
-}
-
-/// Those of `method`'s events that pass the vetoes.
-fn read_statistics(path: &Path, method: &str) -> Option<Vec<f64>> {
-    #[derive(serde::Deserialize)]
-    struct Row {
-        method: String,
-        passes_vetoes: bool,
-        statistic: f64,
-    }
-    let mut statistics = Vec::new();
-    for row in csv::Reader::from_path(path).ok()?.deserialize() {
-        let row: Row = row.ok()?;
-        if row.method == method && row.passes_vetoes {
-            statistics.push(row.statistic);
-        }
-    }
-    Some(statistics)
 }

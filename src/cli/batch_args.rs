@@ -3,11 +3,12 @@
 use std::ffi::OsString;
 use std::path::Path;
 
-use clap::Args;
+use clap::{Args, ValueEnum};
 
 use super::terminal::Terminal;
-use crate::Result;
-use crate::batch::{self, Jobs, MAX_SHARDS, Scheduler, Shard};
+use crate::store::batch::{self, Jobs, MAX_SHARDS, Shard};
+use crate::store::{Store, Task};
+use crate::{Backend, Result};
 
 /// Options with a value that concern the submission, and are not handed on to the jobs.
 const NOT_FOR_JOBS: [&str; 4] = ["--submit", "--jobs", "--scheduler-option", "--threads"];
@@ -18,20 +19,28 @@ pub(super) struct Invocation {
     pub(super) threads: Option<usize>,
 }
 
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Scheduler {
+    /// Submit job arrays and a merge that waits for them
+    Slurm,
+    /// Write HTCondor submit files and a DAG
+    Condor,
+}
+
 #[derive(Args)]
 #[command(next_help_heading = "Clusters")]
 pub(super) struct BatchArgs {
     /// Do only share I of N, counted from 1, for --merge to collect
     #[arg(long, value_name = "I/N", conflicts_with_all = ["merge", "submit", "overwrite"])]
-    pub(super) shard: Option<Shard>,
+    shard: Option<Shard>,
 
     /// Write the results of shards that have all finished
     #[arg(long, conflicts_with_all = ["submit", "overwrite"])]
-    pub(super) merge: bool,
+    merge: bool,
 
     /// Run as shards and a merge on a batch system, each job with --threads cores [default: 1]
     #[arg(long, value_name = "SCHEDULER")]
-    pub(super) submit: Option<Scheduler>,
+    submit: Option<Scheduler>,
 
     /// The most shards to submit
     #[arg(long, value_name = "N", default_value_t = 16, requires = "submit", value_parser = clap::value_parser!(u32).range(1..=MAX_SHARDS as i64))]
@@ -48,22 +57,41 @@ pub(super) struct BatchArgs {
 }
 
 impl BatchArgs {
-    /// Hands a run of `parts` parts, whose folder `out` is already claimed, to `scheduler`.
+    pub(super) fn task(&self) -> Task {
+        match (self.submit, self.shard) {
+            (Some(_), _) => Task::Submit,
+            (_, Some(shard)) => Task::Shard(shard),
+            _ if self.merge => Task::Merge,
+            _ => Task::Whole,
+        }
+    }
+
+    /// The backend of a process that leaves the search to shards, and may have no GPU itself.
+    pub(super) fn backend(&self) -> Option<Backend> {
+        matches!(self.task(), Task::Merge | Task::Submit).then_some(Backend::Cpu)
+    }
+
+    /// Hands the run that has claimed `store` to the scheduler.
     pub(super) fn submit(
         &self,
-        scheduler: Scheduler,
-        parts: usize,
-        out: &Path,
+        store: Store,
+        overwrite: bool,
         invocation: &Invocation,
         terminal: &Terminal,
     ) -> Result<()> {
         let jobs = Jobs {
             command: job_command(&invocation.line)?,
-            shards: parts.clamp(1, self.jobs as usize),
+            shards: store.parts().clamp(1, self.jobs as usize),
             threads: invocation.threads.unwrap_or(1),
             options: &self.scheduler_option,
+            afresh: overwrite || store.is_carried_over(),
         };
-        terminal.print(jobs.submit(scheduler, out)?);
+        // The merge needs the folder to itself, and may start at any moment.
+        let out = store.release();
+        terminal.print(match self.submit {
+            Some(Scheduler::Condor) => jobs.write_for_condor(&out)?,
+            _ => jobs.submit_to_slurm(&out)?,
+        });
         Ok(())
     }
 }

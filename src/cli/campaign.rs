@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use super::batch_args::{BatchArgs, Invocation};
 use super::report::ReportArgs;
 use super::terminal::Terminal;
-use crate::campaign::{Folder, Plan};
+use crate::campaign::Plan;
+use crate::store::{Opened, Task};
 use crate::{Backend, Result};
 
 const EXAMPLES: &str = "Examples:
@@ -44,17 +45,17 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) fn run(self, invocation: &Invocation, terminal: &Terminal) -> Result<()> {
-        let plan = Plan::new(&self.config, self.backend, terminal)?;
-        let folder = Folder::open(&plan, &self.out, self.overwrite)?;
-        let summary = match (self.batch.submit, self.batch.shard) {
-            (Some(scheduler), _) => {
-                return self
-                    .batch
-                    .submit(scheduler, plan.parts(), &self.out, invocation, terminal);
+        let (task, backend) = (self.batch.task(), self.batch.backend().or(self.backend));
+        let plan = Plan::new(&self.config, backend, terminal)?;
+        let Opened::Claimed(store) = plan.claim(&self.out, task, self.overwrite, terminal)? else {
+            return self.report.supply(&self.out, terminal);
+        };
+        let summary = match task {
+            Task::Submit => {
+                return (self.batch).submit(*store, self.overwrite, invocation, terminal);
             }
-            (_, Some(shard)) => return folder.run_shard(shard, terminal),
-            _ if self.batch.merge => folder.merge(terminal)?,
-            _ => folder.run(terminal)?,
+            Task::Shard(_) => return plan.run(&store, terminal),
+            Task::Whole | Task::Merge => plan.finish(&store, terminal)?,
         };
         if !terminal.is_quiet() {
             summary

@@ -2,16 +2,21 @@
 
 use std::path::PathBuf;
 
+use serde::de::IgnoredAny;
+
 use super::report::ReportArgs;
 use super::terminal::Terminal;
 use crate::search::Run;
+use crate::search::stored::record::Setup;
 use crate::search::stored::{Folder, Output};
 use crate::simulate::MATCH_S;
+use crate::store::{RECORD, Record, Task};
 use crate::{
     Amplitude, Backend, Burst, Detector, Direction, Event, Injection, InjectionKind, Recording,
     Result, SearchSettings, SimulationSettings, SkyPosition, Source, Waveform, simulate_to_file,
 };
 
+const RECORDING: &str = "demo.h5";
 const DURATION_S: f64 = 64.0;
 
 /// Simulate miniGRAIL, search it, and show what was injected beside what was found
@@ -36,7 +41,7 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) fn run(self, terminal: &Terminal) -> Result<()> {
-        let path = self.out.join("demo.h5");
+        let path = self.out.join(RECORDING);
         let detector = Detector::load("minigrail")?;
         let (labels, injections): (Vec<_>, Vec<_>) = injections().into_iter().unzip();
         let simulation = SimulationSettings {
@@ -45,7 +50,10 @@ impl Args {
             ..SimulationSettings::new(DURATION_S)
         };
         // An earlier demo may be replaced, but not a search of the user's own.
-        let overwrite = Folder::inputs_are(&self.out, &path);
+        let earlier = Record::read(&self.out.join(RECORD)).and_then(|record| record.setup());
+        let overwrite = earlier.is_ok_and(|Setup::<IgnoredAny> { inputs, .. }| {
+            inputs.iter().map(|input| input.name()).eq([RECORDING])
+        });
         let bursts = simulate_to_file(&detector, &simulation, &path, terminal)?;
         let recording = Recording::open(
             &[Source {
@@ -62,11 +70,16 @@ impl Args {
         let run = Run::new(&recording, &detector, &settings, terminal)?;
         let output = Output {
             dir: &self.out,
+            task: Task::Whole,
             overwrite,
             save_maps: false,
-            background: None,
+            ignore_quality: false,
+            given: &settings,
         };
-        let mut events = Folder::open(&run, output)?.search(terminal)?.events;
+        let Some(folder) = Folder::open(&run, &output, terminal)? else {
+            return Ok(());
+        };
+        let mut events = folder.finish(None, terminal)?.events;
 
         terminal.print(format_args!(
             "\n{:<44}| found\n{:<22}{:>7}{:>7}{:>7} |{:>8}{:>7}{:>7}{:>11}  verdict",

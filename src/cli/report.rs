@@ -1,11 +1,10 @@
 //! `sphereburst report`, and the option that other commands share.
 
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use super::terminal::Terminal;
-use crate::report::FILE_NAME;
-use crate::{Error, Monitor, Result};
+use crate::store::{PAGE, remove_page};
+use crate::{Monitor, Result};
 
 /// Build report.html again from the results in a folder
 #[derive(clap::Args)]
@@ -38,11 +37,14 @@ impl ReportArgs {
             terminal.note(&format!("Open {} to see the plots.", path.display()));
             return Ok(());
         }
-        // A page from an earlier run would pass for this one's.
-        let stale = dir.join(FILE_NAME);
-        match fs::remove_file(&stale) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-            other => other.map_err(Error::io("remove", &stale)),
+        remove_page(dir)
+    }
+
+    /// Reports on results that were left as they are, unless they have their report.
+    pub(super) fn supply(&self, dir: &Path, terminal: &Terminal) -> Result<()> {
+        match self.no_report || dir.join(PAGE).exists() {
+            true => Ok(()),
+            false => self.write(dir, terminal),
         }
     }
 }

@@ -6,11 +6,12 @@ use super::batch_args::{BatchArgs, Invocation};
 use super::read_args::ReadArgs;
 use super::report::ReportArgs;
 use super::terminal::Terminal;
-use crate::campaign::load_background;
+use crate::campaign::BackgroundCampaign;
 use crate::io::segments;
 use crate::io::text::{parse_toml, read_toml};
 use crate::search::Run;
 use crate::search::stored::{Folder, Output};
+use crate::store::Task;
 use crate::{
     Backend, Detector, Method, Monitor, Noise, Recording, Result, SearchResults, SearchSettings,
     Source, Span,
@@ -191,38 +192,52 @@ fn assign(settings: &SearchSettings, assignment: &str) -> Result<SearchSettings>
 
 impl Args {
     pub(super) fn run(self, invocation: &Invocation, terminal: &Terminal) -> Result<()> {
-        let mut settings = self.settings.settings(terminal)?;
-        if self.background.is_some() {
-            settings.slides = 0;
+        let (mut given, read) = (self.settings.settings(terminal)?, self.read.options());
+        let open = |dir| BackgroundCampaign::open(dir, given.method);
+        let campaign = self.background.as_deref().map(open).transpose()?;
+        if campaign.is_some() {
+            given.slides = 0;
         }
-        let recording = Recording::open(&self.files, &self.read.options(), terminal)?;
+        let recording = Recording::open(&self.files, &read, terminal)?;
         let detector = match &self.detector {
             Some(spec) => Detector::load(spec)?,
             None => Detector::of(&recording)?,
         };
+        let settings = SearchSettings {
+            backend: self.batch.backend().unwrap_or(given.backend),
+            band_hz: (given.band_hz).or_else(|| campaign.as_ref()?.default_band_hz()),
+            ..given.clone()
+        };
         let run = Run::new(&recording, &detector, &settings, terminal)?;
-        let background = |dir| Ok((dir, load_background(dir, &detector, &run.tuning, terminal)?));
+        if let Some(campaign) = &campaign {
+            campaign.check(&run, &given)?;
+        }
         let output = Output {
             dir: &self.out,
+            task: self.batch.task(),
             overwrite: self.overwrite,
             save_maps: self.save_maps,
-            background: self.background.as_deref().map(background).transpose()?,
+            ignore_quality: read.ignore_quality,
+            given: &given,
         };
-        let folder = Folder::open(&run, output)?;
-        let results = match (self.batch.submit, self.batch.shard) {
-            (Some(scheduler), _) => {
-                return self.batch.submit(
-                    scheduler,
-                    run.chunks.len(),
-                    &self.out,
-                    invocation,
-                    terminal,
-                );
+        let Some(folder) = Folder::open(&run, &output, terminal)? else {
+            return self.report.supply(&self.out, terminal);
+        };
+        match output.task {
+            Task::Submit => {
+                return (self.batch).submit(folder.store, self.overwrite, invocation, terminal);
             }
-            (_, Some(shard)) => return folder.search_shard(shard.index, shard.count, terminal),
-            _ if self.batch.merge => folder.merge(terminal)?,
-            _ => folder.search(terminal)?,
+            Task::Shard(_) => return folder.search(terminal).map(drop),
+            Task::Whole | Task::Merge => {}
+        }
+        let load = |campaign: BackgroundCampaign| {
+            campaign.load(&run, &given, &self.files, &self.out, terminal)
         };
+        let background = campaign.map(load).transpose()?;
+        let background = background
+            .as_ref()
+            .map(|(dir, background)| (&**dir, background));
+        let results = folder.finish(background, terminal)?;
         if !terminal.is_quiet() {
             terminal.print(overview(&results, &self.out));
         }

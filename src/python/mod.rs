@@ -130,7 +130,9 @@ fn campaign(
     run(py, threads, |monitor| {
         crate::campaign(&config, &out, &options, monitor)
     })?;
-    Ok(crate::campaign::FILES.to_vec())
+    // The results of another release, which are left as they are, may have fewer.
+    let names = crate::campaign::tables::FILES.into_iter();
+    Ok(names.filter(|name| out.join(name).exists()).collect())
 }
 
 #[pyfunction]

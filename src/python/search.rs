@@ -9,8 +9,9 @@ use serde_json::json;
 
 use super::bridge::{from_keywords, run, to_bytes};
 use super::{Bytes, Channels, Detector};
-use crate::search::table::{Cell, columns};
-use crate::{Direction, Event, FittedStrain, GpsTime, Recording, Series, Source};
+use crate::search::table::{self, column};
+use crate::store::table::Values;
+use crate::{Event, FittedStrain, Recording, Series, Source};
 
 /// A channel's name, start, rate and samples.
 type Array = (String, String, f64, PyBuffer<f64>);
@@ -18,7 +19,7 @@ type Array = (String, String, f64, PyBuffer<f64>);
 #[derive(IntoPyObject)]
 pub(super) struct Found<'py> {
     /// Each column's name, NumPy type and values.
-    events: Vec<(String, &'static str, Vec<Bound<'py, PyAny>>)>,
+    events: Vec<(String, &'static str, Bound<'py, PyAny>)>,
     sky_maps: Vec<Bytes<'py>>,
     waveforms: Vec<Channels<'py>>,
     /// JSON with the settings, and the time that was searched or not.
@@ -65,12 +66,10 @@ pub(super) fn search<'py>(
         Ok((detector, results))
     })?;
 
-    let blank = blank_event();
     let mut events = Vec::new();
-    for (name, value) in columns(&detector) {
-        let cells = results.events.iter().map(|e| to_python(py, value(e)));
-        let values = cells.collect::<PyResult<_>>()?;
-        events.push((name, numpy_type(&value(&blank)), values));
+    for (name, values) in table::events(&detector).0 {
+        let (numpy_type, list) = to_python(py, values, &results.events);
+        events.push((name, numpy_type, list?));
     }
     let (mut sky_maps, mut waveforms) = (Vec::new(), Vec::new());
     for event in results.events.drain(..) {
@@ -96,63 +95,32 @@ pub(super) fn search<'py>(
 
 fn waveform(py: Python<'_>, strain: FittedStrain) -> Channels<'_> {
     let polarisations = [
-        ("h_plus".to_owned(), strain.plus),
-        ("h_cross".to_owned(), strain.cross),
+        (column::H_PLUS.to_owned(), strain.plus),
+        (column::H_CROSS.to_owned(), strain.cross),
     ];
     let series = polarisations.into_iter().chain(strain.channels);
     let series = series.map(|(name, samples)| (name, to_bytes(py, &samples)));
     (strain.start.as_f64(), strain.rate_hz, series.collect())
 }
 
-fn to_python(py: Python<'_>, cell: Cell) -> PyResult<Bound<'_, PyAny>> {
-    match cell {
-        Cell::Time(time) => time.as_f64().into_bound_py_any(py),
-        Cell::Number(number) => number.into_bound_py_any(py),
-        Cell::Count(count) => count.into_bound_py_any(py),
-        Cell::Flag(flag) => flag.into_bound_py_any(py),
-        Cell::Text(text) => text.into_bound_py_any(py),
+/// A column's NumPy type, which a table without rows needs too, and its values as a list.
+fn to_python<'py>(
+    py: Python<'py>,
+    values: Values<Event>,
+    events: &[Event],
+) -> (&'static str, PyResult<Bound<'py, PyAny>>) {
+    fn list<'py, T: IntoPyObject<'py>>(
+        py: Python<'py>,
+        items: impl Iterator<Item = T>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        items.collect::<Vec<_>>().into_bound_py_any(py)
     }
-}
-
-fn numpy_type(cell: &Cell) -> &'static str {
-    match cell {
-        Cell::Time(_) | Cell::Number(_) => "float64",
-        Cell::Count(_) => "int64",
-        Cell::Flag(_) => "bool",
-        Cell::Text(_) => "str",
-    }
-}
-
-/// Shows each column's type, which a table without rows needs too.
-fn blank_event() -> Event {
-    Event {
-        time: GpsTime::default(),
-        duration_s: 0.0,
-        frequency_hz: 0.0,
-        bandwidth_hz: 0.0,
-        snr: 0.0,
-        hrss: 0.0,
-        ellipticity: 0.0,
-        psi: 0.0,
-        statistic: 0.0,
-        rejection: None,
-        false_alarm_rate_hz: None,
-        louder_than_background: false,
-        direction: Direction {
-            theta: 0.0,
-            phi: 0.0,
-        },
-        equatorial: None,
-        areas_deg2: None,
-        signal_energy: 0.0,
-        null_energy: 0.0,
-        sphere: None,
-        network: None,
-        peak_pixel: 0.0,
-        pixels: 0,
-        atoms: 0,
-        sky_map: None,
-        waveform: None,
-        portrait: None,
+    let events = events.iter();
+    match values {
+        Values::Time(time, _) => ("float64", list(py, events.map(|e| time(e).as_f64()))),
+        Values::Number(number) => ("float64", list(py, events.map(number))),
+        Values::Count(count) => ("int64", list(py, events.map(count))),
+        Values::Flag(flag) => ("bool", list(py, events.map(flag))),
+        Values::Text(text) => ("str", list(py, events.map(text))),
     }
 }

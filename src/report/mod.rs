@@ -1,7 +1,7 @@
 //! Self-contained HTML pages, built from stored results alone.
 
 mod campaign;
-mod files;
+mod group;
 mod model;
 mod page;
 mod plot;
@@ -11,12 +11,9 @@ mod text;
 use std::path::{Path, PathBuf};
 
 use crate::io::atomic;
+use crate::store::{PAGE, RECORD, Record, is_foreign_page};
 use crate::{Error, Result};
-use files::Record;
 use page::Page;
-
-/// The page's name in a folder of results.
-pub(crate) const FILE_NAME: &str = "report.html";
 
 /// Builds `report.html` from the results in the folder `dir`, and returns its path.
 ///
@@ -33,7 +30,7 @@ pub(crate) const FILE_NAME: &str = "report.html";
 pub fn report(dir: impl AsRef<Path>) -> Result<PathBuf> {
     let dir = dir.as_ref();
     let mut page = Page::default();
-    let (run, model) = (dir.join("run.json"), dir.join("model.json"));
+    let (run, model) = (dir.join(RECORD), dir.join("model.json"));
     if !run.exists() && !model.exists() {
         return Err(Error::input(
             dir,
@@ -43,9 +40,9 @@ pub fn report(dir: impl AsRef<Path>) -> Result<PathBuf> {
     }
     if run.exists() {
         let record = Record::read(&run)?;
-        match record.kind() {
-            "search" => search::write(dir, &record, &mut page)?,
-            "campaign" => campaign::write(dir, &record, &mut page)?,
+        match &*record.kind {
+            crate::search::stored::KIND => search::write(dir, &record, &mut page)?,
+            crate::campaign::record::KIND => campaign::write(dir, &record, &mut page)?,
             other => {
                 let cause = format!("it records a run of the unknown kind `{other}`");
                 return Err(Error::input(&run, cause, "Update sphereburst"));
@@ -53,9 +50,17 @@ pub fn report(dir: impl AsRef<Path>) -> Result<PathBuf> {
         }
     }
     if model.exists() {
-        model::write(dir, &Record::read(&model)?, &mut page)?;
+        model::write(dir, &model, &mut page)?;
     }
-    let path = dir.join(FILE_NAME);
+    let path = dir.join(PAGE);
+    if is_foreign_page(dir) {
+        let remedy = "Move it away, and then run `sphereburst report` on its folder";
+        return Err(Error::input(
+            &path,
+            "sphereburst did not write this page",
+            remedy,
+        ));
+    }
     atomic::write(&path, page.finish())?;
     Ok(path)
 }

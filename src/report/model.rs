@@ -5,12 +5,13 @@ use std::path::Path;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::files::{Group, Record};
+use super::group::Group;
 use super::page::Page;
 use super::plot::{Axis, Chart, FULL_WIDTH, Point, Series, Style, Svg};
 use super::text::number;
 use crate::Result;
 use crate::detector::MODEL_FORMAT;
+use crate::store::read_json;
 
 /// The title of an axis of strain noise.
 pub(super) const STRAIN_NOISE: &str = "Strain noise, one-sided (Hz^{−1/2})";
@@ -52,8 +53,8 @@ impl Description {
     }
 }
 
-pub(super) fn write(dir: &Path, record: &Record, page: &mut Page) -> Result<()> {
-    let model: Model = record.parse(MODEL_FORMAT)?;
+pub(super) fn write(dir: &Path, record: &Path, page: &mut Page) -> Result<()> {
+    let model: Model = read_json(record, MODEL_FORMAT)?;
     let [low_hz, high_hz] = model.band_hz;
     page.title(&format!("Noise and sensitivity of {}", model.detector.name));
     let best = format!(

@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::plot::Svg;
 use super::text::{escape, fixed, number};
+use crate::store::PAGE_SIGNATURE;
 
 /// Even a mistake in escaping could then neither load nor send anything.
 const POLICY: &str =
@@ -172,7 +173,7 @@ impl Page {
              <meta http-equiv=\"Content-Security-Policy\" content=\"{POLICY}\">\n\
              <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
              <title>{}</title>\n<style>\n{}</style>\n</head>\n<body>\n{}\
-             <footer>Page built by sphereburst {}.</footer>\n<script>\n{}</script>\n</body>\n</html>\n",
+             {PAGE_SIGNATURE}{}.</footer>\n<script>\n{}</script>\n</body>\n</html>\n",
             self.title.unwrap_or_default(),
             include_str!("page.css"),
             self.body,

@@ -1,18 +1,14 @@
 //! The files that hold what does not fit in a table: sky maps, waveforms and pictures.
 
-use std::fs;
-use std::path::{Path, PathBuf};
-
 use serde::{Deserialize, Serialize};
 
-use super::Event;
 use super::pipeline::PixelMap;
-use super::stored::FORMAT;
-use super::table::{Cell, write_csv};
+use super::{Event, table};
 use crate::io::fits::{SkyMapFile, write_sky_map};
 use crate::io::{atomic, npy};
 use crate::reconstruct::Portrait;
-use crate::{Detector, Result};
+use crate::store::{FORMAT, Store};
+use crate::{Detector, GpsTime, Result};
 
 /// The content of an event's `pixels.json`.
 #[derive(Serialize, Deserialize)]
@@ -22,39 +18,49 @@ pub(crate) struct PortraitFile {
     pub(crate) portrait: Portrait,
 }
 
-/// Where one event's files are.
+/// The paths of one event's files within the folder.
 pub(crate) struct EventFiles {
-    pub(crate) sky_map: PathBuf,
-    pub(crate) waveform: PathBuf,
-    pub(crate) portrait: PathBuf,
+    pub(crate) sky_map: String,
+    pub(crate) waveform: String,
+    pub(crate) portrait: String,
 }
 
 impl EventFiles {
-    /// `time` is as `events.csv` has it, to the microsecond.
-    pub(crate) fn new(dir: &Path, time: &str) -> Self {
-        let path = |ending: &str| dir.join("events").join(format!("{time}-{ending}"));
+    /// They are named by the time as `events.csv` has it, to the microsecond.
+    pub(crate) fn at(time: GpsTime) -> Self {
+        let name = |ending: &str| format!("events/{time:.6}-{ending}");
         Self {
-            sky_map: path("skymap.fits.gz"),
-            waveform: path("waveform.csv"),
-            portrait: path("pixels.json"),
+            sky_map: name("skymap.fits.gz"),
+            waveform: name("waveform.csv"),
+            portrait: name("pixels.json"),
         }
     }
 
-    fn of(dir: &Path, event: &Event) -> Self {
-        Self::new(dir, &Cell::Time(event.time).to_string())
+    pub(super) fn of(event: &Event) -> Self {
+        Self::at(event.time)
+    }
+
+    pub(super) fn all(self) -> [String; 3] {
+        [self.sky_map, self.waveform, self.portrait]
     }
 }
 
-/// Writes `event`'s map, waveform and pictures, and frees them.
-pub(super) fn store(dir: &Path, detector: &Detector, event: &mut Event) -> Result<()> {
-    let files = EventFiles::of(dir, event);
+/// Drafts `event`'s map, waveform and pictures for part `unit`, frees them, and returns their names.
+pub(super) fn draft(
+    store: &Store,
+    unit: usize,
+    detector: &Detector,
+    event: &mut Event,
+) -> Result<Vec<String>> {
+    let (files, mut names) = (EventFiles::of(event), Vec::new());
+    let mut place = |name: String| {
+        let path = store.draft(unit, &name);
+        names.push(name);
+        path
+    };
     if let Some(map) = event.sky_map.take() {
         let instruments: Vec<String> = match &event.network {
-            Some(network) => network
-                .members
-                .iter()
-                .map(|member| member.name.clone())
-                .collect(),
+            Some(network) => network.members.iter().map(|m| m.name.clone()).collect(),
             None => vec![detector.name().to_owned()],
         };
         let file = SkyMapFile {
@@ -64,63 +70,30 @@ pub(super) fn store(dir: &Path, detector: &Detector, event: &mut Event) -> Resul
             time: event.time,
             instruments: &instruments,
         };
-        write_sky_map(&files.sky_map, &file)?;
+        write_sky_map(&place(files.sky_map), &file)?;
     }
     if let Some(waveform) = event.waveform.take() {
-        let channels = waveform
-            .channels
-            .iter()
-            .map(|(name, series)| (name.as_str(), series));
-        let series: Vec<_> = [("h_plus", &waveform.plus), ("h_cross", &waveform.cross)]
-            .into_iter()
-            .chain(channels)
-            .collect();
-        let row = |index: usize| {
-            let time = Cell::Text((waveform.start + index as f64 / waveform.rate_hz).to_string());
-            std::iter::once(time).chain(
-                series
-                    .iter()
-                    .map(move |(_, values)| Cell::Number(values[index])),
-            )
-        };
-        let header = std::iter::once("time").chain(series.iter().map(|(name, _)| *name));
-        write_csv(&files.waveform, header, (0..waveform.plus.len()).map(row))?;
+        table::write_waveform(&place(files.waveform), &waveform)?;
     }
     if let Some(portrait) = event.portrait.take() {
         let file = PortraitFile {
             format: FORMAT,
             portrait,
         };
-        atomic::write_with(&files.portrait, |out| {
+        atomic::write_with(&place(files.portrait), |out| {
             Ok(serde_json::to_writer(out, &file)?)
         })?;
     }
-    Ok(())
+    Ok(names)
 }
 
-/// Removes the files of a `repeat`, unless one of the events that are `kept` has the same name.
-pub(super) fn discard(dir: &Path, repeat: &Event, kept: &[Event]) {
-    let files = EventFiles::of(dir, repeat);
-    if kept
-        .iter()
-        .all(|event| EventFiles::of(dir, event).sky_map != files.sky_map)
-    {
-        for path in [files.sky_map, files.waveform, files.portrait] {
-            // One that stays does no harm: nothing refers to it.
-            let _ = fs::remove_file(path);
-        }
-    }
-}
-
-/// Writes the maps of an exhaustive scan. A name gives the first pixel's time and frequency, and
-/// the layer spacing.
-pub(super) fn store_maps(dir: &Path, maps: &[PixelMap]) -> Result<()> {
-    for map in maps {
-        let stem = format!("{}-{}Hz-by-{}Hz", map.start, map.first_hz, map.spacing_hz);
-        let path = |name: &str| dir.join("maps").join(format!("{stem}-{name}.npy"));
-        let shape = [map.layers, map.likelihood.len() / map.layers];
-        npy::write(&path("likelihood"), &shape, &map.likelihood)?;
-        npy::write(&path("direction"), &shape, &map.direction)?;
-    }
-    Ok(())
+/// Drafts a map of an exhaustive scan, and returns the names. They give the first pixel's time and
+/// frequency, and the layer spacing.
+pub(super) fn draft_map(store: &Store, unit: usize, map: &PixelMap) -> Result<[String; 2]> {
+    let stem = format!("{}-{}Hz-by-{}Hz", map.start, map.first_hz, map.spacing_hz);
+    let names = ["likelihood", "direction"].map(|name| format!("maps/{stem}-{name}.npy"));
+    let shape = [map.layers, map.likelihood.len() / map.layers];
+    npy::write(&store.draft(unit, &names[0]), &shape, &map.likelihood)?;
+    npy::write(&store.draft(unit, &names[1]), &shape, &map.direction)?;
+    Ok(names)
 }

@@ -1,105 +1,99 @@
-//! Events as a table: the columns of `events.csv`.
+//! A search's tables and their columns.
 
-use std::fmt;
 use std::path::Path;
 
-use super::event::{Event, NetworkTests, SphereTests};
-use crate::io::atomic;
-use crate::io::table::csv_text;
-use crate::{Detector, GpsTime, Result};
+use super::{Event, MemberArrival, NetworkTests, SphereTests};
+use crate::condition::NoiseCurve;
+use crate::store::table::{Columns, Values, names};
+use crate::{Detector, FittedStrain, GpsTime, Result};
 
-/// One value in the table.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Cell {
-    Time(GpsTime),
-    /// NaN where the event has no such value.
-    Number(f64),
-    Count(usize),
-    Flag(bool),
-    Text(String),
+names! {
+    EVENTS = "events.csv",
+    NOISE = "noise.csv",
+    SLIDES = "slides.csv",
 }
 
-impl fmt::Display for Cell {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Time(time) => write!(f, "{time:.6}"),
-            Self::Number(value) if value.is_nan() => Ok(()),
-            Self::Number(value) => {
-                // Six digits, written the way a person would.
-                let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(*value);
-                match rounded.abs() {
-                    0.0 | 1e-4..1e7 => write!(f, "{rounded}"),
-                    _ => write!(f, "{rounded:e}"),
-                }
-            }
-            Self::Count(count) => write!(f, "{count}"),
-            Self::Flag(flag) => write!(f, "{flag}"),
-            Self::Text(text) => f.write_str(text),
-        }
+/// The names of the columns that other tables have too, or that are read back.
+pub(crate) mod column {
+    super::names! {
+        TIME = "time",
+        FREQUENCY = "frequency",
+        SNR = "snr",
+        HRSS = "hrss",
+        ACCEPTED = "accepted",
+        REASON = "reason",
+        STATISTIC = "statistic",
+        FALSE_ALARM_RATE = "false_alarm_rate",
+        IS_UPPER_LIMIT = "false_alarm_rate_is_upper_limit",
+        THETA = "theta",
+        PHI = "phi",
+        RA = "ra",
+        DEC = "dec",
+        AREA_50 = "area_50",
+        AREA_90 = "area_90",
+        DURATION = "duration",
+        SIGNAL_ENERGY = "signal_energy",
+        PEAK_PIXEL = "peak_pixel",
+        NULL_ENERGY = "null_energy",
+        NULL_DOF = "null_dof",
+        NULL_P = "null_p",
+        WITNESS_ENERGY = "witness_energy",
+        WITNESS_P = "witness_p",
+        R = "r",
+        DELTA = "delta",
+        CORRELATION = "correlation",
+        // These two go before an angle's name, and a member's.
+        OF_DETERMINANT = "determinant_",
+        SNR_OF = "snr_",
+        H_PLUS = "h_plus",
+        H_CROSS = "h_cross",
+        DETECTOR = "detector",
+        MEASURED_ASD = "measured_one_sided_asd",
+        MODEL_ASD = "model_one_sided_asd",
     }
 }
+use column::*;
 
-/// A name, and how to get its value from an event.
-pub(crate) type Column = (String, Box<dyn Fn(&Event) -> Cell>);
+type EventColumns<'a> = Columns<'a, Event>;
 
-fn column(name: impl Into<String>, value: impl Fn(&Event) -> Cell + 'static) -> Column {
-    (name.into(), Box::new(value))
-}
-
-fn number(name: &str, value: fn(&Event) -> f64) -> Column {
-    column(name, move |event| Cell::Number(value(event)))
-}
-
-fn optional(name: impl Into<String>, value: impl Fn(&Event) -> Option<f64> + 'static) -> Column {
-    column(name, move |event| {
-        Cell::Number(value(event).unwrap_or(f64::NAN))
-    })
-}
-
-/// The columns that events of `detector` have.
-pub(crate) fn columns(detector: &Detector) -> Vec<Column> {
-    let mut columns = vec![
-        column("time", |e| Cell::Time(e.time)),
-        number("frequency", |e| e.frequency_hz),
-        number("snr", |e| e.snr),
-        number("hrss", |e| e.hrss),
-        column("accepted", |e| Cell::Flag(e.is_accepted())),
-        column("reason", |e| {
-            Cell::Text(e.rejection.map(|r| r.to_string()).unwrap_or_default())
-        }),
-        number("statistic", |e| e.statistic),
-        optional("false_alarm_rate", |e| e.false_alarm_rate_hz),
-        column("false_alarm_rate_is_upper_limit", |e| {
-            Cell::Flag(e.louder_than_background)
-        }),
-        number("theta", |e| e.direction.theta),
-        number("phi", |e| e.direction.phi),
-    ];
+/// The columns of `events.csv` for `detector`.
+pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
+    let mut columns = EventColumns::new()
+        .time(TIME, |e| e.time)
+        .number(FREQUENCY, |e| e.frequency_hz)
+        .number(SNR, |e| e.snr)
+        .number(HRSS, |e| e.hrss)
+        .flag(ACCEPTED, Event::is_accepted)
+        .text(REASON, |e| {
+            e.rejection.map(|r| r.to_string()).unwrap_or_default()
+        })
+        .number(STATISTIC, |e| e.statistic)
+        .number(FALSE_ALARM_RATE, |e| e.false_alarm_rate_hz)
+        .flag(IS_UPPER_LIMIT, |e| e.louder_than_background)
+        .number(THETA, |e| e.direction.theta)
+        .number(PHI, |e| e.direction.phi);
     if has_site(detector) {
-        columns.push(optional("ra", |e| Some(e.equatorial?.0)));
-        columns.push(optional("dec", |e| Some(e.equatorial?.1)));
+        columns = columns
+            .number(RA, |e| Some(e.equatorial?.0))
+            .number(DEC, |e| Some(e.equatorial?.1));
     }
-    columns.extend([
-        optional("area_50", |e| Some(e.areas_deg2?.0)),
-        optional("area_90", |e| Some(e.areas_deg2?.1)),
-        number("duration", |e| e.duration_s),
-        number("bandwidth", |e| e.bandwidth_hz),
-        number("ellipticity", |e| e.ellipticity),
-        number("psi", |e| e.psi),
-        number("signal_energy", |e| e.signal_energy),
-        number("null_energy", |e| e.null_energy),
-    ]);
-    columns.extend(if detector.is_network() {
-        network_columns(detector)
-    } else {
-        sphere_columns(detector)
-    });
-    columns.extend([
-        number("peak_pixel", |e| e.peak_pixel),
-        column("pixels", |e| Cell::Count(e.pixels)),
-        column("atoms", |e| Cell::Count(e.atoms)),
-    ]);
-    columns
+    columns = columns
+        .number(AREA_50, |e| Some(e.areas_deg2?.0))
+        .number(AREA_90, |e| Some(e.areas_deg2?.1))
+        .number(DURATION, |e| e.duration_s)
+        .number("bandwidth", |e| e.bandwidth_hz)
+        .number("ellipticity", |e| e.ellipticity)
+        .number("psi", |e| e.psi)
+        .number(SIGNAL_ENERGY, |e| e.signal_energy)
+        .number(NULL_ENERGY, |e| e.null_energy);
+    let with_tests = match detector.lone_sphere() {
+        Some(_) => with_sphere_tests(columns, detector),
+        None => with_network_tests(columns, detector),
+    };
+    with_tests
+        .number(PEAK_PIXEL, |e| e.peak_pixel)
+        .count("pixels", |e| e.pixels)
+        .count("atoms", |e| e.atoms)
 }
 
 fn has_site(detector: &Detector) -> bool {
@@ -108,106 +102,81 @@ fn has_site(detector: &Detector) -> bool {
         .is_some()
 }
 
-fn sphere_columns(detector: &Detector) -> Vec<Column> {
-    let test = |name: &str, value: fn(&SphereTests) -> Option<f64>| {
-        optional(name, move |e| value(e.sphere.as_ref()?))
-    };
-    let mut columns = vec![
-        column("null_dof", |e| {
-            Cell::Count(e.sphere.as_ref().map_or(0, |s| s.null_dof))
-        }),
-        test("null_p", |s| Some(s.null_p)),
-        test("witness_energy", |s| s.witness_energy),
-        test("witness_p", |s| s.witness_p),
-        test("determinant_theta", |s| {
-            Some(s.determinant_direction?.theta)
-        }),
-        test("determinant_phi", |s| Some(s.determinant_direction?.phi)),
-        test("r", |s| Some(s.r)),
-        test("delta", |s| s.delta),
-    ];
-    if has_site(detector) {
-        for (index, name) in ["determinant_ra", "determinant_dec"]
-            .into_iter()
-            .enumerate()
-        {
-            let detector = detector.clone();
-            columns.push(optional(name, move |e| {
-                let angles =
-                    detector.equatorial(e.sphere.as_ref()?.determinant_direction?, e.time)?;
-                Some(<[f64; 2]>::from(angles)[index])
-            }));
-        }
+fn with_sphere_tests<'a>(columns: EventColumns<'a>, detector: &'a Detector) -> EventColumns<'a> {
+    fn tests(event: &Event) -> Option<&SphereTests> {
+        event.sphere.as_ref()
     }
+    let determinant = |angle: &str| format!("{OF_DETERMINANT}{angle}");
+    let columns = columns
+        .count(NULL_DOF, |e| tests(e).map_or(0, |tests| tests.null_dof))
+        .number(NULL_P, |e| Some(tests(e)?.null_p))
+        .number(WITNESS_ENERGY, |e| tests(e)?.witness_energy)
+        .number(WITNESS_P, |e| tests(e)?.witness_p)
+        .number(&determinant(THETA), |e| {
+            Some(tests(e)?.determinant_direction?.theta)
+        })
+        .number(&determinant(PHI), |e| {
+            Some(tests(e)?.determinant_direction?.phi)
+        })
+        .number(R, |e| Some(tests(e)?.r))
+        .number(DELTA, |e| tests(e)?.delta);
+    if !has_site(detector) {
+        return columns;
+    }
+    let angles = |e: &Event| detector.equatorial(tests(e)?.determinant_direction?, e.time);
     columns
+        .number(&determinant(RA), move |e| Some(angles(e)?.0))
+        .number(&determinant(DEC), move |e| Some(angles(e)?.1))
 }
 
-fn network_columns(detector: &Detector) -> Vec<Column> {
-    fn member<'a>(event: &'a Event, name: &str) -> Option<&'a super::MemberArrival> {
-        event
-            .network
-            .as_ref()?
-            .members
-            .iter()
-            .find(|member| member.name == name)
+fn with_network_tests<'a>(columns: EventColumns<'a>, detector: &'a Detector) -> EventColumns<'a> {
+    fn tests(event: &Event) -> Option<&NetworkTests> {
+        event.network.as_ref()
     }
-    let test = |name: &str, value: fn(&NetworkTests) -> f64| {
-        optional(name, move |e| e.network.as_ref().map(value))
-    };
-    let mut columns = vec![
-        test("coherent_energy", |n| n.coherent_energy),
-        test("correlation", |n| n.correlation),
-    ];
-    let names: Vec<String> = detector
-        .members()
-        .iter()
-        .map(|member| member.name().to_owned())
-        .collect();
-    for name in names.clone() {
-        columns.push(optional(format!("snr_{name}"), move |e| {
-            Some(member(e, &name)?.snr)
-        }));
+    fn member<'a>(event: &'a Event, name: &str) -> Option<&'a MemberArrival> {
+        tests(event)?.members.iter().find(|m| m.name == name)
     }
-    for (index, first) in names.iter().enumerate() {
-        for second in &names[index + 1..] {
+    let mut columns = columns
+        .number("coherent_energy", |e| Some(tests(e)?.coherent_energy))
+        .number(CORRELATION, |e| Some(tests(e)?.correlation));
+    let names: Vec<&str> = detector.members().iter().map(|m| m.name()).collect();
+    for &name in &names {
+        columns = columns.number(&format!("{SNR_OF}{name}"), |e| Some(member(e, name)?.snr));
+    }
+    for (index, &first) in names.iter().enumerate() {
+        for &second in &names[index + 1..] {
             // In alphabetical order, so that the name does not depend on how the network was listed.
-            let (a, b) = (first.min(second).clone(), first.max(second).clone());
-            columns.push(optional(format!("delay_{a}_{b}"), move |e| {
-                Some(member(e, &a)?.delay_s - member(e, &b)?.delay_s)
-            }));
+            let (a, b) = (first.min(second), first.max(second));
+            let delay = |e: &Event| Some(member(e, a)?.delay_s - member(e, b)?.delay_s);
+            columns = columns.number(&format!("delay_{a}_{b}"), delay);
         }
     }
     columns
 }
 
-/// Writes a CSV file.
-pub(crate) fn write_csv<Row: IntoIterator<Item = Cell>>(
-    path: &Path,
-    header: impl IntoIterator<Item = impl AsRef<str>>,
-    rows: impl IntoIterator<Item = Row>,
-) -> Result<()> {
-    atomic::write_with(path, |out| {
-        let mut writer = csv::Writer::from_writer(out);
-        writer.write_record(
-            header
-                .into_iter()
-                .map(|name| csv_text(name.as_ref()).to_string()),
-        )?;
-        for row in rows {
-            writer.write_record(row.into_iter().map(|cell| match cell {
-                Cell::Text(text) => csv_text(&text).to_string(),
-                other => other.to_string(),
-            }))?;
-        }
-        writer.flush()
-    })
+pub(super) fn write_noise(path: &Path, curves: &[NoiseCurve]) -> Result<()> {
+    let rows = (curves.iter()).flat_map(|curve| curve.points.iter().map(|&p| (&*curve.member, p)));
+    Columns::<(&str, [f64; 3])>::new()
+        .text(DETECTOR, |row| row.0)
+        .number(FREQUENCY, |row| row.1[0])
+        .number(MEASURED_ASD, |row| row.1[1])
+        .number(MODEL_ASD, |row| row.1[2])
+        .write(path, rows)
 }
 
-/// Writes `events.csv`.
-pub(super) fn write_events(path: &Path, detector: &Detector, events: &[Event]) -> Result<()> {
-    let columns = columns(detector);
-    let rows = events
-        .iter()
-        .map(|event| columns.iter().map(|(_, value)| value(event)));
-    write_csv(path, columns.iter().map(|(name, _)| name), rows)
+pub(super) fn write_slides(path: &Path, statistics: &[f64]) -> Result<()> {
+    let columns = Columns::<f64>::new().number(STATISTIC, |&statistic| statistic);
+    columns.write(path, statistics)
+}
+
+pub(super) fn write_waveform(path: &Path, strain: &FittedStrain) -> Result<()> {
+    let time = |&k: &usize| strain.start + k as f64 / strain.rate_hz;
+    let mut columns = Columns::new()
+        .with(TIME, Values::Time(Box::new(time), None))
+        .number(H_PLUS, |&k| strain.plus[k])
+        .number(H_CROSS, |&k| strain.cross[k]);
+    for (name, samples) in &strain.channels {
+        columns = columns.number(name, |&k| samples[k]);
+    }
+    columns.write(path, 0..strain.plus.len())
 }

@@ -2,9 +2,8 @@
 
 use std::fs;
 use std::path::Path;
-use std::process::Stdio;
 
-use super::common::{command, refusal, run};
+use super::common::{refusal, run};
 use super::*;
 
 const INJECTIONS: &str = "kind,time,frequency,width,snr,theta,phi\ngw,2,2825,0.05,20,1,2\n";
@@ -147,37 +146,4 @@ fn an_exhaustive_search_saves_a_map_of_each_resolution() {
         .unwrap()
         .0;
     assert_eq!((2560 + 8 * (peak / times), peak % times), (2824, 32));
-}
-
-#[test]
-fn a_killed_search_resumes_to_the_same_table() {
-    let dir = tempfile::tempdir().unwrap();
-    let dir = dir.path();
-    run(
-        dir,
-        "simulate --detector H1,L1 --rate 1024 --duration 1500 --out run.h5",
-    );
-    let line = |out: &str| {
-        format!("search run.h5 --band 32 256 --slides 10 --threshold 6 --threads 1 --out {out}")
-    };
-    run(dir, &line("whole"));
-    let mut child = command(dir, &line("killed"))
-        .stderr(Stdio::null())
-        .spawn()
-        .unwrap();
-    while !dir.join("killed/parts/000000.json").exists() {
-        assert!(
-            child.try_wait().unwrap().is_none(),
-            "it ended before it could be killed"
-        );
-        std::thread::sleep(std::time::Duration::from_millis(1));
-    }
-    child.kill().unwrap();
-    child.wait().unwrap();
-    assert!(run(dir, &line("killed")).contains("Resuming"));
-    assert!(text(dir, "whole/events.csv").lines().count() > 2);
-    assert_eq!(
-        text(dir, "whole/events.csv"),
-        text(dir, "killed/events.csv")
-    );
 }

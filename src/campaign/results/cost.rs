@@ -1,13 +1,12 @@
 //! What each method cost, and how the units fared. Unlike the rest, this depends on the machine.
 
-use serde_json::{Value, json};
-
-use super::{Table, numbers, text};
-use crate::Backend;
+use super::Totals;
+use crate::Result;
 use crate::campaign::estimates::Moments;
 use crate::campaign::part::{Cost, Part};
-use crate::campaign::plan::Plan;
-use crate::search::table::Cell;
+use crate::campaign::record::ScannerUsed;
+use crate::campaign::tables::{self, column::*};
+use crate::store::table::Columns;
 
 /// The sum of one kind of work over the units.
 #[derive(Clone, Default)]
@@ -54,7 +53,7 @@ impl Work {
 pub(super) struct Costs {
     /// For the background and for the injections: each method, and then what they share.
     tasks: [Vec<Work>; 2],
-    scanners: Vec<(Backend, String)>,
+    pub(super) scanners: Vec<ScannerUsed>,
     crowded: usize,
     model_mismatch: bool,
 }
@@ -80,42 +79,10 @@ impl Costs {
         }
         works[part.searches.len()].add(trials, part.searches[0].duration_s, shared);
         self.model_mismatch |= part.model_mismatch;
-        let new = part
-            .scanner
-            .clone()
-            .filter(|scanner| !self.scanners.contains(scanner));
+        let used =
+            (part.scanner.clone()).map(|(backend, adapter)| ScannerUsed { backend, adapter });
+        let new = used.filter(|used| !self.scanners.contains(used));
         self.scanners.extend(new);
-    }
-
-    pub(super) fn table(&self, plan: &Plan) -> Table {
-        let mut rows = Vec::new();
-        for (task, works) in ["background", "injections"].into_iter().zip(&self.tasks) {
-            let names = plan
-                .config
-                .methods
-                .iter()
-                .map(|method| method.name())
-                .chain(["shared"]);
-            for (name, work) in names.zip(works).filter(|(_, work)| work.duration_s > 0.0) {
-                let mut row = vec![text(name), text(task), Cell::Count(work.trials)];
-                row.extend(numbers([
-                    work.duration_s,
-                    work.cost.cpu_s,
-                    work.cost.elapsed_s,
-                ]));
-                row.extend(numbers(work.price()));
-                rows.push(row);
-            }
-        }
-        (
-            "method,task,trials,searched_s,cpu_s,elapsed_s,cpu_s_each,cpu_s_each_error".into(),
-            rows,
-        )
-    }
-
-    pub(super) fn scanners(&self) -> Value {
-        let entry = |(backend, adapter): &(Backend, String)| json!({ "backend": backend, "adapter": adapter });
-        self.scanners.iter().map(entry).collect()
     }
 
     pub(super) fn warnings(&self) -> Vec<String> {
@@ -133,4 +100,31 @@ impl Costs {
             .chain(self.model_mismatch.then(|| mismatch.to_owned()))
             .collect()
     }
+}
+
+pub(super) fn write(totals: &Totals) -> Result<()> {
+    let mut rows = Vec::new();
+    for (task, works) in ["background", "injections"]
+        .into_iter()
+        .zip(&totals.costs.tasks)
+    {
+        let methods = totals
+            .plan
+            .config
+            .methods
+            .iter()
+            .map(|method| method.name());
+        let each = methods.chain(["shared"]).zip(works);
+        rows.extend(each.map(|(method, work)| (method, task, work)));
+    }
+    rows.retain(|row| row.2.duration_s > 0.0);
+    let columns = Columns::<(&str, &str, &Work)>::new()
+        .text(METHOD, |row| row.0)
+        .text(TASK, |row| row.1)
+        .count(TRIALS, |row| row.2.trials)
+        .number(SEARCHED_S, |row| row.2.duration_s)
+        .number(CPU_S, |row| row.2.cost.cpu_s)
+        .number("elapsed_s", |row| row.2.cost.elapsed_s)
+        .measured(CPU_S_EACH, |row| row.2.price());
+    totals.write(tables::COST, &columns, rows)
 }

@@ -1,9 +1,11 @@
 //! Each veto swept on its own over the events that reach the threshold.
 
-use super::{POINT_COLUMNS, Table, Totals, count, numbers, point_row, text};
+use super::{At, Totals, point_columns};
+use crate::Result;
 use crate::campaign::estimates::{rate, share};
 use crate::campaign::part::Found;
-use crate::search::table::Cell;
+use crate::campaign::tables::{self, column::*};
+use crate::store::table::Columns;
 
 /// A test's cuts are numbered from 0, the loosest, to this.
 const STEPS: usize = 1000;
@@ -22,7 +24,7 @@ impl Test {
     const ALL: [Self; 4] = [Self::NullP, Self::WitnessP, Self::Correlation, Self::Delta];
 
     fn name(self) -> &'static str {
-        ["null_p", "witness_p", "correlation", "delta"][self as usize]
+        [NULL_P, WITNESS_P, CORRELATION, DELTA][self as usize]
     }
 
     fn cut(self, step: usize) -> f64 {
@@ -78,67 +80,35 @@ impl CutCounts {
 }
 
 /// A point of waves and one of glitches with the same amplitude, under one method and test.
-struct Pair<'a> {
-    totals: &'a Totals<'a>,
-    points: [usize; 2],
-    method: usize,
+#[derive(Clone, Copy)]
+struct Pair {
+    waves: At,
+    glitches: At,
     test: Test,
 }
 
-const PAIR_COLUMNS: &str = "waves,glitches,ladder,amplitude,method,test,cut,\
-    wave_efficiency,wave_efficiency_low,wave_efficiency_high,\
-    glitch_efficiency,glitch_efficiency_low,glitch_efficiency_high";
-
-impl Pair<'_> {
-    fn share(&self, point: usize, step: usize) -> [f64; 3] {
-        let tally = &self.totals.tallies[point][self.method];
-        share(tally.cuts.kept(self.test, step), tally.counts.trials())
-    }
-
-    fn row(&self, step: usize) -> Vec<Cell> {
-        let plan = self.totals.plan;
-        let mut row = self
-            .points
-            .map(|point| text(&plan.population(point).name))
-            .to_vec();
-        row.extend([
-            text(plan.population(self.points[0]).ladder()),
-            Cell::Number(plan.points[self.points[0]].amplitude),
-            text(plan.config.methods[self.method].name()),
-            text(self.test.name()),
-            Cell::Number(self.test.cut(step)),
-        ]);
-        row.extend(
-            self.points
-                .iter()
-                .flat_map(|&point| numbers(self.share(point, step))),
-        );
-        row
-    }
+/// The share of a point's trials that a cut keeps.
+fn kept(totals: &Totals, at: At, test: Test, step: usize) -> [f64; 3] {
+    share(totals.tally(at).cuts.kept(test, step), totals.trials(at))
 }
 
-fn pairs<'a>(totals: &'a Totals<'a>) -> Vec<Pair<'a>> {
-    let plan = totals.plan;
-    let rung = |point: usize| {
+fn pairs(totals: &Totals) -> Vec<Pair> {
+    let (plan, mut pairs) = (totals.plan, Vec::new());
+    let rung = |at: At| {
         (
-            plan.population(point).ladder(),
-            plan.points[point].amplitude,
+            plan.population(at.point).ladder(),
+            plan.points[at.point].amplitude,
+            at.method,
         )
     };
-    let mut pairs = Vec::new();
-    for (wave, method, tally) in totals
-        .each()
-        .filter(|each| plan.population(each.0).is_wave())
-    {
-        let alike = |&point: &usize| !plan.population(point).is_wave() && rung(point) == rung(wave);
-        for glitch in (0..plan.points.len()).filter(alike) {
-            let tests = Test::ALL
-                .into_iter()
-                .filter(|&test| tally.cuts.kept(test, 0) > 0);
+    let is_wave = |at: &At| plan.population(at.point).is_wave();
+    for waves in totals.each().filter(is_wave) {
+        for glitches in (totals.each()).filter(|at| !is_wave(at) && rung(*at) == rung(waves)) {
+            let applies = |&test: &Test| totals.tally(waves).cuts.kept(test, 0) > 0;
+            let tests = Test::ALL.into_iter().filter(applies);
             pairs.extend(tests.map(|test| Pair {
-                totals,
-                points: [wave, glitch],
-                method,
+                waves,
+                glitches,
                 test,
             }));
         }
@@ -146,53 +116,59 @@ fn pairs<'a>(totals: &'a Totals<'a>) -> Vec<Pair<'a>> {
     pairs
 }
 
-pub(super) fn roc_glitch(totals: &Totals) -> Table {
-    let pairs = pairs(totals);
-    let rows = pairs
-        .iter()
-        .flat_map(|pair| pair.test.curve_steps().map(|step| pair.row(step)));
-    (PAIR_COLUMNS.into(), rows.collect())
-}
-
-/// The strictest cut that keeps enough waves, where there is one.
-pub(super) fn glitch_rejection(totals: &Totals) -> Table {
-    let row = |pair: &Pair| {
-        let enough = |&step: &usize| pair.share(pair.points[0], step)[0] >= KEPT_WAVES;
-        Some(pair.row((0..=STEPS).take_while(enough).last()?))
+pub(super) fn write(totals: &Totals) -> Result<()> {
+    let (plan, pairs) = (totals.plan, pairs(totals));
+    let population = |at: At| plan.population(at.point);
+    let columns = Columns::<(Pair, usize)>::new()
+        .text(WAVES, |(pair, _)| &population(pair.waves).name)
+        .text(GLITCHES, |(pair, _)| &population(pair.glitches).name)
+        .text(LADDER, |(pair, _)| population(pair.waves).ladder())
+        .number(AMPLITUDE, |(pair, _)| {
+            plan.points[pair.waves.point].amplitude
+        })
+        .text(METHOD, |(pair, _)| {
+            plan.config.methods[pair.waves.method].name()
+        })
+        .text(TEST, |(pair, _)| pair.test.name())
+        .number(CUT, |&(pair, step)| pair.test.cut(step))
+        .bounded(WAVE_EFFICIENCY, |&(pair, step)| {
+            kept(totals, pair.waves, pair.test, step)
+        })
+        .bounded(GLITCH_EFFICIENCY, |&(pair, step)| {
+            kept(totals, pair.glitches, pair.test, step)
+        });
+    let curve = |&pair: &Pair| pair.test.curve_steps().map(move |step| (pair, step));
+    totals.write(tables::ROC_GLITCH, &columns, pairs.iter().flat_map(curve))?;
+    // The strictest cut that keeps enough waves, where there is one.
+    let strictest = |&pair: &Pair| {
+        let enough = |&step: &usize| kept(totals, pair.waves, pair.test, step)[0] >= KEPT_WAVES;
+        Some((pair, (0..=STEPS).take_while(enough).last()?))
     };
-    (
-        PAIR_COLUMNS.into(),
-        pairs(totals).iter().filter_map(row).collect(),
-    )
+    totals.write(
+        tables::GLITCH_REJECTION,
+        &columns,
+        pairs.iter().filter_map(strictest),
+    )?;
+    write_over_delta(totals)
 }
 
 /// Waves against Gaussian noise, over δ.
-pub(super) fn roc_delta(totals: &Totals) -> Table {
-    let (plan, test, mut rows) = (totals.plan, Test::Delta, Vec::new());
-    for (point, method, tally) in totals.each() {
-        let duration_s = totals.noise[method].duration_s;
-        if plan.detector.is_network() || !plan.population(point).is_wave() || duration_s == 0.0 {
-            continue;
-        }
-        rows.extend(test.curve_steps().map(|step| {
-            let events = totals.noise_cuts[method].kept(test, step);
-            let mut row = point_row(
-                plan,
-                point,
-                method,
-                [Cell::Number(test.cut(step)), count(events)],
-            );
-            row.extend(numbers(rate(events, duration_s)));
-            row.extend(numbers(share(
-                tally.cuts.kept(test, step),
-                tally.counts.trials(),
-            )));
-            row
-        }));
-    }
-    let header = format!(
-        "{POINT_COLUMNS},cut,background_events,false_alarm_rate,false_alarm_rate_low,false_alarm_rate_high,\
-         efficiency,efficiency_low,efficiency_high"
-    );
-    (header, rows)
+fn write_over_delta(totals: &Totals) -> Result<()> {
+    let (plan, test) = (totals.plan, Test::Delta);
+    let duration_s = |at: At| totals.noise[at.method].duration_s;
+    let events = |&(at, step): &(At, usize)| totals.noise_cuts[at.method].kept(test, step);
+    let columns = point_columns(plan, |row: &(At, usize)| row.0)
+        .number(CUT, |row| test.cut(row.1))
+        .count(BACKGROUND_EVENTS, |row| events(row) as usize)
+        .bounded(FALSE_ALARM_RATE, |row| rate(events(row), duration_s(row.0)))
+        .bounded(EFFICIENCY, |&(at, step)| kept(totals, at, test, step));
+    let has_delta = plan.detector.lone_sphere().is_some();
+    let applies =
+        |&at: &At| has_delta && plan.population(at.point).is_wave() && duration_s(at) > 0.0;
+    let curve = |at| test.curve_steps().map(move |step| (at, step));
+    totals.write(
+        tables::ROC_DELTA,
+        &columns,
+        totals.each().filter(applies).flat_map(curve),
+    )
 }

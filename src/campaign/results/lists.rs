@@ -1,126 +1,114 @@
 //! `trials.csv` and `background.csv`: a row for everything that happened.
 
-use super::{POINT_COLUMNS, point_row, text};
-use crate::campaign::part::{Found, Part, Trial, Truth};
+use super::{At, point_columns};
+use crate::campaign::part::{Found, Outcome, Trial, Truth};
 use crate::campaign::plan::Plan;
-use crate::search::table::Cell;
+use crate::campaign::tables::column::*;
+use crate::store::table::Columns;
 
-type Column<T> = (&'static str, fn(&T) -> Option<f64>);
-
-const TRUTH: [Column<Truth>; 9] = [
-    ("true_snr", |truth| Some(truth.snr)),
-    ("true_hrss", |truth| Some(truth.hrss)),
-    ("true_frequency", |truth| truth.frequency_hz),
-    ("true_width", |truth| truth.width_s),
-    ("true_theta", |truth| Some(truth.direction?.theta)),
-    ("true_phi", |truth| Some(truth.direction?.phi)),
-    ("true_psi", |truth| truth.psi),
-    ("true_ellipticity", |truth| truth.ellipticity),
-    ("true_transducer", |truth| truth.transducer.map(f64::from)),
-];
-
-const EVENT: [Column<Found>; 13] = [
-    ("statistic", |found| Some(found.statistic)),
-    ("peak_pixel", |found| found.peak_pixel),
-    ("frequency", |found| found.frequency_hz),
-    ("snr", |found| found.snr),
-    ("hrss", |found| found.hrss),
-    ("signal_energy", |found| found.signal_energy),
-    ("theta", |found| found.theta),
-    ("phi", |found| found.phi),
-    ("r", |found| found.r),
-    ("delta", |found| found.delta),
-    ("null_p", |found| found.null_p),
-    ("witness_p", |found| found.witness_p),
-    ("correlation", |found| found.correlation),
-];
-
-const MATCH: [Column<Found>; 6] = [
-    ("time_error", |found| found.time_error_s),
-    ("direction_error", |found| found.direction_error),
-    ("determinant_error", |found| found.determinant_error),
-    ("credible_level", |found| found.credible_level),
-    ("area_50", |found| found.area_50_deg2),
-    ("area_90", |found| found.area_90_deg2),
-];
-
-const VERDICT_COLUMNS: &str = "verdict,triggered,passes_vetoes,accepted";
-
-fn names<T>(columns: &[Column<T>]) -> String {
-    columns
-        .iter()
-        .map(|column| column.0)
-        .collect::<Vec<_>>()
-        .join(",")
-}
-
-fn cells<T>(columns: &[Column<T>], of: Option<&T>) -> impl Iterator<Item = Cell> {
-    columns
-        .iter()
-        .map(move |(_, value)| Cell::Number(of.and_then(value).unwrap_or(f64::NAN)))
-}
-
-fn verdict(found: Option<&Found>, threshold: f64) -> [Cell; 4] {
-    [
-        Cell::Text(match found.map(|found| found.rejection) {
-            None => "missed".into(),
-            Some(None) => "accepted".into(),
-            Some(Some(reason)) => reason.to_string(),
-        }),
-        Cell::Flag(found.is_some_and(|found| found.statistic >= threshold)),
-        Cell::Flag(found.is_some_and(Found::passes_vetoes)),
-        Cell::Flag(found.is_some_and(Found::is_accepted)),
-    ]
-}
-
-pub(super) fn trials_header() -> String {
-    let (truth, event, errors) = (names(&TRUTH), names(&EVENT), names(&MATCH));
-    format!(
-        "{POINT_COLUMNS},trial,true_time,{truth},true_detector,{VERDICT_COLUMNS},events,{event},{errors}"
-    )
+/// What one method made of one trial.
+pub(super) struct TrialRow {
+    at: At,
+    number: usize,
+    truth: Truth,
+    outcome: Outcome,
 }
 
 pub(super) fn trial_rows(
-    plan: &Plan,
     point: usize,
     number: usize,
-    trial: &Trial,
-) -> impl Iterator<Item = Vec<Cell>> {
-    let truth = &trial.truth;
-    trial
-        .outcomes
-        .iter()
-        .enumerate()
-        .map(move |(method, outcome)| {
-            let found = outcome.found.as_ref();
-            let mut row = point_row(
-                plan,
-                point,
-                method,
-                [Cell::Count(number), Cell::Time(truth.time)],
-            );
-            row.extend(cells(&TRUTH, Some(truth)));
-            row.push(text(truth.detector.as_deref().unwrap_or_default()));
-            row.extend(verdict(found, plan.tunings[method].threshold));
-            row.push(Cell::Count(outcome.events));
-            row.extend(cells(&EVENT, found).chain(cells(&MATCH, found)));
-            row
+    trial: Trial,
+) -> impl Iterator<Item = TrialRow> {
+    let row = move |(method, outcome)| TrialRow {
+        at: At { point, method },
+        number,
+        truth: trial.truth.clone(),
+        outcome,
+    };
+    trial.outcomes.into_iter().enumerate().map(row)
+}
+
+pub(super) fn trials(plan: &Plan) -> Columns<'_, TrialRow> {
+    fn found(row: &TrialRow) -> Option<&Found> {
+        row.outcome.found.as_ref()
+    }
+    let columns = point_columns(plan, |row: &TrialRow| row.at)
+        .count("trial", |row| row.number)
+        .time("true_time", |row| row.truth.time)
+        .number("true_snr", |row| row.truth.snr)
+        .number("true_hrss", |row| row.truth.hrss)
+        .number("true_frequency", |row| row.truth.frequency_hz)
+        .number("true_width", |row| row.truth.width_s)
+        .number("true_theta", |row| Some(row.truth.direction?.theta))
+        .number("true_phi", |row| Some(row.truth.direction?.phi))
+        .number("true_psi", |row| row.truth.psi)
+        .number("true_ellipticity", |row| row.truth.ellipticity)
+        .number("true_transducer", |row| row.truth.transducer.map(f64::from))
+        .text("true_detector", |row| {
+            row.truth.detector.clone().unwrap_or_default()
+        });
+    let columns = with_verdict(columns, found, |row| plan.tunings[row.at.method].threshold)
+        .count("events", |row| row.outcome.events);
+    with_event(columns, found)
+        .number("time_error", |row| found(row)?.time_error_s)
+        .number(DIRECTION_ERROR, |row| found(row)?.direction_error)
+        .number(DETERMINANT_ERROR, |row| found(row)?.determinant_error)
+        .number(CREDIBLE_LEVEL, |row| found(row)?.credible_level)
+        .number(AREA_50, |row| found(row)?.area_50_deg2)
+        .number(AREA_90, |row| found(row)?.area_90_deg2)
+}
+
+/// A row is a method's index and an event of noise alone.
+pub(super) fn background(plan: &Plan) -> Columns<'_, (usize, Found)> {
+    fn found(row: &(usize, Found)) -> Option<&Found> {
+        Some(&row.1)
+    }
+    let columns =
+        Columns::<(usize, Found)>::new().text(METHOD, |row| plan.config.methods[row.0].name());
+    let columns = with_verdict(columns, found, |row| plan.tunings[row.0].threshold);
+    with_event(columns, found)
+}
+
+fn with_verdict<'a, Row: 'a>(
+    columns: Columns<'a, Row>,
+    found: fn(&Row) -> Option<&Found>,
+    threshold: impl Fn(&Row) -> f64 + 'a,
+) -> Columns<'a, Row> {
+    columns
+        .text("verdict", move |row| {
+            match found(row).map(|found| found.rejection) {
+                None => "missed".into(),
+                Some(None) => ACCEPTED.into(),
+                Some(Some(reason)) => reason.to_string(),
+            }
+        })
+        .flag(TRIGGERED, move |row| {
+            found(row).is_some_and(|found| found.statistic >= threshold(row))
+        })
+        .flag(PASSES_VETOES, move |row| {
+            found(row).is_some_and(Found::passes_vetoes)
+        })
+        .flag(ACCEPTED, move |row| {
+            found(row).is_some_and(Found::is_accepted)
         })
 }
 
-pub(super) fn background_header() -> String {
-    format!("method,{VERDICT_COLUMNS},{}", names(&EVENT))
-}
-
-pub(super) fn background_rows(plan: &Plan, part: &Part) -> Vec<Vec<Cell>> {
-    let mut rows = Vec::new();
-    for (tuning, searched) in plan.tunings.iter().zip(&part.searches) {
-        for (_, found) in &searched.background {
-            let mut row = vec![text(tuning.settings.method.name())];
-            row.extend(verdict(Some(found), tuning.threshold));
-            row.extend(cells(&EVENT, Some(found)));
-            rows.push(row);
-        }
-    }
-    rows
+fn with_event<'a, Row: 'a>(
+    columns: Columns<'a, Row>,
+    found: fn(&Row) -> Option<&Found>,
+) -> Columns<'a, Row> {
+    columns
+        .number(STATISTIC, move |row| Some(found(row)?.statistic))
+        .number(PEAK_PIXEL, move |row| found(row)?.peak_pixel)
+        .number(FREQUENCY, move |row| found(row)?.frequency_hz)
+        .number(SNR, move |row| found(row)?.snr)
+        .number(HRSS, move |row| found(row)?.hrss)
+        .number(SIGNAL_ENERGY, move |row| found(row)?.signal_energy)
+        .number(THETA, move |row| found(row)?.theta)
+        .number(PHI, move |row| found(row)?.phi)
+        .number(R, move |row| found(row)?.r)
+        .number(DELTA, move |row| found(row)?.delta)
+        .number(NULL_P, move |row| found(row)?.null_p)
+        .number(WITNESS_P, move |row| found(row)?.witness_p)
+        .number(CORRELATION, move |row| found(row)?.correlation)
 }

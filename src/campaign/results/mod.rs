@@ -7,44 +7,25 @@ mod reconstruction;
 mod selections;
 mod sensitivity;
 
-use std::fs;
-use std::path::Path;
-
-use serde_json::{Map, Value, json};
-
-use super::CampaignSummary;
 use super::part::{Found, Part, Trial};
 use super::plan::{Plan, Unit};
+use super::record::{NoiseSearched, Outcome};
+use super::tables::{self, column};
 use crate::monitor::proceed;
-use crate::search::table::{Cell, write_csv};
-use crate::{Error, Monitor, Result};
+use crate::store::Store;
+use crate::store::table::Columns;
+use crate::{Monitor, Result};
 use cost::Costs;
 use cuts::CutCounts;
 use reconstruction::Reconstruction;
 use selections::{Counts, NoiseEvents, Selection, Weights};
 
-pub(super) const BACKGROUND_FILE: &str = "background.csv";
-const TRIALS_FILE: &str = "trials.csv";
-/// Everything that [`write`] writes.
-pub(crate) const FILES: [&str; 14] = [
-    TRIALS_FILE,
-    BACKGROUND_FILE,
-    "efficiency.csv",
-    "sensitivity.csv",
-    "roc.csv",
-    "roc-sensitivity.csv",
-    "comparison.csv",
-    "roc-glitch.csv",
-    "glitch-rejection.csv",
-    "roc-delta.csv",
-    "reconstruction.csv",
-    "paper-tables.csv",
-    "coverage.csv",
-    "cost.csv",
-];
-
-/// The column names, separated by commas, and the rows.
-type Table = (String, Vec<Vec<Cell>>);
+/// The indices of a point and of a method.
+#[derive(Clone, Copy)]
+struct At {
+    point: usize,
+    method: usize,
+}
 
 /// What one method made of one point.
 struct Tally {
@@ -56,6 +37,7 @@ struct Tally {
 /// All that the summary tables are made from.
 struct Totals<'a> {
     plan: &'a Plan,
+    store: &'a Store,
     /// These three have an entry for each method.
     noise: Vec<NoiseEvents>,
     noise_cuts: Vec<CutCounts>,
@@ -65,30 +47,38 @@ struct Totals<'a> {
     costs: Costs,
 }
 
-/// Writes the result files, and returns what `run.json` says of them.
+/// Drafts the tables. Returns what `run.json` says of them, and lines for the terminal.
 pub(super) fn write(
     plan: &Plan,
-    dir: &Path,
-    read: &dyn Fn(usize) -> Result<Part>,
+    store: &Store,
     monitor: &dyn Monitor,
-) -> Result<(CampaignSummary, Value)> {
+) -> Result<(Outcome, Vec<String>)> {
     let read = |unit: usize| {
         proceed(monitor)?;
         monitor.progress("Writing the results", unit as u64 + 1, plan.parts() as u64);
-        read(unit)
+        store.get::<Part>(unit)
     };
-    let mut totals = Totals::new(plan);
+    let mut totals = Totals::new(plan, store);
     let first_trials = plan
         .units
         .partition_point(|unit| matches!(unit, Unit::Background { .. }));
     let background = (0..first_trials).map(|unit| {
-        let part = read(unit)?;
+        let (part, mut rows) = (read(unit)?, Vec::new());
         totals.add_background(unit, &part);
-        Ok(lists::background_rows(plan, &part))
+        for (method, searched) in part.searches.into_iter().enumerate() {
+            rows.extend(
+                searched
+                    .background
+                    .into_iter()
+                    .map(|(_, found)| (method, found)),
+            );
+        }
+        Ok(rows)
     });
-    stream_csv(
-        &dir.join(BACKGROUND_FILE),
-        &lists::background_header(),
+    stream(
+        store,
+        tables::BACKGROUND,
+        lists::background(plan),
         background,
     )?;
 
@@ -97,55 +87,43 @@ pub(super) fn write(
         let (part, mut rows) = (read(unit)?, Vec::new());
         totals.costs.add(&part);
         if let Unit::Trials { point, trials } = plan.units[unit].clone() {
-            for (number, trial) in trials.zip(&part.trials) {
-                totals.add_trial(point, number, trial);
-                rows.extend(lists::trial_rows(plan, point, number, trial));
+            for (number, trial) in trials.zip(part.trials) {
+                totals.add_trial(point, number, &trial);
+                rows.extend(lists::trial_rows(point, number, trial));
             }
         }
         Ok(rows)
     });
-    stream_csv(&dir.join(TRIALS_FILE), &lists::trials_header(), trials)?;
+    stream(store, tables::TRIALS, lists::trials(plan), trials)?;
 
     let fits = sensitivity::Fits::new(&totals);
-    let tables = [
-        sensitivity::efficiency(&totals),
-        fits.at_threshold(),
-        sensitivity::roc(&totals),
-        fits.at_rates(),
-        fits.comparison(),
-        cuts::roc_glitch(&totals),
-        cuts::glitch_rejection(&totals),
-        cuts::roc_delta(&totals),
-        reconstruction::errors(&totals),
-        reconstruction::paper_tables(&totals),
-        reconstruction::coverage(&totals),
-        totals.costs.table(plan),
-    ];
-    for (name, (header, rows)) in FILES[2..].iter().zip(tables) {
-        write_csv(&dir.join(name), header.split(','), rows)?;
-    }
-    Ok(totals.summary(fits.overview()))
+    fits.write()?;
+    sensitivity::write(&totals)?;
+    cuts::write(&totals)?;
+    reconstruction::write(&totals)?;
+    cost::write(&totals)?;
+    Ok((totals.outcome(), fits.overview()))
 }
 
-/// Writes rows as they come, and leaves no file if some fail to.
-fn stream_csv(
-    path: &Path,
-    header: &str,
-    batches: impl Iterator<Item = Result<Vec<Vec<Cell>>>>,
+/// Writes rows as they come.
+fn stream<Row>(
+    store: &Store,
+    name: &str,
+    columns: Columns<Row>,
+    batches: impl Iterator<Item = Result<Vec<Row>>>,
 ) -> Result<()> {
     let mut failure = None;
     let rows = batches.map_while(|batch| batch.map_err(|error| failure = Some(error)).ok());
-    write_csv(path, header.split(','), rows.flatten())?;
-    let Some(error) = failure else { return Ok(()) };
-    fs::remove_file(path).map_err(Error::io("remove", path))?;
-    Err(error)
+    columns.write(&store.table_draft(name), rows.flatten())?;
+    failure.map_or(Ok(()), Err)
 }
 
 impl<'a> Totals<'a> {
-    fn new(plan: &'a Plan) -> Self {
+    fn new(plan: &'a Plan, store: &'a Store) -> Self {
         let methods = plan.tunings.len();
         Self {
             plan,
+            store,
             noise: vec![NoiseEvents::default(); methods],
             noise_cuts: vec![CutCounts::default(); methods],
             selections: Vec::new(),
@@ -203,76 +181,58 @@ impl<'a> Totals<'a> {
         }
     }
 
-    /// Every point and method, with its tally.
-    fn each(&self) -> impl Iterator<Item = (usize, usize, &Tally)> {
-        self.tallies
-            .iter()
-            .enumerate()
-            .flat_map(|(point, methods)| {
-                methods
-                    .iter()
-                    .enumerate()
-                    .map(move |(method, tally)| (point, method, tally))
-            })
+    /// Every point and method.
+    fn each(&self) -> impl Iterator<Item = At> + use<> {
+        let methods = self.plan.tunings.len();
+        let points = 0..self.plan.points.len();
+        points.flat_map(move |point| (0..methods).map(move |method| At { point, method }))
     }
 
-    fn summary(&self, overview: Vec<String>) -> (CampaignSummary, Value) {
-        let summary = CampaignSummary {
-            trials: self
-                .tallies
-                .iter()
-                .map(|methods| methods[0].counts.trials() as usize)
-                .sum(),
-            background_s: self.noise[0].duration_s,
-            warnings: self.costs.warnings(),
-            overview,
+    fn tally(&self, at: At) -> &Tally {
+        &self.tallies[at.point][at.method]
+    }
+
+    fn trials(&self, at: At) -> u32 {
+        self.tally(at).counts.trials()
+    }
+
+    /// Drafts the table `name`.
+    fn write<Row>(
+        &self,
+        name: &str,
+        columns: &Columns<Row>,
+        rows: impl IntoIterator<Item = Row>,
+    ) -> Result<()> {
+        columns.write(&self.store.table_draft(name), rows)
+    }
+
+    fn outcome(&self) -> Outcome {
+        let searched = |noise: &NoiseEvents| NoiseSearched {
+            duration_s: noise.duration_s,
+            events: noise.count(),
         };
-        let methods = self.plan.config.methods.iter().zip(&self.noise);
-        let background: Map<_, _> = methods
-            .map(|(method, noise)| {
-                let entry = json!({ "duration_s": noise.duration_s, "events": noise.count() });
-                (method.name().to_owned(), entry)
-            })
-            .collect();
-        let outcome = json!({
-            "trials": summary.trials,
-            "background": background,
-            "scanners": self.costs.scanners(),
-            "warnings": summary.warnings,
-        });
-        (summary, outcome)
+        let methods = self.plan.config.methods.iter().copied();
+        let once = self.each().filter(|at| at.method == 0);
+        Outcome {
+            trials: once.map(|at| self.trials(at) as usize).sum(),
+            background: methods.zip(self.noise.iter().map(searched)).collect(),
+            scanners: self.costs.scanners.clone(),
+            warnings: self.costs.warnings(),
+        }
     }
 }
 
-/// The columns that [`point_row`] starts with.
-const POINT_COLUMNS: &str = "population,kind,ladder,amplitude,method";
-
-fn point_row(
-    plan: &Plan,
-    point: usize,
-    method: usize,
-    rest: impl IntoIterator<Item = Cell>,
-) -> Vec<Cell> {
-    let population = plan.population(point);
-    let mut row = vec![
-        text(&population.name),
-        text(population.kind().name()),
-        text(population.ladder()),
-        Cell::Number(plan.points[point].amplitude),
-        text(plan.config.methods[method].name()),
-    ];
-    row.extend(rest);
-    row
-}
-
-fn text(text: &str) -> Cell {
-    Cell::Text(text.to_owned())
-}
-
-fn count(count: u32) -> Cell {
-    Cell::Count(count as usize)
-}
-
-fn numbers<const N: usize>(values: [f64; N]) -> [Cell; N] {
-    values.map(Cell::Number)
+/// The columns that a table of points and methods starts with.
+fn point_columns<'a, Row>(plan: &'a Plan, at: impl Fn(&Row) -> At + Copy + 'a) -> Columns<'a, Row> {
+    let population = move |row: &Row| plan.population(at(row).point);
+    Columns::new()
+        .text(column::POPULATION, move |row| &population(row).name)
+        .text(column::KIND, move |row| population(row).kind().name())
+        .text(column::LADDER, move |row| population(row).ladder())
+        .number(column::AMPLITUDE, move |row| {
+            plan.points[at(row).point].amplitude
+        })
+        .text(column::METHOD, move |row| {
+            plan.config.methods[at(row).method].name()
+        })
 }

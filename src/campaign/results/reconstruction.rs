@@ -1,9 +1,10 @@
 //! How well the injections that reach the threshold are measured.
 
-use super::{POINT_COLUMNS, Table, Totals, count, numbers, point_row};
+use super::{At, Totals, point_columns};
+use crate::Result;
 use crate::campaign::estimates::{LogHistogram, Moments, share};
 use crate::campaign::part::{Found, Truth};
-use crate::search::table::Cell;
+use crate::campaign::tables::{self, column::*};
 
 const CREDIBLE_LEVELS: [f64; 11] = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99];
 
@@ -54,83 +55,50 @@ impl Reconstruction {
     }
 }
 
-fn spread(moments: Moments) -> [Cell; 2] {
-    numbers([moments.mean(), moments.deviation()])
-}
+pub(super) fn write(totals: &Totals) -> Result<()> {
+    const SPREAD: [&str; 2] = [MEAN, STD];
+    let spread = |moments: Moments| [moments.mean(), moments.deviation()];
+    let of = |&at: &At| &totals.tally(at).reconstruction;
+    let counts = || {
+        point_columns(totals.plan, |&at: &At| at)
+            .count(TRIALS, |&at| totals.trials(at) as usize)
+            .count(TRIGGERED, |at| of(at).triggered as usize)
+    };
+    let errors = counts()
+        .count("split", |at| of(at).split as usize)
+        .numbers("snr_ratio", SPREAD, |at| spread(of(at).snr_ratio))
+        .numbers("hrss_ratio", SPREAD, |at| spread(of(at).hrss_ratio))
+        .numbers(DIRECTION_ERROR, SPREAD, |at| spread(of(at).direction_error))
+        .number(DIRECTION_ERROR_MEDIAN, |at| {
+            of(at).direction_errors.quantile(0.5)
+        })
+        .number(DIRECTION_ERROR_90, |at| {
+            of(at).direction_errors.quantile(0.9)
+        })
+        .number("area_90_median", |at| of(at).areas_90.quantile(0.5));
+    totals.write(tables::RECONSTRUCTION, &errors, totals.each())?;
 
-pub(super) fn errors(totals: &Totals) -> Table {
-    let rows = totals.each().map(|(point, method, tally)| {
-        let of = &tally.reconstruction;
-        let mut row = point_row(
-            totals.plan,
-            point,
-            method,
-            [tally.counts.trials(), of.triggered, of.split].map(count),
-        );
-        row.extend(
-            [of.snr_ratio, of.hrss_ratio, of.direction_error]
-                .into_iter()
-                .flat_map(spread),
-        );
-        let errors = &of.direction_errors;
-        row.extend(numbers([
-            errors.quantile(0.5),
-            errors.quantile(0.9),
-            of.areas_90.quantile(0.5),
-        ]));
-        row
-    });
-    let header = format!(
-        "{POINT_COLUMNS},trials,triggered,split,snr_ratio_mean,snr_ratio_std,hrss_ratio_mean,hrss_ratio_std,\
-         direction_error_mean,direction_error_std,direction_error_median,direction_error_90,area_90_median"
-    );
-    (header, rows.collect())
-}
+    // The numbers in the three tables of Foffa and Sturani.
+    let paper = counts()
+        .count(WITH_DETERMINANT, |at| of(at).distances[2].count as usize)
+        .count(ACCEPTED, |at| of(at).accepted as usize)
+        .numbers("likelihood", SPREAD, |at| spread(of(at).likelihood))
+        .numbers(DIRECTION_ERROR, SPREAD, |at| spread(of(at).distances[0]))
+        .numbers(DETERMINANT_ERROR, SPREAD, |at| spread(of(at).distances[1]))
+        .numbers(DELTA, SPREAD, |at| spread(of(at).distances[2]));
+    let of_sphere = totals
+        .each()
+        .filter(|_| totals.plan.detector.lone_sphere().is_some());
+    totals.write(tables::PAPER_TABLES, &paper, of_sphere)?;
 
-/// The numbers in the three tables of Foffa and Sturani.
-pub(super) fn paper_tables(totals: &Totals) -> Table {
-    let each = totals.each().filter(|_| !totals.plan.detector.is_network());
-    let rows = each.map(|(point, method, tally)| {
-        let of = &tally.reconstruction;
-        let counts = [
-            tally.counts.trials(),
-            of.triggered,
-            of.distances[2].count,
-            of.accepted,
-        ];
-        let mut row = point_row(totals.plan, point, method, counts.map(count));
-        row.extend(
-            [of.likelihood]
-                .into_iter()
-                .chain(of.distances)
-                .flat_map(spread),
-        );
-        row
-    });
-    let header = format!(
-        "{POINT_COLUMNS},trials,triggered,with_determinant,accepted,likelihood_mean,likelihood_std,\
-         direction_error_mean,direction_error_std,determinant_error_mean,determinant_error_std,delta_mean,delta_std"
-    );
-    (header, rows.collect())
-}
-
-pub(super) fn coverage(totals: &Totals) -> Table {
-    let mut rows = Vec::new();
-    for (point, method, tally) in totals.each().filter(|each| each.2.reconstruction.maps > 0) {
-        let of = &tally.reconstruction;
-        for (level, covered) in CREDIBLE_LEVELS.into_iter().zip(of.covered) {
-            let mut row = point_row(
-                totals.plan,
-                point,
-                method,
-                [Cell::Number(level), count(of.maps), count(covered)],
-            );
-            row.extend(numbers(share(covered, of.maps)));
-            rows.push(row);
-        }
-    }
-    (
-        format!("{POINT_COLUMNS},credible_level,maps,covered,coverage,coverage_low,coverage_high"),
-        rows,
-    )
+    let coverage = point_columns(totals.plan, |row: &(At, usize)| row.0)
+        .number(CREDIBLE_LEVEL, |&(_, level)| CREDIBLE_LEVELS[level])
+        .count(MAPS, |(at, _)| of(at).maps as usize)
+        .count("covered", |(at, level)| of(at).covered[*level] as usize)
+        .bounded(COVERAGE, |(at, level)| {
+            share(of(at).covered[*level], of(at).maps)
+        });
+    let levels = |at| (0..CREDIBLE_LEVELS.len()).map(move |level| (at, level));
+    let mapped = totals.each().filter(|at| of(at).maps > 0);
+    totals.write(tables::COVERAGE, &coverage, mapped.flat_map(levels))
 }

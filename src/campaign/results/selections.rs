@@ -9,6 +9,7 @@ use rand_distr::{Distribution, Poisson};
 
 use crate::campaign::Stream;
 use crate::campaign::part::{Found, Searched};
+use crate::campaign::tables::column;
 use crate::simulate::stream_rng;
 
 /// The data as they are, and 200 resamplings.
@@ -41,8 +42,8 @@ pub(super) enum Ranking {
 impl Ranking {
     pub(super) fn name(self) -> &'static str {
         match self {
-            Self::Statistic => "statistic",
-            Self::PeakPixel => "peak_pixel",
+            Self::Statistic => column::STATISTIC,
+            Self::PeakPixel => column::PEAK_PIXEL,
         }
     }
 
@@ -77,9 +78,9 @@ impl Selection {
     /// The name of a selection at the search's own settings.
     pub(super) fn stage(&self) -> Option<&'static str> {
         match self {
-            Self::Triggered(_) => Some("triggered"),
-            Self::PassesVetoes => Some("passes_vetoes"),
-            Self::Accepted => Some("accepted"),
+            Self::Triggered(_) => Some(column::TRIGGERED),
+            Self::PassesVetoes => Some(column::PASSES_VETOES),
+            Self::Accepted => Some(column::ACCEPTED),
             Self::AtRate(_) => None,
         }
     }

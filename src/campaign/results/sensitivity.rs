@@ -3,30 +3,23 @@
 use rayon::prelude::*;
 
 use super::selections::{REPLICAS, RateCut, Selection};
-use super::{POINT_COLUMNS, Table, Totals, count, numbers, point_row, text};
-use crate::Method;
+use super::{At, Totals, point_columns};
 use crate::campaign::curve::{Curve, Rung};
 use crate::campaign::estimates::{Moments, share};
-use crate::search::table::Cell;
+use crate::campaign::tables::{self, column::*};
+use crate::store::table::{Columns, ERROR};
+use crate::{Method, Result};
 
 const LEVELS: [f64; 2] = [0.5, 0.9];
-const SHARE_COLUMNS: &str = "trials,found,efficiency,efficiency_low,efficiency_high";
-const RATE_COLUMNS: &str = "ranking,false_alarm_rate,background_events";
-const FIT_COLUMNS: &str =
-    "amplitude_50,amplitude_50_error,amplitude_90,amplitude_90_error,ceiling,deviance,rungs";
 
-fn share_cells(passed: u32, trials: u32) -> impl Iterator<Item = Cell> {
-    [count(trials), count(passed)]
-        .into_iter()
-        .chain(numbers(share(passed, trials)))
-}
-
-fn rate_cells(cut: &RateCut) -> [Cell; 3] {
-    [
-        text(cut.ranking.name()),
-        Cell::Number(cut.rate_hz),
-        count(cut.events),
-    ]
+fn with_rate<'a, Row>(
+    columns: Columns<'a, Row>,
+    cut: impl Fn(&Row) -> &'a RateCut + Copy + 'a,
+) -> Columns<'a, Row> {
+    columns
+        .text(RANKING, move |row| cut(row).ranking.name())
+        .number(FALSE_ALARM_RATE, move |row| cut(row).rate_hz)
+        .count(BACKGROUND_EVENTS, move |row| cut(row).events as usize)
 }
 
 /// The value in the data and its scatter over the replicas, if most of them have one.
@@ -36,41 +29,59 @@ fn with_error(value: impl Fn(usize) -> f64) -> [f64; 2] {
     [value(0), if known { scatter.deviation() } else { f64::NAN }]
 }
 
-pub(super) fn efficiency(totals: &Totals) -> Table {
-    let mut rows = Vec::new();
-    for (point, method, tally) in totals.each() {
-        for (selection, passed) in totals.selections[method].iter().zip(&tally.counts.passed) {
-            if let Some(stage) = selection.stage() {
-                let mut row = point_row(totals.plan, point, method, [text(stage)]);
-                row.extend(share_cells(passed[0], tally.counts.trials()));
-                rows.push(row);
-            }
-        }
-    }
-    (format!("{POINT_COLUMNS},stage,{SHARE_COLUMNS}"), rows)
+/// The trials of one point and method that pass a selection, in each replica.
+struct Passed<'a, Kind> {
+    at: At,
+    selection: Kind,
+    counts: &'a [u32; REPLICAS],
 }
 
-pub(super) fn roc(totals: &Totals) -> Table {
+/// Every point and method, under the selections of which `kind` gives something.
+fn passed<'a, Kind>(
+    totals: &'a Totals,
+    kind: fn(&'a Selection) -> Option<Kind>,
+) -> Vec<Passed<'a, Kind>> {
     let mut rows = Vec::new();
-    for (point, method, tally) in totals.each() {
-        let counts = &tally.counts;
-        for (selection, passed) in totals.selections[method].iter().zip(&counts.passed) {
-            if let Some(cut) = selection.rate_cut() {
-                let [_, error] = with_error(|replica| {
-                    f64::from(passed[replica]) / f64::from(counts.all[replica])
-                });
-                let mut row = point_row(totals.plan, point, method, rate_cells(cut));
-                row.push(Cell::Number(cut.thresholds[0]));
-                row.extend(share_cells(passed[0], counts.trials()));
-                row.push(Cell::Number(error));
-                rows.push(row);
-            }
+    for at in totals.each() {
+        for (selection, counts) in
+            (totals.selections[at.method].iter()).zip(&totals.tally(at).counts.passed)
+        {
+            rows.extend(kind(selection).map(|selection| Passed {
+                at,
+                selection,
+                counts,
+            }));
         }
     }
-    (
-        format!("{POINT_COLUMNS},{RATE_COLUMNS},threshold,{SHARE_COLUMNS},efficiency_error"),
-        rows,
-    )
+    rows
+}
+
+fn with_share<'a, Kind>(
+    columns: Columns<'a, Passed<'a, Kind>>,
+    totals: &'a Totals,
+) -> Columns<'a, Passed<'a, Kind>> {
+    columns
+        .count(TRIALS, |row| totals.trials(row.at) as usize)
+        .count("found", |row| row.counts[0] as usize)
+        .bounded(EFFICIENCY, |row| {
+            share(row.counts[0], totals.trials(row.at))
+        })
+}
+
+pub(super) fn write(totals: &Totals) -> Result<()> {
+    let staged =
+        point_columns(totals.plan, |row: &Passed<&str>| row.at).text(STAGE, |row| row.selection);
+    let rows = passed(totals, Selection::stage);
+    totals.write(tables::EFFICIENCY, &with_share(staged, totals), rows)?;
+
+    let points = point_columns(totals.plan, |row: &Passed<&RateCut>| row.at);
+    let cuts = with_rate(points, |row| row.selection)
+        .number("threshold", |row| row.selection.thresholds[0]);
+    let roc = with_share(cuts, totals).number(&format!("{EFFICIENCY}{ERROR}"), |row| {
+        let all = &totals.tally(row.at).counts.all;
+        with_error(|replica| f64::from(row.counts[replica]) / f64::from(all[replica]))[1]
+    });
+    totals.write(tables::ROC, &roc, passed(totals, Selection::rate_cut))
 }
 
 /// The curve of one population of waves, under one selection of one method.
@@ -99,19 +110,22 @@ impl Fit<'_> {
         }
     }
 
-    fn points(&self) -> [[f64; 2]; 2] {
-        LEVELS.map(|level| with_error(|replica| self.amplitude(level, replica)))
+    /// The amplitude for `level`, and its error.
+    fn point(&self, level: f64) -> [f64; 2] {
+        with_error(|replica| self.amplitude(level, replica))
     }
+}
 
-    fn cells(&self) -> impl Iterator<Item = Cell> {
-        let quality = self.curves.first().map_or([f64::NAN; 2], |curve| {
-            [curve.ceiling(), curve.deviance(&self.rungs)]
-        });
-        let values = self.points().into_iter().chain([quality]);
-        values
-            .flat_map(numbers)
-            .chain([Cell::Count(self.rungs.len())])
-    }
+/// A row is a fit, and what it is picked by.
+fn with_fit<'a, T>(columns: Columns<'a, (&'a Fit<'a>, T)>) -> Columns<'a, (&'a Fit<'a>, T)> {
+    columns
+        .measured(AMPLITUDE_50, |(fit, _)| fit.point(LEVELS[0]))
+        .measured(AMPLITUDE_90, |(fit, _)| fit.point(LEVELS[1]))
+        .number("ceiling", |(fit, _)| Some(fit.curves.first()?.ceiling()))
+        .number("deviance", |(fit, _)| {
+            Some(fit.curves.first()?.deviance(&fit.rungs))
+        })
+        .count("rungs", |(fit, _)| fit.rungs.len())
 }
 
 pub(super) struct Fits<'a> {
@@ -168,68 +182,47 @@ impl<'a> Fits<'a> {
         self.totals.plan.config.methods[fit.method]
     }
 
-    fn population_cells(&self, fit: &Fit) -> Vec<Cell> {
-        let population = self.totals.plan.population(fit.first_point);
-        vec![text(&population.name), text(population.ladder())]
+    /// The columns that tell which fit a row starts with. That of its method is called `method`.
+    fn columns<T>(&'a self, method: &str) -> Columns<'a, (&'a Fit<'a>, T)> {
+        let population = |fit: &Fit| self.totals.plan.population(fit.first_point);
+        Columns::<(&Fit, T)>::new()
+            .text(POPULATION, move |(fit, _)| &population(fit).name)
+            .text(LADDER, move |(fit, _)| population(fit).ladder())
+            .text(method, |(fit, _)| self.method(fit).name())
     }
 
-    fn row(&self, fit: &Fit, selection: impl IntoIterator<Item = Cell>) -> Vec<Cell> {
-        let mut row = self.population_cells(fit);
-        row.push(text(self.method(fit).name()));
-        row.extend(selection.into_iter().chain(fit.cells()));
-        row
-    }
+    pub(super) fn write(&'a self) -> Result<()> {
+        let columns = with_fit(self.columns::<&str>(METHOD).text(STAGE, |row| row.1));
+        let staged = (self.fits.iter()).filter_map(|fit| Some((fit, fit.selection.stage()?)));
+        self.totals.write(tables::SENSITIVITY, &columns, staged)?;
 
-    pub(super) fn at_threshold(&self) -> Table {
-        let row = |fit| Some(self.row(fit, [text(fit.selection.stage()?)]));
-        (
-            format!("population,ladder,method,stage,{FIT_COLUMNS}"),
-            self.fits.iter().filter_map(row).collect(),
-        )
-    }
+        let at_rates = |fits: &'a [Fit<'a>]| {
+            (fits.iter()).filter_map(|fit| Some((fit, fit.selection.rate_cut()?)))
+        };
+        let columns = with_fit(with_rate(self.columns::<&RateCut>(METHOD), |row| row.1));
+        (self.totals).write(tables::ROC_SENSITIVITY, &columns, at_rates(&self.fits))?;
 
-    pub(super) fn at_rates(&self) -> Table {
-        let row = |fit| Some(self.row(fit, rate_cells(fit.selection.rate_cut()?)));
-        (
-            format!("population,ladder,method,{RATE_COLUMNS},{FIT_COLUMNS}"),
-            self.fits.iter().filter_map(row).collect(),
-        )
-    }
-
-    /// The amplitudes that the full-sky search needs over those that each other method needs.
-    pub(super) fn comparison(&self) -> Table {
+        // The amplitudes that the full-sky search needs over those that each other method needs.
         let mut rows = Vec::new();
         for fits in self.fits.chunk_by(|a, b| a.first_point == b.first_point) {
-            let at_rates = fits
-                .iter()
-                .filter_map(|fit| Some((fit, fit.selection.rate_cut()?)));
             let (full_sky, others): (Vec<_>, Vec<_>) =
-                at_rates.partition(|(fit, _)| self.method(fit) == Method::FullSky);
+                at_rates(fits).partition(|(fit, _)| self.method(fit) == Method::FullSky);
             for (other, cut) in others {
                 let alike = |(_, own): &&(_, &RateCut)| {
                     own.ranking == cut.ranking && own.rate_hz == cut.rate_hz
                 };
-                let Some((full_sky, _)) = full_sky.iter().find(alike) else {
-                    continue;
-                };
-                let ratio = |level| {
-                    with_error(|replica| {
-                        full_sky.amplitude(level, replica) / other.amplitude(level, replica)
-                    })
-                };
-                let mut row = self.population_cells(other);
-                row.push(text(self.method(other).name()));
-                row.extend(rate_cells(cut));
-                row.extend(LEVELS.map(ratio).into_iter().flat_map(numbers));
-                rows.push(row);
+                rows.extend((full_sky.iter().find(alike)).map(|&(fit, _)| (other, (cut, fit))));
             }
         }
-        (
-            format!(
-                "population,ladder,against,{RATE_COLUMNS},ratio_50,ratio_50_error,ratio_90,ratio_90_error"
-            ),
-            rows,
-        )
+        let ratio = |level, &(other, (_, full_sky)): &(&Fit, (&RateCut, &Fit))| {
+            with_error(|replica| {
+                full_sky.amplitude(level, replica) / other.amplitude(level, replica)
+            })
+        };
+        let columns = with_rate(self.columns::<(&RateCut, &Fit)>(AGAINST), |row| row.1.0)
+            .measured(RATIO_50, move |row| ratio(LEVELS[0], row))
+            .measured(RATIO_90, move |row| ratio(LEVELS[1], row));
+        self.totals.write(tables::COMPARISON, &columns, rows)
     }
 
     /// Lines for the terminal: the amplitudes at which waves are accepted.
@@ -239,13 +232,16 @@ impl<'a> Fits<'a> {
         };
         let line = |fit: &Fit| {
             let population = self.totals.plan.population(fit.first_point);
-            let [half, most] = fit.points().map(|[amplitude, error]| {
-                match (population.ladder(), error.is_nan()) {
-                    (_, true) => "not measured".to_owned(),
-                    ("snr", _) => format!("SNR {amplitude:.2} ± {error:.2}"),
-                    _ => format!("hrss {amplitude:.2e} ± {error:.0e}"),
-                }
-            });
+            let [half, most] =
+                LEVELS
+                    .map(|level| fit.point(level))
+                    .map(
+                        |[amplitude, error]| match (population.ladder(), error.is_nan()) {
+                            (_, true) => "not measured".to_owned(),
+                            ("snr", _) => format!("SNR {amplitude:.2} ± {error:.2}"),
+                            _ => format!("hrss {amplitude:.2e} ± {error:.0e}"),
+                        },
+                    );
             format!(
                 "{:<20}  {:<8}  50%: {half:<22}  90%: {most}",
                 population.name,

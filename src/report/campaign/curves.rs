@@ -1,9 +1,11 @@
 //! Charts with a curve for each method, in each of a few variants.
 
 use crate::Result;
-use crate::report::files::{Group, Row};
+use crate::campaign::tables::column;
+use crate::report::group::Group;
 use crate::report::plot::{Axis, Chart, Series, Style, Svg};
 use crate::report::text::number;
+use crate::store::table::{ERROR, HIGH, LOW, Row};
 
 /// A method has the same colour and marker on every page. Methods often agree, so each line is
 /// thinner than the one that it may cover.
@@ -13,7 +15,7 @@ const MARKERS: usize = 12;
 
 /// What a row's `amplitude` is.
 pub(super) fn amplitude_name(row: &Row) -> Result<&'static str> {
-    Ok(if row.text("ladder")? == "snr" {
+    Ok(if row.text(column::LADDER)? == "snr" {
         "SNR"
     } else {
         "hrss (1/√Hz)"
@@ -23,20 +25,22 @@ pub(super) fn amplitude_name(row: &Row) -> Result<&'static str> {
 /// Such as `SNR 7.00`, for a group of rows with one amplitude.
 pub(super) fn amplitude_label(rung: &Group) -> Result<String> {
     let row = &rung.rows[0];
-    let name = if row.text("ladder")? == "snr" {
+    let name = if row.text(column::LADDER)? == "snr" {
         "SNR"
     } else {
         "hrss"
     };
-    Ok(format!("{name} {}", number(row.number("amplitude")?)))
+    Ok(format!("{name} {}", number(row.number(column::AMPLITUDE)?)))
 }
 
 /// An axis of a `population`'s amplitudes, whose title starts with `what`.
 pub(super) fn amplitude_axis(what: &str, population: &Group) -> Result<Axis> {
-    Ok(Axis::log(match population.rows[0].text("ladder")? {
-        "snr" => format!("{what} SNR"),
-        _ => format!("{what} h_{{rss}} (Hz^{{−1/2}})"),
-    }))
+    Ok(Axis::log(
+        match population.rows[0].text(column::LADDER)? {
+            "snr" => format!("{what} SNR"),
+            _ => format!("{what} h_{{rss}} (Hz^{{−1/2}})"),
+        },
+    ))
 }
 
 /// Curves that share their dashes.
@@ -44,16 +48,16 @@ pub(super) struct Variant {
     label: String,
     table: Group,
     /// The column on the vertical axis. Its band is from the columns that go with it, if any.
-    column: &'static str,
+    column: String,
     banded: bool,
 }
 
 impl Variant {
-    pub(super) fn new(label: impl Into<String>, table: Group, column: &'static str) -> Self {
+    pub(super) fn new(label: impl Into<String>, table: Group, name: &str) -> Self {
         Self {
             label: label.into(),
             table,
-            column,
+            column: name.to_owned(),
             banded: false,
         }
     }
@@ -66,10 +70,10 @@ impl Variant {
     }
 
     fn band(&self, row: &Row) -> Result<[f64; 2]> {
-        let beside = |ending| row.optional(&format!("{}_{ending}", self.column));
-        let (value, error) = (row.number(self.column)?, beside("error")?);
+        let beside = |ending| row.optional(&format!("{}{ending}", self.column));
+        let (value, error) = (row.number(&self.column)?, beside(ERROR)?);
         Ok(match error.is_nan() {
-            true => [beside("low")?, beside("high")?],
+            true => [beside(LOW)?, beside(HIGH)?],
             false => [value - error, value + error],
         })
     }
@@ -87,8 +91,8 @@ pub(super) fn draw(
         let (style, before) = (Style::nth(index).thick(width).dashed(0), series.len());
         for (dashes, variant) in variants.iter().enumerate() {
             let mut shown = Vec::new();
-            for row in variant.table.only("method", method)?.rows {
-                let point = [row.number(x_column)?, row.number(variant.column)?];
+            for row in variant.table.only(column::METHOD, method)?.rows {
+                let point = [row.number(x_column)?, row.number(&variant.column)?];
                 if x.shows(point[0]) && y.shows(point[1]) {
                     shown.push((point, variant.band(&row)?));
                 }

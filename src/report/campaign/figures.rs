@@ -3,7 +3,8 @@
 use super::Results;
 use super::curves::{Variant, amplitude_axis, amplitude_label, draw};
 use crate::Result;
-use crate::report::files::Group;
+use crate::campaign::tables::{self as file, column};
+use crate::report::group::Group;
 use crate::report::page::Page;
 use crate::report::plot::{Axis, Chart, Series, Style, Svg};
 
@@ -11,7 +12,6 @@ use crate::report::plot::{Axis, Chart, Series, Style, Svg};
 const GLITCH_FIGURES: usize = 12;
 /// Fewer events say nothing about a distribution.
 const MIN_EVENTS: f64 = 5.0;
-const RATE: &str = "false_alarm_rate";
 const RATE_TITLE: &str = "False-alarm rate (Hz)";
 
 /// A file name, a plot if there is anything to plot, and a caption.
@@ -24,25 +24,28 @@ pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
             table = table.only(column, value)?;
         }
         table
-            .split("population")?
+            .split(column::POPULATION)?
             .into_iter()
             .map(figure)
             .collect::<Result<Vec<_>>>()
     };
-    let (ranked, waves) = (Some(["ranking", "statistic"]), Some(["kind", "gw"]));
+    let (ranked, waves) = (
+        Some([column::RANKING, column::STATISTIC]),
+        Some([column::KIND, "gw"]),
+    );
     let sections = [
         (
             "Efficiency",
             "no injections",
-            vec![each("efficiency.csv", None, efficiency)?],
+            vec![each(file::EFFICIENCY, None, efficiency)?],
         ),
         (
             "Waves against noise",
             "too little background to measure a false-alarm rate, or no waves",
             vec![
-                each("roc.csv", ranked, roc)?,
-                each("roc-sensitivity.csv", ranked, sensitivity)?,
-                each("roc-delta.csv", None, roc_over_delta)?,
+                each(file::ROC, ranked, roc)?,
+                each(file::ROC_SENSITIVITY, ranked, sensitivity)?,
+                each(file::ROC_DELTA, None, roc_over_delta)?,
             ],
         ),
         (
@@ -54,14 +57,14 @@ pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
             "Directions",
             "too few waves that were found",
             vec![
-                each("reconstruction.csv", waves, direction_errors)?,
-                each("paper-tables.csv", waves, both_directions)?,
+                each(file::RECONSTRUCTION, waves, direction_errors)?,
+                each(file::PAPER_TABLES, waves, both_directions)?,
             ],
         ),
         (
             "Coverage of the sky maps",
             "too few sky maps",
-            vec![each("coverage.csv", waves, coverage)?],
+            vec![each(file::COVERAGE, waves, coverage)?],
         ),
     ];
     for (heading, lack, figures) in sections {
@@ -112,7 +115,7 @@ fn spread<T>(items: Vec<T>, count: usize) -> Vec<T> {
 }
 
 /// A variant for each of `rungs`, which have one amplitude each.
-fn by_amplitude(rungs: Vec<Group>, column: &'static str) -> Result<Vec<Variant>> {
+fn by_amplitude(rungs: Vec<Group>, column: &str) -> Result<Vec<Variant>> {
     let variant = |rung| Ok(Variant::new(amplitude_label(&rung)?, rung, column).banded());
     rungs.into_iter().map(variant).collect()
 }
@@ -120,15 +123,18 @@ fn by_amplitude(rungs: Vec<Group>, column: &'static str) -> Result<Vec<Variant>>
 /// The three amplitudes whose efficiencies are furthest from 0 and 1, where methods differ most.
 fn telling_amplitudes(population: &Group) -> Result<Vec<Variant>> {
     let mut rungs = Vec::new();
-    for rung in population.clone().split("amplitude")? {
-        let points = rung.points("amplitude", "efficiency")?;
+    for rung in population.clone().split(column::AMPLITUDE)? {
+        let points = rung.points(column::AMPLITUDE, column::EFFICIENCY)?;
         let doubt: f64 = points.iter().map(|[_, share]| share * (1.0 - share)).sum();
         rungs.push((doubt, points[0][0], rung));
     }
     rungs.sort_by(|a, b| b.0.total_cmp(&a.0));
     rungs.truncate(3);
     rungs.sort_by(|a, b| b.1.total_cmp(&a.1));
-    by_amplitude(rungs.into_iter().map(|rung| rung.2).collect(), "efficiency")
+    by_amplitude(
+        rungs.into_iter().map(|rung| rung.2).collect(),
+        column::EFFICIENCY,
+    )
 }
 
 /// The rows of `table` that count enough events in `column`.
@@ -138,28 +144,32 @@ fn with_enough(table: &Group, column: &str) -> Result<Group> {
 
 fn efficiency(population: Group) -> Result<Figure> {
     let (accepted, triggered) = (
-        population.only("stage", "accepted")?,
-        population.only("stage", "triggered")?,
+        population.only(column::STAGE, column::ACCEPTED)?,
+        population.only(column::STAGE, column::TRIGGERED)?,
     );
-    let mut variants = vec![Variant::new("Accepted", accepted, "efficiency").banded()];
+    let mut variants = vec![Variant::new("Accepted", accepted, column::EFFICIENCY).banded()];
     // Only dashes tell the two stages apart, and a single amplitude gives no line.
-    if triggered.clone().split("amplitude")?.len() > 1 {
-        variants.push(Variant::new("Before the vetoes", triggered, "efficiency"));
+    if triggered.clone().split(column::AMPLITUDE)?.len() > 1 {
+        variants.push(Variant::new(
+            "Before the vetoes",
+            triggered,
+            column::EFFICIENCY,
+        ));
     }
     let axes = [
         amplitude_axis("Injected", &population)?,
         share_axis("Efficiency"),
     ];
-    let svg = draw("amplitude", axes, &variants, Vec::new())?;
+    let svg = draw(column::AMPLITUDE, axes, &variants, Vec::new())?;
     let caption = "the share of injections that each method finds at its own threshold, \
                    with 95% intervals.";
     figure("efficiency", &population, svg, caption)
 }
 
 fn roc(population: Group) -> Result<Figure> {
-    let variants = telling_amplitudes(&population.only("kind", "gw")?)?;
+    let variants = telling_amplitudes(&population.only(column::KIND, "gw")?)?;
     let svg = draw(
-        RATE,
+        column::FALSE_ALARM_RATE,
         [rate_axis(), share_axis("Efficiency")],
         &variants,
         Vec::new(),
@@ -172,7 +182,7 @@ fn roc(population: Group) -> Result<Figure> {
 fn roc_over_delta(population: Group) -> Result<Figure> {
     let variants = telling_amplitudes(&population)?;
     let svg = draw(
-        RATE,
+        column::FALSE_ALARM_RATE,
         [Axis::linear(RATE_TITLE), share_axis("Efficiency")],
         &variants,
         Vec::new(),
@@ -183,10 +193,13 @@ fn roc_over_delta(population: Group) -> Result<Figure> {
 }
 
 fn sensitivity(population: Group) -> Result<Figure> {
-    let variants = [("50% found", "amplitude_50"), ("90% found", "amplitude_90")]
-        .map(|(label, column)| Variant::new(label, population.clone(), column).banded());
+    let variants = [
+        ("50% found", column::AMPLITUDE_50),
+        ("90% found", column::AMPLITUDE_90),
+    ]
+    .map(|(label, column)| Variant::new(label, population.clone(), column).banded());
     let axes = [rate_axis(), amplitude_axis("Needed", &population)?];
-    let svg = draw(RATE, axes, &variants, Vec::new())?;
+    let svg = draw(column::FALSE_ALARM_RATE, axes, &variants, Vec::new())?;
     let caption = "the amplitude that each method needs at a given false-alarm rate, with its standard \
                    error. Lower is better.";
     figure("sensitivity", &population, svg, caption)
@@ -194,18 +207,18 @@ fn sensitivity(population: Group) -> Result<Figure> {
 
 fn glitches(results: &Results) -> Result<Vec<Figure>> {
     let tests = [
-        ("Null test", "null_p"),
-        ("δ", "delta"),
-        ("Sixth channel", "witness_p"),
-        ("Correlation", "correlation"),
+        ("Null test", column::NULL_P),
+        ("δ", column::DELTA),
+        ("Sixth channel", column::WITNESS_P),
+        ("Correlation", column::CORRELATION),
     ];
     let mut rungs = Vec::new();
     for waves in results
-        .read("roc-glitch.csv", &["waves", "glitches"])?
-        .split("waves")?
+        .read(file::ROC_GLITCH, &[column::WAVES, column::GLITCHES])?
+        .split(column::WAVES)?
     {
-        for glitches in waves.split("glitches")? {
-            rungs.extend(spread(glitches.split("amplitude")?, 4));
+        for glitches in waves.split(column::GLITCHES)? {
+            rungs.extend(spread(glitches.split(column::AMPLITUDE)?, 4));
         }
     }
     let omitted = rungs.len() > GLITCH_FIGURES;
@@ -213,12 +226,12 @@ fn glitches(results: &Results) -> Result<Vec<Figure>> {
         let mut series = diagonal("Chance");
         for (index, (label, test)) in tests.into_iter().enumerate() {
             // The methods' curves nearly coincide. δ is the paper's test, so it is shown with that method.
-            let methods = rung.only("test", test)?.split("method")?;
+            let methods = rung.only(column::TEST, test)?.split(column::METHOD)?;
             let own = methods
                 .iter()
-                .find(|method| test == "delta" && method.name == "paper");
+                .find(|method| test == column::DELTA && method.name == "paper");
             if let Some(method) = own.or(methods.first()) {
-                let points = method.points("glitch_efficiency", "wave_efficiency")?;
+                let points = method.points(column::GLITCH_EFFICIENCY, column::WAVE_EFFICIENCY)?;
                 series.push(Series::line(
                     format!("{label} ({})", method.name),
                     Style::nth(index).thick(1.8),
@@ -231,7 +244,10 @@ fn glitches(results: &Results) -> Result<Vec<Figure>> {
             share_axis("Share of waves kept"),
         );
         let svg = Some(Chart::new(x, y, series).draw());
-        let (waves, glitches) = (rung.rows[0].text("waves")?, rung.rows[0].text("glitches")?);
+        let (waves, glitches) = (
+            rung.rows[0].text(column::WAVES)?,
+            rung.rows[0].text(column::GLITCHES)?,
+        );
         let mut caption = format!(
             "{waves} against {glitches} at {}, as the cut of one test moves. Up and left is better.",
             amplitude_label(rung)?
@@ -249,24 +265,20 @@ fn glitches(results: &Results) -> Result<Vec<Figure>> {
 }
 
 /// Angles to the injected direction against the amplitude, for these labels and columns.
-fn angles(
-    population: &Group,
-    counted: &str,
-    columns: [(&str, &'static str); 2],
-) -> Result<Option<Svg>> {
+fn angles(population: &Group, counted: &str, columns: [(&str, &str); 2]) -> Result<Option<Svg>> {
     let table = with_enough(population, counted)?;
     let variants = columns.map(|(label, column)| Variant::new(label, table.clone(), column));
     let axes = [
         amplitude_axis("Injected", population)?,
         Axis::log("Direction error (rad)"),
     ];
-    draw("amplitude", axes, &variants, Vec::new())
+    draw(column::AMPLITUDE, axes, &variants, Vec::new())
 }
 
 fn direction_errors(population: Group) -> Result<Figure> {
     let columns = [
-        ("Median", "direction_error_median"),
-        ("90th percentile", "direction_error_90"),
+        ("Median", column::DIRECTION_ERROR_MEDIAN),
+        ("90th percentile", column::DIRECTION_ERROR_90),
     ];
     let caption = format!(
         "the angle between the injected and the best direction, where at least {MIN_EVENTS} waves \
@@ -275,15 +287,21 @@ fn direction_errors(population: Group) -> Result<Figure> {
     figure(
         "direction-error",
         &population,
-        angles(&population, "triggered", columns)?,
+        angles(&population, column::TRIGGERED, columns)?,
         &caption,
     )
 }
 
 fn both_directions(population: Group) -> Result<Figure> {
     let columns = [
-        ("Likelihood", "direction_error_mean"),
-        ("Determinant", "determinant_error_mean"),
+        (
+            "Likelihood",
+            &*format!("{}{}", column::DIRECTION_ERROR, column::MEAN),
+        ),
+        (
+            "Determinant",
+            &*format!("{}{}", column::DETERMINANT_ERROR, column::MEAN),
+        ),
     ];
     let caption = format!(
         "the mean error of both direction estimates, where at least {MIN_EVENTS} waves have both."
@@ -291,29 +309,29 @@ fn both_directions(population: Group) -> Result<Figure> {
     figure(
         "both-directions",
         &population,
-        angles(&population, "with_determinant", columns)?,
+        angles(&population, column::WITH_DETERMINANT, columns)?,
         &caption,
     )
 }
 
 fn coverage(population: Group) -> Result<Figure> {
     // Every method makes its maps in the same way, so one stands for all.
-    let first = population.only("method", population.rows[0].text("method")?)?;
+    let first = population.only(column::METHOD, population.rows[0].text(column::METHOD)?)?;
     // At lower amplitudes, the waves that are found are those that noise has helped.
     let mut rungs = Vec::new();
-    for rung in with_enough(&first, "maps")?.split("amplitude")? {
-        rungs.push((rung.rows[0].number("amplitude")?, rung));
+    for rung in with_enough(&first, column::MAPS)?.split(column::AMPLITUDE)? {
+        rungs.push((rung.rows[0].number(column::AMPLITUDE)?, rung));
     }
     rungs.sort_by(|a, b| b.0.total_cmp(&a.0));
     let variants = by_amplitude(
         rungs.into_iter().take(2).map(|rung| rung.1).collect(),
-        "coverage",
+        column::COVERAGE,
     )?;
     let axes = [
         share_axis("Credible level"),
         share_axis("Share of regions that hold the source"),
     ];
-    let svg = draw("credible_level", axes, &variants, diagonal("Ideal"))?;
+    let svg = draw(column::CREDIBLE_LEVEL, axes, &variants, diagonal("Ideal"))?;
     let caption = "how often a credible region holds the injected direction, at the highest amplitudes. \
                    Bands are 95% intervals. Below the diagonal, the regions are too small.";
     figure("coverage", &population, svg, caption)

@@ -6,33 +6,20 @@ mod tables;
 
 use std::path::Path;
 
-use serde::Deserialize;
 use serde_json::Value;
 
-use super::files::{Group, Record, rows};
+use super::group::Group;
 use super::model::Description;
 use super::page::Page;
 use super::text::duration;
-use crate::campaign::FORMAT;
-use crate::{Method, Result};
+use crate::Result;
+use crate::campaign::record::{Outcome, Setup};
+use crate::campaign::tables::{self as file, column};
+use crate::store::Record;
+use crate::store::table::rows;
 
 /// The most populations that are shown.
 const POPULATIONS: usize = 10;
-
-/// What the page needs of `run.json`.
-#[derive(Deserialize)]
-struct Campaign {
-    version: String,
-    detector: Description,
-    config: Config,
-    trials: usize,
-    warnings: Vec<String>,
-}
-
-#[derive(Deserialize)]
-struct Config {
-    methods: Vec<Method>,
-}
 
 /// A campaign's tables, as far as they are about the populations that are shown.
 struct Results<'a> {
@@ -46,8 +33,8 @@ impl Results<'_> {
         let mut table = Group::default();
         for row in rows(&self.dir.join(name))? {
             let (row, mut shown) = (row?, true);
-            for column in columns {
-                let population = row.text(column)?;
+            for name in columns {
+                let population = row.text(name)?;
                 shown &= self.populations.iter().any(|name| name == population);
             }
             table.rows.extend(shown.then_some(row));
@@ -56,45 +43,38 @@ impl Results<'_> {
     }
 
     fn of_populations(&self, name: &str) -> Result<Group> {
-        self.read(name, &["population"])
+        self.read(name, &[column::POPULATION])
     }
 }
 
 pub(super) fn write(dir: &Path, record: &Record, page: &mut Page) -> Result<()> {
-    let campaign: Campaign = record.parse(FORMAT)?;
-    let methods: Vec<&str> = campaign
-        .config
-        .methods
-        .iter()
-        .map(|method| method.name())
+    let (outcome, setup): (Outcome, Setup<Value, Description>) =
+        (record.outcome()?, record.setup()?);
+    let methods: Vec<&str> = setup.methods.keys().map(|method| method.name()).collect();
+    let searched = (outcome.background.iter()).filter(|(_, noise)| noise.duration_s > 0.0);
+    let backgrounds: Vec<String> = searched
+        .map(|(method, noise)| {
+            let (duration, method) = (duration(noise.duration_s), method.name());
+            format!("{duration} with {} events for {method}", noise.events)
+        })
         .collect();
-    let background = |method: &&str| {
-        let entry = &record.value["background"][method];
-        let seconds = entry["duration_s"]
-            .as_f64()
-            .filter(|&seconds| seconds > 0.0)?;
-        Some(format!(
-            "{} with {} events for {method}",
-            duration(seconds),
-            entry["events"]
-        ))
-    };
-    let backgrounds: Vec<String> = methods.iter().filter_map(background).collect();
-    page.title(&format!("Campaign with {}", campaign.detector.name));
-    page.warnings(&campaign.warnings);
+    page.title(&format!("Campaign with {}", setup.detector.name));
+    page.warnings(&outcome.warnings);
     page.facts(&[
         ("Methods", methods.join(", ")),
-        ("Injections", campaign.trials.to_string()),
+        ("Injections", outcome.trials.to_string()),
         ("Background", backgrounds.join("; ")),
-        ("Run", format!("sphereburst {}", campaign.version)),
+        ("Run", format!("sphereburst {}", record.version)),
     ]);
-    page.settings("Configuration", &record.value["config"]);
-    for method in methods {
-        let settings: &Value = &record.value["methods"][method]["settings"];
-        page.settings(&format!("Settings of the {method} method"), settings);
+    page.settings("Configuration", &setup.config);
+    for (method, entry) in &setup.methods {
+        page.settings(
+            &format!("Settings of the {} method", method.name()),
+            &entry.settings,
+        );
     }
 
-    let all = Group::read(&dir.join("efficiency.csv"))?.split("population")?;
+    let all = Group::read(&dir.join(file::EFFICIENCY))?.split(column::POPULATION)?;
     if all.len() > POPULATIONS {
         page.paragraph(&format!(
             "This page has the first {POPULATIONS} of {} populations. The CSV files have all of them.",

@@ -3,9 +3,11 @@
 use super::Results;
 use super::curves::amplitude_name;
 use crate::Result;
-use crate::report::files::{Group, Row};
+use crate::campaign::tables::{self as file, column};
+use crate::report::group::Group;
 use crate::report::page::{Cell, Page};
 use crate::report::text::number;
+use crate::store::table::{ERROR, HIGH, LOW, Row};
 
 const MAX_ROWS: usize = 200;
 
@@ -24,22 +26,19 @@ enum Source {
 
 impl Source {
     fn cell(self, row: &Row) -> Result<Cell> {
-        let beside = |name: &str, ending: &str| row.number(&format!("{name}_{ending}"));
+        let beside = |name: &str, ending: &str| row.number(&format!("{name}{ending}"));
         Ok(match self {
             Self::Text(name) => Cell::text(row.text(name)?),
             Self::Number(name) => Cell::number(row.number(name)?),
             Self::Count(name) => Cell::fixed(row.number(name)?, 0),
             Self::Ladder => Cell::text(amplitude_name(row)?),
-            Self::Measured(name) => match (row.number(name)?, beside(name, "error")?) {
+            Self::Measured(name) => match (row.number(name)?, beside(name, ERROR)?) {
                 (value, error) if error.is_nan() => Cell::number(value),
                 (value, error) => Cell::keyed(&with_error(value, error), value),
             },
             Self::Share(name) => {
-                let (share, low, high) = (
-                    row.number(name)?,
-                    beside(name, "low")?,
-                    beside(name, "high")?,
-                );
+                let (share, low, high) =
+                    (row.number(name)?, beside(name, LOW)?, beside(name, HIGH)?);
                 Cell::keyed(&format!("{share:.3} ({low:.3} to {high:.3})"), share)
             }
         })
@@ -75,7 +74,7 @@ fn table(
     page.paragraph(about);
     if group.rows.len() > MAX_ROWS {
         page.paragraph(&format!(
-            "These are the first {MAX_ROWS} rows; {file}.csv has all."
+            "These are the first {MAX_ROWS} rows; {file} has all."
         ));
     }
     let cells = |row| {
@@ -85,7 +84,7 @@ fn table(
             .collect()
     };
     page.table(
-        file,
+        file.trim_end_matches(".csv"),
         &group
             .rows
             .iter()
@@ -101,66 +100,66 @@ pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
     page.heading("The methods side by side");
     table(
         page,
-        "sensitivity",
+        file::SENSITIVITY,
         "The amplitudes at which each method accepts 50% and 90% of the waves, at its own threshold. \
          There is no figure where the injections do not reach that efficiency from both sides.",
         &results
-            .of_populations("sensitivity.csv")?
-            .only("stage", "accepted")?,
+            .of_populations(file::SENSITIVITY)?
+            .only(column::STAGE, column::ACCEPTED)?,
         &[
-            ("Population", Text("population")),
-            ("Method", Text("method")),
+            ("Population", Text(column::POPULATION)),
+            ("Method", Text(column::METHOD)),
             ("Amplitude as", Ladder),
-            ("50%", Measured("amplitude_50")),
-            ("90%", Measured("amplitude_90")),
+            ("50%", Measured(column::AMPLITUDE_50)),
+            ("90%", Measured(column::AMPLITUDE_90)),
         ],
     )?;
     table(
         page,
-        "comparison",
+        file::COMPARISON,
         "The amplitude that the full-sky method needs over what another needs, at equal false-alarm \
          rates. Below 1, the full-sky method is the more sensitive.",
         &results
-            .of_populations("comparison.csv")?
-            .only("ranking", "statistic")?,
+            .of_populations(file::COMPARISON)?
+            .only(column::RANKING, column::STATISTIC)?,
         &[
-            ("Population", Text("population")),
-            ("Against", Text("against")),
-            ("False-alarm rate (Hz)", Number("false_alarm_rate")),
-            ("Ratio at 50%", Measured("ratio_50")),
-            ("Ratio at 90%", Measured("ratio_90")),
+            ("Population", Text(column::POPULATION)),
+            ("Against", Text(column::AGAINST)),
+            ("False-alarm rate (Hz)", Number(column::FALSE_ALARM_RATE)),
+            ("Ratio at 50%", Measured(column::RATIO_50)),
+            ("Ratio at 90%", Measured(column::RATIO_90)),
         ],
     )?;
     table(
         page,
-        "glitch-rejection",
+        file::GLITCH_REJECTION,
         "The share of glitches that pass each test alone, at the strictest cut that keeps 90% of the \
          waves, with its 95% interval. A test that cannot keep so many has no row.",
-        &results.read("glitch-rejection.csv", &["waves", "glitches"])?,
+        &results.read(file::GLITCH_REJECTION, &[column::WAVES, column::GLITCHES])?,
         &[
-            ("Waves", Text("waves")),
-            ("Glitches", Text("glitches")),
+            ("Waves", Text(column::WAVES)),
+            ("Glitches", Text(column::GLITCHES)),
             ("Amplitude as", Ladder),
-            ("Amplitude", Number("amplitude")),
-            ("Method", Text("method")),
-            ("Test", Text("test")),
-            ("Cut", Number("cut")),
-            ("Glitches kept", Share("glitch_efficiency")),
+            ("Amplitude", Number(column::AMPLITUDE)),
+            ("Method", Text(column::METHOD)),
+            ("Test", Text(column::TEST)),
+            ("Cut", Number(column::CUT)),
+            ("Glitches kept", Share(column::GLITCH_EFFICIENCY)),
         ],
     )?;
     table(
         page,
-        "cost",
+        file::COST,
         "The cost, in all and for each injection or second of background. The shared part is the \
          work that no one method causes, such as making the data.",
-        &results.read("cost.csv", &[])?,
+        &results.read(file::COST, &[])?,
         &[
-            ("Method", Text("method")),
-            ("Task", Text("task")),
-            ("Injections", Count("trials")),
-            ("Searched (s)", Count("searched_s")),
-            ("CPU time (s)", Number("cpu_s")),
-            ("CPU time for each (s)", Measured("cpu_s_each")),
+            ("Method", Text(column::METHOD)),
+            ("Task", Text(column::TASK)),
+            ("Injections", Count(column::TRIALS)),
+            ("Searched (s)", Count(column::SEARCHED_S)),
+            ("CPU time (s)", Number(column::CPU_S)),
+            ("CPU time for each (s)", Measured(column::CPU_S_EACH)),
         ],
     )
 }

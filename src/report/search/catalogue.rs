@@ -5,9 +5,11 @@ use std::path::Path;
 use serde::Deserialize;
 use serde::de::value::{Error as NameError, StrDeserializer};
 
-use crate::report::files::{Row, damaged, rows};
 use crate::report::page::{Cell, Page};
 use crate::report::text::number;
+use crate::search::table::column;
+use crate::store::damaged;
+use crate::store::table::{Row, rows};
 use crate::{GpsTime, Rejection, Result};
 
 /// The most accepted and rejected events that are listed, and that are shown in detail.
@@ -23,7 +25,7 @@ pub(super) struct Candidate {
 
 impl Candidate {
     fn new(row: Row) -> Result<Self> {
-        let rejection = match (row.parse("accepted")?, row.text("reason")?) {
+        let rejection = match (row.parse(column::ACCEPTED)?, row.text(column::REASON)?) {
             (true, _) => None,
             (false, name) => {
                 let reason = Rejection::deserialize(StrDeserializer::<NameError>::new(name));
@@ -31,8 +33,8 @@ impl Candidate {
             }
         };
         Ok(Self {
-            time: row.parse("time")?,
-            statistic: row.parse("statistic")?,
+            time: row.parse(column::TIME)?,
+            statistic: row.parse(column::STATISTIC)?,
             rejection,
             row,
         })
@@ -44,23 +46,26 @@ impl Candidate {
     }
 
     pub(super) fn verdict(&self) -> String {
-        (self.rejection).map_or("accepted".into(), |reason| reason.to_string())
+        (self.rejection).map_or(column::ACCEPTED.into(), |reason| reason.to_string())
     }
 
     /// In Hz, with a `<` if it is an upper limit. Empty if there is none.
     pub(super) fn false_alarm_rate(&self) -> Result<String> {
-        let is_limit: bool = self.row.parse("false_alarm_rate_is_upper_limit")?;
+        let is_limit: bool = self.row.parse(column::IS_UPPER_LIMIT)?;
         let sign = if is_limit { "< " } else { "" };
         Ok(format!(
             "{sign}{}",
-            number(self.row.number("false_alarm_rate")?)
+            number(self.row.number(column::FALSE_ALARM_RATE)?)
         ))
     }
 
     fn cells(&self, detailed: bool) -> Result<Vec<(&'static str, Cell)>> {
         let row = &self.row;
         let time = Cell::keyed(&format!("{:.3}", self.time), self.time.as_f64());
-        let rate = Cell::keyed(&self.false_alarm_rate()?, row.number("false_alarm_rate")?);
+        let rate = Cell::keyed(
+            &self.false_alarm_rate()?,
+            row.number(column::FALSE_ALARM_RATE)?,
+        );
         let mut cells = vec![
             (
                 "GPS time (s)",
@@ -72,25 +77,25 @@ impl Candidate {
             ),
             ("Verdict", Cell::text(&self.verdict())),
             ("Statistic", Cell::fixed(self.statistic, 1)),
-            ("SNR", Cell::fixed(row.number("snr")?, 1)),
+            ("SNR", Cell::fixed(row.number(column::SNR)?, 1)),
             ("False-alarm rate (Hz)", rate),
         ];
-        let angles = match row.optional("ra")?.is_nan() {
-            true => [("θ (rad)", "theta"), ("φ (rad)", "phi")],
-            false => [("RA (rad)", "ra"), ("Dec (rad)", "dec")],
+        let angles = match row.optional(column::RA)?.is_nan() {
+            true => [("θ (rad)", column::THETA), ("φ (rad)", column::PHI)],
+            false => [("RA (rad)", column::RA), ("Dec (rad)", column::DEC)],
         };
         let sizes = [
-            ("Frequency (Hz)", "frequency"),
-            ("Duration (s)", "duration"),
-            ("hrss (1/√Hz)", "hrss"),
+            ("Frequency (Hz)", column::FREQUENCY),
+            ("Duration (s)", column::DURATION),
+            ("hrss (1/√Hz)", column::HRSS),
         ];
         let tests = [
-            ("90% area (deg²)", "area_90"),
-            ("Null test p", "null_p"),
-            ("Correlation", "correlation"),
+            ("90% area (deg²)", column::AREA_90),
+            ("Null test p", column::NULL_P),
+            ("Correlation", column::CORRELATION),
         ];
-        for (heading, column) in sizes.into_iter().chain(angles).chain(tests) {
-            cells.push((heading, Cell::number(row.optional(column)?)));
+        for (heading, name) in sizes.into_iter().chain(angles).chain(tests) {
+            cells.push((heading, Cell::number(row.optional(name)?)));
         }
         Ok(cells)
     }

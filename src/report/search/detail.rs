@@ -8,14 +8,15 @@ use super::injections::Injected;
 use super::{Search, verdict, waveform};
 use crate::io::fits::read_sky_map;
 use crate::reconstruct::Portrait;
-use crate::report::files::{Record, Row, damaged};
 use crate::report::page::Page;
 use crate::report::plot::{
     Anchor, Axis, FULL_WIDTH, Frame, Grid, Mark, Marker, Palette, Rect, Sky, Style, Svg,
 };
 use crate::report::text::number;
 use crate::search::event_files::{EventFiles, PortraitFile};
-use crate::search::stored::FORMAT;
+use crate::search::table::column;
+use crate::store::table::Row;
+use crate::store::{FORMAT, damaged, read_json};
 use crate::{Direction, Result};
 
 pub(super) fn section(
@@ -28,8 +29,8 @@ pub(super) fn section(
     let title = format!(
         "GPS {:.3}: SNR {:.1} at {:.0} Hz",
         event.time,
-        row.number("snr")?,
-        row.number("frequency")?
+        row.number(column::SNR)?,
+        row.number(column::FREQUENCY)?
     );
     page.subheading(&name, &title);
     let mut explanation = verdict::explain(search, event)?;
@@ -40,32 +41,32 @@ pub(super) fn section(
     page.notice(event.rejection.is_none(), &explanation);
 
     // People delete these files to save space, and the rest of the page is still of use.
-    let files = EventFiles::new(dir, &name);
-    let is_there = |path: &Path, page: &mut Page| {
-        let exists = path.exists();
-        if !exists {
-            let name = path.strip_prefix(dir).unwrap_or(path).display();
+    let files = EventFiles::at(event.time);
+    let find = |file: &str, page: &mut Page| {
+        let path = dir.join(file);
+        if !path.exists() {
             page.paragraph(&format!(
-                "The file {name} is missing, so its plots are too."
+                "The file {file} is missing, so its plots are too."
             ));
+            return Ok(None);
         }
-        exists
+        search.record.verify(file).map(|()| Some(path))
     };
-    if is_there(&files.portrait, &mut page) {
-        let file: PortraitFile = Record::read(&files.portrait)?.parse(FORMAT)?;
+    if let Some(path) = find(&files.portrait, &mut page)? {
+        let file: PortraitFile = read_json(&path, FORMAT)?;
         let svg = time_frequency(&file.portrait, event);
         page.figure(
             &format!("{name}-time-frequency"),
-            svg.ok_or_else(|| damaged(&files.portrait, "its maps are not rectangles"))?,
+            svg.ok_or_else(|| damaged(&path, "its maps are not rectangles"))?,
             "The whitened energy in all channels, the part that a wave from the best direction \
              explains, and the part that it cannot.",
         );
     }
-    if is_there(&files.sky_map, &mut page) {
-        write_sky(&files.sky_map, search, event, injection, &mut page)?;
+    if let Some(path) = find(&files.sky_map, &mut page)? {
+        write_sky(&path, search, event, injection, &mut page)?;
     }
-    if is_there(&files.waveform, &mut page) {
-        waveform::write(&files.waveform, event, &mut page)?;
+    if let Some(path) = find(&files.waveform, &mut page)? {
+        waveform::write(&path, event, &mut page)?;
     }
     Ok(page)
 }
@@ -148,7 +149,7 @@ fn write_sky(
     page: &mut Page,
 ) -> Result<()> {
     let (nside, probability, equatorial) = read_sky_map(path)?;
-    let two_lobes = !search.detector.network;
+    let two_lobes = !search.setup.detector.network;
     let sky = Sky::new(nside, probability, equatorial, two_lobes);
     let sky = sky.ok_or_else(|| damaged(path, "its probabilities do not add up to 1"))?;
 
@@ -156,8 +157,8 @@ fn write_sky(
     let mut mark = |label, style, row: &Row, prefix: &str| -> Result<()> {
         let angle = |name: &str| row.optional(&format!("{prefix}{name}"));
         let (theta, phi) = match equatorial {
-            true => (FRAC_PI_2 - angle("dec")?, angle("ra")?),
-            false => (angle("theta")?, angle("phi")?),
+            true => (FRAC_PI_2 - angle(column::DEC)?, angle(column::RA)?),
+            false => (angle(column::THETA)?, angle(column::PHI)?),
         };
         if (theta + phi).is_finite() {
             let direction = Direction::of(Direction { theta, phi }.unit_vector());
@@ -180,7 +181,7 @@ fn write_sky(
         "Determinant",
         blue.marked(Marker::Cross),
         &event.row,
-        "determinant_",
+        column::OF_DETERMINANT,
     )?;
     if let Some(injection) = injection {
         mark("Injected", blue.marked(Marker::Ring), &injection.row, "")?;
@@ -188,12 +189,12 @@ fn write_sky(
 
     let mut caption = format!(
         "The 50% and 90% credible regions cover {} and {} deg².",
-        number(event.row.number("area_50")?),
-        number(event.row.number("area_90")?)
+        number(event.row.number(column::AREA_50)?),
+        number(event.row.number(column::AREA_90)?)
     );
     if two_lobes {
         caption += " A lone sphere cannot tell a direction from its opposite. ";
-        caption += &match event.row.number("delta")? {
+        caption += &match event.row.number(column::DELTA)? {
             delta if delta.is_nan() => "No pixel gives a determinant direction.".into(),
             delta => format!("The determinant direction is {} rad away.", number(delta)),
         };

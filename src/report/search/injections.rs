@@ -4,9 +4,10 @@ use std::path::Path;
 
 use super::Search;
 use super::catalogue::{Candidate, Catalogue};
-use crate::report::files::{Row, rows};
 use crate::report::page::{Cell, Page};
+use crate::search::table::column;
 use crate::simulate::MATCH_S;
+use crate::store::table::{Row, rows};
 use crate::{Direction, GpsTime, Result};
 
 const LISTED: usize = 200;
@@ -19,10 +20,7 @@ pub(super) struct Injected {
 /// The first injections, one more than are listed, if the folder has the table that `simulate`
 /// writes beside the recording.
 pub(super) fn read(dir: &Path, search: &Search) -> Result<Vec<Injected>> {
-    let name = search
-        .inputs
-        .first()
-        .and_then(|input| input.path.file_name());
+    let name = search.setup.inputs.first().map(|input| input.name());
     let path = name.map(|name| dir.join(name).with_extension("injections.csv"));
     let Some(path) = path.filter(|path| path.exists()) else {
         return Ok(Vec::new());
@@ -67,19 +65,19 @@ impl Injected {
         let row = &self.row;
         let direction = |row: &Row| -> Result<Direction> {
             Ok(Direction {
-                theta: row.number("theta")?,
-                phi: row.number("phi")?,
+                theta: row.number(column::THETA)?,
+                phi: row.number(column::PHI)?,
             })
         };
         let (verdict, snr, error_rad) =
             match catalogue.listed().find(|event| self.is_found_as(event)) {
                 Some(event) => {
                     let (truth, found) = (direction(row)?, direction(&event.row)?);
-                    let error_rad = match search.detector.network {
+                    let error_rad = match search.setup.detector.network {
                         true => truth.angle_to(found),
                         false => truth.axis_angle_to(found),
                     };
-                    (event.verdict(), event.row.number("snr")?, error_rad)
+                    (event.verdict(), event.row.number(column::SNR)?, error_rad)
                 }
                 None if catalogue.unlisted > 0 => ("not on this page".into(), f64::NAN, f64::NAN),
                 None => ("not found".into(), f64::NAN, f64::NAN),

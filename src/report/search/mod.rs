@@ -7,50 +7,25 @@ mod overview;
 mod verdict;
 mod waveform;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use rayon::prelude::*;
 use serde::Deserialize;
 
-use super::files::Record;
 use super::model::Description;
 use super::page::Page;
 use super::text::{duration, number};
-use crate::search::stored::FORMAT;
-use crate::{LeftOut, Method, Result, Span};
+use crate::search::stored::record::{BackgroundSource, Outcome, Setup};
+use crate::search::table::EVENTS;
+use crate::store::Record;
+use crate::{Method, Result, Span};
 use catalogue::Catalogue;
 
-/// What the page needs of `run.json`.
-#[derive(Deserialize)]
-struct Search {
-    version: String,
-    inputs: Vec<Input>,
-    settings: Settings,
-    detector: Description,
-    span: Span,
-    adapter: String,
-    threads: usize,
-    elapsed_s: f64,
-    events: usize,
-    accepted: usize,
-    background: Option<Background>,
-    warnings: Vec<String>,
-    analysed_s: f64,
-    left_out_s: f64,
-    analysed: Vec<Span>,
-    left_out: Vec<LeftOut>,
-    channels_lost: Vec<LeftOut>,
-}
-
-#[derive(Deserialize)]
-struct Input {
-    path: PathBuf,
-}
-
-#[derive(Deserialize)]
-struct Background {
-    source: String,
-    duration_s: f64,
+/// A finished search's `run.json`.
+struct Search<'a> {
+    record: &'a Record,
+    setup: Setup<Settings, Description>,
+    outcome: Outcome,
 }
 
 /// The settings that the page speaks of. A later version may have more.
@@ -74,12 +49,16 @@ struct PaperCuts {
 }
 
 pub(super) fn write(dir: &Path, record: &Record, page: &mut Page) -> Result<()> {
-    let search: Search = record.parse(FORMAT)?;
-    let catalogue = Catalogue::read(&dir.join("events.csv"), search.events)?;
+    let search = Search {
+        record,
+        outcome: record.outcome()?,
+        setup: record.setup()?,
+    };
+    let catalogue = Catalogue::read(&dir.join(EVENTS), search.outcome.events)?;
     let injections = injections::read(dir, &search)?;
 
     search.write_summary(page);
-    page.settings("Settings", &record.value["settings"]);
+    page.settings("Settings", &record.body["settings"]);
     injections::write(&injections, &catalogue, &search, page)?;
     catalogue.write(page)?;
     overview::write(dir, &search, &catalogue, page)?;
@@ -88,11 +67,11 @@ pub(super) fn write(dir: &Path, record: &Record, page: &mut Page) -> Result<()> 
     if !detailed.is_empty() {
         page.heading("The loudest events");
     }
-    if detailed.len() < search.events {
+    if detailed.len() < search.outcome.events {
         page.paragraph(&format!(
             "These are {} of the {} candidates. The files of all of them are in the folder events.",
             detailed.len(),
-            search.events
+            search.outcome.events
         ));
     }
     let parts = detailed.par_iter().map(|event| {
@@ -107,30 +86,37 @@ pub(super) fn write(dir: &Path, record: &Record, page: &mut Page) -> Result<()> 
     Ok(())
 }
 
-impl Search {
+impl Search<'_> {
     fn write_summary(&self, page: &mut Page) {
-        page.title(&format!("Burst search with {}", self.detector.name));
-        page.warnings(&self.warnings);
-        let ([low_hz, high_hz], Span { start, end }) = (self.settings.band_hz, self.span);
-        let noise = match self.settings.noise {
+        page.title(&format!("Burst search with {}", self.setup.detector.name));
+        page.warnings(&self.outcome.warnings);
+        let ([low_hz, high_hz], Span { start, end }) =
+            (self.setup.settings.band_hz, self.setup.span);
+        let noise = match self.setup.settings.noise {
             crate::Noise::Model => "the detector's model",
             crate::Noise::Estimate => "the data",
         };
-        let method = self.settings.method.name();
-        let background = match &self.background {
-            Some(Background { source, duration_s }) => {
-                format!("{} ({source})", duration(*duration_s))
+        let method = self.setup.settings.method.name();
+        let background = match &self.outcome.background {
+            Some(BackgroundSource::Campaign { duration_s, .. }) => {
+                format!("{} (campaign)", duration(*duration_s))
+            }
+            Some(BackgroundSource::Slides { duration_s }) => {
+                format!("{} (time slides)", duration(*duration_s))
             }
             None => "none, so events have no false-alarm rates".into(),
         };
-        let (analysed, left_out) = (duration(self.analysed_s), duration(self.left_out_s));
+        let (analysed, left_out) = (
+            duration(self.outcome.analysed_s),
+            duration(self.outcome.left_out_s),
+        );
         page.facts(&[
             (
                 "Events",
                 format!(
                     "{} accepted and {} rejected",
-                    self.accepted,
-                    self.events.saturating_sub(self.accepted)
+                    self.outcome.accepted,
+                    self.outcome.events.saturating_sub(self.outcome.accepted)
                 ),
             ),
             (
@@ -146,17 +132,14 @@ impl Search {
                 "Run",
                 format!(
                     "sphereburst {}, {} s, threads: {}, sky scan: {}",
-                    self.version,
-                    number(self.elapsed_s),
-                    self.threads,
-                    self.adapter
+                    self.record.version,
+                    number(self.outcome.effort.elapsed_s),
+                    self.outcome.effort.threads,
+                    self.outcome.adapter
                 ),
             ),
         ]);
-        let paths = self
-            .inputs
-            .iter()
-            .map(|input| input.path.display().to_string());
-        page.folded(&format!("Input files ({})", self.inputs.len()), paths);
+        let paths = self.setup.inputs.iter().map(|input| input.path.clone());
+        page.folded(&format!("Input files ({})", self.setup.inputs.len()), paths);
     }
 }

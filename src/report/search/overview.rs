@@ -5,13 +5,16 @@ use std::path::Path;
 
 use super::Search;
 use super::catalogue::{Candidate, Catalogue};
-use crate::report::files::{Group, rows};
+use crate::report::group::Group;
 use crate::report::model::STRAIN_NOISE;
 use crate::report::page::Page;
 use crate::report::plot::{
     Anchor, Axis, Chart, FULL_WIDTH, GAP, Marker, Point, Rect, Series, Style, Svg,
 };
 use crate::report::text::{duration, time_unit};
+use crate::search::stored::record::BackgroundSource;
+use crate::search::table::{NOISE, SLIDES, column};
+use crate::store::table::rows;
 use crate::{LeftOut, Result, Span};
 
 /// The most reasons that get a lane of their own in the timeline.
@@ -36,19 +39,19 @@ pub(super) fn write(
     );
 
     page.heading("Noise");
-    let members = Group::read(&dir.join("noise.csv"))?.split("detector")?;
+    let members = Group::read(&dir.join(NOISE))?.split(column::DETECTOR)?;
     for member in &members {
-        let points = |column| member.points("frequency", column);
+        let points = |asd| member.points(column::FREQUENCY, asd);
         let series = vec![
             Series::line(
                 format!("{}, measured", member.name),
                 Style::nth(0).thick(1.0),
-                points("measured_one_sided_asd")?,
+                points(column::MEASURED_ASD)?,
             ),
-            Series::line("Model", Style::nth(1), points("model_one_sided_asd")?),
+            Series::line("Model", Style::nth(1), points(column::MODEL_ASD)?),
         ];
         let chart = Chart::new(
-            Axis::frequency(search.settings.band_hz),
+            Axis::frequency(search.setup.settings.band_hz),
             Axis::log(STRAIN_NOISE),
             series,
         );
@@ -61,23 +64,18 @@ pub(super) fn write(
             "The noise of {} in the data, beside its model.",
             member.name
         );
-        if search.detector.has_sphere() {
+        if search.setup.detector.has_sphere() {
             caption += " A sphere's is that of its mean mode.";
         }
         page.figure(&format!("noise-{}", member.name), chart.draw(), &caption);
     }
 
-    let slides = dir.join("slides.csv");
-    if let Some(background) = search
-        .background
-        .as_ref()
-        .filter(|b| b.source == "time slides")
-    {
+    if let Some(BackgroundSource::Slides { duration_s }) = search.outcome.background {
         page.heading("Background");
-        let (points, count) = background_rates(&slides, background.duration_s)?;
+        let (points, count) = background_rates(&dir.join(SLIDES), duration_s)?;
         let summary = format!(
             "In {} of time slides, the number of noise events that pass the vetoes is {count}.",
-            duration(background.duration_s)
+            duration(duration_s)
         );
         if count == 0 {
             page.paragraph(&format!(
@@ -86,13 +84,13 @@ pub(super) fn write(
             return Ok(());
         }
         let rank = |(event, rank): (&Candidate, u32)| {
-            [event.statistic, f64::from(rank) / search.analysed_s]
+            [event.statistic, f64::from(rank) / search.outcome.analysed_s]
         };
         let found = catalogue.accepted.iter().zip(1..).map(rank).collect();
         let series = vec![
             Series::line("Time slides", Style::BLACK, points),
             Series::dots("Accepted events", Style::nth(0), found),
-            Series::level("One in all slides", background.duration_s.recip()),
+            Series::level("One in all slides", duration_s.recip()),
         ];
         let chart = Chart::new(
             Axis::log(STATISTIC),
@@ -108,7 +106,7 @@ pub(super) fn write(
 fn background_rates(path: &Path, duration_s: f64) -> Result<(Vec<Point>, u64)> {
     let mut bins = BTreeMap::<i32, u64>::new();
     for row in rows(path)? {
-        let bin = (row?.parse::<f64>("statistic")?.ln() / BIN_WIDTH).round();
+        let bin = (row?.parse::<f64>(column::STATISTIC)?.ln() / BIN_WIDTH).round();
         *bins.entry(bin as i32).or_default() += 1;
     }
     let (mut points, mut louder) = (Vec::new(), 0);
@@ -121,16 +119,19 @@ fn background_rates(path: &Path, duration_s: f64) -> Result<(Vec<Point>, u64)> {
 }
 
 fn timeline(search: &Search, catalogue: &Catalogue) -> Svg {
-    let (start, (unit, unit_s)) = (search.span.start, time_unit(search.span.duration_s()));
+    let (start, (unit, unit_s)) = (
+        search.setup.span.start,
+        time_unit(search.setup.span.duration_s()),
+    );
     let x = Axis::linear(format!("Time after GPS {start} ({unit})"));
-    let x = x.between(0.0, search.span.duration_s() / unit_s);
+    let x = x.between(0.0, search.setup.span.duration_s() / unit_s);
     let dots = |events: &[Candidate]| {
         events
             .iter()
             .map(|event| [(event.time - start) / unit_s, event.statistic])
             .collect()
     };
-    let threshold = search.settings.threshold;
+    let threshold = search.setup.settings.threshold;
     let series = vec![
         Series::dots("Accepted", Style::nth(0), dots(&catalogue.accepted)),
         Series::dots(
@@ -145,13 +146,17 @@ fn timeline(search: &Search, catalogue: &Catalogue) -> Svg {
 
     let mut lanes = vec![(
         "Searched".to_owned(),
-        search.analysed.clone(),
+        search.outcome.analysed.clone(),
         Style::nth(0),
     )];
-    lanes.extend(lanes_by_reason("Left out", &search.left_out, Style::nth(1)));
+    lanes.extend(lanes_by_reason(
+        "Left out",
+        &search.outcome.left_out,
+        Style::nth(1),
+    ));
     lanes.extend(lanes_by_reason(
         "Searched without some channels",
-        &search.channels_lost,
+        &search.outcome.channels_lost,
         Style::nth(4),
     ));
     let chart = Chart::new(x, y, series).sized(FULL_WIDTH, 170.0);
@@ -166,7 +171,7 @@ fn timeline(search: &Search, catalogue: &Catalogue) -> Svg {
             ..frame.area
         };
         svg.fill(&lane.corners(), "#eee", 1.0);
-        svg.fill(&bars(lane, search.span, &spans), style.colour, 1.0);
+        svg.fill(&bars(lane, search.setup.span, &spans), style.colour, 1.0);
         top += LANE_HEIGHT;
     }
     svg

@@ -2,8 +2,9 @@
 
 use super::Search;
 use super::catalogue::Candidate;
-use crate::report::files::Row;
 use crate::report::text::number;
+use crate::search::table::column;
+use crate::store::table::Row;
 use crate::{Method, Rejection, Result};
 
 /// One cut: what an event that fails it is called, and how this event fares.
@@ -15,11 +16,11 @@ pub(super) fn explain(search: &Search, event: &Candidate) -> Result<String> {
         Rejection::Weak,
         format!(
             "its ranking statistic is {}",
-            at_least(event.statistic, search.settings.threshold)
+            at_least(event.statistic, search.setup.settings.threshold)
         ),
     )];
-    cuts.extend(match search.settings.method {
-        _ if search.detector.network => network_cuts(search, &event.row)?,
+    cuts.extend(match search.setup.settings.method {
+        _ if search.setup.detector.network => network_cuts(search, &event.row)?,
         Method::Paper => paper_cuts(search, &event.row)?,
         _ => sphere_cuts(search, &event.row)?,
     });
@@ -49,20 +50,23 @@ fn sphere_cuts(search: &Search, row: &Row) -> Result<Vec<Cut>> {
         format!(
             "the chance that a wave looks as much like a mode glitch, with a null energy of {} for {} \
              degrees of freedom, is {}",
-            number(row.number("null_energy")?),
-            row.text("null_dof")?,
-            at_least(row.number("null_p")?, search.settings.min_null_p)
+            number(row.number(column::NULL_ENERGY)?),
+            row.text(column::NULL_DOF)?,
+            at_least(
+                row.number(column::NULL_P)?,
+                search.setup.settings.min_null_p
+            )
         ),
     )];
-    let witness_p = row.number("witness_p")?;
+    let witness_p = row.number(column::WITNESS_P)?;
     if !witness_p.is_nan() {
         cuts.push((
             Rejection::TransducerGlitch,
             format!(
                 "the chance that a wave looks as much like a transducer glitch, with an energy of {} \
                  in the sixth channel, is {}",
-                number(row.number("witness_energy")?),
-                at_least(witness_p, search.settings.min_witness_p)
+                number(row.number(column::WITNESS_ENERGY)?),
+                at_least(witness_p, search.setup.settings.min_witness_p)
             ),
         ));
     }
@@ -70,8 +74,11 @@ fn sphere_cuts(search: &Search, row: &Row) -> Result<Vec<Cut>> {
 }
 
 fn paper_cuts(search: &Search, row: &Row) -> Result<Vec<Cut>> {
-    let cuts = &search.settings.paper;
-    let (r, delta) = (number(row.number("r")?), number(row.number("delta")?));
+    let cuts = &search.setup.settings.paper;
+    let (r, delta) = (
+        number(row.number(column::R)?),
+        number(row.number(column::DELTA)?),
+    );
     Ok(vec![
         (
             Rejection::NoDeterminantDirection,
@@ -92,7 +99,7 @@ fn paper_cuts(search: &Search, row: &Row) -> Result<Vec<Cut>> {
 
 fn network_cuts(search: &Search, row: &Row) -> Result<Vec<Cut>> {
     let mut energies = Vec::new();
-    for name in row.names().filter(|name| name.starts_with("snr_")) {
+    for name in row.names().filter(|name| name.starts_with(column::SNR_OF)) {
         // A member that was off has no SNR.
         energies.push(row.number(name)?.powi(2).max(0.0));
     }
@@ -100,8 +107,11 @@ fn network_cuts(search: &Search, row: &Row) -> Result<Vec<Cut>> {
     let others_snr = energies.iter().rev().skip(1).sum::<f64>().sqrt();
     let clause = format!(
         "its network correlation is {}, and its SNR without the loudest detector is {}",
-        at_least(row.number("correlation")?, search.settings.min_correlation),
-        at_least(others_snr, search.settings.min_subnetwork_snr),
+        at_least(
+            row.number(column::CORRELATION)?,
+            search.setup.settings.min_correlation
+        ),
+        at_least(others_snr, search.setup.settings.min_subnetwork_snr),
     );
     Ok(vec![(Rejection::Incoherent, clause)])
 }

@@ -6,10 +6,12 @@ use num_complex::Complex64 as C64;
 
 use super::catalogue::Candidate;
 use super::detail::time_title;
-use crate::report::files::{Group, damaged};
+use crate::report::group::Group;
 use crate::report::page::Page;
 use crate::report::plot::{Axis, Chart, FULL_WIDTH, HALF_WIDTH, Point, Series, Style, Svg};
 use crate::report::text::fixed;
+use crate::search::table::column;
+use crate::store::damaged;
 use crate::transform::fft;
 use crate::{GpsTime, Result};
 
@@ -34,23 +36,26 @@ pub(super) fn write(path: &Path, event: &Candidate, page: &mut Page) -> Result<(
     let [first, .., last] = &rows[..] else {
         return Err(damaged(path, "it has no samples"));
     };
-    let (start, end): (GpsTime, GpsTime) = (first.parse("time")?, last.parse("time")?);
+    let (start, end): (GpsTime, GpsTime) = (first.parse(column::TIME)?, last.parse(column::TIME)?);
     let (step_s, frequency_hz) = (
         (end - start) / (rows.len() - 1) as f64,
-        event.row.number("frequency")?,
+        event.row.number(column::FREQUENCY)?,
     );
     let factor = ((POINTS_PER_CYCLE * frequency_hz * step_s).ceil() as usize)
         .clamp(1, 8)
         .next_power_of_two();
-    let polarisations = vec![("h_plus", "+ polarisation"), ("h_cross", "× polarisation")];
+    let polarisations = vec![
+        (column::H_PLUS, "+ polarisation"),
+        (column::H_CROSS, "× polarisation"),
+    ];
     let channels = first.names().skip(3).map(|name| (name, name)).collect();
     for (name, what, columns) in [
         ("channels", "strain in each detector", channels),
         ("waveform", "polarisations", polarisations),
     ] {
         let mut signals = Vec::new();
-        for (column, label) in columns {
-            let samples = rows.iter().map(|row| row.parse(column));
+        for (name, label) in columns {
+            let samples = rows.iter().map(|row| row.parse(name));
             signals.push((
                 label,
                 analytic(&samples.collect::<Result<Vec<_>>>()?, factor),
