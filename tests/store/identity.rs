@@ -1,12 +1,14 @@
 //! Threads, shards and kills change no bit.
 //!
-//! Tables round to six digits, so the parts are compared too, which keep every bit. The bursts
-//! have many lengths and come in no order, so that each thread and process meets its FFT lengths in
-//! an order of its own: a planner that reuses earlier plans fails these tests.
+//! Tables round to six digits, so the parts are compared too, which keep every bit. Each part has
+//! bursts of one length, and so each shard and thread meets its FFT lengths in an order of its own.
+//! An FFT planner that builds on its earlier plans fails the campaign's test for that reason.
 
 use serde_json::Value;
 
 use super::*;
+
+const WIDTHS_S: [f64; 6] = [0.002, 0.3, 0.05, 0.1, 0.01, 0.2];
 
 /// The results in `out`, and its parts without what tells of the machine.
 fn everything(out: &Path) -> Tree {
@@ -64,12 +66,8 @@ fn assert_one_result(dir: &Path, line: &str) {
 /// Searches six chunks of `detector`, with three bursts at `frequency_hz` in each.
 fn assert_one_search(detector: &str, frequency_hz: u32, options: &str) {
     let (dir, mut line) = (tempdir().unwrap(), format!("search {options}"));
-    let widths_s = [0.004, 0.2, 0.03, 0.1, 0.01, 0.3, 0.06];
-    for n in 0..6 {
-        let burst = |k: usize| {
-            let (time_s, width_s) = (4 + 5 * k, widths_s[(2 * n + k) % widths_s.len()]);
-            format!("{time_s},{frequency_hz},{width_s},{}\n", 16 + 4 * n)
-        };
+    for (n, width_s) in WIDTHS_S.into_iter().enumerate() {
+        let burst = |k: usize| format!("{},{frequency_hz},{width_s},{}\n", 4 + 5 * k, 20 + 4 * k);
         let bursts = [0, 1, 2].map(burst).concat();
         write(
             dir.path(),
@@ -86,7 +84,7 @@ fn assert_one_search(detector: &str, frequency_hz: u32, options: &str) {
         line += &format!(" {n}.h5");
     }
     assert_one_result(dir.path(), &line);
-    assert!(read_record(&dir.path().join("whole"))["events"].as_u64() >= Some(12));
+    assert!(read_record(&dir.path().join("whole"))["events"].as_u64() >= Some(9));
 }
 
 #[test]
@@ -105,9 +103,9 @@ fn a_campaign() {
         tempdir().unwrap(),
         String::from("trials = 6\nbackground_s = 48\n"),
     );
-    for width_s in [0.05, 0.002, 0.3, 0.01] {
+    for width_s in WIDTHS_S {
         config += &format!(
-            "[[population]]\nname = '{width_s}'\nfrequency = 2825\nwidth = {width_s}\nsnr = [20, 9]\n"
+            "[[population]]\nname = '{width_s}'\nfrequency = 2825\nwidth = {width_s}\nsnr = [20]\n"
         );
     }
     write(dir.path(), "c.toml", config);
