@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use std::fs;
 use std::path::Path;
 
-use common::{assert_same_files, read_record, refusal, results, run};
+use common::{assert_same_files, edit_record, read_record, refusal, results, run};
 use tempfile::{TempDir, tempdir};
 
 const WAVES: &str = "[[population]]\nname = 'waves'\nfrequency = 2825\nwidth = 0.05\n";
@@ -366,6 +366,21 @@ fn a_search_takes_its_rates_from_a_matching_background() {
     refused("--nside 16", "settings.nside is 32 there and 16 here");
     refused("--method scalar", "no background for the scalar method");
     refused("--detector tiga", "the background is from another search");
+
+    // As if the campaign's data had given it another default band than the search's.
+    let (out, band_hz) = (dir.path().join("out"), serde_json::json!([2304.0, 2816.0]));
+    edit_record(&out, |record| {
+        record["methods"]["full-sky"]["settings"]["band_hz"] = band_hz.clone()
+    });
+    run(dir.path(), &format!("{search} --out moved --submit condor"));
+    assert_eq!(
+        read_record(&dir.path().join("moved"))["settings"]["band_hz"],
+        band_hz
+    );
+    edit_record(&out, |record| record["chosen"] = ["band_hz"].into());
+    refused("", "settings.band_hz is [2304.0,2816.0] there");
+    edit_record(&out, |record| record["chosen"] = serde_json::json!([]));
+
     let path = dir.path().join("out/background.csv");
     let text = fs::read_to_string(&path).unwrap();
     fs::write(&path, text.lines().take(2).collect::<Vec<_>>().join("\n")).unwrap();

@@ -95,6 +95,7 @@ impl Plan {
         if let Some(recording) = &recording {
             let run = Run::new(recording, &detector, &conditioning(&config.search), monitor)?;
             (config.search.noise, chunks) = (Some(run.tuning.noise), run.chunks.len());
+            config.search.band_hz = run.tuning.settings.band_hz;
         }
         let tuning = |&method: &Method| {
             let exhaustive = config.search.exhaustive && method == Method::FullSky;
@@ -126,6 +127,8 @@ impl Plan {
                 amplitude,
             }));
         }
+        // Every stretch of noise is conditioned in this band, whatever its own default would be.
+        config.search.band_hz = tunings[0].settings.band_hz;
         let band = tunings[0].band;
         let plan = Self {
             path: path.to_owned(),

@@ -173,9 +173,9 @@ impl Claim<'_> {
             // Everything is computed again, so it does no harm if the inputs were copied since.
             differences.ignored.push("].modified".into());
         }
-        if let Err(error) = (self.compare)(working, &mut differences) {
-            let cause = error.to_string();
-            differences.found.push(cause.split(". ").take(1).collect());
+        if (self.compare)(working, &mut differences).is_err() {
+            let phrase = format!("those of {} cannot be read", release(working));
+            differences.found.push(phrase);
         }
         match differences.phrase() {
             None if across_releases && working.is_finished() => Ok(Verdict::Leave),
