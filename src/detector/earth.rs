@@ -11,12 +11,6 @@ use crate::{Direction, GpsTime, Result};
 const WGS84_RADIUS_M: f64 = 6_378_137.0;
 const WGS84_FLATTENING: f64 = 1.0 / 298.257_223_563;
 
-/// The GPS seconds from which UTC lags by one more second. The last is 2017-01-01.
-pub(crate) const LEAP_SECONDS: [i64; 18] = [
-    46828801, 78364802, 109900803, 173059204, 252028805, 315187206, 346723207, 393984008,
-    425520009, 457056010, 504489611, 551750412, 599184013, 820108814, 914803215, 1025136016,
-    1119744017, 1167264018,
-];
 /// 2000-01-01 12:00 UTC, in seconds since the GPS epoch without leap seconds.
 const J2000: GpsTime = GpsTime::from_seconds(630_763_200);
 
@@ -65,8 +59,7 @@ impl Site {
 
 /// Greenwich mean sidereal time (IAU 1982), with UTC standing in for UT1 as in LALSuite.
 fn sidereal_angle(time: GpsTime) -> f64 {
-    let leaps = LEAP_SECONDS.partition_point(|&leap| leap <= time.floor_seconds());
-    let elapsed_s = time - J2000 - leaps as f64;
+    let elapsed_s = time - J2000 - time.leap_seconds() as f64;
     let centuries = elapsed_s / (36_525.0 * 86_400.0);
     let drift_s = centuries * (8_640_184.812_866 + centuries * (0.093_104 - 6.2e-6 * centuries));
     (67_310.548_41 + elapsed_s + drift_s).rem_euclid(86_400.0) * TAU / 86_400.0

@@ -21,7 +21,6 @@ use serde_json::{Value, json};
 use crate::{Direction, Error, GpsTime, Result};
 pub(crate) use curves::FORMAT as MODEL_FORMAT;
 pub use curves::ModelSummary;
-pub(crate) use earth::LEAP_SECONDS;
 pub(crate) use file::within;
 pub(crate) use interferometer::Interferometer;
 pub(crate) use resonances::Resonance;

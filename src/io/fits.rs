@@ -12,14 +12,12 @@ use flate2::write::GzEncoder;
 use super::recording::store::{Encoding, Kind};
 use super::text::{open_unpacked, read_error};
 use super::{atomic, damaged};
-use crate::detector::LEAP_SECONDS;
 use crate::{Error, GpsTime, Result};
 
 const VERSION_KEY: &str = "SPHBVERS";
 const FORMAT_VERSION: i64 = 1;
 const BLOCK_BYTES: usize = 2880;
 const MAX_FILE_BYTES: u64 = 1 << 31;
-const GPS_EPOCH_MJD: i64 = 44_244;
 
 /// A sky map to be written.
 pub(crate) struct SkyMapFile<'a> {
@@ -66,7 +64,7 @@ fn headers(map: &SkyMapFile) -> fitsio_pure::error::Result<Vec<u8>> {
         Value::String(text.chars().map(plain).take(68).collect())
     };
     let pixels = map.probability.len() as i64;
-    let (date, mjd) = utc(map.time);
+    let (date, mjd) = map.time.utc();
     let mut cards = [
         ("XTENSION", text("BINTABLE")),
         ("BITPIX", Value::Integer(8)),
@@ -111,40 +109,6 @@ fn headers(map: &SkyMapFile) -> fitsio_pure::error::Result<Vec<u8>> {
     let mut primary = build_primary_header(8, &[])?;
     primary.push(Card::new("EXTEND", Value::Logical(true))?);
     Ok([serialize_header(&primary)?, serialize_header(&cards)?].concat())
-}
-
-/// The UTC date in ISO form, and as a modified Julian date.
-fn utc(time: GpsTime) -> (String, f64) {
-    let whole = time.floor_seconds();
-    let leaps = LEAP_SECONDS.partition_point(|&leap| leap <= whole) as i64;
-    // An inserted second is the 61st of the day's last minute.
-    let inserted = i64::from(LEAP_SECONDS.contains(&(whole + 1)));
-    let elapsed = whole - leaps - inserted;
-    let (days, second) = (elapsed.div_euclid(86_400), elapsed.rem_euclid(86_400));
-    let fraction = time - GpsTime::from_seconds(whole);
-
-    // Counted from 1 March 1800, so that a leap day ends its year.
-    let (mut year, mut day) = (1800, days + 65_689);
-    let days_until_march = |y: i64| 365 + i64::from(y % 4 == 0 && (y % 100 != 0 || y % 400 == 0));
-    while day >= days_until_march(year + 1) {
-        year += 1;
-        day -= days_until_march(year);
-    }
-    let months = (5 * day + 2) / 153;
-    let date = format!(
-        "{}-{:02}-{:02}T{:02}:{:02}:{:02}.{:09.0}",
-        year + months / 10,
-        (months + 2) % 12 + 1,
-        day - (153 * months + 2) / 5 + 1,
-        second / 3600,
-        second / 60 % 60,
-        second % 60 + inserted,
-        fraction * 1e9,
-    );
-    (
-        date,
-        (GPS_EPOCH_MJD + days) as f64 + (second as f64 + fraction) / 86_400.0,
-    )
 }
 
 /// The nside, the first column in NESTED order, and whether the map is equatorial.
@@ -238,7 +202,7 @@ mod tests {
             ("1167264017.5", "2016-12-31T23:59:60.500"),
             ("1167264018.5", "2017-01-01T00:00:00.500"),
         ] {
-            assert_eq!(utc(seconds.parse().unwrap()).0, format!("{expected}000000"));
+            assert_eq!(seconds.parse::<GpsTime>().unwrap().utc().0, format!("{expected}000000"));
         }
     }
 

@@ -1,9 +1,12 @@
 //! GPS times and intervals. An `f64` resolves a GPS time to only 0.2 µs, so they are integers.
 
+mod utc;
+
 use std::fmt;
 use std::ops::{Add, Sub};
 use std::str::FromStr;
 
+use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::Error;
@@ -13,6 +16,7 @@ const NANOS_PER_SECOND: i64 = 1_000_000_000;
 const LIMIT_S: f64 = 4e9;
 
 /// A GPS time, to the nanosecond. Offsets and differences are `f64` seconds.
+/// It is parsed from seconds, or from a UTC date such as `2015-09-14T09:50:45.4`.
 ///
 /// ```
 /// let start: sphereburst::GpsTime = "1126259640.413".parse()?;
@@ -89,12 +93,15 @@ impl FromStr for GpsTime {
     fn from_str(text: &str) -> Result<Self, Error> {
         let text = text.trim();
         let rough = text.parse::<f64>().ok().filter(|s| s.abs() <= LIMIT_S);
-        let rough = rough.ok_or_else(|| {
-            Error::invalid(
-                format!("`{text}` is not a GPS time"),
-                "Give seconds below 4e9, such as 1126259462.42",
-            )
-        })?;
+        let Some(rough) = rough else {
+            return Self::from_utc(text).ok_or_else(|| {
+                Error::invalid(
+                    format!("`{text:.60}` is not a GPS time"),
+                    "Give seconds below 4e9, such as 1126259462.42, or a UTC date such as \
+                     2015-09-14T09:50:45.42",
+                )
+            });
+        };
         if text.contains(['e', 'E']) {
             return rough.to_string().parse();
         }
@@ -136,9 +143,39 @@ impl Serialize for GpsTime {
 
 impl<'de> Deserialize<'de> for GpsTime {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let seconds = f64::deserialize(deserializer)?;
-        Self::from_f64(seconds)
-            .ok_or_else(|| serde::de::Error::custom(format!("{seconds} is not a GPS time")))
+        deserializer.deserialize_any(SecondsOrDate)
+    }
+}
+
+struct SecondsOrDate;
+
+impl<'de> Visitor<'de> for SecondsOrDate {
+    type Value = GpsTime;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("GPS seconds or a UTC date")
+    }
+
+    fn visit_f64<E: de::Error>(self, seconds: f64) -> Result<GpsTime, E> {
+        self.visit_str(&seconds.to_string())
+    }
+
+    fn visit_i64<E: de::Error>(self, seconds: i64) -> Result<GpsTime, E> {
+        self.visit_f64(seconds as f64)
+    }
+
+    fn visit_u64<E: de::Error>(self, seconds: u64) -> Result<GpsTime, E> {
+        self.visit_f64(seconds as f64)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<GpsTime, E> {
+        text.parse().map_err(E::custom)
+    }
+
+    /// TOML hands over a date without quotes as a map.
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<GpsTime, A::Error> {
+        let date = toml::value::Datetime::deserialize(de::value::MapAccessDeserializer::new(map))?;
+        self.visit_str(&date.to_string())
     }
 }
 
@@ -220,6 +257,14 @@ mod tests {
         assert_eq!(format!("{:.0}", start), "1126259640");
         for bad in ["nan", "inf", "1e300", "", "noon"] {
             assert!(bad.parse::<GpsTime>().is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn settings_take_seconds_and_dates() {
+        for value in ["1126259462", "1126259462.0", "2015-09-14T09:50:45Z", "'2015-09-14 09:50:45'"] {
+            let span: Span = toml::from_str(&format!("start = -3\nend = {value}")).unwrap();
+            assert_eq!(span.duration_s(), 1126259465.0, "{value}");
         }
     }
 
