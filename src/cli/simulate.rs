@@ -12,7 +12,7 @@ Examples:
   sphereburst simulate --duration 60 --seed 7 --injections bursts.csv --out run.h5
   sphereburst simulate --detector H1,L1,V1 --duration 600 --out network.h5
 
-An injection table (Hz, seconds and radians; docs/simulation.md lists every column):
+An injection table (in Hz, s and rad unless it states units; see docs/simulation.md):
   kind,time,frequency,width,snr,theta,phi
   gw,10,2825,0.05,20,0.955,0.785
   mode-glitch,25,2825,0.05,30,,";
@@ -36,8 +36,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "FILE.csv")]
     injections: Option<PathBuf>,
 
-    /// GPS time of the first sample
-    #[arg(long, value_name = "GPS", default_value_t = SimulationSettings::DEFAULT_START)]
+    /// GPS time or UTC date of the first sample
+    #[arg(long, value_name = "GPS", allow_negative_numbers = true, default_value_t = SimulationSettings::DEFAULT_START)]
     start: GpsTime,
 
     /// Samples a second [default: the detector's]

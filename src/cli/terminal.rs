@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::io::text::printable;
 use crate::{Error, Monitor};
 
 /// How often a log file, which cannot redraw a bar, gets a line of progress.
@@ -29,7 +30,7 @@ impl Terminal {
 
     /// Prints a result. A closed pipe, as after `| head`, is no failure.
     pub(super) fn print(&self, text: impl Display) {
-        self.without_bar(|| writeln!(io::stdout(), "{text}"));
+        self.without_bar(|| writeln!(io::stdout(), "{}", harmless(text)));
     }
 
     pub(super) fn is_quiet(&self) -> bool {
@@ -41,7 +42,7 @@ impl Terminal {
     }
 
     fn log(&self, line: impl Display) {
-        self.without_bar(|| writeln!(io::stderr(), "{line}"));
+        self.without_bar(|| writeln!(io::stderr(), "{}", harmless(line)));
     }
 
     /// The next call of `progress` draws the bar again.
@@ -65,6 +66,11 @@ impl Terminal {
         bar.set_length(total);
         bar.set_position(done);
     }
+}
+
+/// Messages quote names from files, which must not move the cursor or set the title.
+fn harmless(text: impl Display) -> String {
+    printable(&text.to_string(), &['\n', '\t']).into_owned()
 }
 
 impl Monitor for Terminal {

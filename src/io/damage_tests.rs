@@ -5,11 +5,13 @@ use std::sync::LazyLock;
 use proptest::prelude::*;
 use proptest::sample::Index;
 
-use super::gwf::tests::Builder;
-use super::testing::{all_samples, gzip, hdf5, with_file, with_recording, written};
+use super::gwf::builder::{Adc, Builder, adc};
+use super::testing::{
+    all_samples, counts, fixture, gzip, hdf5, with_file, with_recording, written,
+};
 use super::{fits, npy, segments, text};
 use crate::testing::{needs, seeded};
-use crate::{GpsTime, Result, Silent};
+use crate::{GpsTime, Recording, Result, Silent, Source};
 
 #[derive(Clone, Debug)]
 enum Damage {
@@ -68,20 +70,36 @@ fn apply(bytes: &[u8], reach: usize, damage: &[(Index, Damage)]) -> Vec<u8> {
 
 fn survey(bytes: &[u8]) -> Result<()> {
     with_recording(&[bytes], |recording| {
+        recording.hardware_injections()?;
         let mut channels = recording.channels().iter().enumerate();
         channels.try_for_each(|(index, channel)| recording.survey(index, channel.span).map(drop))
     })
 }
 
-fn frames(with_checksums: bool) -> Vec<u8> {
+fn frames(with_checksums: bool, with_contents: bool) -> Vec<u8> {
+    let marked = Adc {
+        data_valid: &[0, 0, 0, 1],
+        slope: 2.0,
+        ..adc("H1:A", 4.0, &[1, 2, 3, 4])
+    };
     let channels = [
-        ("H1:A", 4.0, 0x101, &[1, 2, 3, 4][..]),
-        ("H1:DQMASK", 1.0, 0, &[127]),
+        marked,
+        adc("H1:DQMASK", 1.0, &[127]),
+        adc("H1:INJMASK", 1.0, &[29]),
     ];
-    Builder::new(with_checksums)
-        .frame(7, &channels)
-        .frame(8, &channels)
-        .finish()
+    let file = Builder::new(with_checksums).frame(7, &channels);
+    file.frame(8, &channels).finish(with_contents)
+}
+
+/// The file without its checksums, so that damage reaches what they guard.
+fn unguarded(name: &str) -> Vec<u8> {
+    let (mut bytes, mut position) = (fixture(name), 40);
+    bytes[39] = 0;
+    while let Some(length) = bytes[position..].first_chunk().copied() {
+        bytes[position + 8] = 0;
+        position += u64::from_le_bytes(length) as usize;
+    }
+    bytes
 }
 
 static RECORDINGS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
@@ -91,13 +109,33 @@ static RECORDINGS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
     let gwosc = "# This file has 2 samples per second\n# starting GPS 9 duration 1\n1.5\n2.5\n";
     let matrix: Vec<f32> = (0..24).map(|i| i as f32).collect();
     vec![
-        format!("time,I0\n{rows}").into_bytes(),
-        gzip(rows.as_bytes()),
+        format!("time (s),I0\n[s],[nA]\n{rows}").into_bytes(),
         gwosc.into(),
+        b"utc I0 (1e-9 A)\n2015-09-14 09:50:44 1\n2015-09-14 09:50:45 2\n".into(),
+        gzip(rows.as_bytes()),
         written(|path| npy::write(path, &[8, 3], &matrix).unwrap()),
         hdf5("1000", 8.0, &[1.0, 2.0, 3.0]),
-        frames(false),
+        frames(false, false),
+        frames(false, true),
+        unguarded("zero-suppressed.gwf"),
+        unguarded("differential.gwf"),
+        fixture("version-6.gwf"),
+        fixture("plain.npz"),
+        fixture("compressed.npz"),
+        fixture("matlab.mat"),
+        fixture("compound.h5"),
     ]
+});
+/// Those before this one are plain text.
+const FIRST_BINARY: usize = 3;
+
+static LISTS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
+    let tables = [
+        "0 10 12.5 2.5\n1 20 30 10\n",
+        "2015-09-14 09:50:44 2015-09-14T09:50:47+00:00 3\n",
+    ];
+    let saved = ["flag.json", "flags.xml", "flags.h5"].map(fixture);
+    tables.map(Vec::from).into_iter().chain(saved).collect()
 });
 
 static SKY_MAP: LazyLock<Vec<u8>> = LazyLock::new(|| {
@@ -114,12 +152,29 @@ static SKY_MAP: LazyLock<Vec<u8>> = LazyLock::new(|| {
 #[test]
 fn the_undamaged_files_are_read() {
     RECORDINGS.iter().for_each(|bytes| survey(bytes).unwrap());
+    for bytes in LISTS.iter() {
+        assert_ne!(
+            with_file(bytes, |p| segments::read(p, &Silent)).unwrap(),
+            []
+        );
+    }
+    for name in ["plain.npz", "compressed.npz", "matlab.mat", "compound.h5"] {
+        let found = with_recording(&[fixture(name)], |recording| {
+            let channel = &recording.channels()[recording.require("I0")?];
+            Ok((
+                channel.start.as_f64(),
+                channel.rate_hz,
+                all_samples(&recording, 0)?,
+            ))
+        });
+        assert_eq!(found.unwrap(), (1.4e9, 96.0, counts()), "{name}");
+    }
 }
 
 #[test]
 fn truncated_binary_files_are_refused() {
-    for bytes in [1, 3, 4, 5].map(|index| &RECORDINGS[index]) {
-        for length in (0..bytes.len()).rev().step_by(13) {
+    for bytes in &RECORDINGS[FIRST_BINARY..] {
+        for length in (0..bytes.len()).rev().step_by(13 + bytes.len() / 50) {
             assert!(survey(&bytes[..length]).is_err(), "{length} of {bytes:?}");
         }
     }
@@ -148,17 +203,46 @@ proptest! {
 
     #[test]
     fn checksums_let_no_wrong_sample_through(damage in damage()) {
-        let bytes = apply(&frames(true), usize::MAX, &damage);
-        if let Ok(samples) = with_recording(&[bytes], |recording| all_samples(&recording, 0)) {
-            prop_assert_eq!(samples, [1.0, 2.0, 3.0, 4.0].repeat(2));
+        let marked = [2.0, 4.0, 6.0, 0.0].repeat(2);
+        let files = [
+            (frames(true, false), "H1:A", marked.clone()),
+            (frames(true, true), "H1:A", marked),
+            (fixture("zero-suppressed.gwf"), "X1:i4", counts()),
+            (fixture("plain.npz"), "I1", counts()),
+            (fixture("compressed.npz"), "I1", counts()),
+        ];
+        for (bytes, name, expected) in files {
+            let bytes = apply(&bytes, usize::MAX, &damage);
+            if let Ok(samples) = with_recording(&[bytes], |r| all_samples(&r, r.require(name)?)) {
+                let gaps_as_zero = samples.into_iter().map(|x| if x.is_nan() { 0.0 } else { x });
+                prop_assert_eq!(gaps_as_zero.collect::<Vec<_>>(), expected);
+            }
         }
+    }
+
+    #[test]
+    fn lists_of_files(damage in damage()) {
+        with_file(&RECORDINGS[0], |path| {
+            let (list, whole) = (path.with_file_name("list"), path.display());
+            let text = format!("H X 0 9 file://localhost{whole}\ninput 0 9 0 0\nfile:in%70ut\n");
+            let open = |bytes: &[u8]| {
+                std::fs::write(&list, bytes).unwrap();
+                Recording::open(&[Source::new(&list)], &Default::default(), &Silent)
+            };
+            assert!(open(text.as_bytes()).is_ok());
+            // Only the end, so that no damaged path leads out of the folder.
+            let (head, tail) = text.split_at(text.find("input\n").unwrap());
+            let _ = open(&[head.as_bytes(), &apply(tail.as_bytes(), usize::MAX, &damage)].concat());
+        });
     }
 
     #[test]
     fn sky_maps_segments_and_settings(damage in damage()) {
         let damaged = |bytes: &[u8]| apply(bytes, 5000, &damage);
         let _ = with_file(damaged(&SKY_MAP), fits::read_sky_map);
-        let _ = with_file(damaged(b"0 10 12.5 2.5\n1 20 30 10\n"), |p| segments::read(p, &Silent));
+        for bytes in LISTS.iter() {
+            let _ = with_file(apply(bytes, usize::MAX, &damage), |p| segments::read(p, &Silent));
+        }
         let _ = with_file(damaged(b"a = 1.5\n[b]\nc = ['d']\n"), text::read_toml::<toml::Table>);
     }
 }

@@ -10,7 +10,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use super::recording::store::{Encoding, Kind};
-use super::text::{open_unpacked, read_error};
+use super::unpack::{self, read_error};
 use super::{atomic, damaged};
 use crate::{Error, GpsTime, Result};
 
@@ -114,7 +114,7 @@ fn headers(map: &SkyMapFile) -> fitsio_pure::error::Result<Vec<u8>> {
 /// The nside, the first column in NESTED order, and whether the map is equatorial.
 pub(crate) fn read_sky_map(path: &Path) -> Result<(u32, Vec<f64>, bool)> {
     let mut bytes = Vec::new();
-    let mut source = open_unpacked(path)?.take(MAX_FILE_BYTES);
+    let mut source = unpack::open(path, Some(MAX_FILE_BYTES))?.take(MAX_FILE_BYTES);
     source.read_to_end(&mut bytes).map_err(read_error(path))?;
     let unsupported = |cause: String| {
         let remedy = "Give a whole-sky HEALPix map of under 2 GB, as ligo-skymap-flatten writes";
@@ -202,7 +202,10 @@ mod tests {
             ("1167264017.5", "2016-12-31T23:59:60.500"),
             ("1167264018.5", "2017-01-01T00:00:00.500"),
         ] {
-            assert_eq!(seconds.parse::<GpsTime>().unwrap().utc().0, format!("{expected}000000"));
+            assert_eq!(
+                seconds.parse::<GpsTime>().unwrap().utc().0,
+                format!("{expected}000000")
+            );
         }
     }
 

@@ -1,13 +1,17 @@
 //! NumPy's `.npy` format.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
+use super::recording::cache::lock;
+use super::recording::calibration::Calibration;
+use super::recording::notes::Note;
 use super::recording::scan::{Column, Scan, Timing};
 use super::recording::store::{Binary, Encoding, Kind, Piece};
 use super::recording::{MAX_CHANNELS, too_many_channels};
+use super::units::split_heading;
 use super::{atomic, damaged};
 use crate::{Error, Result};
 
@@ -53,99 +57,83 @@ pub(crate) fn write<T: Element>(path: &Path, shape: &[usize], values: &[T]) -> R
     })
 }
 
-/// The channels of an array: its fields, or its lines along the longer of two axes.
 pub(super) fn pieces(path: &Arc<Path>, size: u64, scan: &mut Scan) -> Result<Vec<Piece>> {
-    let (text, data_start) = read_header(path)?;
-    let header = Header::parse(&text).ok_or_else(|| damaged(path, "its header is unreadable"))?;
-    let encodings = header.fields.iter().map(|&(_, code)| encoding(code));
-    let encodings: Vec<Encoding> = encodings.collect::<Result<_>>()?;
-    let item_bytes: usize = encodings.iter().map(|encoding| encoding.bytes()).sum();
-    let claimed = (header.shape.iter()).fold(item_bytes as u64, |n, &m| n.saturating_mul(m));
-    if claimed > size.saturating_sub(data_start) {
-        let detail = format!("it has too few bytes for the shape {:?}", header.shape);
-        return Err(damaged(path, detail));
+    let extent = Extent {
+        path: Arc::clone(path),
+        spool: None,
+        position: 0,
+        bytes: size,
+    };
+    let (len, mut columns) = Header::read(&extent)?.columns(&extent)?;
+    for column in &mut columns {
+        if let Some((name, unit)) = column.name.as_deref().map(split_heading) {
+            (column.calibration, column.name) = (Calibration::of_unit(unit), Some(name.into()));
+        }
     }
-
-    let column = |name: Option<&str>, offset: u64, stride, encoding: Encoding| Column {
-        name: name.map(str::to_owned),
-        full_scale: encoding.full_scale(),
-        store: Arc::new(Binary {
-            path: Arc::clone(path),
-            spool: None,
-            position: data_start + offset,
-            stride,
-            encoding,
-        }),
-    };
-    let (len, columns) = match (&header.shape[..], &header.fields[..]) {
-        (&[len], fields) if fields.len() <= MAX_CHANNELS => {
-            let mut offset = 0;
-            let field = |(&(name, _), &encoding): (_, &Encoding)| {
-                offset += encoding.bytes();
-                column(
-                    name,
-                    (offset - encoding.bytes()) as u64,
-                    item_bytes,
-                    encoding,
-                )
-            };
-            (len, fields.iter().zip(&encodings).map(field).collect())
-        }
-        (&[rows, width], [(None, _)]) if rows.min(width) <= MAX_CHANNELS as u64 => {
-            let (len, count) = (rows.max(width), rows.min(width));
-            let is_interleaved = (rows >= width) != header.fortran_order;
-            let (spacing, stride) = if is_interleaved { (1, count) } else { (len, 1) };
-            let line = |index| {
-                let offset = index * spacing * item_bytes as u64;
-                column(None, offset, stride as usize * item_bytes, encodings[0])
-            };
-            (len, (0..count).map(line).collect())
-        }
-        ([_], _) | ([_, _], [(None, _)]) => return Err(too_many_channels()),
-        (shape, _) => {
-            return Err(Error::invalid(
-                format!("the array has the shape {shape:?}"),
-                "Save one series, a matrix of channels and samples, or a 1-D structured array",
-            ));
-        }
-    };
     scan.columns(path, columns, len, Timing::default())
 }
 
-/// The header's text and the position of the data.
-fn read_header(path: &Path) -> Result<(String, u64)> {
-    let mut file = File::open(path).map_err(Error::io("read", path))?;
-    let mut read = |count: u64| {
-        let mut bytes = vec![0; count as usize];
-        file.read_exact(&mut bytes)
-            .map_err(Error::io("read", path))?;
-        Ok(bytes)
-    };
-    let length_bytes = match read(8)?[6] {
-        1 => 2,
-        2 | 3 => 4,
-        version => {
-            let cause = format!("version {version} of the NumPy format is not supported");
-            return Err(Error::invalid(cause, "Save it in version 1, 2 or 3"));
-        }
-    };
-    let length = (read(length_bytes)?.iter().rev()).fold(0, |n, &byte| n << 8 | u64::from(byte));
-    if length > MAX_HEADER_BYTES {
-        return Err(damaged(path, format!("its header claims {length} bytes")));
-    }
-    let text = String::from_utf8_lossy(&read(length)?).into_owned();
-    Ok((text, 8 + length_bytes + length))
+/// Where an array lies, with its header.
+pub(super) struct Extent {
+    pub path: Arc<Path>,
+    /// A temporary file that stands in for `path`.
+    pub spool: Option<Arc<Mutex<File>>>,
+    pub position: u64,
+    pub bytes: u64,
 }
 
-struct Header<'a> {
+impl Extent {
+    fn read(&self, offset: u64, count: u64) -> Result<Vec<u8>> {
+        if count > MAX_HEADER_BYTES || offset + count > self.bytes {
+            let detail = format!("its header claims {count} bytes");
+            return Err(damaged(&self.path, detail));
+        }
+        let mut bytes = vec![0; count as usize];
+        let mut read = |file: &mut File| {
+            file.seek(SeekFrom::Start(self.position + offset))?;
+            file.read_exact(&mut bytes)
+        };
+        match &self.spool {
+            Some(spool) => read(&mut lock(spool)),
+            None => File::open(&self.path).and_then(|mut file| read(&mut file)),
+        }
+        .map_err(Error::io("read", &self.path))?;
+        Ok(bytes)
+    }
+}
+
+pub(super) struct Header {
     /// Each field's name and type; a plain array has one field with no name.
-    fields: Vec<(Option<&'a str>, &'a str)>,
+    fields: Vec<(Option<String>, String)>,
     fortran_order: bool,
     shape: Vec<u64>,
+    /// With it, the data start.
+    bytes: u64,
 }
 
-impl<'a> Header<'a> {
-    fn parse(text: &'a str) -> Option<Self> {
+impl Header {
+    pub(super) fn read(extent: &Extent) -> Result<Self> {
+        let unreadable = || damaged(&extent.path, "its header is unreadable");
+        let length_bytes = match extent
+            .read(0, 8)?
+            .strip_prefix(MAGIC)
+            .ok_or_else(unreadable)?[0]
+        {
+            1 => 2,
+            2 | 3 => 4,
+            version => {
+                let cause = format!("version {version} of the NumPy format is not supported");
+                return Err(Error::invalid(cause, "Save it in version 1, 2 or 3"));
+            }
+        };
+        let length = extent.read(8, length_bytes)?.into_iter().rev();
+        let length = length.fold(0, |n, byte| n << 8 | u64::from(byte));
+        let text = extent.read(8 + length_bytes, length)?;
+        let header = Self::parse(&String::from_utf8_lossy(&text), 8 + length_bytes + length);
+        header.ok_or_else(unreadable)
+    }
+
+    fn parse(text: &str, bytes: u64) -> Option<Self> {
         let value = |key: &str| Some(text.rsplit_once(&format!("'{key}':"))?.1.trim_start());
         let description = value("descr")?;
         let fields = match description.strip_prefix('[') {
@@ -154,26 +142,107 @@ impl<'a> Header<'a> {
                 while let Some(entry) = list.trim_start_matches([',', ' ']).strip_prefix("('") {
                     let (name, rest) = entry.split_once('\'')?;
                     let (code, rest) = rest.split_once(')')?;
-                    fields.push((Some(name), code.trim_matches([',', ' ', '\''])));
+                    fields.push((
+                        Some(name.into()),
+                        code.trim_matches([',', ' ', '\'']).into(),
+                    ));
                     list = rest;
                 }
                 fields
             }
-            None => vec![(None, description.split('\'').nth(1)?)],
+            None => vec![(None, description.split('\'').nth(1)?.into())],
         };
-        let sizes = value("shape")?
-            .strip_prefix('(')?
-            .split_once(')')?
-            .0
-            .split(',');
-        let sizes = sizes
-            .map(|size| size.trim_matches([' ', 'L']))
-            .filter(|s| !s.is_empty());
+        let sizes = value("shape")?.strip_prefix('(')?.split_once(')')?.0;
+        let sizes = sizes.split(',').map(|size| size.trim_matches([' ', 'L']));
+        let sizes = sizes.filter(|size| !size.is_empty());
         Some(Self {
             fields,
             fortran_order: value("fortran_order")?.starts_with("True"),
             shape: sizes.map(|size| size.parse().ok()).collect::<Option<_>>()?,
+            bytes,
         })
+    }
+
+    /// The value of an array that holds one number or one text.
+    pub(super) fn single_value(&self, extent: &Extent) -> Result<Option<Note>> {
+        let size = extent.bytes - self.bytes;
+        let is_single = self.shape.iter().all(|&n| n == 1) && size <= MAX_HEADER_BYTES;
+        let ([(None, code)], true) = (&self.fields[..], is_single) else {
+            return Ok(None);
+        };
+        let mut bytes = extent.read(self.bytes, size)?;
+        Ok(match (encoding(code), code.get(..2)) {
+            (Ok(encoding), _) if bytes.len() >= encoding.bytes() => {
+                let mut value = [0.0];
+                encoding.decode(&bytes, encoding.bytes(), &mut value);
+                Some(Note::Number(value[0]))
+            }
+            (_, Some("<U")) => {
+                let codes = bytes.as_chunks().0.iter().map(|&c| u32::from_le_bytes(c));
+                let letters = codes.filter(|&code| code != 0).filter_map(char::from_u32);
+                Some(Note::Text(letters.collect()))
+            }
+            (_, Some("|S")) => {
+                bytes.retain(|&byte| byte != 0);
+                Some(Note::Text(String::from_utf8_lossy(&bytes).into()))
+            }
+            _ => None,
+        })
+    }
+
+    /// The number of samples, and the channels: the fields, or the lines along the longer of two
+    /// axes.
+    pub(super) fn columns(&self, extent: &Extent) -> Result<(u64, Vec<Column>)> {
+        let encodings = self.fields.iter().map(|(_, code)| encoding(code));
+        let encodings: Vec<Encoding> = encodings.collect::<Result<_>>()?;
+        let item_bytes: usize = encodings.iter().map(|encoding| encoding.bytes()).sum();
+        let claimed = (self.shape.iter()).fold(item_bytes as u64, |n, &m| n.saturating_mul(m));
+        if claimed > extent.bytes - self.bytes {
+            let detail = format!("it has too few bytes for the shape {:?}", self.shape);
+            return Err(damaged(&extent.path, detail));
+        }
+        let column = |name: Option<String>, offset: u64, stride, encoding: Encoding| Column {
+            name,
+            full_scale: encoding.full_scale(),
+            calibration: Calibration::default(),
+            store: Arc::new(Binary {
+                path: Arc::clone(&extent.path),
+                spool: extent.spool.clone(),
+                position: extent.position + self.bytes + offset,
+                stride,
+                encoding,
+            }),
+        };
+        match (&self.shape[..], &self.fields[..]) {
+            (&[len], fields) if fields.len() <= MAX_CHANNELS => {
+                let mut end = 0;
+                let field = |((name, _), &encoding): (&(Option<String>, _), &Encoding)| {
+                    end += encoding.bytes();
+                    column(
+                        name.clone(),
+                        (end - encoding.bytes()) as u64,
+                        item_bytes,
+                        encoding,
+                    )
+                };
+                Ok((len, fields.iter().zip(&encodings).map(field).collect()))
+            }
+            (&[rows, width], [(None, _)]) if rows.min(width) <= MAX_CHANNELS as u64 => {
+                let (len, count) = (rows.max(width), rows.min(width));
+                let is_interleaved = (rows >= width) != self.fortran_order;
+                let (spacing, stride) = if is_interleaved { (1, count) } else { (len, 1) };
+                let line = |index| {
+                    let offset = index * spacing * item_bytes as u64;
+                    column(None, offset, stride as usize * item_bytes, encodings[0])
+                };
+                Ok((len, (0..count).map(line).collect()))
+            }
+            ([_], _) | ([_, _], [(None, _)]) => Err(too_many_channels()),
+            (shape, _) => Err(Error::invalid(
+                format!("the array has the shape {shape:?}"),
+                "Save one series, a matrix of channels and samples, or a 1-D structured array",
+            )),
+        }
     }
 }
 

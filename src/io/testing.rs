@@ -38,6 +38,22 @@ pub(super) fn written(write: impl FnOnce(&Path)) -> Vec<u8> {
     })
 }
 
+/// A file that another library wrote, as `make.py` beside it shows.
+pub(super) fn fixture(name: &str) -> Vec<u8> {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/readers");
+    fs::read(folder.join(name)).unwrap()
+}
+
+/// The samples of every channel in those files.
+pub(super) fn counts() -> Vec<f64> {
+    let count = |i: i32| match i {
+        ..40 => i * i % 23 - 11,
+        40..72 => 5,
+        _ => i * 40503 % 65536 - 32768,
+    };
+    (0..96).map(|i| count(i).into()).collect()
+}
+
 pub(super) fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut packer = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     packer.write_all(bytes).unwrap();
@@ -62,13 +78,21 @@ pub(super) fn with_recording<T>(
     files: &[impl AsRef<[u8]>],
     inspect: impl FnOnce(Recording) -> Result<T>,
 ) -> Result<T> {
+    with_options(files, &ReadOptions::default(), inspect)
+}
+
+pub(super) fn with_options<T>(
+    files: &[impl AsRef<[u8]>],
+    options: &ReadOptions,
+    inspect: impl FnOnce(Recording) -> Result<T>,
+) -> Result<T> {
     let dir = tempfile::tempdir().unwrap();
     let mut sources = Vec::new();
     for (index, bytes) in files.iter().enumerate() {
         sources.push(Source::new(dir.path().join(format!("part{index}"))));
         fs::write(&sources[index].path, bytes).unwrap();
     }
-    inspect(Recording::open(&sources, &ReadOptions::default(), &Silent)?)
+    inspect(Recording::open(&sources, options, &Silent)?)
 }
 
 pub(super) fn all_samples(recording: &Recording, channel: usize) -> Result<Vec<f64>> {

@@ -1,42 +1,53 @@
 //! Text as editors and spreadsheets save it: any line end, UTF-8 or UTF-16, plain or gzipped.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
+use std::borrow::Cow;
+use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::read::MultiGzDecoder;
 use serde::de::DeserializeOwned;
 
+use super::foreign;
+use super::unpack::{self, peek, read_error};
 use crate::{Error, Result};
 
 const MAX_LINE_BYTES: usize = 1 << 16;
 const MAX_TOML_BYTES: usize = 1 << 24;
 
-/// The first `count` bytes of `source`, or all it has, and a reader that starts with them again.
-pub(super) fn peek(mut source: Box<dyn Read>, count: u64) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
-    let mut head = Vec::new();
-    source.by_ref().take(count).read_to_end(&mut head)?;
-    Ok((head.clone(), Box::new(Cursor::new(head).chain(source))))
+/// The text of `path` as UTF-8, or in its own code page. `limit` is for a gzipped file.
+pub(super) fn decoded(path: &Path, limit: Option<u64>) -> Result<Box<dyn Read>> {
+    let source = unpack::open(path, limit)?;
+    let (head, source) = peek(source, foreign::HEAD_BYTES).map_err(read_error(path))?;
+    foreign::refuse_binary(&head).map_err(|error| error.in_file(path))?;
+    let unmarked = match head[..] {
+        [1..=127, 0, ..] => Some(UTF_16LE),
+        [0, 1..=127, ..] => Some(UTF_16BE),
+        _ => None,
+    };
+    let decoded = DecodeReaderBytesBuilder::new()
+        .encoding(unmarked)
+        .utf8_passthru(true)
+        .strip_bom(true)
+        .build(source);
+    Ok(Box::new(decoded))
 }
 
-/// The content of `path`, unpacked if it is gzipped.
-pub(super) fn open_unpacked(path: &Path) -> Result<Box<dyn Read>> {
-    let file = File::open(path).map_err(Error::io("read", path))?;
-    let (head, source) = peek(Box::new(file), 2).map_err(Error::io("read", path))?;
-    Ok(match head[..] {
-        [0x1f, 0x8b] => Box::new(MultiGzDecoder::new(source)),
-        _ => source,
-    })
-}
-
-/// An adapter for `map_err` on what [`open_unpacked`] returns.
-pub(super) fn read_error(path: &Path) -> impl FnOnce(io::Error) -> Error {
-    move |source| match source.kind() {
-        ErrorKind::InvalidInput | ErrorKind::InvalidData => super::damaged(path, source),
-        _ => Error::io("read", path)(source),
+/// `text` with each character that would steer a terminal written as `\u001b`, which JSON reads
+/// too. Those in `kept` stay.
+pub(crate) fn printable<'a>(text: &'a str, kept: &[char]) -> Cow<'a, str> {
+    let steers = |c: char| {
+        let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        (c.is_control() || reorders) && !kept.contains(&c)
+    };
+    if !text.contains(steers) {
+        return text.into();
     }
+    let shown = |c: char| match steers(c) {
+        true => format!("\\u{:04x}", u32::from(c)),
+        false => c.into(),
+    };
+    text.chars().map(shown).collect::<String>().into()
 }
 
 /// The lines of a text file, one at a time.
@@ -46,35 +57,27 @@ pub(crate) struct Lines {
     bytes: Vec<u8>,
     after_return: bool,
     number: usize,
+    pub(super) bytes_read: u64,
     /// The last line has been read, and has no line end.
     pub(super) ends_abruptly: bool,
 }
 
 impl Lines {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        let (head, source) = peek(open_unpacked(path)?, 4).map_err(read_error(path))?;
-        let unmarked = match head[..] {
-            [b'P', b'K', 3, 4] | [0xd0, 0xcf, 0x11, 0xe0] => {
-                let cause = "this is a workbook or a zip archive, not text";
-                return Err(Error::input(path, cause, "Unpack it, or save it as CSV"));
-            }
-            [1..=127, 0, ..] => Some(UTF_16LE),
-            [0, 1..=127, ..] => Some(UTF_16BE),
-            _ => None,
-        };
-        let decoded = DecodeReaderBytesBuilder::new()
-            .encoding(unmarked)
-            .utf8_passthru(true)
-            .strip_bom(true)
-            .build(source);
-        Ok(Self {
+        Ok(Self::new(path, decoded(path, None)?))
+    }
+
+    /// The lines of `text`, which comes from `path`.
+    pub(super) fn new(path: &Path, text: Box<dyn Read>) -> Self {
+        Self {
             path: path.to_owned(),
-            source: BufReader::with_capacity(1 << 16, Box::new(decoded)),
+            source: BufReader::with_capacity(1 << 16, text),
             bytes: Vec::new(),
             after_return: false,
             number: 0,
+            bytes_read: 0,
             ends_abruptly: false,
-        })
+        }
     }
 
     /// Puts the next line, without its end, in `line`, and returns its number, counted from 1.
@@ -83,6 +86,7 @@ impl Lines {
         if !self.read_bytes()? {
             return Ok(None);
         }
+        self.bytes_read += self.bytes.len() as u64 + 1;
         if self.bytes.contains(&0) {
             let cause = format!("line {} holds binary data, not text", self.number);
             let remedy = "Check that this is the right file, and save text as UTF-8";

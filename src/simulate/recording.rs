@@ -188,7 +188,7 @@ impl<'a> Plan<'a> {
         within(
             "the GPS start",
             settings.start.as_f64(),
-            0.0,
+            -1e9,
             4e9 - duration_s,
         )?;
         for member in members {

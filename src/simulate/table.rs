@@ -8,6 +8,7 @@ use super::{Amplitude, Burst, Injection, InjectionKind, SkyPosition, StrainSerie
 use crate::io::atomic;
 use crate::io::table::{Row, Table};
 use crate::io::text::advice;
+use crate::io::units::Quantity;
 use crate::{Detector, Direction, Error, Result};
 
 const FORMAT: u32 = 1;
@@ -17,6 +18,17 @@ const COLUMNS: [&str; 20] = [
     "kind", "time", "frequency", "width", "snr", "hrss", "theta", "phi", "psi", "ellipticity",
     "waveform", "bandwidth", "phase", "file", "ra", "dec", "detector", "transducer", "seed",
     "format",
+];
+/// What the columns with a unit measure.
+const QUANTITIES: [(Quantity, &[&str]); 5] = [
+    (Quantity::Time, &["time", "width"]),
+    (Quantity::Frequency, &["frequency", "bandwidth"]),
+    (
+        Quantity::Angle,
+        &["theta", "phi", "psi", "phase", "ra", "dec"],
+    ),
+    (Quantity::AmplitudeDensity, &["hrss"]),
+    (Quantity::Number, &["snr", "ellipticity"]),
 ];
 const KINDS: [(&str, InjectionKind); 4] = [
     ("gw", InjectionKind::Wave),
@@ -59,6 +71,10 @@ impl Injection {
         let mut table = Table::open(path)?;
         table.refuse_unknown(&COLUMNS)?;
         let time = table.require("time")?;
+        for (quantity, names) in QUANTITIES {
+            let mut columns = names.iter().filter_map(|name| table.column(name));
+            columns.try_for_each(|column| table.expect(column, quantity))?;
+        }
         let columns = COLUMNS.iter().filter_map(|&c| Some((c, table.column(c)?)));
         let columns = columns.collect();
         let (mut injections, mut series) = (Vec::new(), HashMap::new());

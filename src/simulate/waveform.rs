@@ -11,6 +11,7 @@ use realfft::RealFftPlanner;
 
 use crate::detector::within;
 use crate::io::table::Table;
+use crate::io::units::Quantity;
 use crate::{Error, Result};
 
 /// A Gaussian is cut off at this many widths, where it has fallen to 1.5e-8.
@@ -88,8 +89,8 @@ impl StrainSeries {
         })
     }
 
-    /// From a table of time in seconds, h₊ and, optionally, h×: in that order, or under the
-    /// headings `time`, `hplus` and `hcross`.
+    /// From a table of time, h₊ and, optionally, h×: in that order, or under the
+    /// headings `time`, `hplus` and `hcross`. Times are in seconds, unless it states a unit.
     pub fn read(path: &Path) -> Result<Self> {
         let mut table = Table::open(path)?;
         let (time, plus, cross) = match (table.column("hplus"), table.width()) {
@@ -104,6 +105,8 @@ impl StrainSeries {
                 return Err(Error::input(path, cause, "Give time, hplus and hcross"));
             }
         };
+        let mut strains = cross.into_iter().chain([plus]);
+        strains.try_for_each(|column| table.expect(column, Quantity::Number))?;
         let (mut times, mut samples) = (Vec::new(), Vec::new());
         while samples.len() <= MAX_SERIES_SAMPLES
             && let Some(row) = table.next_row()?

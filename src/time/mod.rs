@@ -262,7 +262,12 @@ mod tests {
 
     #[test]
     fn settings_take_seconds_and_dates() {
-        for value in ["1126259462", "1126259462.0", "2015-09-14T09:50:45Z", "'2015-09-14 09:50:45'"] {
+        for value in [
+            "1126259462",
+            "1126259462.0",
+            "2015-09-14T09:50:45Z",
+            "'2015-09-14 09:50:45'",
+        ] {
             let span: Span = toml::from_str(&format!("start = -3\nend = {value}")).unwrap();
             assert_eq!(span.duration_s(), 1126259465.0, "{value}");
         }

@@ -3,12 +3,16 @@
 import json
 import shutil
 import subprocess
+from pathlib import Path
 
+import astropy.units as u
 import h5py
 import lal
 import lalframe
 import numpy as np
 import pytest
+import scipy.io
+from astropy.table import Table
 from conftest import program, public
 from gwpy.timeseries import TimeSeries, TimeSeriesDict
 
@@ -154,3 +158,130 @@ def test_frames_written_by_lalsuite(tmp_path, role):
     getattr(lalframe, f"FrameAddREAL8TimeSeries{role}Data")(frame, series)
     lalframe.FrameWrite(frame, str(tmp_path / "a.gwf"))
     check(info(tmp_path / "a.gwf")["X1:I0"], NOISE[0])
+
+
+def same_samples(path, name, samples, start, rate):
+    """Whether `path` holds exactly `samples`: where two files overlap, they must be equal."""
+    twin = path.parent / "twin.h5"
+    with h5py.File(twin, "w") as file:
+        file.create_dataset(name, data=samples, dtype="f8").attrs.update(x0=start, dx=1 / rate)
+    return "differs" not in run(path, twin).stderr and info(path)[name]["samples"] == len(samples)
+
+
+@pytest.mark.parametrize("kind", ["INT2", "INT4", "INT8", "UINT2", "UINT4", "REAL4"])
+def test_integer_frames_match_lalsuite_sample_for_sample(tmp_path, kind):
+    create = getattr(lal, f"Create{kind}TimeSeries")
+    series = create("X1:I0", 1400000000, 0, 1e-3, lal.DimensionlessUnit, 70_000)
+    counts = np.abs(NOISE[0] * 2 ** (np.arange(70_000) // 500 % 13)).astype(series.data.data.dtype)
+    series.data.data = counts
+    frame = lalframe.FrameNew(1400000000, 70, "test", 0, 0, 0)
+    getattr(lalframe, f"FrameAdd{kind}TimeSeriesProcData")(frame, series)
+    path = tmp_path / "a.gwf"
+    lalframe.FrameWrite(frame, str(path))
+    assert same_samples(path, "X1:I0", counts, 1400000000, 1000)
+    counts[54_321] += 1
+    assert not same_samples(path, "X1:I0", counts, 1400000000, 1000)
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "kind"),
+    [
+        ("frames/challenge1.gwf", "H1:CHALLENGE1", "REAL8"),
+        ("frames/libframe-test.gwf", "Adc0", "INT2"),
+        ("frames/libframe-test.gwf", "fastProc", "REAL4"),
+        ("frames/libframe-test.gwf", "sim1", "INT4"),
+    ],
+)
+def test_public_frames_match_lalsuite_sample_for_sample(tmp_path, name, channel, kind):
+    path = Path(shutil.copy(public(name), tmp_path))
+    stream = lalframe.FrStreamOpen(str(tmp_path), path.name)
+    duration = 128 if "challenge" in name else 10
+    read = getattr(lalframe, f"FrStreamRead{kind}TimeSeries")
+    series = read(stream, channel, stream.epoch, duration, 0)
+    start, rate = float(series.epoch), 1 / series.deltaT
+    assert info(path)[channel]["start"] == start
+    assert same_samples(path, channel, series.data.data, start, rate)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize(
+    "storage", [{}, {"chunks": True}, {"compression": "gzip", "shuffle": True}], ids=str
+)
+def test_hdf5_matrix(tmp_path, transposed, storage):
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=4096) as file:
+        file.create_dataset("currents", data=NOISE.T if transposed else NOISE, **storage)
+        file.attrs.update(Fs=1000, start_time="2015-09-14T09:53:43.413Z")
+        file["gains"] = np.ones(3)
+    channels = info(tmp_path / "a.h5")
+    assert len(channels) == 3
+    for i in range(3):
+        check(channels[f"I{i}"], NOISE[i])
+
+
+def test_matlab_struct(tmp_path):
+    """MATLAB's arrays have two dimensions, in reverse order, and its texts are integers."""
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        for name, value, kind in [
+            ("run/I0", NOISE[:1], "double"),
+            ("run/I1", NOISE[1:2].T, "double"),
+            ("run/fs", [[1000.0]], "double"),
+            ("run/t0", [[START]], "double"),
+            ("run/units", np.array([[ord(c)] for c in "mA"], "u2"), "char"),
+            ("#refs#/a", NOISE[2:], "double"),
+        ]:
+            file.create_dataset(name, data=value).attrs["MATLAB_class"] = np.bytes_(kind)
+    channels = info(tmp_path / "a.mat", "--channel", "I0=I0,I1=I1")
+    assert len(channels) == 2
+    for i in range(2):
+        check(channels[f"I{i}"], NOISE[i] * 1e-3)
+
+
+def test_matlab_before_hdf5_is_named(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"I0": NOISE[0]})
+    assert "-v7.3" in refusal(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.ecsv"])
+def test_astropy_table_with_units(tmp_path, name):
+    table = Table({"time": np.arange(5000) * u.ms, "I0": NOISE[0, :5000] * u.nA})
+    options = {"path": "run", "serialize_meta": True, "compression": True}
+    table.write(tmp_path / name, **(options if name == "a.h5" else {}))
+    check(info(tmp_path / name)["I0"], NOISE[0, :5000] * 1e-9, start=0)
+
+
+def test_gwpy_units_and_spectra(tmp_path):
+    path = tmp_path / "a.h5"
+    series = TimeSeries(NOISE[0], unit="nA", x0=5000 * u.ms, dx=1 * u.ms, xunit="ms", name="I0")
+    series.write(path)
+    plain = TimeSeries(NOISE[0], dt=1e-3)
+    plain.asd(1).write(path, path="asd", append=True)
+    plain.spectrogram(2, fftlength=1).write(path, path="spectrogram", append=True)
+    (channel,) = info(path).values()
+    check(channel, NOISE[0] * 1e-9, start=5)
+    assert channel["unit"] == "A"
+    check(info(path, "--gain", 2)["I0"], NOISE[0] * 2, start=5)
+    with h5py.File(path, "r+") as file:
+        file["I0"].attrs["unit"] = "furlong"
+    assert "`furlong`, which is not a known unit" in refusal(path)
+    with h5py.File(path, "r+") as file:
+        del file["I0"]
+    assert "`asd` has an axis in `Hz`" in refusal(path)
+
+
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
+def test_npz(tmp_path, save):
+    times_ms = 1e3 * START + np.arange(NOISE.shape[1])
+    save(tmp_path / "a.npz", time_ms=times_ms, I0=NOISE[0], gains=[1, 2], notes={"by": "logger"})
+    save(tmp_path / "b.npz", NOISE.T, fs_kHz=1, t0=START)
+    save(tmp_path / "c.npz", I0=NOISE[0], sample_rate="1 kHz", start="2015-09-14 09:53:43.413")
+    for path in tmp_path.iterdir():
+        check(info(path)["I0"], NOISE[0])
+
+
+def test_gwosc_hardware_injections(tmp_path):
+    path = tmp_path / "a.hdf5"
+    shutil.copyfile(public("gwosc/H-H1_LOSC_4_V2-1126259446-32.hdf5"), path)
+    with h5py.File(path, "r+") as file:
+        file["quality/injections/Injmask"][3:6] = 31 - 1
+    found = json.loads(run(path).stdout)["hardware_injections"]
+    assert found == [{"start": 1126259449, "end": 1126259452, "detector": "H1", "kind": "cbc"}]

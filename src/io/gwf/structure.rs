@@ -11,7 +11,12 @@ use crate::{Error, Result};
 
 const FILE_HEADER_BYTES: u64 = 40;
 /// Length, class and instance.
-pub(super) const HEADER_BYTES: u64 = 14;
+const HEADER_BYTES: u64 = 14;
+/// The class numbers that are fixed: `FrSH`, which names the others, and `FrSE`, for their fields.
+pub(super) const DICTIONARY_CLASS: u16 = 1;
+const FIELD_CLASS: u16 = 2;
+/// Holds a channel's header, and little of the vectors that are passed over.
+const BUFFER_BYTES: usize = 4096;
 
 static CRC: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_CKSUM);
 
@@ -70,6 +75,8 @@ pub(super) struct Reader<'a> {
     size: u64,
     position: u64,
     limit: u64,
+    /// Where the next structure starts.
+    next: u64,
 }
 
 impl<'a> Reader<'a> {
@@ -81,10 +88,11 @@ impl<'a> Reader<'a> {
             version: 0,
             big_endian: false,
             has_file_checksum: false,
-            file: BufReader::new(file),
+            file: BufReader::with_capacity(BUFFER_BYTES, file),
             size,
             position: 0,
             limit: size,
+            next: FILE_HEADER_BYTES,
         };
         let header: [u8; FILE_HEADER_BYTES as usize] = reader.bytes()?;
         reader.version = header[5];
@@ -93,7 +101,7 @@ impl<'a> Reader<'a> {
             return Err(Error::input(
                 path,
                 cause,
-                "Convert it to version 8, or to HDF5",
+                "Convert it to version 8, or with gwpy to HDF5",
             ));
         }
         // The sizes of five number types, then 0x1234 as the writer stored it.
@@ -103,13 +111,34 @@ impl<'a> Reader<'a> {
             _ => return Err(damaged(path, "its header shows no known byte order")),
         };
         reader.has_file_checksum = reader.version == 8 && header[39] == 1;
-        reader.limit = FILE_HEADER_BYTES;
         Ok(reader)
+    }
+
+    /// Moves to `position`, to read a field or, with [`Self::next_structure`], a structure.
+    pub(super) fn go_to(&mut self, position: u64) -> Result<()> {
+        if position > self.size {
+            let detail = format!("it points to byte {position}, beyond its end");
+            return Err(damaged(self.path, detail));
+        }
+        (self.next, self.limit) = (position, self.size);
+        self.seek(position)
+    }
+
+    /// Moves to the structure at `position`, or after the dictionary entries that lie there.
+    pub(super) fn structure_at(&mut self, position: u64) -> Result<Structure> {
+        self.go_to(position)?;
+        loop {
+            let structure = self.next_structure()?;
+            if !matches!(structure.id.0, DICTIONARY_CLASS | FIELD_CLASS) {
+                return Ok(structure);
+            }
+            self.verify(structure, 4)?;
+        }
     }
 
     /// Moves to the first field of the next structure.
     pub(super) fn next_structure(&mut self) -> Result<Structure> {
-        let start = self.limit;
+        let start = self.next;
         self.seek(start)?;
         self.limit = self.size;
         let length = self.u64()?;
@@ -123,7 +152,7 @@ impl<'a> Reader<'a> {
                 .bytes()
                 .map(|[kind, class]| (kind != 0, class.into()))?,
         };
-        self.limit = start + length;
+        (self.limit, self.next) = (start + length, start + length);
         Ok(Structure {
             id: (class, self.u32()?),
             start,
@@ -156,7 +185,7 @@ impl<'a> Reader<'a> {
     pub(super) fn verify_file(&mut self, last: Structure) -> Result<()> {
         let mut checksum = Checksum::new();
         let stored = if self.version == 6 {
-            self.skip(12)?;
+            self.go_to(last.start + HEADER_BYTES + 12)?;
             if self.u32()? == 0 {
                 return Ok(());
             }
@@ -178,21 +207,24 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// The `count` bytes from `position` on.
-    pub(super) fn into_bytes(
-        mut self,
+    /// Lets `read` have the `count` bytes from `position` on.
+    pub(super) fn with_bytes<T>(
+        &mut self,
         position: u64,
         count: u64,
-    ) -> Result<impl io::BufRead + use<>> {
+        read: impl FnOnce(&mut io::Take<&mut BufReader<File>>) -> T,
+    ) -> Result<T> {
         self.seek(position)?;
-        Ok(self.file.take(count))
+        let mut bytes = self.file.by_ref().take(count);
+        let outcome = read(&mut bytes);
+        self.position += count - bytes.limit();
+        Ok(outcome)
     }
 
     fn copy(&mut self, bytes: std::ops::Range<u64>, out: &mut Checksum) -> Result<()> {
-        self.seek(bytes.start)?;
-        let mut source = self.file.by_ref().take(bytes.end - bytes.start);
-        self.position += io::copy(&mut source, out).map_err(Error::io("read", self.path))?;
-        Ok(())
+        let count = bytes.end - bytes.start;
+        let copied = self.with_bytes(bytes.start, count, |source| io::copy(source, out))?;
+        copied.map(drop).map_err(Error::io("read", self.path))
     }
 
     fn seek(&mut self, position: u64) -> Result<()> {
@@ -215,8 +247,8 @@ impl<'a> Reader<'a> {
         self.limit.saturating_sub(self.position)
     }
 
-    pub(super) fn is_last(&self, structure: Structure) -> bool {
-        structure.end == self.size
+    pub(super) fn size(&self) -> u64 {
+        self.size
     }
 
     fn ensure(&self, count: u64) -> Result<()> {
@@ -266,6 +298,17 @@ impl<'a> Reader<'a> {
         self.little_endian().map(u64::from_le_bytes)
     }
 
+    /// The length of a list in a table of contents, where all ones also means none.
+    pub(super) fn count(&mut self) -> Result<u64> {
+        Ok(Some(self.u32()?)
+            .filter(|&n| n != u32::MAX)
+            .map_or(0, u64::from))
+    }
+
+    pub(super) fn f32(&mut self) -> Result<f32> {
+        self.little_endian().map(f32::from_le_bytes)
+    }
+
     pub(super) fn f64(&mut self) -> Result<f64> {
         self.little_endian().map(f64::from_le_bytes)
     }
@@ -277,8 +320,8 @@ impl<'a> Reader<'a> {
     pub(super) fn string(&mut self) -> Result<String> {
         let mut bytes = vec![0; self.u16()?.into()];
         self.fill(&mut bytes)?;
-        Ok(String::from_utf8_lossy(&bytes)
-            .trim_end_matches('\0')
-            .to_owned())
+        bytes.truncate(bytes.iter().position(|&b| b == 0).unwrap_or(bytes.len()));
+        let text = String::from_utf8(bytes);
+        Ok(text.unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into()))
     }
 }

@@ -1,120 +1,18 @@
-use std::io::Write;
+use proptest::prelude::*;
 
-use super::structure::Checksum;
-use crate::io::testing::{all_samples, with_recording};
+use super::builder::{Adc, Builder, adc};
+use super::compression::{Compression, Word};
+use crate::io::recording::masks::HardwareKind;
+use crate::io::testing::{all_samples, counts, fixture, with_options, with_recording};
 use crate::testing::needs;
 use crate::{Flaw, GpsTime, ReadOptions, Recording, Silent, Source, Span};
 
-/// Builds little-endian frame files of version 8, with no more than the reader needs.
-pub(in crate::io) struct Builder(Vec<u8>);
-
-fn string(text: &str) -> Vec<u8> {
-    [
-        &(text.len() as u16 + 1).to_le_bytes(),
-        text.as_bytes(),
-        &[0],
-    ]
-    .concat()
+fn file(start: i32, channels: &[Adc]) -> Vec<u8> {
+    Builder::new(true).frame(start, channels).finish(true)
 }
 
-impl Builder {
-    pub(in crate::io) fn new(with_checksums: bool) -> Self {
-        let mut header = b"IGWD\0\x08\0\x02\x04\x08\x04\x08\x34\x12".to_vec();
-        header.resize(39, 0);
-        header.push(with_checksums.into());
-        let mut file = Self(header);
-        let classes = [
-            "FrameH",
-            "FrProcData",
-            "FrVect",
-            "FrEndOfFrame",
-            "FrEndOfFile",
-        ];
-        for (name, class) in classes.into_iter().zip(3_u16..) {
-            file.add(1, 0, &[&string(name), &class.to_le_bytes()], 0);
-        }
-        file
-    }
-
-    fn add(&mut self, class: u8, instance: u8, fields: &[&[u8]], trailer: usize) {
-        let fields = fields.concat();
-        let length = (14 + fields.len() + 4 + trailer) as u64;
-        let head = [self.0[39], class, instance, 0, 0, 0];
-        let bytes = [&length.to_le_bytes()[..], &head, &fields].concat();
-        let mut checksum = Checksum::new();
-        checksum.write_all(&bytes).unwrap();
-        self.0.extend(
-            [
-                &bytes[..],
-                &checksum.finish().to_le_bytes(),
-                &vec![0; trailer],
-            ]
-            .concat(),
-        );
-    }
-
-    /// Each channel has a name, a rate, a compression code and samples.
-    pub(in crate::io) fn frame(
-        mut self,
-        start: u32,
-        channels: &[(&str, f64, u16, &[i32])],
-    ) -> Self {
-        self.add(
-            3,
-            0,
-            &[&string(""), &[0; 12], &start.to_le_bytes(), &[0; 4]],
-            0,
-        );
-        for (&(name, rate_hz, compression, samples), instance) in channels.iter().zip(0..) {
-            let pointer = [5, 0, instance, 0, 0, 0];
-            self.add(
-                4,
-                instance,
-                &[&string(name), &string(""), &[0; 50], &pointer],
-                0,
-            );
-            let mut data: Vec<u8> = samples.iter().flat_map(|x| x.to_le_bytes()).collect();
-            if compression == 0x101 {
-                let mut packer =
-                    flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::fast());
-                packer.write_all(&data).unwrap();
-                data = packer.finish().unwrap();
-            }
-            let len = (samples.len() as u64).to_le_bytes();
-            let sizes = [
-                &compression.to_le_bytes()[..],
-                &[4, 0],
-                &len,
-                &(data.len() as u64).to_le_bytes(),
-            ];
-            let axis = [
-                &[1, 0, 0, 0][..],
-                &len,
-                &rate_hz.recip().to_le_bytes(),
-                &[0; 8],
-            ];
-            let units = [string("s"), string("")].concat();
-            self.add(
-                5,
-                instance,
-                &[
-                    &string(name),
-                    &sizes.concat(),
-                    &data,
-                    &axis.concat(),
-                    &units,
-                ],
-                0,
-            );
-        }
-        self.add(6, 0, &[], 0);
-        self
-    }
-
-    pub(in crate::io) fn finish(mut self) -> Vec<u8> {
-        self.add(7, 0, &[], 4);
-        self.0
-    }
+fn span(start_s: f64, end_s: f64) -> Span {
+    Span::new(GpsTime::default() + start_s, GpsTime::default() + end_s)
 }
 
 fn refusal(bytes: &[u8]) -> String {
@@ -123,31 +21,160 @@ fn refusal(bytes: &[u8]) -> String {
 }
 
 #[test]
-fn the_mask_removes_seconds_without_data_or_failing_burst_categories() {
+fn what_the_frame_libraries_compress_comes_back() {
+    for (name, channels) in [
+        ("zero-suppressed", 5),
+        ("differential", 2),
+        ("version-6", 2),
+    ] {
+        let samples = with_recording(&[fixture(&format!("{name}.gwf"))], |recording| {
+            (0..recording.channels().len())
+                .map(|i| all_samples(&recording, i))
+                .collect()
+        });
+        assert_eq!(samples.ok(), Some(vec![counts(); channels]), "{name}");
+    }
+}
+
+/// Blocks of 4 hold the differences 1, 0, 0, -1 in 2 bits each, and then zeros in none.
+#[test]
+fn zero_suppression_follows_the_byte_order_of_its_words() {
+    for (big_endian, stored, expected) in [
+        (false, [4, 0, 0x61, 0x01], [1, 0, 1, 0, 1, 0, 0, 0, 0, 0]),
+        (true, [0, 4, 0x01, 0x61], [0, 1, 0, 1, 0, 1, 0, 0, 0, 0]),
+    ] {
+        let (word, mut out) = (
+            Word {
+                bytes: 2,
+                big_endian,
+            },
+            Vec::new(),
+        );
+        Compression::ZeroSuppression
+            .unpack(&stored[..], word, 5, &mut out)
+            .unwrap();
+        assert_eq!(out, expected);
+    }
+}
+
+#[test]
+fn masks_give_bad_seconds_and_hardware_injections() {
     let strain: Vec<i32> = (0..5 * 64).collect();
-    let mask = [127, 126, 127 - 16, 127 - 2 - 64, 127 - 32];
     let channels = [
-        ("H1:STRAIN", 64.0, 0x101, &strain[..]),
-        ("H1:LOSC-DQMASK", 1.0, 0, &mask),
+        adc("H1:STRAIN", 64.0, &strain),
+        adc(
+            "H1:LOSC-DQMASK",
+            1.0,
+            &[127, 126, 127 - 16, 127 - 2 - 64, 127 - 32],
+        ),
+        adc("H1:LOSC-INJMASK", 1.0, &[31, 0, 31 - 2, 31 - 2 - 8, 31 - 8]),
     ];
-    let file = Builder::new(true).frame(100, &channels).finish();
-    let flaws = with_recording(&[file], |r| r.survey(r.strain("H1")?, r.channels()[0].span));
-    let bad = |a, b| {
-        (
-            Span::new(GpsTime::from_seconds(a), GpsTime::from_seconds(b)),
-            Flaw::DataQuality,
-        )
+    with_recording(&[file(100, &channels)], |recording| {
+        let bad = [span(101.0, 103.0), span(104.0, 105.0)].map(|span| (span, Flaw::DataQuality));
+        assert_eq!(
+            recording.survey(recording.strain("H1")?, span(100.0, 105.0))?,
+            bad
+        );
+        let injections = recording.hardware_injections()?.into_iter();
+        let found: Vec<_> = injections.map(|i| (i.span, i.kind)).collect();
+        let burst = (span(102.0, 104.0), HardwareKind::Burst);
+        assert_eq!(
+            found,
+            [burst, (span(103.0, 105.0), HardwareKind::Continuous)]
+        );
+        Ok(())
+    })
+    .unwrap();
+}
+
+#[test]
+fn slope_bias_and_unit_apply_unless_a_gain_is_given() {
+    let calibrated = |slope| Adc {
+        slope,
+        bias: 1.0,
+        unit: "kV",
+        ..adc("I0", 2.0, &[2, 4])
     };
-    assert_eq!(flaws.unwrap(), [bad(101, 103), bad(104, 105)]);
+    let files = [file(0, &[calibrated(0.5)]), file(1, &[calibrated(0.25)])];
+    let read = |gain| {
+        let options = ReadOptions {
+            gain,
+            ..ReadOptions::default()
+        };
+        with_options(&files, &options, |r| all_samples(&r, 0)).unwrap()
+    };
+    assert_eq!(read(None), [2000.0, 3000.0, 1500.0, 2000.0]);
+    assert_eq!(read(Some(3.0)), [6.0, 12.0, 6.0, 12.0]);
+}
+
+#[test]
+fn an_unused_channel_stops_nothing() {
+    let strain = adc("H1:STRAIN", 2.0, &[1, 2]);
+    let mut damaged = file(
+        0,
+        &[
+            strain,
+            adc("H0:SLOW", 1.0, &[5]),
+            adc("H1:BROKEN", 1.0, &[5]),
+        ],
+    );
+    let name = damaged.windows(6).position(|bytes| bytes == b"BROKEN");
+    damaged[name.unwrap()] ^= 1;
+    let packed = Adc {
+        compression: 0x177,
+        ..adc("H1:ODD", 1.0, &[5])
+    };
+    let later = file(1, &[strain, adc("H0:SLOW", 2.0, &[5, 6]), packed]);
+    with_recording(&[damaged, later], |recording| {
+        assert_eq!(recording.detectors(), ["H1"]);
+        assert_eq!(
+            all_samples(&recording, recording.strain("H1")?)?,
+            [1.0, 2.0, 1.0, 2.0]
+        );
+        for (name, cause) in [
+            ("SLOW", "1 Hz here, but 2 Hz"),
+            ("ODD", "compression scheme 119"),
+        ] {
+            let error = all_samples(&recording, recording.require(name)?).unwrap_err();
+            assert!(error.to_string().contains(cause), "{error}");
+        }
+        Ok(())
+    })
+    .unwrap();
+}
+
+#[test]
+fn of_very_many_channels_only_those_asked_for_are_read() {
+    let names: Vec<String> = (0..10_001).map(|i| format!("H1:AUX-{i}")).collect();
+    let raw = |name| Adc {
+        compression: 0x100,
+        ..adc(name, 1.0, &[7])
+    };
+    let files = [file(
+        0,
+        &names.iter().map(|name| raw(name)).collect::<Vec<_>>(),
+    )];
+    assert!(refusal(&files[0]).contains("--channel"));
+    let mut options = ReadOptions::default();
+    options.channels.insert("H1".into(), "AUX-9876".into());
+    let read = |r: Recording| Ok((r.channels().len(), all_samples(&r, r.strain("H1")?)?));
+    assert_eq!(
+        with_options(&files, &options, read).unwrap(),
+        (1, vec![7.0])
+    );
 }
 
 #[test]
 fn vectors_too_long_for_memory_are_read_from_the_disk() {
     let samples: Vec<i32> = (0..(1 << 21) + 1).map(|i| i % 1000).collect();
     for compression in [0x100, 0x101] {
-        let file = Builder::new(true)
-            .frame(0, &[("A", 4096.0, compression, &samples)])
-            .finish();
+        let file = file(
+            0,
+            &[Adc {
+                compression,
+                ..adc("A", 4096.0, &samples)
+            }],
+        );
         let mut out = [0.0; 2];
         with_recording(&[file], |r| r.read(0, 2_000_999, &mut out)).unwrap();
         assert_eq!(out, [999.0, 0.0]);
@@ -155,13 +182,50 @@ fn vectors_too_long_for_memory_are_read_from_the_disk() {
 }
 
 #[test]
-fn other_variants_are_refused_by_name() {
-    let mut file = Builder::new(true)
-        .frame(0, &[("A", 1.0, 0x108, &[1, 2])])
-        .finish();
-    assert!(refusal(&file).contains("zero-suppression"));
+fn another_version_is_refused_by_name() {
+    let mut file = file(0, &[adc("A", 1.0, &[1, 2])]);
     file[5] = 9;
     assert!(refusal(&file).contains("version 9"));
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(128))]
+
+    /// Each second from -4 on is in one of three files or in none, and may lack the channel, be
+    /// invalid as a whole, or be so in halves.
+    #[test]
+    fn frames_hold_their_valid_samples_and_gaps_elsewhere(
+        seconds in prop::collection::vec((0..4_usize, 0..8_u8, any::<[bool; 2]>()), 1..12),
+        with_contents in any::<[bool; 3]>(),
+    ) {
+        let other = adc("B", 1.0, &[0]);
+        let mut files = [(); 4].map(|()| Some(Builder::new(true).frame(-9, &[other])));
+        let mut expected = Vec::new();
+        for (start, (index, fate, marks)) in (-4..).zip(seconds) {
+            let samples = [0, 1, 2, 3].map(|i| 4 * start + i);
+            let marks = marks.map(|mark| i32::from(mark && fate > 4));
+            let channel = Adc { is_valid: fate != 1, data_valid: &marks, ..adc("A", 4.0, &samples) };
+            let channels = if fate == 0 { &[other][..] } else { &[other, channel] };
+            files[index] = files[index].take().map(|file| file.frame(start, channels));
+            let is_valid = |&i: &usize| index < 3 && fate > 1 && marks[i / 2] == 0;
+            expected.extend((0..4).filter(is_valid).map(|i| f64::from(samples[i])));
+        }
+        let files = files.into_iter().flatten().zip(with_contents);
+        let files: Vec<_> = files.map(|(file, with_contents)| file.finish(with_contents)).collect();
+        let found = with_recording(&files, |recording| {
+            let Some(index) = recording.find("A") else { return Ok(Vec::new()) };
+            let channel = &recording.channels()[index];
+            let timed = (0..).map(|i| 4.0 * channel.start.as_f64() + f64::from(i));
+            let mut found: Vec<_> = timed.zip(all_samples(&recording, index)?).collect();
+            let len = found.len();
+            found.retain(|(_, sample)| !sample.is_nan());
+            let gaps = recording.survey(index, channel.span)?.into_iter();
+            let gaps_s = gaps.filter(|f| f.1 == Flaw::Gap).map(|f| f.0.duration_s());
+            assert_eq!(4.0 * gaps_s.sum::<f64>(), (len - found.len()) as f64);
+            Ok(found)
+        });
+        prop_assert_eq!(found.unwrap(), expected.iter().map(|&x| (x, x)).collect::<Vec<_>>());
+    }
 }
 
 #[test]

@@ -1,50 +1,46 @@
 //! `FrVect`, the array that holds a channel's samples for one frame.
 
-use std::io::{self, Read, Write};
+use std::io::{BufWriter, Write};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use flate2::bufread::ZlibDecoder;
-
-use super::structure::{Reader, Structure};
+use super::compression::{Compression, Word};
+use super::structure::{Pointer, Reader, Structure};
 use crate::io::damaged;
-use crate::io::recording::store::{
-    Binary, Caches, Encoding, Kind, Store, new_spool, spool_error, unique_id,
-};
+use crate::io::recording::store::{Binary, Encoding, Kind, new_spool, spool_error};
 use crate::{Error, Result};
 
 /// Longer vectors, such as the 4096 s of a GWOSC file, are not held in memory.
-const MAX_SAMPLES_IN_MEMORY: u64 = 1 << 21;
-/// The most that deflate can reach.
+pub(super) const MAX_SAMPLES_IN_MEMORY: u64 = 1 << 21;
+/// Four times GWOSC's longest.
+const MAX_PACKED_SAMPLES: u64 = 1 << 28;
+/// The most that deflate can reach. Writers' blocks keep zero suppression far below it.
 const MAX_COMPRESSION: u64 = 1032;
 const LITTLE_ENDIAN_FLAG: u16 = 0x100;
 
-#[derive(Clone)]
 pub(super) struct Vector {
-    path: Arc<Path>,
-    id: u64,
-    structure: Structure,
+    pub name: String,
+    pub structure: Structure,
     position: u64,
     stored_bytes: u64,
-    is_gzipped: bool,
+    compression: Compression,
+    big_endian: bool,
     /// Or the name of what cannot be decoded.
     pub encoding: std::result::Result<Encoding, String>,
     pub len: u64,
-    pub step_s: f64,
-    pub offset_s: f64,
-    /// GWOSC names the bits of a mask here.
+    /// In `axis_unit`, like `offset`.
+    pub step: f64,
+    pub offset: f64,
+    pub axis_unit: String,
     pub unit: String,
+    pub next: Pointer,
 }
 
 impl Vector {
     /// `None` unless the vector has samples, in one dimension.
-    pub(super) fn read(
-        reader: &mut Reader,
-        structure: Structure,
-        path: &Arc<Path>,
-    ) -> Result<Option<Self>> {
-        reader.string()?;
-        let (compression, type_code) = (reader.u16()?, reader.u16()?);
+    pub(super) fn read(reader: &mut Reader, structure: Structure) -> Result<Option<Self>> {
+        let name = reader.string()?;
+        let (code, type_code) = (reader.u16()?, reader.u16()?);
         let (len, stored_bytes) = (reader.u64()?, reader.u64()?);
         let position = reader.position();
         reader.skip(stored_bytes)?;
@@ -52,113 +48,104 @@ impl Vector {
             reader.verify(structure, 4)?;
             return Ok(None);
         }
-        let (_len, step_s, offset_s) = (reader.u64()?, reader.f64()?, reader.f64()?);
-        let (_axis_unit, unit) = (reader.string()?, reader.string()?);
+        let (_len, step, offset) = (reader.u64()?, reader.f64()?, reader.f64()?);
+        let (axis_unit, unit, next) = (reader.string()?, reader.string()?, reader.pointer()?);
 
-        let is_gzipped = compression & 0xff == 1;
-        let big_endian = match is_gzipped {
-            true => compression & LITTLE_ENDIAN_FLAG == 0,
-            false => reader.big_endian,
+        let scheme = code & !LITTLE_ENDIAN_FLAG;
+        let big_endian = match scheme {
+            0 => reader.big_endian,
+            _ => code & LITTLE_ENDIAN_FLAG == 0,
         };
-        let encoding = match compression & !LITTLE_ENDIAN_FLAG {
-            0 | 1 => encoding(type_code, big_endian),
-            3 => Err("differential gzip compression".into()),
-            5 | 8 | 10 => Err("zero-suppression compression".into()),
-            other => Err(format!("compression scheme {other}")),
-        };
-        if let Ok(encoding) = encoding {
-            let bytes = len.saturating_mul(encoding.bytes() as u64);
-            let fits = match is_gzipped {
-                true => bytes <= stored_bytes.saturating_mul(MAX_COMPRESSION),
-                false => bytes == stored_bytes,
-            };
-            if !fits {
-                let detail = format!("a vector claims {len} samples in {stored_bytes} bytes");
-                return Err(damaged(path, detail));
+        let mut compression = Compression::Raw;
+        let encoding = encoding(type_code, big_endian).and_then(|encoding| {
+            let unknown = || format!("compression scheme {scheme} for type {type_code}");
+            compression = Compression::of(scheme, encoding.bytes()).ok_or_else(unknown)?;
+            if compression != Compression::Raw && len > MAX_PACKED_SAMPLES {
+                return Err(format!(
+                    "more than {MAX_PACKED_SAMPLES} packed samples a frame"
+                ));
             }
+            Ok(encoding)
+        });
+        let bytes = len.saturating_mul(encoding.as_ref().map_or(1, |e| e.bytes() as u64));
+        let fits = match (&encoding, compression) {
+            (Ok(_), Compression::Raw) => bytes == stored_bytes,
+            _ => bytes <= stored_bytes.saturating_mul(MAX_COMPRESSION),
+        };
+        if !fits {
+            let detail = format!("a vector claims {len} samples in {stored_bytes} bytes");
+            return Err(damaged(reader.path, detail));
         }
         Ok(Some(Self {
-            path: Arc::clone(path),
-            id: unique_id(),
+            name,
             structure,
             position,
             stored_bytes,
-            is_gzipped,
+            compression,
+            big_endian,
             encoding,
             len,
-            step_s,
-            offset_s,
+            step,
+            offset,
+            axis_unit,
             unit,
+            next,
         }))
     }
 
-    /// Verifies the vector, and passes its numbers' bytes to `out`.
-    fn unpack(&self, encoding: Encoding, out: &mut impl Write) -> Result<()> {
-        let stored = self
-            .verified()?
-            .into_bytes(self.position, self.stored_bytes)?;
-        let source: Box<dyn Read> = match self.is_gzipped {
-            true => Box::new(ZlibDecoder::new(stored)),
-            false => Box::new(stored),
-        };
-        let expected = self.len * encoding.bytes() as u64;
-        // One byte more reaches the stream's own checksum, and shows any excess.
-        match io::copy(&mut source.take(expected + 1), out) {
-            Ok(count) if count == expected => Ok(()),
-            Ok(_) => Err(damaged(&self.path, "a vector has the wrong length")),
-            Err(error) if error.raw_os_error().is_none() => Err(damaged(&self.path, error)),
-            Err(error) => Err(spool_error(error)),
-        }
-    }
-
-    fn verified(&self) -> Result<Reader<'_>> {
-        let mut reader = Reader::open(&self.path)?;
+    /// Verifies the vector. What cannot be decoded is refused only now, so that a file's other
+    /// channels stay usable.
+    fn verified(&self, reader: &mut Reader) -> Result<Encoding> {
         reader.verify(self.structure, 4)?;
-        Ok(reader)
+        self.encoding.clone().map_err(|variant| {
+            let cause = format!("`{}` has {variant}, which is not supported", self.name);
+            let remedy = "Save the channel as real numbers, with gzip compression, or as HDF5";
+            Error::input(reader.path, cause, remedy)
+        })
     }
 
-    fn on_disk(&self, encoding: Encoding) -> Result<Binary> {
-        let (spool, position) = if self.is_gzipped {
-            let mut spool = new_spool()?;
-            self.unpack(encoding, &mut spool)?;
-            (Some(Arc::new(Mutex::new(spool))), 0)
-        } else {
-            self.verified()?;
+    fn unpack(&self, reader: &mut Reader, encoding: Encoding, out: &mut impl Write) -> Result<()> {
+        let word = Word {
+            bytes: encoding.bytes(),
+            big_endian: self.big_endian,
+        };
+        let path = reader.path;
+        let outcome = reader.with_bytes(self.position, self.stored_bytes, |stored| {
+            self.compression.unpack(stored, word, self.len, out)
+        })?;
+        outcome.map_err(|error| match error.raw_os_error() {
+            None => damaged(path, error),
+            Some(_) => spool_error(error),
+        })
+    }
+
+    pub(super) fn samples(&self, reader: &mut Reader) -> Result<Vec<f64>> {
+        let encoding = self.verified(reader)?;
+        let mut bytes = Vec::with_capacity(self.len.min(MAX_SAMPLES_IN_MEMORY) as usize * 8);
+        self.unpack(reader, encoding, &mut bytes)?;
+        let mut samples = vec![0.0; self.len as usize];
+        encoding.decode(&bytes, encoding.bytes(), &mut samples);
+        Ok(samples)
+    }
+
+    /// The samples in the file `path`, or unpacked to a temporary one.
+    pub(super) fn on_disk(&self, reader: &mut Reader, path: &Arc<Path>) -> Result<Binary> {
+        let encoding = self.verified(reader)?;
+        let (spool, position) = if self.compression == Compression::Raw {
             (None, self.position)
+        } else {
+            let mut out = BufWriter::new(new_spool()?);
+            self.unpack(reader, encoding, &mut out)?;
+            let spool = out.into_inner().map_err(|e| spool_error(e.into_error()))?;
+            (Some(Arc::new(Mutex::new(spool))), 0)
         };
         Ok(Binary {
-            path: Arc::clone(&self.path),
+            path: Arc::clone(path),
             spool,
             position,
             stride: encoding.bytes(),
             encoding,
         })
-    }
-}
-
-impl Store for Vector {
-    fn read(&self, first: u64, out: &mut [f64], caches: &Caches) -> Result<()> {
-        // Refused only now, so that a file's other channels stay usable.
-        let &encoding = self.encoding.as_ref().map_err(|variant| {
-            let cause = format!("frame data with {variant} are not supported");
-            let remedy =
-                "Save the channel as real numbers, with gzip or no compression, or as HDF5";
-            Error::input(&self.path, cause, remedy)
-        })?;
-        if self.len > MAX_SAMPLES_IN_MEMORY {
-            let binary = caches
-                .files
-                .get((self.id, 0), 1, || self.on_disk(encoding))?;
-            return binary.read(first, out, caches);
-        }
-        let samples = caches.blocks.get((self.id, 0), 8 * self.len, || {
-            let mut bytes = Vec::with_capacity(self.len as usize * encoding.bytes() + 1);
-            self.unpack(encoding, &mut bytes)?;
-            let mut samples = vec![0.0; self.len as usize];
-            encoding.decode(&bytes, encoding.bytes(), &mut samples);
-            Ok(samples)
-        })?;
-        samples.read(first, out, caches)
     }
 }
 

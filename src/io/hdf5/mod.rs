@@ -1,12 +1,34 @@
-//! Recordings in HDF5.
+//! Recordings and segment lists in HDF5, which is also the format of MATLAB from version 7.3 on.
 
+mod dataset;
+mod flags;
 mod guard;
 mod read;
 mod write;
 
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::Path;
+
+pub(super) use flags::flags;
 pub(super) use read::pieces;
 pub(crate) use write::RecordingWriter;
 
 pub(super) const MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
 const VERSION_ATTRIBUTE: &str = "sphereburst_format_version";
 const FORMAT_VERSION: u32 = 1;
+
+/// Whether the signature is at the start, or after a user block of 512, 1024 or more bytes.
+pub(super) fn is_hdf5(path: &Path) -> io::Result<bool> {
+    let mut file = std::fs::File::open(path)?;
+    let size = file.metadata()?.len();
+    let positions = [0].into_iter().chain((9..63).map(|power| 1_u64 << power));
+    for position in positions.take_while(|position| position + MAGIC.len() as u64 <= size) {
+        let mut found = [0; MAGIC.len()];
+        file.seek(SeekFrom::Start(position))?;
+        file.read_exact(&mut found)?;
+        if found == MAGIC {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}

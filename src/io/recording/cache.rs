@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use crate::Result;
 
 /// A store's identity and a block's number in it.
-type Key = (u64, u64);
+pub(in crate::io) type Key = (u64, u64);
 type Slot<T> = Arc<Mutex<Option<Arc<T>>>>;
 
 /// Drops the values that were used least recently once their weights exceed the budget.

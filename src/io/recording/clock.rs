@@ -9,7 +9,7 @@ const BLOCK: u64 = 1 << 14;
 const MAX_RUNS: usize = 100_000;
 /// In steps. Beyond it, stamps no longer say which sample they belong to.
 const MAX_JITTER: f64 = 0.25;
-const UNEVEN_REMEDY: &str = "Sort the rows and write the times in seconds with more digits, \
+const UNEVEN_REMEDY: &str = "Sort the rows and write the times with more digits, \
     or remove them and give --sample-rate and --data-start";
 
 /// The simplest rate within the relative `tolerance` of `rate_hz`.

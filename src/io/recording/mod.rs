@@ -3,9 +3,16 @@
 //! Opening reads what each file holds and joins the pieces of each channel on one grid of samples.
 //! The samples themselves stay on the disk until they are asked for.
 
+pub(super) mod arrays;
 pub(super) mod cache;
+pub(super) mod calibration;
 pub(super) mod clock;
+mod lane;
+mod lists;
+pub(crate) mod masks;
 pub(super) mod naming;
+pub(super) mod notes;
+mod open;
 mod options;
 pub(super) mod scan;
 pub(super) mod store;
@@ -15,7 +22,7 @@ mod tests;
 mod text;
 mod track;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -24,12 +31,16 @@ use serde::Serialize;
 
 use super::text::advice;
 use crate::monitor::proceed;
-use crate::{Error, GpsTime, Monitor, Result, Span};
+use crate::{Error, GpsTime, Monitor, Result, Silent, Span};
+use calibration::Calibration;
+use lane::{Lane, Supply};
+use masks::Role;
+use naming::detector_of;
 pub use options::{ReadOptions, Source};
 use scan::Scan;
-use store::{Caches, Piece, Role};
+use store::{Caches, Piece};
 pub use survey::Flaw;
-use track::Track;
+use track::{Track, Values};
 
 pub(super) const MAX_CHANNELS: usize = 10_000;
 
@@ -62,9 +73,11 @@ pub struct Channel {
     pub span: Span,
     /// The number of samples in `span`.
     pub samples: u64,
-    /// What the stored values are multiplied by.
+    /// What the stored values are multiplied by: the gain that was given, or else what its first
+    /// file states by a unit or an ADC's slope.
     pub gain: f64,
-    /// The files that it is read from, in order of time.
+    /// The files that it is read from, in order of time. Where all channels together have over
+    /// 200,000, those that no search uses name only their first.
     pub files: Vec<PathBuf>,
 }
 
@@ -72,9 +85,9 @@ pub struct Channel {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Input {
-    /// As it was given.
+    /// As it was given, or as its folder or list names it.
     pub path: PathBuf,
-    /// `hdf5`, `gwf`, `npy` or `text`.
+    /// `hdf5`, `gwf`, `npy`, `npz` or `text`.
     pub format: &'static str,
     /// Its size on the disk.
     pub size_bytes: u64,
@@ -84,37 +97,47 @@ pub struct Input {
 pub struct Recording {
     channels: Vec<Channel>,
     /// One for each channel.
-    tracks: Vec<Track>,
-    masks: Vec<QualityMask>,
+    signals: Vec<Signal>,
+    masks: Vec<Lane>,
+    /// Channels that no search uses, and that could not even be listed.
+    unreadable: Vec<(String, Error)>,
     inputs: Vec<Input>,
     caches: Caches,
 }
 
-struct QualityMask {
-    detector: Option<String>,
-    required_bits: u32,
-    track: Track,
+struct Signal {
+    lane: Lane,
+    /// The options name it, or a search would find it by its name.
+    is_wanted: bool,
+    /// From the options.
+    gain: Option<f64>,
+    vetoes: Vec<Span>,
 }
 
 impl Recording {
     /// Opens `sources`, given in any order, as one run. Where they overlap, they must agree.
+    /// For a channel in frames, that is checked when it is first read.
     pub fn open(sources: &[Source], options: &ReadOptions, monitor: &dyn Monitor) -> Result<Self> {
-        let caches = Caches::default();
+        let (caches, files) = (Caches::default(), lists::expand(sources, monitor)?);
         let mut scan = Scan::new(options, monitor, &caches);
-        let (mut inputs, mut pieces) = (Vec::new(), Vec::new());
-        for (source, done) in sources.iter().zip(1..) {
+        let (mut inputs, mut pieces, count) = (Vec::new(), Vec::new(), files.len() as u64);
+        for ((source, format), done) in files.into_iter().zip(1..) {
             proceed(monitor)?;
-            let (input, found) = scan.file(source)?;
-            inputs.push(input);
-            pieces.extend(found);
-            monitor.progress("Opening files", done, sources.len() as u64);
+            let metadata = source.path.metadata();
+            let size_bytes = metadata.map_err(Error::io("read", &source.path))?.len();
+            pieces.extend(scan.file(&source, format, size_bytes)?);
+            inputs.push(Input {
+                path: source.path,
+                format: format.name(),
+                size_bytes,
+            });
+            monitor.progress("Opening files", done, count);
         }
         scan.warn_of_unused_options();
         inputs.sort_by(|a, b| a.path.cmp(&b.path));
         inputs.dedup();
-        let mut recording = Self::join(pieces, inputs, caches)?;
-        recording.apply(options)?;
-        Ok(recording)
+        let frames = scan.frames.channels();
+        Self::join(Supply { pieces, frames }, inputs, caches, options, monitor)
     }
 
     /// A recording of data in memory. Series with the same name are joined.
@@ -127,82 +150,17 @@ impl Recording {
             rate_hz: series.rate_hz,
             len: series.samples.len() as u64,
             full_scale: None,
+            calibration: Calibration::default(),
             store: Arc::new(series.samples),
             offset: 0,
         };
         let pieces = series.into_iter().map(piece).filter(|p| p.len > 0);
-        Self::join(pieces.collect(), Vec::new(), Caches::default())
-    }
-
-    fn join(pieces: Vec<Piece>, inputs: Vec<Input>, caches: Caches) -> Result<Self> {
-        let mut groups: BTreeMap<(String, Role), Vec<Piece>> = BTreeMap::new();
-        for piece in pieces {
-            let key = (piece.name.to_ascii_uppercase(), piece.role);
-            groups.entry(key).or_default().push(piece);
-        }
-        if groups.len() > MAX_CHANNELS {
-            return Err(too_many_channels());
-        }
-        let (mut channels, mut tracks, mut masks) = (Vec::new(), Vec::new(), Vec::new());
-        for ((_, role), pieces) in groups {
-            let track = Track::join(pieces, &caches)?;
-            let channel = Channel::of(&track);
-            match role {
-                Role::Signal => {
-                    channels.push(channel);
-                    tracks.push(track);
-                }
-                Role::Quality(required_bits) => masks.push(QualityMask {
-                    detector: channel.detector,
-                    required_bits,
-                    track,
-                }),
-            }
-        }
-        if channels.is_empty() {
-            let remedy = "Give at least one file or series with samples";
-            return Err(Error::invalid("the recording is empty", remedy));
-        }
-        Ok(Self {
-            channels,
-            tracks,
-            masks,
-            inputs,
-            caches,
-        })
-    }
-
-    fn apply(&mut self, options: &ReadOptions) -> Result<()> {
-        let mut renamed = BTreeMap::new();
-        for (name, stored) in &options.channels {
-            if renamed.insert(self.require(stored)?, name).is_some() {
-                let cause = format!("--channel gives `{stored}` two names");
-                return Err(Error::invalid(cause, "Use each channel once"));
-            }
-        }
-        for (index, channel) in self.channels.iter_mut().enumerate() {
-            if let Some(&name) = renamed.get(&index) {
-                channel.name.clone_from(name);
-                channel.detector = detector_of(name).or(channel.detector.take());
-            } else if renamed
-                .values()
-                .any(|n| n.eq_ignore_ascii_case(&channel.name))
-            {
-                channel.name.push_str(" (replaced)");
-            }
-            channel.gain = options.gain.unwrap_or(1.0);
-        }
-        for (name, &gain) in &options.channel_gains {
-            let index = self.require(name)?;
-            self.channels[index].gain = gain;
-        }
-        match self.channels.iter().find(|c| !c.gain.is_normal()) {
-            Some(channel) => Err(Error::invalid(
-                format!("the gain of `{}` is {}", channel.name, channel.gain),
-                "Give --gain a finite number other than 0",
-            )),
-            None => Ok(()),
-        }
+        let (pieces, frames) = (pieces.collect(), Vec::new());
+        let (caches, options) = (Caches::default(), ReadOptions::default());
+        let supply = Supply { pieces, frames };
+        let mut recording = Self::join(supply, Vec::new(), caches, &options, &Silent)?;
+        // Nobody hears a warning here.
+        (recording.unreadable.pop()).map_or(Ok(recording), |(_, error)| Err(error))
     }
 
     /// The channels. Quality and injection masks are not among them.
@@ -215,10 +173,27 @@ impl Recording {
         &self.inputs
     }
 
-    /// The detectors that the channels belong to, sorted.
+    /// The detectors that the channels belong to, sorted. Beside strain or currents, frames have
+    /// auxiliary channels with prefixes such as `H0`, which are no detectors.
     pub fn detectors(&self) -> Vec<String> {
-        let detectors = self.channels.iter().filter_map(|c| c.detector.clone());
+        let any_wanted = self.signals.iter().any(|signal| signal.is_wanted);
+        let detector = |(channel, signal): (&Channel, &Signal)| {
+            let is_auxiliary = any_wanted && !signal.is_wanted && signal.lane.has_frames();
+            (channel.detector.clone())
+                .filter(|name| !is_auxiliary || naming::SITES.contains(&&**name))
+        };
+        let detectors = self.channels.iter().zip(&self.signals).filter_map(detector);
         detectors.collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// The channels that belong to `detector`, or are named after it.
+    fn channels_of(&self, detector: &str) -> Vec<usize> {
+        let is_own = |&index: &usize| {
+            let channel = &self.channels[index];
+            let mut names = channel.detector.iter().chain([&channel.name]);
+            names.any(|name| name.eq_ignore_ascii_case(detector))
+        };
+        (0..self.channels.len()).filter(is_own).collect()
     }
 
     /// The one channel called `name`, in any letter case. `I0` also finds `X1:I0`.
@@ -241,19 +216,20 @@ impl Recording {
     /// with `strain` in the name.
     pub fn strain(&self, detector: &str) -> Result<usize> {
         let name = |index: usize| self.channels[index].name.as_str();
-        let all = || 0..self.channels.len();
-        if let Some(index) = all().find(|&i| name(i).eq_ignore_ascii_case(detector)) {
+        let own = self.channels_of(detector);
+        if let Some(&index) = own
+            .iter()
+            .find(|&&i| name(i).eq_ignore_ascii_case(detector))
+        {
             return Ok(index);
         }
-        let is_own = |&i: &usize| {
-            let own = self.channels[i].detector.as_ref();
-            own.is_some_and(|own| own.eq_ignore_ascii_case(detector))
-        };
+        let mut unreadable = self.unreadable.iter().map(|(name, _)| detector_of(name));
+        let has_more = unreadable.any(|own| own.is_some_and(|d| d.eq_ignore_ascii_case(detector)));
         let is_strain = |&i: &usize| name(i).to_ascii_lowercase().contains("strain");
-        let own: Vec<usize> = all().filter(is_own).collect();
         let strains: Vec<usize> = own.iter().copied().filter(is_strain).collect();
         match (&own[..], &strains[..]) {
-            (&[index], _) | (_, &[index]) => Ok(index),
+            (_, &[index]) => Ok(index),
+            (&[index], _) if !has_more => Ok(index),
             ([], _) => Err(Error::invalid(
                 format!("no channel belongs to {detector}"),
                 format!("Give its file as {detector}=FILE, or use --channel {detector}=NAME"),
@@ -268,32 +244,88 @@ impl Recording {
         }
     }
 
-    /// Fills `out` with `channel`'s samples from index `first` on, times its gain.
-    /// Where there are no data, before the start and after the end too, they are NaN.
+    /// Fills `out` with `channel`'s samples from index `first` on: times the gain that was given,
+    /// or else in the SI unit that its files state. Where there are no data, before the start and
+    /// after the end too, they are NaN.
     ///
     /// # Panics
     /// If `channel` is not an index of [`Recording::channels`].
     pub fn read(&self, channel: usize, first: i64, out: &mut [f64]) -> Result<()> {
-        self.tracks[channel].read(first, out, &self.caches)?;
-        let gain = self.channels[channel].gain;
-        if gain != 1.0 {
-            out.iter_mut().for_each(|sample| *sample *= gain);
-        }
+        let track = self.track(channel)?;
+        let Some(gain) = self.signals[channel].gain else {
+            return track.read(first, out, Values::Calibrated, &self.caches);
+        };
+        track.read(first, out, Values::Stored, &self.caches)?;
+        out.iter_mut().for_each(|sample| *sample *= gain);
         Ok(())
     }
 
-    /// When `channel` has samples, usable or not.
+    fn track(&self, channel: usize) -> Result<&Track> {
+        let Signal {
+            lane,
+            is_wanted,
+            gain,
+            ..
+        } = &self.signals[channel];
+        let track = lane.track(&self.caches)?;
+        match &track.unknown_unit {
+            Some(unit) if *is_wanted && gain.is_none() => Err(lane.error(
+                format!(
+                    "`{}` is in `{unit:.60}`, which is not a known unit",
+                    lane.name
+                ),
+                "Give the factor that leads to strain or amperes with --gain, which may be 1",
+            )),
+            _ => Ok(track),
+        }
+    }
+
+    /// When `channel` has samples, usable or not. If its pieces do not fit together, that is all of
+    /// its span, and reading it gives the error.
     pub(crate) fn present(&self, channel: usize) -> impl Iterator<Item = Span> {
-        let track = &self.tracks[channel];
-        track
-            .pieces
-            .iter()
-            .map(|(first, piece)| track.span(*first..first + piece.len as i64))
+        let lane = &self.signals[channel].lane;
+        let all = 0..lane.grid.len;
+        let stretches = match lane.track(&self.caches) {
+            Ok(track) => track.present(all),
+            Err(_) => vec![all],
+        };
+        stretches.into_iter().map(|samples| lane.grid.span(samples))
+    }
+
+    /// When `detector`, or else any, has samples that a search may use.
+    pub(crate) fn coverage(&self, detector: Option<&str>) -> Vec<Span> {
+        let all = || (0..self.channels.len()).collect();
+        let mut channels: Vec<usize> = detector.map_or_else(all, |name| self.channels_of(name));
+        if !channels.iter().any(|&index| self.is_wanted(index)) {
+            return channels.iter().map(|&i| self.channels[i].span).collect();
+        }
+        channels.retain(|&index| self.is_wanted(index));
+        channels.into_iter().flat_map(|i| self.present(i)).collect()
     }
 
     /// The name of `channel` in its files.
     pub(crate) fn stored_name(&self, channel: usize) -> &str {
-        &self.tracks[channel].pieces[0].1.name
+        &self.signals[channel].lane.name
+    }
+
+    /// The unit of what [`Recording::read`] gives, if the files state one and no gain replaces it.
+    pub(crate) fn unit(&self, channel: usize) -> Option<&str> {
+        let signal = &self.signals[channel];
+        (signal.lane.calibration.unit.name()).filter(|_| signal.gain.is_none())
+    }
+
+    pub(crate) fn file_count(&self, channel: usize) -> usize {
+        self.signals[channel].lane.file_count()
+    }
+
+    /// Whether a search may use `channel`, because the options name it or its name is a usual one.
+    pub(crate) fn is_wanted(&self, channel: usize) -> bool {
+        self.signals[channel].is_wanted
+    }
+
+    /// What is wrong with the channels that are in the files, and not among the channels.
+    pub(crate) fn into_unreadable(self) -> impl Iterator<Item = Error> {
+        self.unreadable.into_iter().map(|(_, error)| error)
     }
 
     /// The unusable stretches of `channel` inside `span`, in order and without overlap.
@@ -301,12 +333,27 @@ impl Recording {
     /// # Panics
     /// If `channel` is not an index of [`Recording::channels`].
     pub fn survey(&self, channel: usize, span: Span) -> Result<Vec<(Span, Flaw)>> {
-        let track = &self.tracks[channel];
+        let (signal, caches) = (&self.signals[channel], &self.caches);
         // By the stored name, which a mapping does not change.
-        let detector = detector_of(&track.pieces[0].1.name);
-        let masks = self.masks.iter().filter(|mask| mask.detector == detector);
-        let masks = masks.map(|mask| (&mask.track, mask.required_bits));
-        survey::survey(track, masks, span, &self.caches)
+        let detector = detector_of(&signal.lane.name);
+        let mut announced = Vec::new();
+        for mask in self
+            .masks
+            .iter()
+            .filter(|m| detector_of(&m.name) == detector)
+        {
+            if let Role::Quality(required) = mask.role {
+                let fails = |bits: f64| bits as u32 & required != required;
+                let failing = survey::marked(mask.track(caches)?, span, caches, fails)?;
+                announced.push((Flaw::DataQuality, failing));
+            }
+        }
+        let vetoes = signal
+            .vetoes
+            .iter()
+            .filter_map(|veto| veto.intersection(span));
+        announced.push((Flaw::Vetoed, vetoes.collect()));
+        survey::survey(self.track(channel)?, announced, span, caches)
     }
 }
 
@@ -318,35 +365,10 @@ impl fmt::Debug for Recording {
     }
 }
 
-impl Channel {
-    fn of(track: &Track) -> Self {
-        let name = &track.pieces[0].1.name;
-        let mut files: Vec<PathBuf> = (track.pieces.iter())
-            .map(|(_, piece)| piece.path.to_path_buf())
-            .filter(|path| !path.as_os_str().is_empty())
-            .collect();
-        files.dedup();
-        Self {
-            name: name.clone(),
-            detector: detector_of(name),
-            rate_hz: track.rate_hz,
-            start: track.start,
-            span: track.span(0..track.len()),
-            samples: track.len() as u64,
-            gain: 1.0,
-            files,
-        }
-    }
-}
-
-fn detector_of(name: &str) -> Option<String> {
-    let detector = naming::split(name).0;
-    (detector.or(naming::SITES.contains(&name).then_some(name))).map(str::to_owned)
-}
-
 pub(super) fn too_many_channels() -> Error {
     Error::invalid(
         format!("there are more channels than the limit of {MAX_CHANNELS}"),
-        "Copy the channels to search into a file of their own, one column or dataset for each",
+        "Name those to search with --channel if they are in frames, or else copy them into a file \
+         of their own",
     )
 }

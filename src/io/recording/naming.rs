@@ -1,9 +1,12 @@
 //! Channel names, and what the field's conventions say about detectors and times.
 
+use std::collections::HashMap;
 use std::path::Path;
 
-use super::Source;
-use super::store::{Piece, Role};
+use super::masks::Role;
+use super::{ReadOptions, Source};
+use crate::io::text::printable;
+use crate::io::units::{is_sphere_name, split_heading};
 use crate::{GpsTime, Monitor};
 
 /// Recognised anywhere in a file's name. Any other letter and digit could be a mere label.
@@ -22,53 +25,129 @@ pub(super) fn split(name: &str) -> (Option<&str>, &str) {
     }
 }
 
-/// The positions of the `names` that `wanted` means: in any letter case, and with or without
-/// their detector.
-pub(super) fn matches(names: &[&str], wanted: &str) -> Vec<usize> {
-    let rules: [&dyn Fn(&str) -> bool; 3] = [
-        &|name| name == wanted,
-        &|name| name.eq_ignore_ascii_case(wanted),
-        &|name| split(name).1.eq_ignore_ascii_case(wanted),
-    ];
-    let hits = rules.map(|rule| {
-        (0..names.len())
-            .filter(|&i| rule(names[i]))
-            .collect::<Vec<_>>()
-    });
-    hits.into_iter()
-        .find(|hits| !hits.is_empty())
-        .unwrap_or_default()
+pub(super) fn detector_of(name: &str) -> Option<String> {
+    let detector = split(name).0;
+    (detector.or(SITES.contains(&name).then_some(name))).map(str::to_owned)
 }
 
-/// Puts the detector that the user or the file's name gives in front of the pieces' names.
-pub(super) fn assign_detector(pieces: &mut Vec<Piece>, source: &Source, monitor: &dyn Monitor) {
-    let stated = pieces.iter().find_map(|piece| split(&piece.name).0);
-    let detector = match (source.detector.as_deref(), stated) {
+/// `I0` for `X1:run/I0`.
+fn last_part(name: &str) -> &str {
+    split(name).1.rsplit('/').next().unwrap_or(name)
+}
+
+/// The positions of the `names` that `wanted` means: in any letter case, with or without their
+/// detector and group, and with or without the unit of their heading.
+pub(super) fn matches(names: &[&str], wanted: &str) -> Vec<usize> {
+    let rules: [fn(&str, &str) -> bool; 5] = [
+        |name, wanted| name == wanted,
+        |name, wanted| name.eq_ignore_ascii_case(wanted),
+        |name, wanted| split(name).1.eq_ignore_ascii_case(wanted),
+        |name, wanted| last_part(name).eq_ignore_ascii_case(wanted),
+        |name, wanted| {
+            let (detector, rest) = split(wanted);
+            split(name).0 == detector && last_part(name).eq_ignore_ascii_case(rest)
+        },
+    ];
+    let spellings = [wanted, split_heading(wanted).0].into_iter();
+    let mut hits = spellings.flat_map(|wanted| {
+        let hits = move |rule: fn(&str, &str) -> bool| -> Vec<usize> {
+            (0..names.len())
+                .filter(|&i| rule(names[i], wanted))
+                .collect()
+        };
+        rules.into_iter().map(hits)
+    });
+    hits.find(|hits| !hits.is_empty()).unwrap_or_default()
+}
+
+/// Which of the channels `names` a search may use: those that `options` name, and those that it
+/// finds by itself unless another was chosen in their place.
+pub(super) fn wanted(names: &[&str], options: &ReadOptions) -> Vec<bool> {
+    let is_chosen = |name: &str| {
+        options
+            .channels
+            .keys()
+            .any(|k| k.eq_ignore_ascii_case(name))
+    };
+    let mut counts: HashMap<Option<String>, usize> = HashMap::new();
+    for name in names {
+        *counts.entry(detector_of(name)).or_default() += 1;
+    }
+    let is_usual = |&name: &&str| {
+        let (detector, last) = (detector_of(name), last_part(name));
+        if is_sphere_name(last) {
+            return !is_chosen(last) && !is_chosen(name);
+        }
+        let site = detector.as_deref().unwrap_or("");
+        let is_only = names.len() == 1 || (counts[&detector] == 1 && SITES.contains(&site));
+        (is_only || last.to_ascii_lowercase().contains("strain")) && !is_chosen(site)
+    };
+    let mut wanted: Vec<bool> = names.iter().map(is_usual).collect();
+    for name in options
+        .channels
+        .values()
+        .chain(options.channel_gains.keys())
+    {
+        (matches(names, name).into_iter()).for_each(|index| wanted[index] = true);
+    }
+    wanted
+}
+
+/// What the user and a file's name say about its detector.
+#[derive(PartialEq, Eq, Hash)]
+pub(in crate::io) struct Origin {
+    given: Option<String>,
+    in_name: Option<&'static str>,
+}
+
+impl Origin {
+    pub fn of(source: &Source) -> Self {
+        Self {
+            given: source.detector.clone(),
+            in_name: detector_in_name(&source.path),
+        }
+    }
+}
+
+/// The `names` in the file `path`, with their detector in front where that is known. `None` for
+/// those of another detector than the one that was asked for.
+pub(in crate::io) fn assign_detector(
+    names: &[&str],
+    origin: &Origin,
+    path: &Path,
+    monitor: &dyn Monitor,
+) -> Vec<Option<String>> {
+    let mut signals = names.iter().filter(|name| Role::is_signal(name));
+    let stated = names.iter().find_map(|name| split(name).0);
+    let (detector, only) = match (origin.given.as_deref(), stated) {
+        (Some(given), Some(_)) if signals.any(|name| split(name).0 == Some(given)) => {
+            (None, Some(given))
+        }
         (Some(given), Some(stated)) => {
-            let is_given = |piece: &Piece| split(&piece.name).0 == Some(given);
-            if pieces.iter().any(|p| is_given(p) && p.role == Role::Signal) {
-                return pieces.retain(is_given);
-            }
-            let path = source.path.display();
+            let path = path.display();
             monitor.warn(&format!(
                 "{path} holds data of {stated}, which are used as {given}."
             ));
-            Some(given)
+            (Some(given), None)
         }
-        (Some(given), None) => Some(given),
-        (None, Some(_)) => None,
+        (Some(given), None) => (Some(given), None),
+        (None, Some(_)) => (None, None),
         (None, None) => {
-            let mut signals = pieces.iter().filter(|piece| piece.role == Role::Signal);
-            let first = signals.next().map(|piece| &piece.name);
-            let is_single = signals.all(|piece| Some(&piece.name) == first);
-            detector_in_name(&source.path).filter(|_| is_single)
+            let first = signals.next();
+            (
+                origin
+                    .in_name
+                    .filter(|_| signals.all(|name| Some(name) == first)),
+                None,
+            )
         }
     };
-    if let Some(detector) = detector {
-        for piece in pieces {
-            piece.name = format!("{detector}:{}", split(&piece.name).1);
-        }
-    }
+    let assign = |&name: &&str| {
+        let (own, rest) = split(name);
+        let name = detector.map_or_else(|| name.to_owned(), |site| format!("{site}:{rest}"));
+        (only.is_none() || own == only).then(|| printable(&name, &[]).into_owned())
+    };
+    names.iter().map(assign).collect()
 }
 
 fn detector_in_name(path: &Path) -> Option<&'static str> {

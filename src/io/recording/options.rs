@@ -7,9 +7,9 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::GpsTime;
+use crate::{GpsTime, Span};
 
-/// A file of a recording.
+/// A file of a recording, or a folder, LAL cache, FFL file or list of paths that stands for many.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Source {
@@ -59,7 +59,8 @@ impl FromStr for Source {
 pub struct ReadOptions {
     /// For each name that the search uses, such as `I0` or `H1`, the name in the files.
     pub channels: BTreeMap<String, String>,
-    /// Multiplies every sample, as from counts to amperes.
+    /// Multiplies every sample, as from counts to amperes. It takes the place of the unit, and of
+    /// an ADC's slope and bias, that a file states.
     pub gain: Option<f64>,
     /// Replaces `gain` for the named channels.
     pub channel_gains: BTreeMap<String, f64>,
@@ -69,4 +70,10 @@ pub struct ReadOptions {
     pub start: Option<GpsTime>,
     /// Uses data that fail the data-quality mask of a GWOSC file.
     pub ignore_quality: bool,
+    /// For a detector, such as `H1`, times at which its channels have [`Flaw::Vetoed`]. A search
+    /// goes on with the other detectors.
+    ///
+    /// [`Flaw::Vetoed`]: crate::Flaw::Vetoed
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub vetoes: BTreeMap<String, Vec<Span>>,
 }

@@ -1,33 +1,49 @@
 //! Finds out what one file holds, whatever its format.
 
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
+use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
+use super::calibration::{Calibration, Stated};
 use super::clock::Stamps;
-use super::store::{Caches, Piece, Role, Store};
-use super::{Input, ReadOptions, Source, naming, text};
-use crate::io::{gwf, hdf5, npy};
+use super::masks::Role;
+use super::naming::{self, Origin};
+use super::store::{Caches, Piece, Store};
+use super::{ReadOptions, Source, text};
+use crate::io::units::{Quantity, is_time_name};
+use crate::io::{gwf, hdf5, npy, npz};
 use crate::{Error, GpsTime, Monitor, Result};
 
-const TIME_NAMES: [&str; 7] = [
-    "time",
-    "times",
-    "t",
-    "gps",
-    "gpstime",
-    "seconds",
-    "timestamp",
-];
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Format {
+    Hdf5,
+    Gwf,
+    Npy,
+    Npz,
+    Text,
+}
+
+impl Format {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Hdf5 => "hdf5",
+            Self::Gwf => "gwf",
+            Self::Npy => "npy",
+            Self::Npz => "npz",
+            Self::Text => "text",
+        }
+    }
+}
 
 /// What the readers of all files of a recording share.
 pub(in crate::io) struct Scan<'a> {
-    options: &'a ReadOptions,
+    pub options: &'a ReadOptions,
     pub monitor: &'a dyn Monitor,
     pub caches: &'a Caches,
-    /// Holds the samples of every text table.
-    pub(super) spool: Option<Arc<Mutex<File>>>,
+    pub(super) frames: gwf::Catalogue,
+    /// Holds the samples of every table and every compressed `.npz` array.
+    spool: Option<Arc<Mutex<File>>>,
     used_rate: bool,
     used_start: bool,
 }
@@ -36,21 +52,22 @@ pub(in crate::io) struct Scan<'a> {
 pub(in crate::io) struct Column {
     pub name: Option<String>,
     pub full_scale: Option<(f64, f64)>,
+    pub calibration: Calibration,
     pub store: Arc<dyn Store>,
+}
+
+impl Store for Column {
+    fn read(&self, first: u64, out: &mut [f64], caches: &Caches) -> Result<()> {
+        self.store.read(first, out, caches)?;
+        self.calibration.apply(out);
+        Ok(())
+    }
 }
 
 impl Column {
     pub fn is_time(&self) -> bool {
         self.name.as_deref().is_some_and(is_time_name)
     }
-}
-
-/// Accepts a unit only if it is seconds: `Time (s)`, but not `time [ms]`.
-pub(in crate::io) fn is_time_name(name: &str) -> bool {
-    let name = name.to_ascii_lowercase().replace(' ', "");
-    let mut units = ["(s)", "[s]", "/s", "_s", "(gps)", "_gps"].into_iter();
-    let bare = units.find_map(|unit| name.strip_suffix(unit));
-    TIME_NAMES.contains(&bare.unwrap_or(&name).replace(['_', '-'], "").as_str())
 }
 
 /// What a file says about the times of its columns.
@@ -70,35 +87,82 @@ impl<'a> Scan<'a> {
             options,
             monitor,
             caches,
+            frames: gwf::Catalogue::default(),
             spool: None,
             used_rate: false,
             used_start: false,
         }
     }
 
-    /// The pieces of `source`, named after their detector where that is known.
-    pub(super) fn file(&mut self, source: &Source) -> Result<(Input, Vec<Piece>)> {
+    pub fn spool(&mut self) -> Result<Arc<Mutex<File>>> {
+        let spool = match self.spool.take() {
+            Some(spool) => spool,
+            None => Arc::new(Mutex::new(super::store::new_spool()?)),
+        };
+        Ok(Arc::clone(self.spool.insert(spool)))
+    }
+
+    /// The pieces of `source`, named after their detector where that is known. Frames go into
+    /// `self.frames` instead.
+    pub(super) fn file(
+        &mut self,
+        source: &Source,
+        format: Format,
+        size: u64,
+    ) -> Result<Vec<Piece>> {
         let path: Arc<Path> = source.path.as_path().into();
-        let (format, size_bytes) = identify(&path).map_err(Error::io("read", &path))?;
         let pieces = match format {
-            "hdf5" => hdf5::pieces(&path, size_bytes, self),
-            "gwf" => gwf::pieces(&path, self.monitor),
-            "npy" => npy::pieces(&path, size_bytes, self),
-            _ => text::pieces(&path, self),
+            Format::Gwf if self.frames.add(source, self.monitor)? => return Ok(Vec::new()),
+            Format::Gwf => Ok(Vec::new()),
+            Format::Hdf5 => hdf5::pieces(&path, size, self),
+            Format::Npy => npy::pieces(&path, size, self),
+            Format::Npz => npz::pieces(&path, size, self),
+            Format::Text => text::pieces(&path, self),
         };
         let mut pieces = pieces.map_err(|error| error.in_file(&path))?;
-        pieces.retain(|p| p.len > 0 && (p.role == Role::Signal || !self.options.ignore_quality));
+        pieces.retain(|piece| piece.len > 0);
         if !pieces.iter().any(|piece| piece.role == Role::Signal) {
-            let remedy = "Give a recording in HDF5, GWF or NumPy format, or as a table";
+            let remedy = "Give a recording in HDF5, GWF, MATLAB or NumPy format, or as a table";
             return Err(Error::input(&path, "it holds no time series", remedy));
         }
-        naming::assign_detector(&mut pieces, source, self.monitor);
-        let input = Input {
-            path: source.path.clone(),
-            format,
-            size_bytes,
+        let names: Vec<&str> = pieces.iter().map(|piece| &*piece.name).collect();
+        let names = naming::assign_detector(&names, &Origin::of(source), &path, self.monitor);
+        let named = |(piece, name): (Piece, Option<String>)| {
+            Some(Piece {
+                name: name?,
+                ..piece
+            })
         };
-        Ok((input, pieces))
+        Ok(pieces.into_iter().zip(names).filter_map(named).collect())
+    }
+
+    /// Names `columns` that have no names: `time` if the first rises steadily, and then `I0`, `I1`
+    /// and so on, or `strain` if only one is left.
+    pub fn name_columns(&self, columns: &mut [Column], len: u64) -> Result<()> {
+        let signals = match columns {
+            [first, rest @ ..] if first.name.is_none() && !rest.is_empty() => {
+                let (store, caches) = (&*first.store, self.caches);
+                if (Stamps { store, len, caches }).rise()? {
+                    first.name = Some("time".into());
+                    rest
+                } else {
+                    columns
+                }
+            }
+            _ => columns,
+        };
+        let is_single = signals.len() == 1;
+        for (index, column) in signals.iter_mut().enumerate() {
+            let name = || {
+                if is_single {
+                    "strain".into()
+                } else {
+                    format!("I{index}")
+                }
+            };
+            column.name.get_or_insert_with(name);
+        }
+        Ok(())
     }
 
     /// Pieces from `columns` of `len` rows, timed by one of them, by `timing` or by the options.
@@ -112,34 +176,31 @@ impl<'a> Scan<'a> {
         if len == 0 {
             return Ok(Vec::new());
         }
-        let caches = self.caches;
-        let time = match &columns[..] {
-            [first, _, ..] if first.name.is_none() => {
-                let store = &*first.store;
-                Stamps { store, len, caches }.rise()?.then_some(0)
+        self.name_columns(&mut columns, len)?;
+        let (rate_hz, runs) = if let Some(index) = columns.iter().position(Column::is_time) {
+            let (store, caches) = (&columns.remove(index), self.caches);
+            let unit = &store.calibration.unit;
+            if !matches!(unit, Stated::Nothing | Stated::Known(Quantity::Time)) {
+                let unit = unit.name().unwrap_or_default();
+                let cause =
+                    format!("its times are in `{unit:.60}`, which is no known unit of time");
+                return Err(Error::invalid(cause, Quantity::Time.remedy()));
             }
-            _ => columns.iter().position(Column::is_time),
-        };
-        let (rate_hz, runs) = if let Some(index) = time {
-            let store = &*columns.remove(index).store;
             Stamps { store, len, caches }.fit()?
         } else {
             (self.rate(timing)?, vec![(0..len, self.start(path, timing))])
         };
         let mut pieces = Vec::new();
-        for (index, column) in columns.iter().enumerate() {
-            let name = column.name.clone().unwrap_or_else(|| match columns.len() {
-                1 => "strain".into(),
-                _ => format!("I{index}"),
-            });
+        for column in &columns {
             pieces.extend(runs.iter().map(|(rows, start)| Piece {
-                name: name.clone(),
+                name: column.name.clone().unwrap_or_default(),
                 role: Role::Signal,
                 path: Arc::clone(path),
                 start: *start,
                 rate_hz,
                 len: rows.end - rows.start,
                 full_scale: column.full_scale,
+                calibration: column.calibration.clone(),
                 store: Arc::clone(&column.store),
                 offset: rows.start,
             }));
@@ -151,7 +212,7 @@ impl<'a> Scan<'a> {
         self.used_rate |= timing.rate_hz.is_none();
         timing.rate_hz.or(self.options.rate_hz).ok_or_else(|| {
             Error::invalid(
-                "it states no sample rate, and has no column `time` in seconds",
+                "it states no sample rate, and has no column `time`",
                 "Give --sample-rate HZ, and --data-start GPS for the first sample",
             )
         })
@@ -183,33 +244,23 @@ impl<'a> Scan<'a> {
     }
 }
 
-/// The format, judged by content, and the size.
-fn identify(path: &Path) -> std::io::Result<(&'static str, u64)> {
+/// The format, judged by content.
+pub(super) fn identify(path: &Path) -> std::io::Result<Format> {
     // Opening a pipe would block, and its start could not be read twice.
-    let metadata = path.metadata()?;
-    if !metadata.is_file() {
+    if !path.metadata()?.is_file() {
         return Err(std::io::Error::other("it is not a regular file"));
     }
-    let mut file = File::open(path)?;
-    let mut starts_with = |position: u64, magic: &[u8]| -> std::io::Result<bool> {
-        let mut head = Vec::new();
-        file.seek(SeekFrom::Start(position))?;
-        file.by_ref()
-            .take(magic.len() as u64)
-            .read_to_end(&mut head)?;
-        Ok(head == magic)
-    };
-    let signatures = [
-        ("gwf", 0, gwf::MAGIC),
-        ("npy", 0, npy::MAGIC),
-        ("hdf5", 0, hdf5::MAGIC),
-        // After a user block, as MATLAB writes.
-        ("hdf5", 512, hdf5::MAGIC),
-    ];
-    for (format, position, magic) in signatures {
-        if starts_with(position, magic)? {
-            return Ok((format, metadata.len()));
-        }
-    }
-    Ok(("text", metadata.len()))
+    let mut head = Vec::new();
+    File::open(path)?.take(512).read_to_end(&mut head)?;
+    Ok(if head.starts_with(gwf::MAGIC) {
+        Format::Gwf
+    } else if head.starts_with(npy::MAGIC) {
+        Format::Npy
+    } else if npz::starts(&head) {
+        Format::Npz
+    } else if hdf5::is_hdf5(path)? {
+        Format::Hdf5
+    } else {
+        Format::Text
+    })
 }

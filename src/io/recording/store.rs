@@ -6,11 +6,15 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use super::cache::{Cache, lock};
+use super::cache::{Cache, Key, lock};
+use super::calibration::Calibration;
+use super::masks::Role;
 use crate::{Error, GpsTime, Result};
 
 /// Holds 256 s of six channels at 8192 Hz, so that a survey and the search after it unpack once.
 const BLOCK_CACHE_BYTES: u64 = 128 << 20;
+/// What the cache spends on an entry, besides its samples.
+const ENTRY_BYTES: u64 = 256;
 const UNPACKED_FILES: u64 = 16;
 
 /// Evenly spaced samples of one channel in one file.
@@ -24,28 +28,10 @@ pub(in crate::io) struct Piece {
     pub len: u64,
     /// The lowest and highest value of an integer type.
     pub full_scale: Option<(f64, f64)>,
+    pub calibration: Calibration,
     pub store: Arc<dyn Store>,
     /// The index in `store` of the first sample.
     pub offset: u64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(in crate::io) enum Role {
-    Signal,
-    /// A GWOSC mask. Data are good where all of these bits are set.
-    Quality(u32),
-}
-
-impl Role {
-    /// A quality mask whose bits have these names, lowest first.
-    pub fn quality<'a>(bit_names: impl IntoIterator<Item = &'a str>) -> Self {
-        /// The three bits below, as every release since 2015 numbers them.
-        const USUAL: u32 = 0b11_0001;
-        let required = (0..32).zip(bit_names).filter_map(|(bit, name)| {
-            matches!(name.trim(), "DATA" | "BURST_CAT1" | "BURST_CAT2").then_some(1 << bit)
-        });
-        Self::Quality(required.reduce(|a, b| a | b).unwrap_or(USUAL))
-    }
 }
 
 /// An array of samples. It holds no open file of its own, as a run may have thousands.
@@ -64,9 +50,39 @@ impl Store for Vec<f64> {
 /// What the stores of one recording share.
 pub(in crate::io) struct Caches {
     /// Unpacked samples, weighed in bytes.
-    pub blocks: Cache<Vec<f64>>,
+    blocks: Cache<Vec<f64>>,
     /// Arrays too large for `blocks`, unpacked to temporary files, each of weight 1.
     pub files: Cache<Binary>,
+}
+
+impl Caches {
+    /// The block of `len` samples that `make` unpacks.
+    pub fn block(
+        &self,
+        key: Key,
+        len: u64,
+        make: impl FnOnce() -> Result<Vec<f64>>,
+    ) -> Result<Arc<Vec<f64>>> {
+        self.blocks.get(key, 8 * len + ENTRY_BYTES, make)
+    }
+}
+
+/// Splits a read among blocks of `block_len` samples. `read` gets each block's number, the first
+/// index in it, and its part of `out`.
+pub(in crate::io) fn in_blocks(
+    mut first: u64,
+    mut out: &mut [f64],
+    block_len: u64,
+    mut read: impl FnMut(u64, u64, &mut [f64]) -> Result<()>,
+) -> Result<()> {
+    while !out.is_empty() {
+        let count = (block_len - first % block_len).min(out.len() as u64);
+        let part;
+        (part, out) = out.split_at_mut(count as usize);
+        read(first / block_len, first % block_len, part)?;
+        first += count;
+    }
+    Ok(())
 }
 
 impl Default for Caches {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::store::Caches;
-use super::track::Track;
+use super::track::{Track, Values};
 use crate::time::union;
 use crate::{Result, Span};
 
@@ -25,7 +25,7 @@ const LANES: usize = 8;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Flaw {
-    /// No file covers it.
+    /// No file covers it, or a frame marks it invalid.
     Gap,
     /// The samples are NaN or infinite.
     NotFinite,
@@ -37,6 +37,8 @@ pub enum Flaw {
     Saturated,
     /// It fails the data-quality mask of a GWOSC file.
     DataQuality,
+    /// A veto for its detector covers it.
+    Vetoed,
 }
 
 impl Flaw {
@@ -49,20 +51,21 @@ impl Flaw {
             Self::Constant => "constant samples",
             Self::Saturated => "saturated",
             Self::DataQuality => "fails the data-quality mask",
+            Self::Vetoed => "vetoed",
         }
     }
 }
 
-/// The flaws of `track` inside `span`, in order and without overlap. Each of `masks` comes with
-/// the bits that it must have set.
-pub(super) fn survey<'a>(
+/// The flaws of `track` inside `span`, in order and without overlap. `announced` are those that
+/// its samples do not show.
+pub(super) fn survey(
     track: &Track,
-    masks: impl Iterator<Item = (&'a Track, u32)>,
+    announced: Vec<(Flaw, Vec<Span>)>,
     span: Span,
     caches: &Caches,
 ) -> Result<Vec<(Span, Flaw)>> {
-    let mut finder = Finder::new(track.rate_hz);
-    let inner = track.samples(span);
+    let mut finder = Finder::new(track.grid.rate_hz);
+    let inner = track.grid.samples(span);
     let margin = finder.min_flat.max(finder.merge);
     let outer = (inner.start - margin).div_euclid(BLOCK) * BLOCK
         ..((inner.end + margin) / BLOCK + 1) * BLOCK;
@@ -75,7 +78,7 @@ pub(super) fn survey<'a>(
         finder.end_flat(stretch.end);
     }
 
-    let gaps = span.without(present.into_iter().map(|samples| track.span(samples)));
+    let gaps = span.without(present.into_iter().map(|samples| track.grid.span(samples)));
     let mut found = vec![(Flaw::Gap, gaps)];
     for (flaw, stretches) in [
         (Flaw::NotFinite, finder.not_finite),
@@ -83,11 +86,12 @@ pub(super) fn survey<'a>(
         (Flaw::Constant, finder.constant),
         (Flaw::Saturated, finder.saturated),
     ] {
-        found.push((flaw, stretches.into_iter().map(|s| track.span(s)).collect()));
+        found.push((
+            flaw,
+            stretches.into_iter().map(|s| track.grid.span(s)).collect(),
+        ));
     }
-    for (mask, required) in masks {
-        found.push((Flaw::DataQuality, failing(mask, required, span, caches)?));
-    }
+    found.extend(announced);
 
     let mut flaws: Vec<(Span, Flaw)> = Vec::new();
     for (flaw, spans) in found {
@@ -117,23 +121,27 @@ fn visit(
     while first < samples.end {
         let end = samples.end.min((first / BLOCK + 1) * BLOCK);
         let block = &mut buffer[..(end - first) as usize];
-        track.read(first, block, caches)?;
+        track.read(first, block, Values::Stored, caches)?;
         each(first, block);
         first = end;
     }
     Ok(())
 }
 
-fn failing(mask: &Track, required: u32, span: Span, caches: &Caches) -> Result<Vec<Span>> {
-    let mut bad = Vec::new();
-    for stretch in mask.present(mask.samples(span)) {
+/// The times in `span` at which the value of `mask` is `marked`.
+pub(super) fn marked(
+    mask: &Track,
+    span: Span,
+    caches: &Caches,
+    is_marked: impl Fn(f64) -> bool,
+) -> Result<Vec<Span>> {
+    let mut found = Vec::new();
+    for stretch in mask.present(mask.grid.samples(span)) {
         visit(mask, stretch, caches, |first, block| {
-            mark(&mut bad, first, block, 0, |bits| {
-                bits as u32 & required != required
-            });
+            mark(&mut found, first, block, 0, &is_marked);
         })?;
     }
-    Ok(bad.into_iter().map(|samples| mask.span(samples)).collect())
+    Ok(found.into_iter().map(|s| mask.grid.span(s)).collect())
 }
 
 /// Adds the bad samples of `block` to `stretches`, bridging up to `merge` good ones.

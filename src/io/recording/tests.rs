@@ -176,7 +176,7 @@ fn channels_are_found_by_name_and_detector() {
     );
     let mut options = ReadOptions::default();
     options.channels.insert("V1".into(), "B".into());
-    recording.apply(&options).unwrap();
+    recording.rename(&options).unwrap();
     assert_eq!(recording.strain("V1").unwrap(), 4);
 }
 

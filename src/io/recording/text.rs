@@ -2,18 +2,76 @@
 
 use std::io::{BufWriter, Seek, SeekFrom, Write};
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use super::cache::lock;
+use super::calibration::Calibration;
 use super::naming::is_site;
 use super::scan::{Column, Scan, Timing};
-use super::store::{Binary, Encoding, Piece, new_spool, spool_error};
+use super::store::{Binary, Encoding, Piece, spool_error};
 use super::{MAX_CHANNELS, too_many_channels};
 use crate::io::table::Table;
+use crate::io::units::is_time_name;
 use crate::monitor::proceed;
-use crate::{Error, Result};
+use crate::{Error, GpsTime, Result};
+
+/// Rows that end early are filled with NaN. Beyond this many cells, there must be text for them.
+const FREE_CELLS: u64 = 1 << 22;
 
 pub(super) fn pieces(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
+    match samples(path, scan) {
+        Ok(pieces) if !pieces.is_empty() => Ok(pieces),
+        Err(Error::Interrupted) => Err(Error::Interrupted),
+        failed => mistaken_for_recording(path).map_or(failed, Err),
+    }
+}
+
+/// What a text file that gives no samples seems to be instead, judged by its first row.
+fn mistaken_for_recording(path: &Path) -> Option<Error> {
+    let mut table = Table::open(path).ok()?;
+    let has = |names: &[&str]| names.iter().any(|name| table.column(name).is_some());
+    let (is_injections, is_segments) = (has(&["snr", "hrss"]), has(&["end", "stop", "end_time"]));
+    let (has_header, width) = (!table.names().is_empty(), table.width());
+    let is_setting = |line: &str| line.contains(" = ");
+    let has_settings = table.titles().any(is_setting) || table.names().iter().any(|n| n == "=");
+    let row = table.next_row().ok()?;
+    let cells = || {
+        row.iter()
+            .flat_map(|row| (0..width).map(move |column| (row, column)))
+    };
+    let times: Vec<_> = cells()
+        .filter_map(|(row, column)| row.time(column).ok())
+        .collect();
+    let is_interval = |pair: &[GpsTime]| {
+        pair[0] - GpsTime::default() > 1e8 && (0.0..1e7).contains(&(pair[1] - pair[0]))
+    };
+    let has_words = cells().any(|(row, i)| row.sample(i).is_err() && row.time(i).is_err());
+    let (kind, remedy) = if is_injections {
+        (
+            "a table of injections or events",
+            "Give injections to `simulate --injections`",
+        )
+    } else if is_segments || (width <= 4 && times.windows(2).any(is_interval)) {
+        ("a list of segments", "Give it to --segments or --veto")
+    } else if has_settings && (has_words || row.is_none()) {
+        (
+            "a file of settings",
+            "Give it to the option or command that takes TOML",
+        )
+    } else if has_words && !has_header {
+        let remedy = "Give rows of numbers, with a header if a column holds words; or list \
+                      recordings by their paths, or as a LAL cache or FFL file";
+        ("rows with words in them", remedy)
+    } else {
+        return None;
+    };
+    Some(Error::invalid(
+        format!("it seems to be {kind}, not a recording"),
+        remedy,
+    ))
+}
+
+fn samples(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
     let mut table = Table::open(path)?;
     if table.may_be_one_column() {
         return Err(Error::invalid(
@@ -39,10 +97,18 @@ pub(super) fn pieces(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
             name.unwrap_or_default()
         ));
     }
-    let spool = match &scan.spool {
-        Some(spool) => Arc::clone(spool),
-        None => Arc::clone(scan.spool.insert(Arc::new(Mutex::new(new_spool()?)))),
-    };
+    // Dates give the times, unless seconds do.
+    let is_time = |name: &Option<String>| name.as_deref().is_some_and(is_time_name);
+    let mut has_times = (wanted.iter()).any(|(i, name)| is_time(name) && !table.holds_dates(*i));
+    wanted.retain_mut(|(index, name)| {
+        if table.holds_dates(*index) {
+            *name = Some("time".into());
+            return !std::mem::replace(&mut has_times, true);
+        }
+        true
+    });
+    let dates = (wanted.iter().map(|&(index, _)| index)).find(|&index| table.holds_dates(index));
+    let spool = scan.spool()?;
 
     let mut file = lock(&spool);
     let position = file.seek(SeekFrom::End(0)).map_err(spool_error)?;
@@ -50,10 +116,19 @@ pub(super) fn pieces(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
     let mut rows = 0_u64;
     while let Some(row) = table.next_row()? {
         for &(index, _) in &wanted {
-            out.write_all(&row.sample(index)?.to_le_bytes())
-                .map_err(spool_error)?;
+            let value = match dates == Some(index) {
+                true => row.time(index)?.as_f64(),
+                false => row.sample(index)?,
+            };
+            out.write_all(&value.to_le_bytes()).map_err(spool_error)?;
         }
         rows += 1;
+        if rows * wanted.len() as u64 > FREE_CELLS + table.bytes_read() {
+            return Err(Error::invalid(
+                format!("most rows fill only a few of its {} columns", table.width()),
+                "Remove the columns that are empty",
+            ));
+        }
         if rows.is_multiple_of(1 << 16) {
             proceed(scan.monitor)?;
         }
@@ -72,8 +147,13 @@ pub(super) fn pieces(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
         return Err(crate::io::damaged(path, detail));
     }
     let stride = wanted.len() * size_of::<f64>();
-    let column = |((_, name), position)| Column {
+    let column = |((index, name), position)| Column {
         name,
+        calibration: Calibration::of_unit(if dates == Some(index) {
+            ""
+        } else {
+            table.unit(index)
+        }),
         full_scale: None,
         store: Arc::new(Binary {
             path: Arc::clone(path),
@@ -85,6 +165,12 @@ pub(super) fn pieces(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
     };
     let positions = (position..).step_by(size_of::<f64>());
     let mut columns: Vec<Column> = wanted.into_iter().zip(positions).map(column).collect();
+    if let [time, signals @ ..] = &mut columns[..]
+        && table.names().is_empty()
+        && time.is_time()
+    {
+        scan.name_columns(signals, rows)?;
+    }
     if let (Some(detector), [only]) = (header.detector, &mut columns[..]) {
         only.name = Some(format!("{detector}:Strain"));
     }

@@ -1,21 +1,30 @@
 //! Tables as people save them, read one row at a time.
 //!
 //! Cells may be separated by commas, tabs, spaces or semicolons, and be quoted. Titles, comments
-//! and empty rows are skipped. Numbers may have a decimal comma. A header is optional.
+//! and empty rows are skipped. Numbers may have a decimal comma. A header is optional, and so
+//! are units, in the header or in a row below it.
 
+mod cells;
+mod heading;
 mod layout;
+mod row;
 #[cfg(test)]
 mod tests;
 
 use std::borrow::Cow;
 use std::cell::Cell;
 use std::collections::VecDeque;
-use std::fmt::Display;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use super::text::{Lines, advice, suggestion};
-use crate::{Error, GpsTime, Result};
-use layout::{Cells, Layout};
+use super::foreign::{HEAD_BYTES, Markup};
+use super::text::{Lines, advice, decoded, suggestion};
+use super::units::{Quantity, Unit};
+use super::unpack::{peek, read_error};
+use crate::{Error, Result};
+use cells::Cells;
+use layout::Layout;
+pub(crate) use row::Row;
 
 /// How many lines, comments aside, the layout is judged from.
 const SAMPLE_LINES: usize = 200;
@@ -28,6 +37,8 @@ pub(crate) struct Table {
     pending: VecDeque<(usize, String)>,
     preamble: Vec<String>,
     layout: Layout,
+    /// `None` where no unit is stated, or none that is known.
+    units: Vec<Option<Unit>>,
     decimal_mark: Cell<Option<char>>,
     line: String,
     cells: Cells,
@@ -35,7 +46,16 @@ pub(crate) struct Table {
 
 impl Table {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        let mut lines = Lines::open(path)?;
+        Self::from_text(decoded(path, None)?, path)
+    }
+
+    /// The table in `text`, which comes from `path`.
+    pub(super) fn from_text(text: Box<dyn Read>, path: &Path) -> Result<Self> {
+        let (head, text) = peek(text, HEAD_BYTES).map_err(read_error(path))?;
+        if let Some(markup) = Markup::of(&head) {
+            return Err(markup.refusal().in_file(path));
+        }
+        let mut lines = Lines::new(path, text);
         let mut pending = VecDeque::new();
         let (mut line, mut content, mut bytes) = (String::new(), 0, 0);
         while content < SAMPLE_LINES
@@ -44,15 +64,20 @@ impl Table {
         {
             // Excel's `sep=;` says what the rows show anyway.
             if !line.trim().is_empty() && !line.starts_with("sep=") {
-                content += usize::from(layout::comment(&line).is_none());
+                content += usize::from(cells::comment(&line).is_none());
                 bytes += line.len() + size_of::<Cells>();
                 pending.push_back((number, line.clone()));
             }
         }
         let sample: Vec<&str> = pending.iter().map(|(_, line)| line.as_str()).collect();
         let layout = Layout::detect(&sample);
-        for (index, name) in layout.names.iter().enumerate() {
-            if !name.is_empty() && layout.names[..index].iter().any(|n| same_name(n, name)) {
+        if let Some(doubt) = &layout.heading.doubt {
+            let remedy = "Give each column one unit, in its heading, as in `width (ms)`";
+            return Err(Error::input(path, doubt, remedy));
+        }
+        let names = &layout.heading.names;
+        for (index, name) in names.iter().enumerate() {
+            if !name.is_empty() && names[..index].iter().any(|n| same_name(n, name)) {
                 let cause = format!("two columns are named `{name}`");
                 return Err(Error::input(path, cause, "Rename or remove one"));
             }
@@ -62,6 +87,9 @@ impl Table {
             lines,
             preamble: pending.drain(..layout.preamble).map(|(_, l)| l).collect(),
             pending,
+            units: (layout.heading.units.iter())
+                .map(|unit| Unit::parse(unit))
+                .collect(),
             layout,
             decimal_mark: Cell::new(None),
             line,
@@ -69,9 +97,70 @@ impl Table {
         })
     }
 
-    /// The column names as written; none if the table has no header.
+    /// The column names, without their units; none if the table has no header.
     pub(crate) fn names(&self) -> &[String] {
-        &self.layout.names
+        &self.layout.heading.names
+    }
+
+    /// The unit of `column` as written; empty if it states none.
+    pub(super) fn unit(&self, column: usize) -> &str {
+        (self.layout.heading.units.get(column)).map_or("", String::as_str)
+    }
+
+    /// Fails if `column` states a unit that does not measure `quantity`.
+    pub(crate) fn expect(&self, column: usize, quantity: Quantity) -> Result<()> {
+        match self.known_unit(column, quantity.remedy())? {
+            Some(unit) if !unit.measures(quantity) => {
+                Err(self.wrong_unit(column, "does not fit it", quantity.remedy()))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn known_unit(&self, column: usize, remedy: &str) -> Result<Option<Unit>> {
+        match self.units.get(column).copied().flatten() {
+            None if !self.unit(column).is_empty() => {
+                Err(self.wrong_unit(column, "is not a known unit", remedy))
+            }
+            unit => Ok(unit),
+        }
+    }
+
+    fn wrong_unit(&self, column: usize, fault: &str, remedy: &str) -> Error {
+        let (name, unit) = (self.label(column), self.unit(column));
+        let cause = format!("column {name} is in `{unit:.60}`, which {fault}");
+        Error::input(&self.path, cause, remedy)
+    }
+
+    fn label(&self, column: usize) -> String {
+        match self.names().get(column) {
+            Some(name) => format!("`{name}`"),
+            None => (column + 1).to_string(),
+        }
+    }
+
+    /// How many bytes of text have been read.
+    pub(super) fn bytes_read(&self) -> u64 {
+        self.lines.bytes_read
+    }
+
+    /// Whether the first rows of `column` hold UTC dates.
+    pub(super) fn holds_dates(&self, column: usize) -> bool {
+        self.layout.date_columns.contains(&column)
+    }
+
+    /// The lines above the first row that are neither comments nor the header.
+    pub(super) fn titles(&self) -> impl Iterator<Item = &str> {
+        let lines = self.preamble.iter().map(String::as_str);
+        let mut plain: Vec<&str> = lines
+            .filter(|line| cells::comment(line).is_none())
+            .collect();
+        plain.truncate(
+            plain
+                .len()
+                .saturating_sub(self.layout.heading.repeated.len()),
+        );
+        plain.into_iter()
     }
 
     /// The number of columns.
@@ -140,12 +229,13 @@ impl Table {
             } else {
                 return Ok(None);
             };
-            if layout::comment(&self.line).is_some() {
+            if cells::comment(&self.line).is_some() {
                 continue;
             }
             self.cells.split(&self.line, self.layout.separator);
             // Files that were joined repeat their header.
-            if self.cells.len() == 0 || self.cells.iter().eq(self.names()) {
+            let mut repeated = self.layout.heading.repeated.iter();
+            if self.cells.len() == 0 || repeated.any(|row| self.cells.iter().eq(row)) {
                 continue;
             }
             if self.cells.len() > self.width() {
@@ -167,95 +257,6 @@ fn same_name(a: &str, b: &str) -> bool {
         other => other.to_ascii_lowercase(),
     };
     a.chars().map(plain).eq(b.chars().map(plain))
-}
-
-/// One row of a [`Table`]. Its errors name the file, the line and the column.
-pub(crate) struct Row<'a> {
-    table: &'a Table,
-    line: usize,
-}
-
-impl Row<'_> {
-    /// The line's number in the file.
-    pub(crate) fn line(&self) -> usize {
-        self.line
-    }
-
-    /// The cell, trimmed; empty if the row ends before it.
-    pub(crate) fn text(&self, column: usize) -> &str {
-        self.table.cells.get(column)
-    }
-
-    /// The cell as a finite number.
-    pub(crate) fn number(&self, column: usize) -> Result<f64> {
-        match self.sample(column)? {
-            value if value.is_finite() => Ok(value),
-            _ => Err(self.not_a("finite number", column)),
-        }
-    }
-
-    /// The cell as a measured value, which may be infinite, and is NaN where it is missing.
-    pub(crate) fn sample(&self, column: usize) -> Result<f64> {
-        let text = self.with_decimal_point(column)?;
-        text.parse().or_else(|_| match &*text {
-            missing if layout::is_missing(missing) => Ok(f64::NAN),
-            other => {
-                (layout::standard_number(other).parse()).map_err(|_| self.not_a("number", column))
-            }
-        })
-    }
-
-    /// The cell as a GPS time, with every digit kept.
-    pub(crate) fn time(&self, column: usize) -> Result<GpsTime> {
-        let text = self.with_decimal_point(column)?;
-        (text.parse())
-            .or_else(|_| layout::standard_number(&text).parse())
-            .map_err(|_| self.not_a("time in GPS seconds", column))
-    }
-
-    /// An error about a cell, worded like [`Error::input`].
-    pub(crate) fn error(
-        &self,
-        column: usize,
-        cause: impl Display,
-        remedy: impl Into<String>,
-    ) -> Error {
-        let name = match self.table.names().get(column) {
-            Some(name) => format!("`{name}`"),
-            None => (column + 1).to_string(),
-        };
-        let cause = format!("line {}, column {name}: {cause}", self.line);
-        Error::input(&self.table.path, cause, remedy)
-    }
-
-    fn not_a(&self, kind: &str, column: usize) -> Error {
-        let cause = match self.text(column) {
-            "" => "the cell is empty".into(),
-            text => format!("`{text:.60}` is not a {kind}"),
-        };
-        let remedy = format!("Write a plain {kind}, or start the line with # to skip it");
-        self.error(column, cause, remedy)
-    }
-
-    fn with_decimal_point(&self, column: usize) -> Result<Cow<'_, str>> {
-        let text = self.text(column);
-        let Some(mark) = [',', '.'].into_iter().find(|&mark| text.contains(mark)) else {
-            return Ok(text.into());
-        };
-        let mixed = self.table.decimal_mark.replace(Some(mark)).unwrap_or(mark) != mark;
-        let unsure = mark == ',' && !self.table.layout.commas_are_decimal;
-        if mixed || (unsure && layout::may_be_grouped(text)) {
-            return Err(self.error(
-                column,
-                format!("the `{mark}` in `{text:.60}` could mark decimals or thousands"),
-                "Use one decimal mark throughout, and no thousands separators",
-            ));
-        }
-        Ok(match mark {
-            ',' => text.replace(',', ".").into(),
-            _ => text.into(),
-        })
-    }
 }
 
 /// `text` for a CSV cell, such that a spreadsheet does not run it as a formula.

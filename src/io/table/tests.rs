@@ -1,7 +1,5 @@
-use std::fs;
-
 use super::*;
-use crate::io::testing::{Warnings, gzip, with_file};
+use crate::io::testing::{gzip, with_file};
 use crate::io::text::parse_toml;
 
 /// The columns `time` and `I0`.
@@ -42,6 +40,15 @@ fn every_way_of_saving_gives_the_same_rows() {
         semicolons.replace(';', " "),
         semicolons.replace(';', "\t"),
         clean.replace("I0\n", "I0\n[s],[A]\n"),
+        clean.replace("time,I0", "time (s),I0 [A]"),
+        clean
+            .replace("I0\n", "I0\nsec,nA\n")
+            .replace("e-9", "")
+            .replace(",2", ",2e9"),
+        clean.replace("1126259641", "2015-09-14 09:53:44"),
+        clean
+            .replace("1126259640.4", "2015-09-14T09:53:43.4")
+            .replace(',', " "),
         clean.replace("-9\n", "-9 # loud\ntime,I0\n"),
         ",I0,note,Time\n0,\"-1,5e-9\",\"a, \"\"b\"\"\",\"1126259640,413000001\"\n1,2,,1126259641"
             .into(),
@@ -83,11 +90,81 @@ fn a_doubtful_table_is_refused_with_its_cause() {
         ("tmie,I0\n1,2\n", "Did you mean `time`?"),
         ("time,I0,i0\n1,2,3\n", "two columns are named"),
         ("1,2\n", "Add a header"),
+        (
+            "time,I0\ns,furlong\n1,2\n",
+            "`furlong`, which is not a known",
+        ),
+        ("time,I0\nticks,raw\n1,2\n", "`ticks`, which is not a known"),
+        ("time (UTC),I0\n1442224243,2\n", "holds numbers, not dates"),
+        ("time (Hz),I0\n1,2\n", "`Hz`, which does not fit"),
+        ("time (s),I0\nms,A\n1,2\n", "both `s` and `ms`"),
+        ("note time I0\nms nA\na 1 2\n", "fewer cells"),
+        ("# all in (ms) steps of one\n1 2 3\n", "fit no column"),
+        ("{\"time\": [1, 2]}", "seems to be JSON"),
+        ("<!DOCTYPE html>\n", "a web page"),
         ("PK\x03\x04", "workbook"),
         (&"1".repeat(70_000), "line 1 is longer than the limit"),
     ] {
         let message = read(text).unwrap_err().to_string();
         assert!(message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn units_apply_wherever_they_are_written() {
+    for text in [
+        "time,I0\n[ms],[nA]\n5,2\n",
+        "time;I0\nms;nA\n5;2,0\nms;nA\n",
+        "Run 5\ntime I0\n(ms) (nA)\n5 2\n",
+        "time,I0\nmilliseconds,1e-9\n5,2\n",
+        "time (ms),I0 (nA)\n5,2\n",
+        "time (ms)  I0 [1e-9 A]\n5 2\n",
+        "time_ms\tI0/nA\n5\t2\n",
+        "time,I0\n# units: ms, nA\n5,2\n",
+        "# time [ms], I0 [nA]\n5 2\n",
+        "# time I0\n# ms nA\n5 2\n",
+        "# time I0\nms nA\n5 2\n",
+        "ms,nA\n5,2\n",
+        "elapsed_ms,squid （nA）\n-,-\n5,2\n",
+        "# Elapsed time (ms)  SQUID current (nA)\n5 2\n",
+        "# %ECSV 1.0\n# - {name: time, unit: ms, datatype: float64}\n\
+         # - {name: I0, unit: nA, datatype: float64}\n# schema: astropy-2.0\ntime I0\n5 2\n",
+    ] {
+        let rows = with_file(text, |path| -> Result<_> {
+            let (mut table, mut rows) = (Table::open(path)?, Vec::new());
+            while let Some(row) = table.next_row()? {
+                rows.push((row.time(0)?.as_f64(), row.number(1)?));
+            }
+            Ok(rows)
+        });
+        assert_eq!(
+            rows.map_err(|e| e.to_string()),
+            Ok(vec![(0.005, 2e-9)]),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn a_header_is_neither_a_title_nor_a_dated_row() {
+    for text in [
+        "Rate,8 kHz\nA,B\n1,2\n",
+        "A,B\n2015-09-14,n/a\n2015-09-15,1\n2015-09-16,2\n",
+    ] {
+        let names = with_file(text, |path| Table::open(path).unwrap().names().to_vec());
+        assert_eq!(names, ["A", "B"], "{text}");
+    }
+}
+
+#[test]
+fn a_remark_about_a_quantity_gives_no_column_a_unit() {
+    for remark in ["# sampled every 5 ms", "# fs 8 kHz", "# bandwidth (kHz) 4"] {
+        for row in ["7", "7 7"] {
+            let first = with_file(format!("{remark}\n{row}\n"), |path| {
+                Table::open(path)?.next_row()?.unwrap().number(0)
+            });
+            assert_eq!(first.unwrap(), 7.0, "{remark}");
+        }
     }
 }
 
@@ -113,47 +190,4 @@ fn an_unknown_toml_key_gets_its_line_and_a_suggestion() {
     let text = "\u{feff}seed = 1\rduration = 2.5";
     let settings: Settings = with_file(text, crate::io::text::read_toml).unwrap();
     assert_eq!((settings.seed, settings.duration), (1, 2.5));
-}
-
-#[test]
-fn segment_lists_have_two_or_four_columns() {
-    let read = |text| with_file(text, |path| crate::io::segments::read(path, &crate::Silent));
-    let expected = [crate::Span::new(
-        GpsTime::from_seconds(10),
-        "12.5".parse().unwrap(),
-    )];
-    for text in [
-        "10 12.5\n20 20",
-        "# seg start stop duration\n0\t10\t12.5\t2.5",
-        "End,Start\n12.5,10",
-    ] {
-        assert_eq!(read(text).unwrap(), expected, "{text}");
-    }
-    assert_eq!(read("# nothing to veto\n").unwrap(), []);
-    for text in ["12 10", "0 10 12 50", "1 2 3", "start duration\n10 20"] {
-        assert!(read(text).is_err(), "{text}");
-    }
-}
-
-#[test]
-fn public_segment_lists_are_read_whole_and_the_damaged_one_gets_a_warning() {
-    for (name, warnings) in [
-        ("H1_cat1.txt", 0),
-        ("S4H1segments.txt", 0),
-        ("X1-GWPY_TEST_SEGMENTS-0-10.txt", 0),
-        ("L1_ASC_Y_TR_A_NSUM_OUT_DQ_OMICRON_veto.txt", 1),
-    ] {
-        let Some(path) = crate::testing::needs::data_file(&format!("segments/{name}")) else {
-            return;
-        };
-        let monitor = Warnings::default();
-        let spans = crate::io::segments::read(&path, &monitor).unwrap();
-        let text = fs::read_to_string(path).unwrap();
-        let rows = text
-            .lines()
-            .filter(|line| line.contains(char::is_numeric) && !line.starts_with('#'));
-        assert_eq!(spans.len(), rows.count(), "{name}");
-        assert_eq!(monitor.text().matches("line 1: ").count(), warnings);
-        assert_eq!(monitor.text().lines().count(), warnings);
-    }
 }
