@@ -198,7 +198,7 @@ def test_a_campaign_returns_its_tables_and_has_a_report(tmp_path):
     assert "loud, é" in page.read_text(encoding="utf-8")
 
     config.write_text("seed = 5\n" + config.read_text())
-    with pytest.raises(InputError, match="another configuration"):
+    with pytest.raises(InputError, match="seed is 0 there and 5 here"):
         sphereburst.campaign(config, out)
     again = sphereburst.campaign(config, out, overwrite=True)
     assert again["trials"]["true_theta"][0] != tables["trials"]["true_theta"][0]
