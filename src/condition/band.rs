@@ -1,6 +1,9 @@
 //! The searched frequencies, and the complex series that carries them.
 
-use super::smooth_step;
+use num_complex::Complex64 as C64;
+
+use super::kaiser::{Kaiser, shortened};
+use super::{NODE_STEP_HZ, smooth_step};
 use crate::{Error, Result};
 
 /// Room on each side of the band for the anti-alias filter to fall.
@@ -58,11 +61,26 @@ impl Band {
         bin(self.low_hz)..bin(self.high_hz)
     }
 
-    /// The anti-alias filter: 1 throughout the band.
-    pub(super) fn passband(&self, f_hz: f64) -> f64 {
-        let below_hz = MARGIN_HZ.min(self.low_hz);
-        smooth_step(1.0 + (f_hz - self.low_hz) / below_hz)
-            * smooth_step(1.0 + (self.high_hz - f_hz) / MARGIN_HZ)
+    /// The number of frequencies at which the noise is tabulated, both ends included.
+    pub(crate) fn nodes(&self) -> usize {
+        (self.width_hz() / NODE_STEP_HZ) as usize + 1
+    }
+
+    pub(super) fn node_hz(&self, node: usize) -> f64 {
+        self.low_hz + node as f64 * NODE_STEP_HZ
+    }
+
+    /// The anti-alias filter on the bins of `duration_s`, with a response that ends after
+    /// `reach_s`. With a reach of a second, it falls from 1 to rounding within each margin.
+    pub(super) fn passband(&self, duration_s: f64, reach_s: f64) -> Vec<f64> {
+        let bins = self.samples(duration_s);
+        let low_hz = self.low_hz.max(MARGIN_HZ) - 0.5 * MARGIN_HZ;
+        let open = low_hz..self.high_hz + 0.5 * MARGIN_HZ;
+        let ideal = |bin: usize| open.contains(&(self.base_hz + bin as f64 / duration_s));
+        let ideal: Vec<C64> = (0..bins).map(|bin| f64::from(ideal(bin)).into()).collect();
+        let window = Kaiser::DEEPEST.samples(self.samples(2.0 * reach_s));
+        let response = shortened(&ideal, &window, bins);
+        response.iter().map(|gain| gain.re).collect()
     }
 
     /// The weight of the whitened data: 0 at the ends of the band.

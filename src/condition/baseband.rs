@@ -8,26 +8,26 @@ use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 use realfft::{RealFftPlanner, RealToComplex};
 
-use super::{Band, Live, Readout, keep_between};
+use super::filter::cut_alike;
+use super::{Band, Live, Readout, TAPER_S, keep_between};
 use crate::Recording;
 use crate::transform::fft;
 use crate::{GpsTime, Result, Span};
 
-/// One FFT. Short enough to stay in the cache; the filter's response is far shorter still.
+/// One FFT. Short enough to stay in the cache.
 const PIECE_S: f64 = 8.0;
-/// Thrown away at each end of a piece.
-const OVERLAP_S: f64 = 0.5;
-const TAPER_S: f64 = 0.125;
+/// The anti-alias filter's response ends here, so this much is thrown away at each end of a piece.
+pub(super) const REACH_S: f64 = 1.0;
 /// The relative second difference that marks a pole. A smooth response has about 1e-5.
 const SHARP: f64 = 2e-3;
-/// The width of a Gaussian notch whose response fits well inside the overlap.
+/// The width of a Gaussian notch whose response fits well inside the reach.
 const NOTCH_HZ: f64 = 1.5;
 
 /// A stretch of data as complex series: z(t) = ∫ X(f) e^{2πi(f − base)t} df over the band.
 pub(crate) struct Baseband {
     /// The time of sample 0, a whole second.
     pub(crate) start: GpsTime,
-    /// Where there are data.
+    /// Where there are data. The series also hold their ringing, up to [`REACH_S`] outside.
     pub(crate) span: Span,
     /// For each member, its search channels and then its witness channel, if it has one.
     pub(crate) members: Vec<Vec<Vec<C64>>>,
@@ -74,7 +74,31 @@ struct Workspace {
 }
 
 impl Downconverter {
+    /// To the strain channels.
     pub(crate) fn new(band: Band, recording: &Recording, readout: &Readout, live: &Live) -> Self {
+        let unmix = |member, live: &[usize], f_hz| readout.unmix(member, live, f_hz);
+        Self::with(band, recording, readout, live, unmix)
+    }
+
+    /// To the recorded channels themselves.
+    pub(super) fn as_recorded(
+        band: Band,
+        recording: &Recording,
+        readout: &Readout,
+        live: &Live,
+    ) -> Self {
+        let unmix = |_, live: &[usize], _| DMatrix::identity(live.len(), live.len());
+        Self::with(band, recording, readout, live, unmix)
+    }
+
+    fn with(
+        band: Band,
+        recording: &Recording,
+        readout: &Readout,
+        live: &Live,
+        unmix: impl Fn(usize, &[usize], f64) -> DMatrix<C64> + Sync,
+    ) -> Self {
+        let passband = band.passband(PIECE_S, REACH_S);
         let mut planner = RealFftPlanner::new();
         let mut member = |(index, live): (usize, &[usize])| {
             let input = |channel: usize| {
@@ -90,20 +114,14 @@ impl Downconverter {
             let frequency_hz = |bin: usize| band.base_hz + bin as f64 / PIECE_S;
             let mut matrices: Vec<_> = (0..band.samples(PIECE_S))
                 .into_par_iter()
-                .map(|bin| {
-                    readout
-                        .unmix(index, live, frequency_hz(bin).max(1.0))
-                        .transpose()
-                })
+                .map(|bin| unmix(index, live, frequency_hz(bin).max(1.0)).transpose())
                 .collect();
             let poles = poles(&matrices);
             for (bin, matrix) in matrices.iter_mut().enumerate() {
                 let notch = |&pole: &usize| {
                     -(-0.5 * ((frequency_hz(bin) - frequency_hz(pole)) / NOTCH_HZ).powi(2)).exp_m1()
                 };
-                matrix.scale_mut(
-                    band.passband(frequency_hz(bin)) * poles.iter().map(notch).product::<f64>(),
-                );
+                matrix.scale_mut(passband[bin] * poles.iter().map(notch).product::<f64>());
             }
             Member {
                 inputs: channels.map(input).collect(),
@@ -119,24 +137,16 @@ impl Downconverter {
 
     /// Converts `span`, in which every live channel must be usable.
     pub(crate) fn convert(&self, recording: &Recording, span: Span) -> Result<Baseband> {
-        let start = GpsTime::from_seconds(span.start.floor_seconds());
-        let samples = self.band.samples((span.end - start).ceil());
-        let kept_s = PIECE_S - 2.0 * OVERLAP_S;
+        let start = GpsTime::from_seconds(span.start.floor_seconds()) - REACH_S;
+        let samples = self.band.samples((span.end - start).ceil() + REACH_S);
+        let kept_s = PIECE_S - 2.0 * REACH_S;
         let convert = |member: &Member| {
             let mut series = vec![vec![C64::ZERO; samples]; member.outputs];
-            let mut pieces: Vec<Vec<&mut [C64]>> = Vec::new();
-            pieces.resize_with(samples.div_ceil(self.band.samples(kept_s)), Vec::new);
-            for output in &mut series {
-                let parts = output.chunks_mut(self.band.samples(kept_s));
-                pieces
-                    .iter_mut()
-                    .zip(parts)
-                    .for_each(|(p, part)| p.push(part));
-            }
+            let pieces = cut_alike(&mut series, self.band.samples(kept_s));
             pieces.into_par_iter().enumerate().try_for_each_init(
                 Workspace::default,
                 |workspace, (index, outputs)| {
-                    let origin = start + (index as f64 * kept_s - OVERLAP_S);
+                    let origin = start + (index as f64 * kept_s - REACH_S);
                     let spectra = member.inputs.iter().map(|input| {
                         input.spectrum(&self.band, recording, origin, span, workspace)
                     });
@@ -187,7 +197,7 @@ impl Member {
         }
         fft::inverse(bins).process(&mut mixed);
         for (output, series) in outputs.iter_mut().zip(mixed.chunks_exact(bins)) {
-            output.copy_from_slice(&series[band.samples(OVERLAP_S)..][..output.len()]);
+            output.copy_from_slice(&series[band.samples(REACH_S)..][..output.len()]);
         }
     }
 }
@@ -203,10 +213,19 @@ impl Input {
         workspace: &mut Workspace,
     ) -> Result<Vec<C64>> {
         let len = (PIECE_S * self.rate_hz).round() as usize;
-        let position = (origin - self.start) * self.rate_hz;
-        let first = position.round();
-        let index =
-            |time: GpsTime| ((time - self.start) * self.rate_hz - first).clamp(0.0, len as f64);
+        // The fraction of a sample must not be rounded differently from piece to piece, or a strong
+        // line would jump in phase at each seam. So it is counted from the stretch's own second.
+        let second = GpsTime::from_seconds(span.start.floor_seconds());
+        let at_second = (second - self.start) * self.rate_hz;
+        let rate_hz = match self.transform {
+            Transform::Direct(_) => len as f64 / PIECE_S,
+            Transform::Chirp { .. } => self.rate_hz,
+        };
+        let (since_s, fraction) = (origin - second, at_second - at_second.round());
+        let since = (since_s * rate_hz + fraction).round();
+        let first = at_second.round() + since;
+        let late_s = -(since_s.mul_add(rate_hz, -since) + fraction) / rate_hz;
+        let index = |time: GpsTime| (time - origin - late_s) * rate_hz;
         // A sample short of each end, as the ends of a span are rounded to nanoseconds.
         let (open, close) = (index(span.start) + 1.0, index(span.end) - 1.0);
         let valid = (open as usize).min(len)..(close as usize).max(open as usize).min(len);
@@ -223,12 +242,15 @@ impl Input {
         keep_between(samples, open + ramp, close - ramp, ramp);
 
         let mut spectrum = self.transform.apply(band, workspace);
-        let late_s = (first - position) / self.rate_hz;
-        let mut factor = C64::cis(-TAU * band.base_hz * late_s) / (self.rate_hz * PIECE_S);
         let turn = C64::cis(-TAU * late_s / PIECE_S);
-        for bin in &mut spectrum {
-            *bin *= factor;
-            factor *= turn;
+        // Starting afresh now and then keeps rounding from adding up.
+        for (run, bins) in spectrum.chunks_mut(32).enumerate() {
+            let f_hz = band.base_hz + (32 * run) as f64 / PIECE_S;
+            let mut factor = C64::cis(-TAU * f_hz * late_s) / (rate_hz * PIECE_S);
+            for bin in bins {
+                *bin *= factor;
+                factor *= turn;
+            }
         }
         Ok(spectrum)
     }
@@ -241,13 +263,14 @@ impl Transform {
         if (exact - exact.round()).abs() < 1e-9 {
             return Self::Direct(planner.plan_fft_forward(len));
         }
-        let chirp = |n: usize| C64::cis(-PI * (n * n) as f64 / exact);
+        // Whole turns are taken off exactly, before a product can round them.
+        let chirp = |n: usize| C64::cis(-PI * ((n * n) as f64 % (2.0 * exact)) / exact);
         let size = (len + bins).next_power_of_two();
         let mut kernel: Vec<C64> = (0..size)
             .map(|n| chirp(if n < bins { n } else { size - n }).conj() / size as f64)
             .collect();
         fft::forward(size).process(&mut kernel);
-        let shift = |n: usize| C64::cis(-TAU * band.base_hz * n as f64 / rate_hz);
+        let shift = |n: usize| C64::cis(-TAU * (band.base_hz * n as f64 % rate_hz) / rate_hz);
         Self::Chirp {
             before: (0..len).map(|n| chirp(n) * shift(n)).collect(),
             kernel,
@@ -267,11 +290,15 @@ impl Transform {
                 scratch.resize(plan.get_scratch_len(), C64::ZERO);
                 plan.process_with_scratch(samples, spectrum, scratch)
                     .expect("the buffers have the plan's lengths");
-                let from_base = spectrum[(band.base_hz * PIECE_S) as usize..]
-                    .iter()
-                    .copied();
-                let padded = from_base.chain(std::iter::repeat(C64::ZERO));
-                padded.take(band.samples(PIECE_S)).collect()
+                // The margin may reach past the Nyquist frequency. To cut the spectrum off there
+                // would make the filter ring without end, so its mirror image is kept.
+                let len = samples.len();
+                let at = |bin: usize| match spectrum.get(bin % len) {
+                    Some(value) => *value,
+                    None => spectrum[len - bin % len].conj(),
+                };
+                let bins = ((band.base_hz * PIECE_S) as usize..).take(band.samples(PIECE_S));
+                bins.map(at).collect()
             }
             Self::Chirp {
                 before,

@@ -6,7 +6,7 @@ use num_complex::Complex64 as C64;
 use rand::Rng;
 use rand_distr::{Distribution, StandardNormal};
 
-use super::{Band, Spectra, Whitener};
+use super::{Band, NoiseModel, Spectra, Whitener};
 use crate::detector::Instrument;
 use crate::{Burst, Detector};
 
@@ -15,9 +15,8 @@ impl Whitener {
     pub(crate) fn of_model(detector: &Detector, band: Band) -> Arc<Self> {
         let members = detector.members();
         let channels = detector.member_channels();
-        Arc::new(Self::from_model(band, &channels, |member, f_hz| {
-            members[member].strain_noise(f_hz)
-        }))
+        let noise = |member: usize, f_hz: f64| members[member].strain_noise(f_hz);
+        Arc::new(NoiseModel::new(band, &channels, true, noise).whitener())
     }
 }
 

@@ -3,28 +3,54 @@
 //! The order matters. A sphere's currents carry lines that ring for minutes, so they are first
 //! turned into mode channels, where the lines cancel, and only those are whitened.
 //!
+//! Both steps are filters whose response ends within a fixed time, applied without approximation.
+//! So the whitened data depend on no seam, and only the ends of a stretch need care.
+//!
 //! Whitened data have unit variance in each real and imaginary part, so the squared norm of a
 //! whitened signal, in time or in frequency, is its SNR².
 
 mod band;
 mod baseband;
 mod block;
+mod cells;
+mod curve;
 mod estimate;
+mod filter;
+mod held;
 mod in_band;
+mod kaiser;
 mod levels;
+mod lines;
+mod model;
+mod probe;
 mod readout;
+mod robust;
 mod stretch;
+#[cfg(test)]
+mod tests;
+mod trend;
+mod whitened;
 mod whitener;
+mod wiring;
 
 pub(crate) use band::Band;
 pub(crate) use baseband::{Baseband, Downconverter};
 pub(crate) use block::{Block, Spectra};
-pub(crate) use estimate::{SHORTEST_ESTIMATE_S, estimate_noise};
-pub(crate) use levels::{Levels, NoiseCurve};
+pub(crate) use cells::SHORTEST_ESTIMATE_S;
+pub(crate) use curve::NoiseCurve;
+pub(crate) use estimate::{NoEstimate, estimate_noise};
+pub(crate) use filter::Filter;
+pub(crate) use lines::notched_model;
+pub(crate) use model::NoiseModel;
+pub(crate) use probe::{Probe, Subject};
 pub(crate) use readout::{Live, Readout};
 pub use stretch::LeftOut;
-pub(crate) use stretch::{Selection, usable_stretches};
+pub(crate) use stretch::{Selection, Stretch, usable_stretches};
+pub(crate) use whitened::Whitened;
 pub(crate) use whitener::{NODE_STEP_HZ, Whitener};
+
+/// Data fade out over this long before a gap, a gate or an end.
+const TAPER_S: f64 = 0.125;
 
 /// Rises from 0 at `x ≤ 0` to 1 at `x ≥ 1` with every derivative continuous (a Planck taper).
 fn smooth_step(x: f64) -> f64 {
@@ -51,14 +77,4 @@ pub(crate) fn keep_between<T: std::ops::MulAssign<f64>>(
     for (i, sample) in samples.iter_mut().enumerate().skip(close.ceil() as usize) {
         *sample *= smooth_step(1.0 + (close - i as f64) / ramp);
     }
-}
-
-/// The middle value. Reorders `values`, which must not be empty.
-fn median(values: &mut [f64]) -> f64 {
-    let odd = values.len() % 2 == 1;
-    let (below, &mut middle, _) = values.select_nth_unstable_by(values.len() / 2, f64::total_cmp);
-    if odd {
-        return middle;
-    }
-    0.5 * (middle + below.iter().copied().fold(f64::MIN, f64::max))
 }

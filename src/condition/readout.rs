@@ -34,7 +34,7 @@ struct Member {
 }
 
 impl Readout {
-    pub(crate) fn new(detector: &Detector, recording: &Recording, high_hz: f64) -> Result<Self> {
+    pub(crate) fn new(detector: &Detector, recording: &Recording) -> Result<Self> {
         let member = |instrument: &Instrument| -> Result<Member> {
             if let Instrument::Interferometer(_) = instrument {
                 let channel = recording.strain(instrument.name())?;
@@ -55,7 +55,11 @@ impl Readout {
                     modes,
                 }
             };
-            let currents = find(instrument.recorded_channels(), false);
+            let mut currents = find(instrument.recorded_channels(), false);
+            let from_one = find(counted_from_one(&currents.names), false);
+            if currents.channels[0].is_none() && from_one.present().len() == from_one.names.len() {
+                currents = from_one;
+            }
             let modes = find((0..6).map(|mode| format!("h{mode}")).collect(), true);
             if currents.present().len() >= 5 {
                 Ok(currents)
@@ -69,31 +73,64 @@ impl Readout {
                 ))
             }
         };
-        let readout = Self {
-            members: detector
-                .members()
-                .iter()
-                .map(member)
-                .collect::<Result<_>>()?,
+        let members = detector.members().iter().map(member);
+        Ok(Self {
+            members: members.collect::<Result<_>>()?,
             detector: detector.clone(),
+        })
+    }
+
+    /// The highest frequency that every channel in use can hold.
+    pub(crate) fn nyquist_hz(&self, recording: &Recording) -> f64 {
+        let rates_hz = self.channels().map(|c| recording.channels()[c.2].rate_hz);
+        // A rate that is the inverse of a stored step may have been rounded down.
+        (0.5 * rates_hz.fold(f64::MAX, f64::min) + 1e-6).floor()
+    }
+
+    /// Refuses channels that are too slow for a band up to `high_hz`.
+    pub(crate) fn check_rates(&self, recording: &Recording, high_hz: f64) -> Result<()> {
+        let mut channels = self.channels().map(|c| &recording.channels()[c.2]);
+        let Some(channel) = channels.find(|channel| 0.5 * channel.rate_hz + 1e-6 < high_hz) else {
+            return Ok(());
         };
-        for (_, _, channel) in readout.channels() {
-            let channel = &recording.channels()[channel];
-            if channel.rate_hz < 2.0 * high_hz {
-                let error = Error::invalid(
-                    format!(
-                        "{} is sampled at {} Hz, which is too slow for a band up to {high_hz} Hz",
-                        channel.name, channel.rate_hz
-                    ),
-                    format!("Use data at {} Hz or more, or lower --band", 2.0 * high_hz),
-                );
-                return Err(match channel.files.first() {
-                    Some(path) => error.in_file(path),
-                    None => error,
-                });
-            }
-        }
-        Ok(readout)
+        let error = Error::invalid(
+            format!(
+                "{} is sampled at {} Hz, which is too slow for a band up to {high_hz} Hz",
+                channel.name, channel.rate_hz
+            ),
+            format!("Use data at {} Hz or more, or lower --band", 2.0 * high_hz),
+        );
+        Err(match channel.files.first() {
+            Some(path) => error.in_file(path),
+            None => error,
+        })
+    }
+
+    /// For each sphere whose currents the recording counts from one, a note that says so.
+    pub(crate) fn renumberings(&self) -> impl Iterator<Item = String> {
+        let pairs = self.members.iter().zip(self.detector.members());
+        pairs.enumerate().filter_map(|(index, (member, sphere))| {
+            let ends = |names: &[String]| format!("{} to {}", names[0], names[names.len() - 1]);
+            let own = sphere.recorded_channels();
+            (self.has_currents(index) && own != member.names).then(|| {
+                let (recorded, own) = (ends(&member.names), ends(&own));
+                format!("The channels {recorded} are taken as the detector's {own}")
+            })
+        })
+    }
+
+    pub(super) fn members(&self) -> usize {
+        self.members.len()
+    }
+
+    /// Whether `member` is a sphere whose modes were recorded.
+    pub(super) fn has_modes(&self, member: usize) -> bool {
+        self.members[member].modes
+    }
+
+    /// Whether `member` is a sphere whose currents were recorded.
+    pub(super) fn has_currents(&self, member: usize) -> bool {
+        matches!(self.detector.members()[member], Instrument::Sphere(_)) && !self.has_modes(member)
     }
 
     /// Every channel in the recording that is used: its member, its place there, and its index.
@@ -157,7 +194,18 @@ impl Readout {
         }
     }
 
-    /// The model's noise matrix for those strain channels.
+    /// The model's noise matrix for the `live` channels as they were recorded.
+    pub(super) fn recorded_noise(&self, member: usize, live: &[usize], f_hz: f64) -> DMatrix<C64> {
+        match &self.detector.members()[member] {
+            Instrument::Sphere(sphere) if !self.members[member].modes => {
+                let noise = sphere.current_noise(f_hz);
+                noise.select_rows(live).select_columns(live)
+            }
+            _ => self.model_noise(member, live, f_hz),
+        }
+    }
+
+    /// The model's noise matrix for the strain channels that [`Self::unmix`] gives.
     pub(crate) fn model_noise(&self, member: usize, live: &[usize], f_hz: f64) -> DMatrix<C64> {
         match &self.detector.members()[member] {
             Instrument::Sphere(sphere) if !self.members[member].modes => {
@@ -193,6 +241,16 @@ impl Member {
             .filter(|&place| self.channels[place].is_some())
             .collect()
     }
+}
+
+/// `names` with the number that ends each raised by one.
+fn counted_from_one(names: &[String]) -> Vec<String> {
+    let next = |name: &String| {
+        let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
+        let number: usize = name[stem.len()..].parse().unwrap_or(0);
+        format!("{stem}{}", number + 1)
+    };
+    names.iter().map(next).collect()
 }
 
 fn missing_channels(recording: &Recording, sphere: &str, currents: &[String]) -> Error {

@@ -1,5 +1,7 @@
 //! Which time can be searched, with which channels, and why the rest cannot.
 
+use std::collections::BTreeMap;
+
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -38,6 +40,15 @@ impl LeftOut {
             .filter_map(move |item| Some(Self::new(item.span.intersection(span)?, &item.reason)))
     }
 
+    /// The seconds for each reason in `list`.
+    pub(crate) fn totals(list: &[Self]) -> BTreeMap<&str, f64> {
+        let mut totals = BTreeMap::new();
+        for item in list {
+            *totals.entry(item.reason.as_str()).or_default() += item.span.duration_s();
+        }
+        totals
+    }
+
     /// Sorts `list`, and joins neighbours that have the same reason.
     pub(crate) fn tidy(list: &mut Vec<Self>) {
         list.sort_by(|a, b| (&a.reason, a.span).cmp(&(&b.reason, b.span)));
@@ -54,6 +65,7 @@ impl LeftOut {
 }
 
 /// The user's choice of time.
+#[derive(Clone, Copy)]
 pub(crate) struct Selection<'a> {
     /// Only these, if given.
     pub(crate) segments: Option<&'a [Span]>,
@@ -63,6 +75,14 @@ pub(crate) struct Selection<'a> {
 impl Selection<'_> {
     pub(crate) const OUTSIDE: &'static str = "outside the segment list";
     pub(crate) const VETOED: &'static str = "vetoed";
+
+    /// All the time that is not vetoed.
+    pub(crate) fn without_segments(self) -> Self {
+        Self {
+            segments: None,
+            ..self
+        }
+    }
 }
 
 /// Unbroken data from one set of channels.

@@ -4,35 +4,43 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
-use rayon::prelude::*;
 
 use super::Band;
+use super::filter::Target;
 use crate::transform::wdm;
 
-/// The grid's step. W is linear in between.
+/// The grid's step.
 pub(crate) const NODE_STEP_HZ: f64 = 0.25;
 
-/// One member's whitening at one frequency.
-pub(super) struct Node {
-    pub(super) matrix: DMatrix<C64>,
-    /// S^{-1/2} of the witness channel.
-    pub(super) witness: Option<f64>,
-    /// A narrow line is weighted down here.
-    pub(super) notched: bool,
+/// The whitening of channels that belong together: a member's search channels, or its witness.
+pub(super) struct Table {
+    member: usize,
+    pub(super) size: usize,
+    /// `[node][row][column]`.
+    pub(super) matrices: Vec<C64>,
+    /// `[row][node]`.
+    pub(super) variances: Vec<Vec<f64>>,
 }
 
-impl Node {
-    /// From the two-sided noise matrix of `channels` search channels and perhaps a witness.
-    ///
-    /// The Hermitian root turns least with frequency, so one matrix describes a pixel best.
-    pub(super) fn from_noise(noise: &DMatrix<C64>, channels: usize) -> Self {
-        let search = noise.view((0, 0), (channels, channels)).into_owned();
+impl Table {
+    /// `target`, faded out at the ends of `band`.
+    pub(super) fn faded(band: &Band, target: &Target) -> Self {
+        let fades: Vec<f64> = (0..band.nodes())
+            .map(|n| band.fade(band.node_hz(n)))
+            .collect();
+        let mut matrices = Vec::new();
+        for (matrix, fade) in target.matrices.iter().zip(&fades) {
+            matrices.extend(matrix.transpose().iter().map(|value| value * fade));
+        }
+        let variances = |deviations: &Vec<f64>| {
+            let pairs = deviations.iter().zip(&fades);
+            pairs.map(|(d, fade)| (d * fade).powi(2)).collect()
+        };
         Self {
-            matrix: hermitian_map(search, |power| power.sqrt().recip()),
-            witness: noise
-                .get((channels, channels))
-                .map(|power| power.re.sqrt().recip()),
-            notched: false,
+            member: target.member,
+            size: target.deviations.len(),
+            matrices,
+            variances: target.deviations.iter().map(variances).collect(),
         }
     }
 }
@@ -59,64 +67,40 @@ pub(crate) struct Whitener {
     weights: Vec<C64>,
     /// For each member that has a witness channel, its weight at each node.
     witnesses: Vec<Option<Vec<f64>>>,
-    /// `[member][node]`.
-    notched: Vec<Vec<bool>>,
+    /// `[stream][node]`.
+    variances: Vec<Vec<f64>>,
 }
 
 impl Whitener {
-    pub(super) fn node_count(band: &Band) -> usize {
-        (band.width_hz() / NODE_STEP_HZ) as usize + 1
-    }
-
-    /// From each member's number of search channels and its noise matrix at any frequency.
-    pub(crate) fn from_model(
-        band: Band,
-        channels: &[usize],
-        noise: impl Fn(usize, f64) -> DMatrix<C64> + Sync,
-    ) -> Self {
-        let nodes = |(member, &channels): (usize, &usize)| {
-            (0..Self::node_count(&band))
-                .into_par_iter()
-                .map(|node| band.low_hz + node as f64 * NODE_STEP_HZ)
-                .map(|f_hz| Node::from_noise(&noise(member, f_hz), channels))
-                .collect()
-        };
-        Self::new(
-            band,
-            &channels.iter().enumerate().map(nodes).collect::<Vec<_>>(),
-        )
-    }
-
-    pub(super) fn new(band: Band, members: &[Vec<Node>]) -> Self {
-        let channels: usize = members.iter().map(|nodes| nodes[0].matrix.nrows()).sum();
-        let fade = |node: usize| band.fade(band.low_hz + node as f64 * NODE_STEP_HZ);
+    /// From a table for each member's search channels, and then one for each witness.
+    pub(super) fn new(band: Band, tables: Vec<Table>) -> Self {
+        let members = tables
+            .iter()
+            .map(|table| table.member + 1)
+            .max()
+            .unwrap_or(0);
+        let n: usize = tables[..members].iter().map(|table| table.size).sum();
         let mut whitener = Self {
             band,
             members: Vec::new(),
-            matrices: vec![C64::ZERO; Self::node_count(&band) * channels * channels],
+            matrices: vec![C64::ZERO; band.nodes() * n * n],
             weights: Vec::new(),
-            witnesses: Vec::new(),
-            notched: Vec::new(),
+            witnesses: vec![None; members],
+            variances: Vec::new(),
         };
-        let mut first = 0;
-        for nodes in members {
-            let size = nodes[0].matrix.nrows();
-            let matrices = whitener.matrices.chunks_exact_mut(channels * channels);
-            for (index, (node, matrix)) in nodes.iter().zip(matrices).enumerate() {
-                for (i, value) in node.matrix.iter().enumerate() {
-                    matrix[(first + i % size) * channels + first + i / size] = value * fade(index);
-                }
+        for (index, mut table) in tables.into_iter().enumerate() {
+            whitener.variances.append(&mut table.variances);
+            if index >= members {
+                let weights = table.matrices.iter().map(|weight| weight.re);
+                whitener.witnesses[table.member] = Some(weights.collect());
+                continue;
             }
-            let witness = nodes
-                .iter()
-                .enumerate()
-                .map(|(i, node)| Some(node.witness? * fade(i)));
-            whitener.witnesses.push(witness.collect());
-            whitener
-                .notched
-                .push(nodes.iter().map(|node| node.notched).collect());
-            whitener.members.push(first..first + size);
-            first += size;
+            let first = whitener.channels();
+            for (row, values) in table.matrices.chunks_exact(table.size).enumerate() {
+                let place = ((row / table.size) * n + first + row % table.size) * n + first;
+                whitener.matrices[place..][..table.size].copy_from_slice(values);
+            }
+            whitener.members.push(first..first + table.size);
         }
         whitener.update_weights();
         whitener
@@ -141,7 +125,7 @@ impl Whitener {
     }
 
     pub(crate) fn frequency_hz(&self, node: usize) -> f64 {
-        self.band.low_hz + node as f64 * NODE_STEP_HZ
+        self.band.node_hz(node)
     }
 
     /// W at `node`, row by row.
@@ -161,37 +145,29 @@ impl Whitener {
         self.witnesses[member].as_deref()
     }
 
-    /// The variance of a whitened stream in noise, as a share of its plain value. In a notch it is
-    /// an upper bound.
-    pub(crate) fn variance(&self, _stream: usize, node: usize) -> f64 {
-        self.band.fade(self.frequency_hz(node)).powi(2)
-    }
-
-    pub(super) fn has_notches(&self) -> bool {
-        self.notched.iter().flatten().any(|&notched| notched)
-    }
-
-    /// Whether `member`'s whitened noise should have unit variance at `node`.
-    pub(super) fn is_plain(&self, member: usize, node: usize) -> bool {
-        !self.notched[member][node] && self.variance(self.members[member].start, node) > 0.998
+    /// The variance that a whitened stream has in noise: 1 where the spectrum is plain, less in a
+    /// fade or a notch, and 0 in an empty band. The streams are the search channels and then the
+    /// witnesses.
+    pub(crate) fn variance(&self, stream: usize, node: usize) -> f64 {
+        self.variances[stream][node]
     }
 
     /// The one-sided amplitude density of a channel with `member`'s mean weight, or `None` where
-    /// the band fades.
+    /// the band fades or is empty.
     pub(super) fn amplitude(&self, member: usize, node: usize) -> Option<f64> {
-        let channels = self.members[member].clone();
-        let total: f64 = channels
-            .clone()
-            .map(|c| self.weight(node)[c * (self.channels() + 1)].re)
-            .sum();
-        (self.band.fade(self.frequency_hz(node)) > 0.999)
-            .then(|| (2.0 * channels.len() as f64 / total).sqrt())
+        let (mut variance, mut weight) = (0.0, 0.0);
+        for channel in self.members[member].clone() {
+            variance += self.variance(channel, node);
+            weight += self.weight(node)[channel * (self.channels() + 1)].re;
+        }
+        (variance > 0.0 && self.band.fade(self.frequency_hz(node)) > 0.999)
+            .then(|| (2.0 * variance / weight).sqrt())
     }
 
     /// The mean of W over a time-frequency layer: how a burst that fills the pixel is whitened.
     pub(crate) fn layer_matrix(&self, centre_hz: f64, spacing_hz: f64) -> Vec<C64> {
         let node = |f_hz: f64| ((f_hz - self.band.low_hz) / NODE_STEP_HZ).max(0.0) as usize;
-        let last = node(centre_hz + spacing_hz).min(Self::node_count(&self.band) - 1);
+        let last = node(centre_hz + spacing_hz).min(self.band.nodes() - 1);
         // Thirty-odd points are plenty for a mean.
         let stride = (spacing_hz / NODE_STEP_HZ / 16.0).max(1.0) as usize;
         let mut mean = vec![C64::ZERO; self.channels().pow(2)];

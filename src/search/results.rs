@@ -38,7 +38,7 @@ pub struct SearchResults {
     pub left_out: Vec<LeftOut>,
     /// Time that was searched without some channels.
     pub channels_lost: Vec<LeftOut>,
-    /// What `monitor` was warned of at the end.
+    /// What `monitor` was warned of, about the data and the results.
     pub warnings: Vec<String>,
 }
 
@@ -174,28 +174,7 @@ impl Part {
     /// Also warns `monitor` of whatever the user should know.
     pub(super) fn results(&self, run: &Run, monitor: &dyn Monitor) -> SearchResults {
         let account = &self.account;
-        let mut warnings = Vec::new();
-        if let Some(ratios) = account.model_mismatch {
-            let text = |ratio: f64| match ratio {
-                0.1..1000.0 => format!("{ratio:.2}"),
-                _ => format!("{ratio:.1e}"),
-            };
-            let [low, high] = ratios.map(text);
-            warnings.push(format!(
-                "the noise is {low} to {high} times the model's amplitude, so SNRs and thresholds are off; \
-                 use --noise estimate"
-            ));
-        }
-        for (reason, seconds) in totals(&account.channels_lost) {
-            warnings.push(format!(
-                "{seconds:.0} s were searched with the remaining channels only ({reason})"
-            ));
-        }
-        for (reason, seconds) in totals(&account.left_out) {
-            if !super::run::ROUTINE_REASONS.contains(&reason) {
-                warnings.push(format!("{seconds:.1} s were left out ({reason})"));
-            }
-        }
+        let mut warnings = account.warnings();
         if let Some(first) = self.crowded.first() {
             warnings.push(format!(
                 "{} blocks, from {:.0} on, had too many triggers, and only the strongest were reconstructed; \
@@ -211,7 +190,8 @@ impl Part {
             analysed: account.analysed.clone(),
             left_out: account.left_out.clone(),
             channels_lost: account.channels_lost.clone(),
-            warnings,
+            // The monitor has had the run's own warnings already.
+            warnings: [run.warnings.clone(), warnings].concat(),
         }
     }
 
@@ -220,7 +200,7 @@ impl Part {
         if !self.account.analysed.is_empty() {
             return Ok(());
         }
-        let reasons: Vec<_> = totals(&self.account.left_out)
+        let reasons: Vec<_> = LeftOut::totals(&self.account.left_out)
             .into_iter()
             .map(|(reason, s)| format!("{s:.1} s: {reason}"))
             .collect();
@@ -232,13 +212,4 @@ impl Part {
             "Look at the channels with `sphereburst info`, and check any segment lists",
         ))
     }
-}
-
-/// The seconds for each reason.
-fn totals(list: &[LeftOut]) -> std::collections::BTreeMap<&str, f64> {
-    let mut totals = std::collections::BTreeMap::new();
-    for item in list {
-        *totals.entry(item.reason.as_str()).or_default() += item.span.duration_s();
-    }
-    totals
 }

@@ -2,53 +2,41 @@
 //!
 //! A chunk is the unit of noise estimation, of resuming and of sharing out over a cluster.
 
+mod account;
+mod chunk;
+#[cfg(test)]
+mod tests;
+
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
-
 use super::{Noise, Pipeline, SearchSettings, Tuning};
 use crate::condition::{
-    Baseband, Block, Downconverter, LeftOut, Levels, Live, NoiseCurve, Readout,
-    SHORTEST_ESTIMATE_S, Selection, Whitener, estimate_noise, usable_stretches,
+    Band, Block, Downconverter, Filter, Live, NoiseModel, Probe, Readout, Selection, Subject,
 };
 use crate::detector::Detector;
-use crate::monitor::proceed;
 use crate::time::union;
 use crate::{Channel, Error, GpsTime, Monitor, Recording, Result, Span};
+pub(crate) use account::Account;
 
 /// The data behind one noise estimate: a chunk and its padding, or as much again near the ends.
 const WINDOW_S: f64 = 256.0;
 /// Enough for a block's padding, and for the end of the window to have no effect on it.
-const CHUNK_PADDING_S: f64 = 6.0;
+const CHUNK_PADDING_S: f64 = 8.0;
 /// The longest run: thirty years.
 const MAX_SPAN_S: f64 = 1e9;
-/// Whitened power this far from 1 means that the model is not the data's.
-const MODEL_TOLERANCE: f64 = 1.2;
-
-const EDGE: &str = "edge of the data, where the filters settle";
-/// Reasons for leaving time out that deserve no warning.
-pub(super) const ROUTINE_REASONS: [&str; 3] = [EDGE, Selection::OUTSIDE, Selection::VETOED];
-
-/// What became of a chunk's time.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Account {
-    pub(crate) analysed: Vec<Span>,
-    pub(crate) left_out: Vec<LeftOut>,
-    /// Time that was analysed without some channels.
-    pub(crate) channels_lost: Vec<LeftOut>,
-    /// The lowest and highest ratio of measured to modelled amplitude, if they clearly disagree.
-    pub(crate) model_mismatch: Option<[f64; 2]>,
-    /// Of the first block.
-    pub(crate) noise: Vec<NoiseCurve>,
-}
+/// A default band that starts between these is an interferometer's, and ends at its seismic wall.
+/// It may be lowered to the first.
+const WALL_HZ: std::ops::RangeInclusive<f64> = 16.0..=32.0;
+/// An estimate from less data than this is rough.
+const FAIR_ESTIMATE_S: f64 = 12.0;
 
 /// What one set of live channels needs.
 struct Setup {
     pipeline: Arc<Pipeline>,
     downconverter: Downconverter,
-    model: Arc<Whitener>,
+    model: NoiseModel,
+    model_filter: Filter,
 }
 
 /// A recording matched with a detector and checked settings.
@@ -60,6 +48,9 @@ pub(crate) struct Run<'a> {
     pub(crate) span: Span,
     /// The chunks in which some channel has data.
     pub(crate) chunks: Vec<Span>,
+    /// What the first look at the data found wrong.
+    pub(super) warnings: Vec<String>,
+    miswired: bool,
     readout: Readout,
     /// With every member on.
     pub(crate) pipeline: Arc<Pipeline>,
@@ -67,24 +58,16 @@ pub(crate) struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
+    /// Also settles what `settings` leave to the data: the band, and the source of the noise.
     pub(crate) fn new(
         recording: &'a Recording,
         detector: &'a Detector,
         settings: &SearchSettings,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
-        let mut tuning = Tuning::new(settings, detector)?;
-        let readout = Readout::new(detector, recording, tuning.band.high_hz)?;
-        if readout.has_mode_channels() && settings.noise.is_none() {
-            // Someone else's calibration says nothing for our model of the noise.
-            tuning = Tuning::new(
-                &SearchSettings {
-                    noise: Some(Noise::Estimate),
-                    ..settings.clone()
-                },
-                detector,
-            )?;
-        }
+        let usual = Tuning::new(settings, detector)?;
+        let readout = Readout::new(detector, recording)?;
+        readout.renumberings().for_each(|note| monitor.note(&note));
         for name in readout.absent_currents() {
             monitor.warn(&format!(
                 "the recording has no channel {name}, so the search goes on without it"
@@ -107,11 +90,43 @@ impl<'a> Run<'a> {
                     "Check the files' start times",
                 )
             })?;
+        let mut settings = settings.clone();
         // Published lists cover years, and the rest of them is of no concern to this run.
-        let settings = &mut tuning.settings;
         for list in settings.segments.iter_mut().chain([&mut settings.vetoes]) {
             *list = union(list.iter().filter_map(|item| item.intersection(span)));
         }
+        let subject = Subject {
+            recording,
+            readout: &readout,
+            band: widest_band(&settings, usual.band, readout.nyquist_hz(recording)),
+            usual_low_hz: usual.band.low_hz,
+        };
+        readout.check_rates(recording, subject.band.high_hz)?;
+        let probe = Probe::new(&subject, &present, &selection(&settings))?;
+        if settings.band_hz.is_none() {
+            let sampled_hz = [subject.usual_low_hz, subject.band.high_hz];
+            let band_hz = probe.band_hz().unwrap_or(sampled_hz);
+            if let Some(note) = band_note(band_hz, usual.band) {
+                monitor.note(&note);
+            }
+            settings.band_hz = Some(band_hz);
+        }
+        let mut warnings = probe.warnings();
+        if settings.noise.is_none() && usual.noise == Noise::Model {
+            let other_noise = (probe.other_noise).filter(|_| probe.longest_s >= FAIR_ESTIMATE_S);
+            // Someone else's calibration says nothing for our model of the noise.
+            if readout.has_mode_channels() || other_noise.is_some() {
+                settings.noise = Some(Noise::Estimate);
+            }
+            if let Some(ratios) = other_noise.filter(|_| warnings.is_empty()) {
+                warnings.push(format!(
+                    "{}, so it is measured from the data instead, as with --noise estimate",
+                    account::mismatch(ratios)
+                ));
+            }
+        }
+        warnings.iter().for_each(|warning| monitor.warn(warning));
+        let tuning = Tuning::new(&settings, detector)?;
         let run = Self {
             pipeline: Arc::new(Pipeline::new(detector, &tuning, monitor)?),
             chunks: chunks(span, &present, tuning.block_s - 2.0 * Block::PADDING_S),
@@ -120,6 +135,8 @@ impl<'a> Run<'a> {
             detector,
             tuning,
             span,
+            warnings,
+            miswired: probe.is_miswired(),
             readout,
         };
         if let Some(live) = run.readout.all_live() {
@@ -166,18 +183,12 @@ impl<'a> Run<'a> {
             self.readout
                 .model_noise(members[index].0, members[index].1, f_hz)
         };
+        let (band, channels) = (self.tuning.band, pipeline.detector().member_channels());
+        let model = NoiseModel::new(band, &channels, !self.readout.has_mode_channels(), noise);
         let setup = Setup {
-            model: Arc::new(Whitener::from_model(
-                self.tuning.band,
-                &pipeline.detector().member_channels(),
-                noise,
-            )),
-            downconverter: Downconverter::new(
-                self.tuning.band,
-                self.recording,
-                &self.readout,
-                live,
-            ),
+            model_filter: model.filter(),
+            model,
+            downconverter: Downconverter::new(band, self.recording, &self.readout, live),
             pipeline,
         };
         Ok(self
@@ -186,178 +197,43 @@ impl<'a> Run<'a> {
             .or_insert(Arc::new(setup))
             .clone())
     }
+}
 
-    /// Conditions `chunk`, and hands each of its blocks, in parallel, to `work`.
-    pub(crate) fn for_each_block<T: Send>(
-        &self,
-        chunk: Span,
-        monitor: &dyn Monitor,
-        work: impl Fn(&Pipeline, &Block) -> Result<T> + Sync,
-    ) -> Result<(Vec<T>, Account)> {
-        proceed(monitor)?;
-        let settings = &self.tuning.settings;
-        let selection = Selection {
-            segments: settings.segments.as_deref(),
-            vetoes: &settings.vetoes,
-        };
-        let (stretches, left_out) = usable_stretches(
-            self.recording,
-            &self.readout,
-            &selection,
-            self.window(chunk),
-        )?;
-        let mut account = Account {
-            left_out: LeftOut::within(&left_out, chunk).collect(),
-            ..Account::default()
-        };
-        let mut groups: BTreeMap<&Live, Vec<Span>> = BTreeMap::new();
-        for stretch in &stretches {
-            groups.entry(&stretch.live).or_default().push(stretch.span);
-            if let Some((span, reason)) =
-                stretch.span.intersection(chunk).zip(stretch.lost.as_ref())
-            {
-                account.channels_lost.push(LeftOut::new(span, reason));
-            }
-        }
-        groups.retain(|_, spans| spans.iter().any(|span| span.intersection(chunk).is_some()));
-
-        let mut results = Vec::new();
-        for (live, spans) in groups {
-            let setup = self.setup(live, monitor)?;
-            let convert = |&span: &Span| setup.downconverter.convert(self.recording, span);
-            let data: Vec<Baseband> = spans.par_iter().map(convert).collect::<Result<_>>()?;
-            let whitener = match self.tuning.noise {
-                Noise::Model => Some(setup.model.clone()),
-                Noise::Estimate => {
-                    let channels = setup.pipeline.detector().member_channels();
-                    estimate_noise(self.tuning.band, &data, &channels).map(Arc::new)
-                }
-            };
-            let cores = data.iter().flat_map(|data| {
-                self.cores(data.span, chunk)
-                    .into_iter()
-                    .map(move |core| (data, core))
-            });
-            let Some(whitener) = whitener else {
-                let reason = format!(
-                    "less than {SHORTEST_ESTIMATE_S} s of unbroken data to estimate the noise from"
-                );
-                account
-                    .left_out
-                    .extend(cores.map(|(_, core)| LeftOut::new(core, &reason)));
-                continue;
-            };
-            let each = cores.collect::<Vec<_>>().into_par_iter().enumerate().map(
-                |(index, (data, core))| {
-                    proceed(monitor)?;
-                    let (block, levels) = self.whiten(data, &whitener, core);
-                    if !block.is_finite() {
-                        let left_out = vec![LeftOut::new(
-                            core,
-                            "values too large or small to whiten; check --gain",
-                        )];
-                        return Ok((
-                            None,
-                            Account {
-                                left_out,
-                                ..Account::default()
-                            },
-                        ));
-                    }
-                    let mut account = self.account(&block, &levels);
-                    if index == 0 {
-                        account.noise =
-                            levels.noise_curves(setup.pipeline.detector(), &whitener, &setup.model);
-                    }
-                    let result = (!block.live.is_empty()).then(|| work(&setup.pipeline, &block));
-                    Ok((result.transpose()?, account))
-                },
-            );
-            for (result, part) in each.collect::<Result<Vec<_>>>()? {
-                results.extend(result);
-                account.absorb(part);
-            }
-        }
-        Ok((results, account))
-    }
-
-    /// The data that `chunk` needs.
-    fn window(&self, chunk: Span) -> Span {
-        let mut window = chunk.widened(CHUNK_PADDING_S);
-        if self.tuning.noise == Noise::Estimate {
-            window.end = window
-                .end
-                .max(window.start.max(self.span.start) + WINDOW_S)
-                .min(self.span.end);
-            window.start = window.start.min(window.end - WINDOW_S);
-        }
-        window.intersection(self.span).unwrap_or(chunk)
-    }
-
-    /// The part of `stretch` in `chunk`, cut at whole seconds into equal cores that fit a block.
-    fn cores(&self, stretch: Span, chunk: Span) -> Vec<Span> {
-        let Some(span) = stretch.intersection(chunk) else {
-            return Vec::new();
-        };
-        let origin = GpsTime::from_seconds(span.start.floor_seconds());
-        let seconds = (span.end - origin).ceil();
-        let count = (seconds / (self.tuning.block_s - 2.0 * Block::PADDING_S)).ceil();
-        let boundary = |index: usize| origin + (index as f64 * seconds / count).round();
-        (0..count as usize)
-            .filter_map(|i| Span::new(boundary(i), boundary(i + 1)).intersection(span))
-            .collect()
-    }
-
-    /// Whitens a block, and again if an estimated noise has drifted there.
-    fn whiten(&self, data: &Baseband, whitener: &Arc<Whitener>, core: Span) -> (Block, Levels) {
-        let whiten = |whitener| {
-            Block::whiten(
-                data,
-                whitener,
-                core,
-                self.tuning.block_s,
-                self.tuning.gate_snr,
-            )
-        };
-        let (block, levels) = whiten(whitener);
-        let drifted = (self.tuning.noise == Noise::Estimate).then(|| levels.correct(whitener));
-        match drifted.flatten().map(Arc::new) {
-            Some(corrected) => (whiten(&corrected).0, levels),
-            None => (block, levels),
-        }
-    }
-
-    fn account(&self, block: &Block, levels: &Levels) -> Account {
-        let gates = union(
-            block
-                .gates
-                .iter()
-                .filter_map(|gate| gate.intersection(block.core)),
-        );
-        let edges = block.core.without(block.live.iter().chain(&gates).copied());
-        let gated = format!("gated: louder than SNR {}", self.tuning.gate_snr);
-        let left_out = gates.iter().map(|&gate| LeftOut::new(gate, &gated));
-        let edges = edges.into_iter().map(|edge| LeftOut::new(edge, EDGE));
-        let mismatch = self.tuning.noise == Noise::Model && levels.differs_by(MODEL_TOLERANCE);
-        Account {
-            analysed: block.live.clone(),
-            left_out: left_out.chain(edges).collect(),
-            model_mismatch: mismatch.then(|| levels.amplitude_range()),
-            ..Account::default()
-        }
+fn selection(settings: &SearchSettings) -> Selection<'_> {
+    Selection {
+        segments: settings.segments.as_deref(),
+        vetoes: &settings.vetoes,
     }
 }
 
-impl Account {
-    pub(super) fn absorb(&mut self, other: Self) {
-        self.analysed.extend(other.analysed);
-        self.left_out.extend(other.left_out);
-        self.channels_lost.extend(other.channels_lost);
-        self.model_mismatch = self.model_mismatch.or(other.model_mismatch);
-        if self.noise.is_empty() {
-            self.noise = other.noise;
-        }
+/// The band that was asked for, or else the most that the data could hold around the `usual` one.
+fn widest_band(settings: &SearchSettings, usual: Band, nyquist_hz: f64) -> Band {
+    let high_hz = usual.high_hz.min(nyquist_hz);
+    if settings.band_hz.is_some() || Band::new([usual.low_hz, high_hz]).is_err() {
+        return usual;
     }
+    let low_hz = match WALL_HZ.contains(&usual.low_hz) {
+        true => *WALL_HZ.start(),
+        false => usual.low_hz,
+    };
+    Band::new([low_hz, high_hz]).unwrap_or(usual)
+}
+
+/// Why the band is not the `usual` one, if it is not.
+fn band_note([low_hz, high_hz]: [f64; 2], usual: Band) -> Option<String> {
+    let mut reasons = Vec::new();
+    if low_hz < usual.low_hz {
+        let usual_hz = usual.low_hz;
+        reasons.push(format!("the noise is low enough to go below {usual_hz} Hz"));
+    }
+    if low_hz > usual.low_hz || high_hz < usual.high_hz {
+        reasons.push(format!(
+            "the data hold no more of the usual {} to {} Hz",
+            usual.low_hz, usual.high_hz
+        ));
+    }
+    let reasons = reasons.join(", and ");
+    (!reasons.is_empty()).then(|| format!("Searching the band {low_hz} to {high_hz} Hz: {reasons}"))
 }
 
 /// Whole numbers of block cores, counted from the run's first second, wherever data are `present`.

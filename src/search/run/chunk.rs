@@ -1,0 +1,182 @@
+//! From one chunk of a recording to its whitened blocks.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+use super::account::EDGE;
+use super::{Account, CHUNK_PADDING_S, FAIR_ESTIMATE_S, Run, Setup, WINDOW_S, selection};
+use crate::condition::{
+    Baseband, Block, LeftOut, Live, NoEstimate, NoiseCurve, SHORTEST_ESTIMATE_S, Stretch, Whitened,
+    estimate_noise, notched_model, usable_stretches,
+};
+use crate::monitor::proceed;
+use crate::search::{Noise, Pipeline};
+use crate::{Monitor, Result, Span};
+
+/// If a segment list leaves less than this for an estimate, the data outside it are used too.
+/// Otherwise they are not trusted.
+const OWN_ESTIMATE_S: f64 = 32.0;
+
+const OUT_OF_RANGE: &str = "values too large or small to whiten; check --gain";
+const JUMP: &str = "the noise level changes too fast to follow";
+
+impl Run<'_> {
+    /// Conditions `chunk`, and hands each of its blocks, in parallel, to `work`.
+    pub(crate) fn for_each_block<T: Send>(
+        &self,
+        chunk: Span,
+        monitor: &dyn Monitor,
+        work: impl Fn(&Pipeline, &Block) -> Result<T> + Sync,
+    ) -> Result<(Vec<T>, Account)> {
+        proceed(monitor)?;
+        let (selection, window) = (selection(&self.tuning.settings), self.window(chunk));
+        let find = |selection| usable_stretches(self.recording, &self.readout, &selection, window);
+        let (chosen, left_out) = find(selection)?;
+        let mut account = Account {
+            left_out: LeftOut::within(&left_out, chunk).collect(),
+            ..Account::default()
+        };
+        let mut wanted: BTreeMap<&Live, Vec<Span>> = BTreeMap::new();
+        for stretch in &chosen {
+            if let Some(span) = stretch.span.intersection(chunk) {
+                wanted.entry(&stretch.live).or_default().push(span);
+                let lost = stretch.lost.iter().map(|reason| LeftOut::new(span, reason));
+                account.channels_lost.extend(lost);
+            }
+        }
+        let mut results = Vec::new();
+        for (live, wanted) in wanted {
+            let with_these = |stretches: &[Stretch]| -> Vec<Span> {
+                let alike = stretches.iter().filter(|stretch| stretch.live == *live);
+                alike.map(|stretch| stretch.span).collect()
+            };
+            let mut spans = with_these(&chosen);
+            let useful_s = |span: &Span| (span.duration_s() - SHORTEST_ESTIMATE_S).max(0.0);
+            let own_s = SHORTEST_ESTIMATE_S + spans.iter().map(useful_s).sum::<f64>();
+            let estimated = self.tuning.noise == Noise::Estimate;
+            if estimated && selection.segments.is_some() && own_s < OWN_ESTIMATE_S {
+                let wider = with_these(&find(selection.without_segments())?.0);
+                spans = crate::time::union(spans.into_iter().chain(wider));
+            }
+            let setup = self.setup(live, monitor)?;
+            let whitened = self.whiten(&setup, &spans, &wanted, &mut account)?;
+            let longest_s = self.tuning.block_s - 2.0 * Block::PADDING_S;
+            let mut cores = Vec::new();
+            for (stretch, spans) in &whitened {
+                for &span in spans {
+                    let jumps = stretch.jumps().iter().filter_map(|j| j.intersection(span));
+                    (account.left_out).extend(jumps.map(|jump| LeftOut::new(jump, JUMP)));
+                    cores
+                        .extend((stretch.cores(span, longest_s).into_iter()).map(|c| (stretch, c)));
+                }
+            }
+            let search = |(index, (stretch, core)): (usize, (&Whitened, Span))| {
+                proceed(monitor)?;
+                let block = stretch.block(core, self.tuning.block_s);
+                let mut account = self.account(&block);
+                if index == 0 {
+                    let model = &setup.model_filter.whitener;
+                    account.noise = NoiseCurve::of(&block, setup.pipeline.detector(), model);
+                }
+                let result = (!block.live.is_empty()).then(|| work(&setup.pipeline, &block));
+                Ok((result.transpose()?, account))
+            };
+            let each = cores.into_par_iter().enumerate().map(search);
+            for (result, part) in each.collect::<Result<Vec<_>>>()? {
+                results.extend(result);
+                account.absorb(part);
+            }
+        }
+        if self.miswired {
+            // Its own warning says more, and an estimate would only hide the fault.
+            account.model_mismatch = None;
+        }
+        Ok((results, account))
+    }
+
+    /// The data that `chunk` needs.
+    fn window(&self, chunk: Span) -> Span {
+        let mut window = chunk.widened(CHUNK_PADDING_S);
+        if self.tuning.noise == Noise::Estimate {
+            window.end = window
+                .end
+                .max(window.start.max(self.span.start) + WINDOW_S)
+                .min(self.span.end);
+            window.start = window.start.min(window.end - WINDOW_S);
+        }
+        window.intersection(self.span).unwrap_or(chunk)
+    }
+
+    /// Measures the noise in all `spans`, and whitens those that hold some of the `wanted` time.
+    /// Each comes with its share of that. What cannot be whitened goes into `account`.
+    fn whiten(
+        &self,
+        setup: &Setup,
+        spans: &[Span],
+        wanted: &[Span],
+        account: &mut Account,
+    ) -> Result<Vec<(Whitened, Vec<Span>)>> {
+        let convert = |&span: &Span| setup.downconverter.convert(self.recording, span);
+        let data: Vec<Baseband> = spans.par_iter().map(convert).collect::<Result<_>>()?;
+        let mut leave_out = |spans: &[Span], reason: &str| {
+            let items = spans.iter().map(|&span| LeftOut::new(span, reason));
+            account.left_out.extend(items);
+        };
+        let estimated = self.tuning.noise == Noise::Estimate;
+        let own = match estimated.then(|| estimate_noise(&setup.model, &data)) {
+            None => notched_model(&setup.model, &data),
+            Some(Ok((filter, seconds))) => {
+                let rough_s = (seconds < FAIR_ESTIMATE_S).then_some(seconds);
+                account.rough_estimate_s = account.rough_estimate_s.or(rough_s);
+                Some(filter)
+            }
+            Some(Err(NoEstimate::OutOfRange)) => {
+                leave_out(wanted, OUT_OF_RANGE);
+                return Ok(Vec::new());
+            }
+            Some(Err(NoEstimate::TooShort)) => {
+                let reason = format!(
+                    "less than {SHORTEST_ESTIMATE_S} s of unbroken data to estimate the noise \
+                     from; --noise model needs none"
+                );
+                leave_out(wanted, &reason);
+                return Ok(Vec::new());
+            }
+        };
+        let filter = own.as_ref().unwrap_or(&setup.model_filter);
+        let whiten = |data: Baseband| {
+            let shares = wanted.iter().filter_map(|w| w.intersection(data.span));
+            let shares: Vec<Span> = shares.collect();
+            let whitened = || Whitened::new(&data, filter, self.tuning.gate_snr, estimated);
+            (!shares.is_empty()).then(|| (whitened(), shares))
+        };
+        let mut stretches = Vec::new();
+        for (whitened, shares) in data.into_par_iter().filter_map(whiten).collect::<Vec<_>>() {
+            let Some(whitened) = whitened else {
+                leave_out(&shares, OUT_OF_RANGE);
+                continue;
+            };
+            let mismatch = whitened.mismatch().filter(|_| !estimated);
+            account.model_mismatch = account.model_mismatch.or(mismatch);
+            stretches.push((whitened, shares));
+        }
+        Ok(stretches)
+    }
+
+    fn account(&self, block: &Block) -> Account {
+        let gated = format!("gated: louder than SNR {}", self.tuning.gate_snr);
+        let gates = block
+            .gates
+            .iter()
+            .filter_map(|g| g.intersection(block.core));
+        let gates = gates.map(|gate| LeftOut::new(gate, &gated));
+        let edges = (block.core).without(block.live.iter().chain(&block.gates).copied());
+        let edges = edges.into_iter().map(|edge| LeftOut::new(edge, EDGE));
+        Account {
+            analysed: block.live.clone(),
+            left_out: gates.chain(edges).collect(),
+            ..Account::default()
+        }
+    }
+}
