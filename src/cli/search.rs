@@ -3,19 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use super::batch_args::{BatchArgs, Invocation};
-use super::read_args::ReadArgs;
+use super::read_args::{ListArgs, ReadArgs};
 use super::report::ReportArgs;
 use super::terminal::Terminal;
 use crate::campaign::BackgroundCampaign;
-use crate::io::segments;
 use crate::io::text::{parse_toml, read_toml};
 use crate::search::Run;
 use crate::search::stored::{Folder, Output};
 use crate::store::Task;
-use crate::{
-    Backend, Detector, Method, Monitor, Noise, Recording, Result, SearchResults, SearchSettings,
-    Source, Span,
-};
+use crate::{Backend, Detector, Method, Noise, Result, SearchResults, SearchSettings, Source};
 
 const EXAMPLES: &str = "Examples:
   sphereburst search run.h5 --out results
@@ -34,7 +30,7 @@ const LISTED: usize = 20;
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Args {
-    /// HDF5, GWF, NumPy or text files, in any order; H1=FILE names a file's detector
+    /// HDF5, GWF, MATLAB, NumPy or text files, or folders or lists of them; H1=FILE names a file's detector
     #[arg(required = true, value_name = "FILE")]
     files: Vec<Source>,
 
@@ -66,6 +62,9 @@ pub(super) struct Args {
 
     #[command(flatten)]
     read: ReadArgs,
+
+    #[command(flatten)]
+    lists: ListArgs,
 
     #[command(flatten)]
     batch: BatchArgs,
@@ -106,14 +105,6 @@ struct SettingsArgs {
     #[arg(long, value_name = "N")]
     slides: Option<usize>,
 
-    /// Search only the times in this list
-    #[arg(long, value_name = "FILE")]
-    segments: Vec<PathBuf>,
-
-    /// Leave out the times in this list
-    #[arg(long, value_name = "FILE", alias = "vetoes")]
-    veto: Vec<PathBuf>,
-
     /// Read settings from a TOML file; the options here override it
     #[arg(long = "settings", value_name = "FILE")]
     file: Option<PathBuf>,
@@ -124,7 +115,7 @@ struct SettingsArgs {
 }
 
 impl SettingsArgs {
-    fn settings(&self, monitor: &dyn Monitor) -> Result<SearchSettings> {
+    fn settings(&self) -> Result<SearchSettings> {
         let mut settings: SearchSettings = self
             .file
             .as_deref()
@@ -134,17 +125,6 @@ impl SettingsArgs {
         for assignment in &self.set {
             settings = assign(&settings, assignment)?;
         }
-        let lists = |paths: &[PathBuf]| -> Result<Vec<Span>> {
-            Ok(paths
-                .iter()
-                .map(|path| segments::read(path, monitor))
-                .collect::<Result<Vec<_>>>()?
-                .concat())
-        };
-        if !self.segments.is_empty() {
-            settings.segments = Some(lists(&self.segments)?);
-        }
-        settings.vetoes.extend(lists(&self.veto)?);
         Ok(SearchSettings {
             method: self.method.unwrap_or(settings.method),
             backend: self.backend.unwrap_or(settings.backend),
@@ -192,13 +172,16 @@ fn assign(settings: &SearchSettings, assignment: &str) -> Result<SearchSettings>
 
 impl Args {
     pub(super) fn run(self, invocation: &Invocation, terminal: &Terminal) -> Result<()> {
-        let (mut given, read) = (self.settings.settings(terminal)?, self.read.options());
+        let (mut given, read) = (self.settings.settings()?, self.read.options());
         let open = |dir| BackgroundCampaign::open(dir, given.method);
         let campaign = self.background.as_deref().map(open).transpose()?;
         if campaign.is_some() {
             given.slides = 0;
         }
-        let recording = Recording::open(&self.files, &read, terminal)?;
+        let selected = self.lists.open(&self.files, read.clone(), terminal)?;
+        given.segments = selected.segments.or(given.segments);
+        given.vetoes.extend(selected.vetoes);
+        let recording = selected.recording;
         let detector = match &self.detector {
             Some(spec) => Detector::load(spec)?,
             None => Detector::of(&recording)?,

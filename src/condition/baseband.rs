@@ -216,7 +216,8 @@ impl Input {
         // The fraction of a sample must not be rounded differently from piece to piece, or a strong
         // line would jump in phase at each seam. So it is counted from the stretch's own second.
         let second = GpsTime::from_seconds(span.start.floor_seconds());
-        let at_second = (second - self.start) * self.rate_hz;
+        let lag_s = recording.lag_s(self.channel, span.start + 0.5 * span.duration_s())?;
+        let at_second = (second - self.start - lag_s) * self.rate_hz;
         let rate_hz = match self.transform {
             Transform::Direct(_) => len as f64 / PIECE_S,
             Transform::Chirp { .. } => self.rate_hz,

@@ -10,6 +10,7 @@ use super::earth::Site;
 use super::file::{check_common, within};
 use crate::digest::digest;
 use crate::io::table::Table;
+use crate::io::units::Quantity;
 use crate::{Error, Result};
 
 const ASD_LIMITS: [f64; 2] = [1e-40, 1e10];
@@ -160,6 +161,8 @@ fn read_curve(path: &Path) -> Result<Vec<[f64; 2]>> {
     if table.width() != 2 {
         return Err(misshapen());
     }
+    table.expect(0, Quantity::Frequency)?;
+    table.expect(1, Quantity::AmplitudeDensity)?;
     let mut curve: Vec<[f64; 2]> = Vec::new();
     while curve.len() <= MAX_CURVE_POINTS
         && let Some(row) = table.next_row()?

@@ -98,3 +98,27 @@ fn one_file_given_twice_is_named() {
     let (results, _) = find_with(&network(), &series, |s| s.threshold = Some(1e5));
     assert_warned(&results, &["H1", "L1", "same samples"]);
 }
+
+#[test]
+fn samples_may_resume_off_their_grid_after_a_gap() {
+    let series = record(&network(), 40.0, 30.0);
+    // Every fourth sample of each; L1 resumes half a step late, which is 0.5 ms.
+    let resumed = |late: usize| {
+        let piece = |member: usize, first: usize, end: usize| {
+            decimated(&Series {
+                start: START + first as f64 / 4096.0,
+                samples: series[member].samples[first..end].to_vec(),
+                ..series[member].clone()
+            })
+        };
+        let (gap, end) = (18 * 4096, 40 * 4096);
+        let pieces = [(0, 0, end), (1, 0, gap), (1, gap + 4096 + late, end)];
+        // This seed has a candidate of SNR 7.4 in its noise, with or without the gap.
+        let pieces = pieces.map(|(m, first, end)| piece(m, first, end));
+        let (results, _) = find_with(&network(), &pieces, |s| s.threshold = Some(8.5));
+        assert_only_the_wave(&results, 30.0, 30.0);
+        let members = &results.events[0].network.as_ref().unwrap().members;
+        members[0].delay_s - members[1].delay_s
+    };
+    assert!((resumed(2) - resumed(0)).abs() < 1e-4);
+}

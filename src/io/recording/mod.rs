@@ -246,7 +246,8 @@ impl Recording {
 
     /// Fills `out` with `channel`'s samples from index `first` on: times the gain that was given,
     /// or else in the SI unit that its files state. Where there are no data, before the start and
-    /// after the end too, they are NaN.
+    /// after the end too, they are NaN. Samples that resume off the grid after a gap have the
+    /// nearest index.
     ///
     /// # Panics
     /// If `channel` is not an index of [`Recording::channels`].
@@ -258,6 +259,11 @@ impl Recording {
         track.read(first, out, Values::Stored, &self.caches)?;
         out.iter_mut().for_each(|sample| *sample *= gain);
         Ok(())
+    }
+
+    /// How much later than their indices say `channel`'s samples around `time` were taken.
+    pub(crate) fn lag_s(&self, channel: usize, time: GpsTime) -> Result<f64> {
+        Ok(self.track(channel)?.lag_s(time))
     }
 
     fn track(&self, channel: usize) -> Result<&Track> {
@@ -312,6 +318,11 @@ impl Recording {
     pub(crate) fn unit(&self, channel: usize) -> Option<&str> {
         let signal = &self.signals[channel];
         (signal.lane.calibration.unit.name()).filter(|_| signal.gain.is_none())
+    }
+
+    /// The times that are vetoed for the detector of `channel`.
+    pub(crate) fn vetoes(&self, channel: usize) -> &[Span] {
+        &self.signals[channel].vetoes
     }
 
     pub(crate) fn file_count(&self, channel: usize) -> usize {

@@ -61,8 +61,9 @@ impl Grid {
         position(span.start).floor() as i64..position(span.end).ceil() as i64
     }
 
-    /// The index of the first sample of `piece`, which must lie on the grid.
-    fn place(&self, piece: &Piece) -> Result<i64> {
+    /// The index of the first sample of `piece`, and the steps by which it is late. Unless there is
+    /// a gap after the index `end`, it must keep the `lag` of the piece before it.
+    fn place(&self, piece: &Piece, end: i64, lag: f64) -> Result<(i64, f64)> {
         check_limits(piece)?;
         let (name, start, path) = (&piece.name, piece.start, &piece.path);
         if (piece.rate_hz / self.rate_hz - 1.0).abs() * piece.len as f64 > GRID_TOLERANCE {
@@ -70,17 +71,24 @@ impl Grid {
             let cause = format!("`{name}` has {here} Hz here, but {there} Hz in {other}");
             return Err(blame(path, cause, "Search each rate on its own"));
         }
-        let position = (start - self.start) * self.rate_hz;
+        let exact = (start - self.start) * self.rate_hz;
+        let own = exact - exact.round();
+        let lag = match end == 0 || exact - lag >= end as f64 + 1.5 {
+            true if own.abs() > GRID_TOLERANCE => own,
+            true => 0.0,
+            false => lag,
+        };
+        let position = exact - lag;
         let (miss, other) = (
             (position - position.round()).abs(),
             self.first_path.display(),
         );
         let cause = if miss > GRID_TOLERANCE {
             format!("`{name}` resumes at {start}, {miss:.2} of a step off its samples in {other}")
-        } else if position < -0.5 || position + piece.len as f64 > self.len as f64 + 0.5 {
+        } else if position < -0.5 || position + piece.len as f64 > self.len as f64 + 1.5 {
             format!("`{name}` has samples from {start} on, outside its first and last frame")
         } else {
-            return Ok(position.round() as i64);
+            return Ok((position.round() as i64, lag));
         };
         let remedy = "Correct the start time, or search the parts separately";
         Err(blame(path, cause, remedy))
@@ -98,6 +106,8 @@ pub(super) struct Track {
     pub grid: Grid,
     /// In order and without overlap, each with the index of its first sample.
     pub pieces: Vec<(i64, Piece)>,
+    /// For each piece, the steps by which its samples are later than their places on the grid.
+    lags: Vec<f64>,
     /// A unit that a piece states, and that is not known.
     pub unknown_unit: Option<Arc<str>>,
 }
@@ -109,17 +119,20 @@ impl Track {
         let mut track = Self {
             grid: grid.clone(),
             pieces: Vec::new(),
+            lags: Vec::new(),
             unknown_unit: unknown_unit(&pieces)?,
         };
         for mut piece in pieces {
-            let first = grid.place(&piece)?;
             let end = (track.pieces.last()).map_or(0, |(first, last)| first + last.len as i64);
+            let (first, lag) =
+                grid.place(&piece, end, track.lags.last().copied().unwrap_or(0.0))?;
             let shared = (end - first).clamp(0, piece.len as i64);
             track.check_overlap(&piece, first..first + shared, caches)?;
             piece.offset += shared as u64;
             piece.len -= shared as u64;
             if piece.len > 0 {
                 track.pieces.push((first + shared, piece));
+                track.lags.push(lag);
             }
         }
         Ok(track)
@@ -146,6 +159,12 @@ impl Track {
             }
         }
         Ok(())
+    }
+
+    /// How much later than their places on the grid the samples around `time` were taken.
+    pub(super) fn lag_s(&self, time: GpsTime) -> f64 {
+        let begun = (self.pieces).partition_point(|(first, _)| self.grid.time(*first) <= time);
+        (self.lags.get(begun.saturating_sub(1))).map_or(0.0, |lag| lag / self.grid.rate_hz)
     }
 
     /// The pieces that hold any of `samples`.
