@@ -33,6 +33,23 @@ pub(crate) fn chi_squared_quantile(chance: f64, freedom: f64) -> f64 {
     high
 }
 
+/// The mean and standard deviation of values with weights, or zeros if there is no weight.
+pub(crate) fn moments(weighted: impl Iterator<Item = (f64, f64)>) -> (f64, f64) {
+    let (mut total, mut mean, mut scatter) = (f64::MIN_POSITIVE, 0.0, 0.0);
+    for (value, weight) in weighted {
+        total += weight;
+        let offset = value - mean;
+        mean += offset * (weight / total);
+        scatter += weight * offset * (value - mean);
+    }
+    (mean, (scatter / total).max(0.0).sqrt())
+}
+
+/// The place of the first of the highest `values`.
+pub(crate) fn highest(values: &[f64]) -> usize {
+    (0..values.len()).fold(0, |best, i| if values[i] > values[best] { i } else { best })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

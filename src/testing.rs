@@ -2,6 +2,7 @@
 
 use proptest::test_runner::{Config, RngSeed};
 
+#[allow(dead_code, reason = "the integration tests use the rest")]
 #[path = "../tests/common/needs.rs"]
 pub(crate) mod needs;
 

@@ -31,7 +31,7 @@ class SearchResults:
     A map is equatorial if the events have `ra` and `dec`, and else in the antenna's frame.
     """
     waveforms: list[Table] = field(repr=False)
-    """For each event: `time`, `h_plus`, `h_cross`, and a network's strain in each member."""
+    """For each event: `time`, `h_plus`, `h_cross`, a network's strain in each member, and errors."""
     analysed: Table
     """The `start` and `end` of each stretch that was searched."""
     left_out: Table

@@ -30,7 +30,7 @@ impl Spectra {
     }
 
     /// The spectra of whitened `series`, which begin at the whole second `start`.
-    pub(super) fn of_series(
+    pub(crate) fn of_series(
         whitener: Arc<Whitener>,
         start: GpsTime,
         duration_s: f64,

@@ -1,10 +1,11 @@
 //! From a reconstruction to a verdict: ranking, vetoes and backgrounds.
 
 mod background;
+mod ranking;
 mod verdict;
 mod vetoes;
 
 pub(crate) use background::Background;
 pub(crate) use verdict::Verdict;
 pub use verdict::{MemberArrival, NetworkTests, Rejection, SphereTests};
-pub(crate) use vetoes::{Judge, Vetoes};
+pub(crate) use vetoes::{Judge, Odds, Vetoes};

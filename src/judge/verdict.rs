@@ -70,6 +70,9 @@ pub struct NetworkTests {
     pub coherent_energy: f64,
     /// The coherent energy over the sum of it and the null energy.
     pub correlation: f64,
+    /// The SNR without the loudest member, from the odds of a wave against a glitch in that one.
+    #[serde(default)]
+    pub subnetwork_snr: f64,
     /// The members that were on.
     pub members: Vec<MemberArrival>,
 }
@@ -82,6 +85,6 @@ pub struct MemberArrival {
     pub name: String,
     /// The arrival here minus the arrival at the Earth's centre.
     pub delay_s: f64,
-    /// The matched-filter SNR of the fitted waveform here.
+    /// Its part of the event's SNR. The squares add up.
     pub snr: f64,
 }

@@ -1,9 +1,13 @@
 //! The tests that tell a wave from a glitch.
 
+use super::ranking::{capped, subnetwork_snr};
 use super::{MemberArrival, NetworkTests, Rejection, SphereTests, Verdict};
 use crate::reconstruct::{
     Coherence, Fit, ModePixel, NullTests, determinant_direction, likeliest_direction,
 };
+
+/// What a first fit may lack in log odds. The screen then costs about 1% of the waves at threshold.
+const SCREEN_ALLOWANCE: f64 = 1.0;
 
 /// The tests that decide.
 #[derive(Clone, Copy, PartialEq)]
@@ -19,35 +23,59 @@ pub(crate) enum Vetoes {
 /// The vetoes, with the values of the settings of the same names.
 pub(crate) struct Judge {
     pub(crate) vetoes: Vetoes,
+    /// The relative error of the noise power over a large patch.
+    pub(crate) level_uncertainty: f64,
     pub(crate) calibration_uncertainty: f64,
     pub(crate) min_null_p: f64,
     pub(crate) min_witness_p: f64,
     pub(crate) min_correlation: f64,
     pub(crate) min_subnetwork_snr: f64,
+    pub(crate) min_energy_share: f64,
     pub(crate) max_r: f64,
     pub(crate) max_delta_rad: f64,
 }
 
+/// What the sky says of a wave, against a glitch in one member of a network.
+#[derive(Clone, Copy)]
+pub(crate) struct Odds {
+    /// The evidence on average over the sky, relative to that at the best direction.
+    pub(crate) log_sky_share: f64,
+    /// From [`Judge::screen`].
+    pub(crate) screened_snr: Option<f64>,
+}
+
 impl Judge {
+    /// The SNR without the loudest member, if a first fit already shows that it is too low. Time
+    /// slides meet every glitch again and again, and can stop there. The data themselves are held
+    /// to the same test, so that the slides stay true to them.
+    pub(crate) fn screen(&self, rough_log_odds: f64) -> Option<f64> {
+        let snr = subnetwork_snr(rough_log_odds + SCREEN_ALLOWANCE);
+        (self.vetoes == Vetoes::Coherence && snr < self.min_subnetwork_snr).then_some(snr)
+    }
+
     /// The verdict on `fit`, which ranks at `statistic` so far and was triggered by `pixels`.
     pub(crate) fn verdict(
         &self,
         fit: &Fit,
         statistic: f64,
+        odds: Odds,
         pixels: impl FnOnce() -> Vec<ModePixel>,
     ) -> Verdict {
         match self.vetoes {
-            Vetoes::Coherence => self.network(fit, statistic),
-            _ => self.sphere(fit, statistic, &pixels()),
+            Vetoes::Coherence => self.network(fit, statistic, odds),
+            _ => self.sphere(fit, statistic, pixels()),
         }
     }
 
-    fn sphere(&self, fit: &Fit, statistic: f64, pixels: &[ModePixel]) -> Verdict {
+    fn sphere(&self, fit: &Fit, statistic: f64, mut pixels: Vec<ModePixel>) -> Verdict {
+        let least =
+            self.min_energy_share * pixels.iter().map(ModePixel::energy).fold(0.0, f64::max);
+        pixels.retain(|pixel| pixel.energy() >= least);
         let direction = match self.vetoes {
-            Vetoes::Directions => likeliest_direction(fit.geometry, pixels),
+            Vetoes::Directions => likeliest_direction(fit.geometry, &pixels),
             _ => fit.direction(),
         };
-        let (r, determinant_direction) = determinant_direction(fit.geometry, pixels, self.max_r);
+        let (r, determinant_direction) = determinant_direction(fit.geometry, &pixels, self.max_r);
         let delta = determinant_direction.map(|other| other.axis_angle_to(direction));
         let NullTests { modes, witness } = NullTests::new(fit, self.calibration_uncertainty);
         let veto = match (self.vetoes, delta) {
@@ -78,14 +106,17 @@ impl Judge {
         }
     }
 
-    fn network(&self, fit: &Fit, statistic: f64) -> Verdict {
+    fn network(&self, fit: &Fit, statistic: f64, odds: Odds) -> Verdict {
         let coherence = Coherence::new(fit);
         let members = fit.geometry.detector.members().iter().zip(fit.delays_s());
         let members = members.zip(&coherence.member_snrs);
+        let subnetwork_snr = odds
+            .screened_snr
+            .unwrap_or_else(|| subnetwork_snr(coherence.log_odds + odds.log_sky_share));
         let coherent = coherence.correlation() >= self.min_correlation
-            && coherence.subnetwork_snr() >= self.min_subnetwork_snr;
+            && subnetwork_snr >= self.min_subnetwork_snr;
         Verdict {
-            statistic: statistic * coherence.coherent_share.sqrt(),
+            statistic: capped(statistic, subnetwork_snr),
             veto: (!coherent).then_some(Rejection::Incoherent),
             direction: fit.direction(),
             null_energy: coherence.null_energy,
@@ -93,6 +124,7 @@ impl Judge {
             network: Some(NetworkTests {
                 coherent_energy: coherence.coherent_energy,
                 correlation: coherence.correlation(),
+                subnetwork_snr,
                 members: members
                     .map(|((member, &delay_s), &snr)| MemberArrival {
                         name: member.name().to_owned(),

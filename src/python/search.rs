@@ -98,7 +98,15 @@ fn waveform(py: Python<'_>, strain: FittedStrain) -> Channels<'_> {
         (column::H_PLUS.to_owned(), strain.plus),
         (column::H_CROSS.to_owned(), strain.cross),
     ];
-    let series = polarisations.into_iter().chain(strain.channels);
+    let errors = [
+        (column::H_PLUS, strain.plus_error),
+        (column::H_CROSS, strain.cross_error),
+    ];
+    let errors = errors.map(|(name, samples)| (format!("{name}{}", column::ERROR_OF), samples));
+    let series = polarisations
+        .into_iter()
+        .chain(strain.channels)
+        .chain(errors);
     let series = series.map(|(name, samples)| (name, to_bytes(py, &samples)));
     (strain.start.as_f64(), strain.rate_hz, series.collect())
 }

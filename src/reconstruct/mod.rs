@@ -1,34 +1,41 @@
 //! From a trigger to a burst: its waveform, direction, sky map and consistency tests.
 //!
-//! The waveform is a short sum of Gaussian wave packets ("atoms"), each with its own polarisation.
-//! They model the strain, and pass through the exact response at every frequency, so nothing is
-//! lost to the width of a pixel and nothing is counted twice. The fit alternates between the atoms
-//! for a given direction ([`fit`]) and the direction for a given waveform ([`evidence`]).
+//! A burst is a Gaussian random waveform under an [`envelope`]. The waveform is integrated out
+//! exactly ([`chain`]), for any direction ([`posterior`]). A [`hypothesis`] holds the few numbers
+//! that are left, [`variations`] finds the best, and [`locate`] integrates over the sky. One packet,
+//! a chirp and seconds of noise all go this way, so their evidences compare.
 
-mod atom;
+mod chain;
 mod coherence;
-mod evidence;
+mod envelope;
 mod fit;
 mod geometry;
+mod hypothesis;
+mod lanes;
+mod locate;
+mod newton;
 mod null;
 mod pair;
 mod pixel_directions;
 mod portrait;
-mod principal;
+mod posterior;
 mod projection;
-mod pursuit;
 mod segment;
 mod sky_map;
+mod strip;
 mod summary;
-mod system;
+mod variations;
 mod waveform;
 
 pub(crate) use coherence::Coherence;
-pub(crate) use fit::{Fit, Seed};
+pub(crate) use fit::Fit;
 pub(crate) use geometry::{Geometry, Priors};
+pub(crate) use hypothesis::{Hypothesis, Seed};
+pub(crate) use locate::Location;
 pub(crate) use null::NullTests;
 pub(crate) use pixel_directions::{ModePixel, determinant_direction, likeliest_direction};
 pub(crate) use portrait::Portrait;
-pub(crate) use segment::{Footprint, Segment};
+pub(crate) use segment::{Footprint, Segment, Window};
 pub use sky_map::SkyMap;
+pub(crate) use summary::Summary;
 pub use waveform::FittedStrain;

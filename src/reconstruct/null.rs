@@ -1,14 +1,14 @@
 //! A lone sphere's vetoes: energy in combinations of channels that no wave can reach.
 //!
 //! Each test correlates such a combination, formed at every frequency, with the burst's own
-//! waveform. A wave leaves nothing in it, however badly the atoms describe the wave, so the
+//! waveform. A wave leaves nothing in it, however badly the fit describes the wave, so the
 //! correlations are unit Gaussians and the energies are χ².
 
 use nalgebra::{Matrix3, SMatrix, SVector, Vector3, Vector5};
 use num_complex::Complex64 as C64;
 
 use super::Fit;
-use super::pair::{Normal, Pair};
+use super::pair::{Pair, principal};
 use crate::statistics::chi_squared_tail;
 
 /// Two errors of direction, the principal test, and the five other null components.
@@ -16,8 +16,8 @@ const TEMPLATES: usize = 8;
 const PRINCIPAL: usize = 2;
 /// The share of the false dismissals that the principal test is given.
 const PRINCIPAL_SHARE: f64 = 0.9;
-/// The witness channel is compared with this many of the strongest atoms.
-const WITNESS_ATOMS: usize = 3;
+/// The witness channel is compared with the waveform times up to this many powers of the frequency.
+const WITNESS_POWERS: usize = 3;
 
 /// A χ² test.
 #[derive(Clone, Copy, Debug)]
@@ -40,9 +40,10 @@ impl NullTests {
     /// `calibration` is the share of a signal's amplitude that may leak into any one component.
     pub(crate) fn new(fit: &Fit, calibration: f64) -> Self {
         let variance = 1.0 + calibration.powi(2) * fit.signal_energy();
+        let (axis, waveform) = principal(&fit.strain[fit.bins.clone()], fit.normals());
         Self {
-            modes: mode_test(fit, variance),
-            witness: witness_test(fit, variance),
+            modes: mode_test(fit, axis, variance),
+            witness: witness_test(fit, &waveform, variance),
         }
     }
 }
@@ -50,9 +51,9 @@ impl NullTests {
 /// A mode glitch is one real tensor times a waveform. A direction can be found for any such tensor
 /// except for its longitudinal part, so nearly all the evidence against it is in that one
 /// component, in phase with the burst. That is the principal test; the rest catch other shapes.
-fn mode_test(fit: &Fit, variance: f64) -> Test {
+fn mode_test(fit: &Fit, axis: Pair, variance: f64) -> Test {
     let segment = fit.segment;
-    let patterns = &fit.projection.aim.patterns;
+    let patterns = &fit.hypothesis.aim.patterns;
     let [theta, phi, along] = fit.direction().frame();
     let modes = |a: Vector3<f64>, b: Vector3<f64>| {
         Vector5::from_fn(|mode, _| a.dot(&(fit.geometry.detector.tensors()[mode] * b)))
@@ -65,11 +66,12 @@ fn mode_test(fit: &Fit, variance: f64) -> Test {
     let forbidden = forbidden.map(C64::from).transpose();
     let allowed =
         SMatrix::<C64, 5, 2>::from_fn(|mode, polarisation| patterns[mode][polarisation].into());
-    let major_axis = major_axis(fit);
+    // The main polarisation, with the phase at which its real part is longest.
+    let major_axis = axis * C64::cis(-0.5 * axis.dot(&axis).arg());
 
     let mut scores = SVector::<f64, TEMPLATES>::zeros();
     let mut covariance = SMatrix::<f64, TEMPLATES, TEMPLATES>::zeros();
-    for bin in fit.bins() {
+    for bin in fit.bins.clone() {
         // Take out whatever a wave from this direction could explain at this frequency.
         let weight = forbidden * SMatrix::<C64, 5, 5>::from_row_slice(segment.weight(bin));
         let coupling = weight * allowed;
@@ -107,40 +109,27 @@ fn mode_test(fit: &Fit, variance: f64) -> Test {
     }
 }
 
-/// The burst's main polarisation, with the phase at which its real part is longest.
-fn major_axis(fit: &Fit) -> Pair {
-    let mut spread = Normal::default();
-    for bin in fit.bins() {
-        spread.add_scaled(
-            Normal::outer(fit.strain[bin]),
-            fit.projection.normals[bin].trace(),
-        );
-    }
-    let axis = spread.eigen()[0].1;
-    axis * C64::cis(-0.5 * axis.dot(&axis).arg())
-}
-
-fn witness_test(fit: &Fit, variance: f64) -> Option<Test> {
-    let segment = fit.segment;
+fn witness_test(fit: &Fit, waveform: &[C64], variance: f64) -> Option<Test> {
+    let (segment, envelope) = (fit.segment, &fit.hypothesis.envelope);
     let weights = segment.whitener.witness(0)?;
-    let data = &segment.streams[segment.channels];
-    let mut atoms = fit.atoms.clone();
-    atoms.sort_by(|a, b| b.gain.total_cmp(&a.gain));
-    let mut templates = Vec::new();
-    for atom in atoms.iter().take(WITNESS_ATOMS) {
+    let data = &segment.streams[segment.channels][fit.bins.clone()];
+    let mut templates: Vec<Vec<C64>> = Vec::new();
+    for power in 0..fit.packets().min(WITNESS_POWERS) {
+        let sample = |(bin, value): (usize, &C64)| {
+            let x = (segment.frequency_hz(bin) - envelope.pivot_hz) / envelope.bandwidth_hz;
+            value * weights[segment.node(bin)] * x.tanh().powi(power as i32)
+        };
         for phase in [C64::ONE, C64::I] {
-            let mut template = vec![C64::ZERO; segment.bins()];
-            for (bin, _, value) in atom.shape.samples(segment) {
-                template[bin] = value * phase * weights[segment.node(bin)];
-            }
-            templates.push(template);
+            templates.push(
+                fit.bins
+                    .clone()
+                    .zip(waveform)
+                    .map(|pair| sample(pair) * phase)
+                    .collect(),
+            );
         }
     }
-    let dot = |a: &[C64], b: &[C64]| {
-        fit.bins()
-            .map(|bin| (a[bin].conj() * b[bin]).re)
-            .sum::<f64>()
-    };
+    let dot = |a: &[C64], b: &[C64]| a.iter().zip(b).map(|(a, b)| (a.conj() * b).re).sum::<f64>();
     let mut scores: Vec<f64> = templates
         .iter()
         .map(|template| dot(template, data))

@@ -39,6 +39,31 @@ impl Normal {
         self.plus + self.cross
     }
 
+    pub(super) fn matrix(self) -> Matrix2<C64> {
+        Matrix2::new(
+            self.plus.into(),
+            self.mixed,
+            self.mixed.conj(),
+            self.cross.into(),
+        )
+    }
+
+    pub(super) fn from_matrix(matrix: Matrix2<C64>) -> Self {
+        Self {
+            plus: matrix.m11.re,
+            cross: matrix.m22.re,
+            mixed: matrix.m12,
+        }
+    }
+
+    pub(super) fn scaled(self, factor: f64) -> Self {
+        Self {
+            plus: self.plus * factor,
+            cross: self.cross * factor,
+            mixed: self.mixed * factor,
+        }
+    }
+
     pub(super) fn add_scaled(&mut self, other: Self, factor: f64) {
         self.plus += other.plus * factor;
         self.cross += other.cross * factor;
@@ -68,14 +93,18 @@ impl Normal {
         x.dotc(&self.times(x)).re
     }
 
-    /// N⁻¹ x.
-    pub(super) fn solve(self, x: Pair) -> Pair {
-        let adjugate = Self {
+    /// N⁻¹, times its determinant.
+    pub(super) fn adjugate(self) -> Self {
+        Self {
             plus: self.cross,
             cross: self.plus,
             mixed: -self.mixed,
-        };
-        adjugate
+        }
+    }
+
+    /// N⁻¹ x.
+    pub(super) fn solve(self, x: Pair) -> Pair {
+        self.adjugate()
             .times(x)
             .unscale(self.plus * self.cross - self.mixed.norm_sqr())
     }
@@ -108,8 +137,31 @@ impl Normal {
     }
 }
 
+/// The change in the unit `polarisation` that turns it by a radian, and whose signal is at right
+/// angles to its own where the sensitivity is `heard`. What merely scales the signal is left out,
+/// because a waveform that was fitted to the data would then fit them again, free of its prior.
+pub(super) fn across(polarisation: Pair, heard: Normal) -> Pair {
+    let other = Pair::new(-polarisation[1].conj(), polarisation[0].conj());
+    let own = heard.energy(polarisation) + 1e-12 * heard.trace() + 1e-200;
+    other - polarisation * (polarisation.dotc(&heard.times(other)) / own)
+}
+
+/// The unit polarisation and the one waveform that carry most of the whitened energy of `strain`.
+pub(super) fn principal(strain: &[Pair], normals: &[Normal]) -> (Pair, Vec<C64>) {
+    let (mut heard, mut spread) = (Normal::default(), Normal::default());
+    for (&h, &normal) in strain.iter().zip(normals) {
+        heard.add_scaled(normal, h.norm_squared());
+        spread.add_scaled(Normal::outer(h), normal.trace());
+    }
+    let (balance, spread) = (heard.regulated(1e-9).root().matrix(), spread.matrix());
+    let probe = balance * Normal::from_matrix(balance * spread * balance).eigen()[0].1;
+    let polarisation = (spread * probe).try_normalize(0.0).unwrap_or(Pair::x());
+    let probe = probe.unscale(probe.dotc(&polarisation).norm());
+    (polarisation, strain.iter().map(|h| probe.dotc(h)).collect())
+}
+
 /// Fᵀ M F for any `matrix` M, column by column.
-pub(super) fn sandwich(patterns: &[[f64; 2]], matrix: &[C64]) -> [C64; 4] {
+fn sandwich(patterns: &[[f64; 2]], matrix: &[C64]) -> [C64; 4] {
     let mut out = [C64::ZERO; 4];
     for (left, row) in patterns.iter().zip(matrix.chunks_exact(patterns.len())) {
         let mut right = [C64::ZERO; 2];

@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector, Matrix3};
 use num_complex::Complex64 as C64;
 
-use super::geometry::{Aim, Geometry};
+use super::geometry::{Aim, CLOSELY, Geometry};
 use super::pair::{Normal, Pair, collect};
 use crate::Direction;
 
@@ -13,6 +13,12 @@ pub(crate) struct ModePixel {
     pub(crate) whitener: Vec<C64>,
     /// Whitened; real for wavelet packets.
     pub(crate) amplitudes: Vec<C64>,
+}
+
+impl ModePixel {
+    pub(crate) fn energy(&self) -> f64 {
+        self.amplitudes.iter().map(C64::norm_sqr).sum()
+    }
 }
 
 /// The direction that maximises the likelihood d†P(n)d, summed over `pixels`.
@@ -37,7 +43,10 @@ pub(crate) fn likeliest_direction(geometry: &Geometry, pixels: &[ModePixel]) -> 
             .map(|pixel| likelihood(aim, pixel))
             .sum::<f64>()
     };
-    geometry.summit(geometry.depth_for(0.0), sum).direction
+    let sums = |aims: &[Aim]| aims.iter().map(sum).collect();
+    geometry
+        .climb(&geometry.summit(3, sums), 0.02, CLOSELY, sums)
+        .direction
 }
 
 /// The smallest r among `pixels`, and the direction from those with r below `max_r`, if any.

@@ -3,9 +3,8 @@
 use num_complex::{Complex32 as C32, Complex64 as C64};
 use serde::{Deserialize, Serialize};
 
-use super::Fit;
 use super::pair::Pair;
-use crate::GpsTime;
+use super::{Fit, Summary};
 use crate::transform::narrow;
 use crate::transform::wdm::{self, Wdm};
 
@@ -31,8 +30,8 @@ pub(crate) struct Portrait {
 }
 
 impl Fit<'_> {
-    /// Pictures around `time`, at the resolution whose layers are `spacing_hz` apart.
-    pub(crate) fn portrait(&self, time: GpsTime, spacing_hz: f64) -> Portrait {
+    /// Pictures in pixels of about the burst's proportions.
+    pub(crate) fn portrait(&self, summary: &Summary) -> Portrait {
         let (segment, projection) = (self.segment, &self.projection);
         let band = segment.whitener.band;
         let regulator = self.geometry.priors.regulator;
@@ -45,18 +44,26 @@ impl Fit<'_> {
         let less = |(d, n): (&Vec<C64>, &Vec<C64>)| d.iter().zip(n).map(|(d, n)| d - n).collect();
         let explained: Vec<Vec<C64>> = data.iter().zip(&null).map(less).collect();
 
-        let waveforms = self.waveforms();
+        let finest_hz = if segment.duration_s >= 2.0 { 1.0 } else { 4.0 };
+        let fitting_hz = 0.8 * (summary.bandwidth_hz / summary.duration_s).sqrt();
+        let spacing_hz = fitting_hz
+            .min(0.25 * band.width_hz())
+            .max(finest_hz)
+            .log2()
+            .round()
+            .exp2();
+        let time = summary.time.to_microsecond();
         let transform = Wdm::new(spacing_hz, segment.duration_s, OVERSAMPLING);
         let reach_hz =
-            (4.0 * waveforms.bandwidth_hz / spacing_hz).clamp(REACH.0, REACH.1) * spacing_hz;
-        let centre_hz = waveforms.frequency_hz;
+            (4.0 * summary.bandwidth_hz / spacing_hz).clamp(REACH.0, REACH.1) * spacing_hz;
+        let centre_hz = summary.frequency_hz;
         let layers = transform.layers(
             (centre_hz - reach_hz).max(band.low_hz),
             (centre_hz + reach_hz).min(band.high_hz),
         );
         let (pixel_s, len) = (wdm::step_s(spacing_hz), transform.len() as isize);
         let step_s = pixel_s / OVERSAMPLING as f64;
-        let reach = (self.extent(3.0).duration_s() / pixel_s).clamp(REACH.0, REACH.1) as isize
+        let reach = (6.0 * summary.duration_s / pixel_s).clamp(REACH.0, REACH.1) as isize
             * OVERSAMPLING as isize;
         let middle = ((time - segment.centre) / step_s).round() as isize;
         let columns = (middle - reach).max(-len / 2)..(middle + reach + 1).min(len / 2);
@@ -69,7 +76,12 @@ impl Fit<'_> {
                     .iter()
                     .zip(segment.phasors(0, projection.delays_s[member]));
                 let spectrum: Vec<C32> = aligned.map(|(d, phasor)| narrow(d * phasor)).collect();
-                transform.transform(&spectrum, band.low_hz, layers.clone(), &mut points);
+                transform.transform(
+                    &spectrum,
+                    segment.frequency_hz(0),
+                    layers.clone(),
+                    &mut points,
+                );
                 for (row, layer) in rows.iter_mut().zip(points.chunks_exact(transform.len())) {
                     let energies = columns
                         .clone()

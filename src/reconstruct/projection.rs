@@ -8,7 +8,7 @@ use super::pair::{Normal, Pair, collect, respond};
 
 /// For a strain h(f), twice the log likelihood is Σ 2 Re(h†·overlap) − h†·normal·h.
 pub(super) struct Projection {
-    pub(super) aim: Aim,
+    aim: Aim,
     /// When the wave reaches each member, after the reference time of the waveform.
     pub(super) delays_s: Vec<f64>,
     /// F†S⁻¹x.
@@ -34,9 +34,9 @@ pub(super) fn relative_delays<'a>(
 }
 
 impl Projection {
-    pub(super) fn new(segment: &Segment, aim: Aim, shares: &[f64]) -> Self {
+    pub(super) fn new(segment: &Segment, aim: &Aim, shares: &[f64]) -> Self {
         let patterns = &aim.patterns[..segment.channels];
-        let delays_s: Vec<f64> = relative_delays(&aim, shares).collect();
+        let delays_s: Vec<f64> = relative_delays(aim, shares).collect();
         let mut overlaps = vec![Pair::zeros(); segment.bins()];
         for (channels, &delay_s) in segment.whitener.members.iter().zip(&delays_s) {
             for ((bin, sum), phasor) in overlaps
@@ -57,7 +57,7 @@ impl Projection {
             .map(|bin| Normal::of(patterns, segment.weight(bin)))
             .collect();
         Self {
-            aim,
+            aim: aim.clone(),
             delays_s,
             overlaps,
             normals,

@@ -1,96 +1,151 @@
-//! A few seconds of whitened data around a trigger, in the frequency domain.
+//! The whitened data around a trigger, in the frequency domain.
 
 use std::f64::consts::TAU;
 use std::ops::Range;
 
 use num_complex::Complex64 as C64;
 
+use super::envelope::{PHASE_TERMS, phase_basis};
 use crate::condition::{Block, NODE_STEP_HZ, Whitener, keep_between};
 use crate::transform::fft;
 use crate::{GpsTime, Span};
 
-/// White noise needs no taper, but a loud neighbour that is cut in two would spread over the band.
+/// The edges of a silenced glitch.
 const FADE_S: f64 = 0.05;
 
 /// The times and frequencies that an event takes up.
+#[derive(Clone)]
 pub(crate) struct Footprint {
     pub(crate) span: Span,
     pub(crate) band_hz: Range<f64>,
+}
+
+/// A stretch of a block. It has no taper: white noise needs none, and a sum over many pixels would
+/// take the missing noise for evidence against a burst.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Window {
+    /// From the block's start.
+    centre_s: f64,
+    duration_s: f64,
+}
+
+impl Window {
+    /// Its frequency bins then fall on the band's grid.
+    const SHORTEST_S: f64 = 0.25;
+
+    /// The shortest window that holds `wanted_s`, or else the longest that fits in `room_s`.
+    pub(crate) fn covering(wanted_s: [f64; 2], room_s: [f64; 2]) -> Self {
+        let [first_s, last_s] = wanted_s.map(|time_s| time_s.max(room_s[0]).min(room_s[1]));
+        let mut duration_s = (last_s - first_s)
+            .max(Self::SHORTEST_S)
+            .log2()
+            .ceil()
+            .exp2();
+        if duration_s >= 1.0 && 0.75 * duration_s >= last_s - first_s {
+            duration_s *= 0.75;
+        }
+        while duration_s > (room_s[1] - room_s[0]).max(Self::SHORTEST_S) {
+            let power_of_two = duration_s.log2().fract() == 0.0;
+            duration_s = match power_of_two {
+                true if duration_s < 1.0 => 0.5 * duration_s,
+                true => 0.75 * duration_s,
+                false => duration_s / 1.5,
+            };
+        }
+        let middle_s = 0.5 * (first_s + last_s);
+        let centre_s = middle_s
+            .max(room_s[0] + 0.5 * duration_s)
+            .min(room_s[1] - 0.5 * duration_s);
+        Self {
+            centre_s: (centre_s * 64.0).round() / 64.0,
+            duration_s,
+        }
+    }
+
+    /// Whether `other` is worth moving to, for a burst that takes up `extent_s`.
+    pub(crate) fn falls_short_of(self, other: Self, extent_s: [f64; 2]) -> bool {
+        let held_s = |window: Self| {
+            window.ends_s()[1].min(extent_s[1]) - window.ends_s()[0].max(extent_s[0])
+        };
+        other.duration_s > self.duration_s || held_s(other) > held_s(self) + 0.05 * self.duration_s
+    }
+
+    pub(crate) fn duration_s(self) -> f64 {
+        self.duration_s
+    }
+
+    /// Its start and end.
+    pub(crate) fn ends_s(self) -> [f64; 2] {
+        [-0.5, 0.5].map(|side| self.centre_s + side * self.duration_s)
+    }
 }
 
 /// Whitened spectra, with phases that refer to the segment's centre.
 pub(crate) struct Segment<'a> {
     pub(super) whitener: &'a Whitener,
     pub(super) centre: GpsTime,
+    /// The same, from the block's start.
+    pub(super) centre_s: f64,
     pub(super) duration_s: f64,
     pub(super) channels: usize,
+    first_hz: f64,
     /// `[stream][bin]`: d = W x for the search channels, and then the witnesses.
     pub(super) streams: Vec<Vec<C64>>,
     /// `[bin][channel]`: W†d = S⁻¹x.
     weighted: Vec<C64>,
+    /// W and S⁻¹ for each bin, unless all bins lie on the whitener's nodes.
+    between_nodes: Option<[Vec<C64>; 2]>,
 }
 
 impl<'a> Segment<'a> {
-    /// Cuts 1, 2 or 4 s around `time`. Each member's data are taken `shifts_s` later, a multiple
-    /// of a quarter of a second. What louder events have `taken` is silenced.
+    /// Each member's data are taken `shifts_s` later, a multiple of a quarter of a second. The
+    /// `glitches` are silenced, each in its own band.
     pub(crate) fn cut(
         block: &'a Block,
-        time: GpsTime,
-        duration_s: f64,
+        window: Window,
         shifts_s: &[f64],
-        taken: &[Footprint],
+        glitches: &[Footprint],
     ) -> Self {
-        let whitener = &*block.spectra.whitener;
-        let band = whitener.band;
-        let centre_s = ((time - block.spectra.start) * 64.0).round() / 64.0;
+        let (
+            whitener,
+            Window {
+                centre_s,
+                duration_s,
+            },
+        ) = (&*block.spectra.whitener, window);
+        let (band, start) = (whitener.band, block.spectra.start + window.ends_s()[0]);
         let len = band.samples(duration_s);
+        let bin = |f_hz: f64| ((f_hz - band.base_hz) * duration_s).ceil() as usize;
+        let bins = bin(band.low_hz)..bin(band.high_hz);
+        let frequency_hz = |bin: usize| band.base_hz + bin as f64 / duration_s;
         let scale = C64::cis(TAU * band.base_hz * centre_s) / (len as f64).sqrt();
-        let first = block.spectra.start + (centre_s - 0.5 * duration_s);
-        let ramp = FADE_S * band.rate_hz;
-        let window = |open: f64, close: f64| {
-            let mut window = vec![1.0; len];
-            keep_between(&mut window, open, close, ramp);
-            window
+        let transform = |mut samples: Vec<C64>| {
+            samples.rotate_left(len / 2);
+            fft::forward(len).process(&mut samples);
+            samples
         };
-        // Silenced at every frequency in the time domain, or else in its own band afterwards.
-        let mut kept = window(ramp, len as f64 - ramp);
-        let mut notches = Vec::new();
-        for Footprint { span, band_hz } in taken
-            .iter()
-            .filter(|t| t.span.widened(duration_s).contains(time))
-        {
-            let inside = window(
-                (span.start - first) * band.rate_hz,
-                (span.end - first) * band.rate_hz,
-            );
-            if band_hz.end.is_finite() {
-                notches.push((band_hz, inside));
-            } else {
-                kept.iter_mut()
-                    .zip(inside)
-                    .for_each(|(weight, inside)| *weight *= 1.0 - inside);
-            }
-        }
         let spectrum = |(series, member): (&Vec<C64>, usize)| -> Vec<C64> {
             let first_s = centre_s + shifts_s[member] - 0.5 * duration_s;
             let first = band.samples(first_s.rem_euclid(block.spectra.duration_s));
-            let samples = series[first..].iter().chain(series).zip(&kept);
-            let samples: Vec<C64> = samples
-                .map(|(sample, weight)| sample * weight * scale)
+            let samples: Vec<C64> = series[first..]
+                .iter()
+                .chain(series)
+                .take(len)
+                .map(|z| z * scale)
                 .collect();
-            let transform = |mut samples: Vec<C64>| {
-                samples.rotate_left(len / 2);
-                fft::forward(len).process(&mut samples);
-                samples[band.bins(duration_s)].to_vec()
-            };
-            let mut spectrum = transform(samples.clone());
-            let mut notched = vec![false; spectrum.len()];
-            for (band_hz, inside) in &notches {
-                let glitch = transform(samples.iter().zip(inside).map(|(z, w)| z * w).collect());
-                for (bin, value) in glitch.iter().enumerate() {
-                    if band_hz.contains(&(band.low_hz + bin as f64 / duration_s)) && !notched[bin] {
-                        (spectrum[bin], notched[bin]) = (spectrum[bin] - value, true);
-                    }
+            let whole = transform(samples.clone());
+            let mut spectrum = whole[bins.clone()].to_vec();
+            for Footprint { span, band_hz } in glitches {
+                let mut inside = samples.clone();
+                let [open, close] =
+                    [span.start, span.end].map(|time| (time - start) * band.rate_hz);
+                keep_between(&mut inside, open, close, FADE_S * band.rate_hz);
+                let inside = transform(inside);
+                for bin in bins
+                    .clone()
+                    .filter(|&bin| band_hz.contains(&frequency_hz(bin)))
+                {
+                    spectrum[bin - bins.start] = whole[bin] - inside[bin];
                 }
             }
             spectrum
@@ -98,8 +153,10 @@ impl<'a> Segment<'a> {
         let mut segment = Self {
             whitener,
             centre: block.spectra.start + centre_s,
+            centre_s,
             duration_s,
             channels: whitener.channels(),
+            first_hz: frequency_hz(bins.start),
             streams: block
                 .series
                 .iter()
@@ -107,7 +164,11 @@ impl<'a> Segment<'a> {
                 .map(spectrum)
                 .collect(),
             weighted: Vec::new(),
+            between_nodes: None,
         };
+        if (duration_s * NODE_STEP_HZ).recip().fract() != 0.0 {
+            segment.between_nodes = Some(segment.interpolated());
+        }
         let n = segment.channels;
         let mut weighted = vec![C64::ZERO; segment.bins() * n];
         for (bin, sums) in weighted.chunks_exact_mut(n).enumerate() {
@@ -121,33 +182,70 @@ impl<'a> Segment<'a> {
         segment
     }
 
+    /// W is linear between nodes, as it was when the data were whitened.
+    fn interpolated(&self) -> [Vec<C64>; 2] {
+        let n = self.channels;
+        let (mut matrices, mut weights) = (Vec::new(), vec![C64::ZERO; self.bins() * n * n]);
+        for (bin, weight) in weights.chunks_exact_mut(n * n).enumerate() {
+            let (node, above) = (self.node(bin), self.position(bin).fract());
+            let ends = self
+                .whitener
+                .matrix(node)
+                .iter()
+                .zip(self.whitener.matrix(node + 1));
+            matrices.extend(ends.map(|(lower, upper)| lower + (upper - lower) * above));
+            for row in matrices[bin * n * n..].chunks_exact(n) {
+                for (sums, left) in weight.chunks_exact_mut(n).zip(row) {
+                    sums.iter_mut()
+                        .zip(row)
+                        .for_each(|(sum, right)| *sum += left.conj() * right);
+                }
+            }
+        }
+        [matrices, weights]
+    }
+
     pub(super) fn bins(&self) -> usize {
         self.streams[0].len()
     }
 
     pub(super) fn frequency_hz(&self, bin: usize) -> f64 {
-        self.whitener.band.low_hz + bin as f64 / self.duration_s
+        self.first_hz + bin as f64 / self.duration_s
     }
 
-    /// The bins from `low_hz` to `high_hz`.
-    pub(super) fn bins_between(&self, low_hz: f64, high_hz: f64) -> Range<usize> {
-        let bin = |f_hz: f64| ((f_hz - self.whitener.band.low_hz) * self.duration_s).ceil();
-        (bin(low_hz) as usize).min(self.bins())..(bin(high_hz) as usize).min(self.bins())
+    /// The bins in `band_hz`, or else the nearest one.
+    pub(super) fn bins_in(&self, band_hz: [f64; 2]) -> Range<usize> {
+        let [first, end] =
+            band_hz.map(|f_hz| ((f_hz - self.first_hz) * self.duration_s).ceil() as usize);
+        let first = first.min(self.bins() - 1);
+        first..end.clamp(first + 1, self.bins())
     }
 
-    /// The whitener's node at `bin`.
+    /// In the whitener's nodes.
+    fn position(&self, bin: usize) -> f64 {
+        (self.frequency_hz(bin) - self.whitener.band.low_hz) / NODE_STEP_HZ
+    }
+
+    /// The whitener's node at or below `bin`.
     pub(super) fn node(&self, bin: usize) -> usize {
-        bin * (self.duration_s * NODE_STEP_HZ).recip() as usize
+        self.position(bin) as usize
     }
 
     /// W, row by row.
     pub(super) fn matrix(&self, bin: usize) -> &[C64] {
-        self.whitener.matrix(self.node(bin))
+        self.own(0, bin)
+            .unwrap_or_else(|| self.whitener.matrix(self.node(bin)))
     }
 
     /// S⁻¹, row by row.
     pub(super) fn weight(&self, bin: usize) -> &[C64] {
-        self.whitener.weight(self.node(bin))
+        self.own(1, bin)
+            .unwrap_or_else(|| self.whitener.weight(self.node(bin)))
+    }
+
+    fn own(&self, table: usize, bin: usize) -> Option<&[C64]> {
+        let size = self.channels.pow(2);
+        Some(&self.between_nodes.as_ref()?[table][bin * size..][..size])
     }
 
     /// S⁻¹x.
@@ -160,6 +258,27 @@ impl<'a> Segment<'a> {
         let turn = C64::cis(TAU * delay_s / self.duration_s);
         let start = C64::cis(TAU * self.frequency_hz(first) * delay_s);
         std::iter::successors(Some(start), move |phasor| Some(phasor * turn))
+    }
+
+    /// What undoes an envelope's phase, for each bin from `first` on.
+    pub(super) fn phases(
+        &self,
+        first: usize,
+        terms: [f64; PHASE_TERMS],
+    ) -> impl Iterator<Item = C64> {
+        let bent = terms[1..].iter().any(|&term| term != 0.0);
+        (first..)
+            .zip(self.phasors(first, terms[0]))
+            .map(move |(bin, delay)| {
+                if !bent {
+                    return delay;
+                }
+                let rest = phase_basis(self.frequency_hz(bin))
+                    .into_iter()
+                    .zip(terms)
+                    .skip(1);
+                delay * C64::cis(TAU * rest.map(|(power, term)| power * term).sum::<f64>().fract())
+            })
     }
 
     /// d − W x for the strain channels `x`, in `out`.

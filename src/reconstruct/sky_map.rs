@@ -4,8 +4,8 @@ use std::f64::consts::PI;
 
 use nalgebra::Matrix3;
 
-use super::Fit;
-use super::evidence::Evidence;
+use super::Geometry;
+use super::geometry::Aim;
 use crate::sky::healpix;
 use crate::{Direction, GpsTime};
 
@@ -19,11 +19,27 @@ struct Cell {
     index: u64,
     /// The logarithm of the probability per steradian.
     log_density: f64,
+    /// The lowest and the highest among its neighbours, as far as they are known.
+    around: [f64; 2],
 }
 
 impl Cell {
     fn area_sr(self) -> f64 {
         PI / 3.0 / (1_u64 << (2 * self.depth)) as f64
+    }
+
+    fn radius(self) -> f64 {
+        0.5 / f64::from(1_u32 << self.depth)
+    }
+
+    /// Whether it holds the cell `finest` of the greatest depth.
+    fn holds(self, finest: u64) -> bool {
+        finest >> (2 * (MAX_DEPTH - self.depth)) == self.index
+    }
+
+    /// The depth of a flat map in which this is the densest cell.
+    fn stored_depth(self) -> u8 {
+        self.depth.clamp(5, 8)
     }
 
     fn probability(self) -> f64 {
@@ -41,11 +57,36 @@ pub struct SkyMap {
     to_search_frame: Option<Matrix3<f64>>,
 }
 
-impl Fit<'_> {
-    /// A map that is to be drawn can be made `fine` also where there is little probability.
-    pub(crate) fn sky_map(&self, time: GpsTime, fine: bool) -> SkyMap {
-        let (geometry, detector) = (self.geometry, &self.geometry.detector);
-        let axis = |ra: f64, dec: f64| Some(detector.from_equatorial(ra, dec, time)?.unit_vector());
+/// The log density at many directions of a map's frame.
+type Density<'a> = Box<dyn Fn(&[Direction]) -> Vec<f64> + 'a>;
+
+/// A map in the making. Its densities are not normalised.
+pub(super) struct Survey<'a> {
+    cells: Vec<Cell>,
+    density: Density<'a>,
+    /// How much the root of the log density's drop can change in a radian.
+    steepness: f64,
+    splits: usize,
+    to_search_frame: Option<Matrix3<f64>>,
+}
+
+impl<'a> Survey<'a> {
+    /// Maps `log_densities` for a burst at `time` that has `energy`, up to about `frequency_hz`.
+    pub(super) fn new(
+        geometry: &'a Geometry,
+        time: GpsTime,
+        frequency_hz: f64,
+        energy: f64,
+        log_densities: &'a dyn Fn(&[Aim]) -> Vec<f64>,
+    ) -> Self {
+        let axis = |ra: f64, dec: f64| {
+            Some(
+                geometry
+                    .detector
+                    .from_equatorial(ra, dec, time)?
+                    .unit_vector(),
+            )
+        };
         let axes = || {
             Some(Matrix3::from_columns(&[
                 axis(0.0, 0.0)?,
@@ -54,100 +95,205 @@ impl Fit<'_> {
             ]))
         };
         let to_search_frame = axes();
-        let waveforms = self.waveforms();
-        let evidence = |part| Evidence::new(self.segment, geometry, part, &self.shares);
-        let parts = self.waveforms_in_parts();
-        let parts: Vec<Evidence> = parts.iter().map(evidence).collect();
-        let (priors, slope) = (&geometry.priors, geometry.priors.amplitude_slope);
-        let temperature = priors.temperature[0] + priors.temperature[1] * waveforms.second_share;
-        let log_posterior = |centre: Direction| {
-            let rotated =
-                to_search_frame.map(|rotation| Direction::of(rotation * centre.unit_vector()));
-            let aim = geometry.aim(rotated.unwrap_or(centre));
-            parts
-                .iter()
-                .map(|part| part.log_posterior(&aim, slope))
-                .sum::<f64>()
-                / temperature
+        let density = move |centres: &[Direction]| {
+            let aim = |&centre: &Direction| geometry.aim(rotated(to_search_frame, centre));
+            // A few at a time stay in the cache.
+            centres
+                .chunks(64)
+                .flat_map(|centres| log_densities(&centres.iter().map(aim).collect::<Vec<_>>()))
+                .collect()
         };
-        let depth = geometry.depth_for(waveforms.frequency_hz + waveforms.bandwidth_hz);
-        let splits = priors.splits * if fine { 8 } else { 1 };
         // A tensor turns twice as fast as its direction. A member with a typical share of the signal
         // also turns its phase against the others.
-        let turning = 1.0 + 2.0 * waveforms.frequency_hz * geometry.baseline_s;
-        let steepness = turning * (0.5 * waveforms.energy).sqrt();
-        SkyMap {
-            cells: refine(depth, splits, steepness, log_posterior),
+        let turning = 1.0 + 2.0 * frequency_hz * geometry.baseline_s;
+        let steepness = turning * (0.5 * energy).sqrt();
+        let depth = geometry.depth_for(frequency_hz);
+        Self {
             to_search_frame,
+            ..Self::of(Box::new(density), depth, geometry.priors.splits, steepness)
+        }
+    }
+
+    fn of(density: Density<'a>, depth: u8, splits: usize, steepness: f64) -> Self {
+        let mut survey = Self {
+            cells: Vec::new(),
+            density,
+            steepness,
+            splits,
+            to_search_frame: None,
+        };
+        survey.add((0..12 << (2 * depth)).map(|index| (depth, index)).collect());
+        survey
+            .cells
+            .chunks_mut(16)
+            .for_each(|family| acquaint(family, None));
+        survey.refine();
+        survey
+    }
+
+    fn add(&mut self, places: Vec<(u8, u64)>) {
+        let centres: Vec<_> = places
+            .iter()
+            .map(|&(depth, index)| healpix::centre(depth, index))
+            .collect();
+        let cells = places.into_iter().zip((self.density)(&centres));
+        self.cells
+            .extend(cells.map(|((depth, index), log_density)| Cell {
+                depth,
+                index,
+                log_density,
+                around: [log_density; 2],
+            }));
+    }
+
+    /// Replaces the cells in `slots` with their quarters.
+    fn split(&mut self, mut slots: Vec<usize>) {
+        slots.sort_unstable();
+        let parents: Vec<Cell> = slots
+            .into_iter()
+            .rev()
+            .map(|slot| self.cells.swap_remove(slot))
+            .collect();
+        let (first, quarters) = (self.cells.len(), |cell: &Cell| {
+            [0, 1, 2, 3].map(|child| (cell.depth + 1, 4 * cell.index + child))
+        });
+        self.add(parents.iter().flat_map(quarters).collect());
+        for (family, parent) in self.cells[first..].chunks_mut(4).zip(&parents) {
+            acquaint(family, Some(parent.log_density));
+        }
+    }
+
+    fn highest(&self) -> &Cell {
+        let cells = self.cells.iter();
+        cells.fold(&self.cells[0], |best, cell| {
+            if cell.log_density > best.log_density {
+                cell
+            } else {
+                best
+            }
+        })
+    }
+
+    /// The logarithm of the mean density.
+    pub(super) fn log_mean(&self) -> f64 {
+        let peak = self.highest().log_density;
+        let near = self
+            .cells
+            .iter()
+            .filter(|cell| cell.log_density >= peak - 30.0);
+        let total: f64 = near
+            .map(|cell| (cell.log_density - peak).exp() * cell.area_sr())
+            .sum();
+        peak + (total / (4.0 * PI)).ln()
+    }
+
+    /// The centre, in the frame of the search, and the radius of the densest cell.
+    pub(super) fn densest(&self) -> (Direction, f64) {
+        let cell = self.highest();
+        (
+            rotated(
+                self.to_search_frame,
+                healpix::centre(cell.depth, cell.index),
+            ),
+            cell.radius(),
+        )
+    }
+
+    /// Splits the cells that may hold most probability, again and again, until none holds much.
+    ///
+    /// A peak can hide between the centres of coarse cells. So a cell is judged by the best that it
+    /// may hold. The root of the drop from a peak is about linear in the distance, and is no steeper
+    /// than the burst allows or than the neighbours show.
+    fn refine(&mut self) {
+        for _ in 0..MAX_ROUNDS {
+            let peak = self.highest().log_density;
+            let enough = self.log_mean() - peak + (12.0 / (2 * self.splits) as f64).ln();
+            let hope = |(slot, cell): (usize, &Cell)| {
+                let root = |log_density: f64| (peak - log_density).max(0.0).sqrt();
+                let slack = (self.steepness * cell.radius())
+                    .min(0.8 * (root(cell.around[0]) - root(cell.around[1])));
+                let drop = (root(cell.log_density) - slack).max(0.0).powi(2);
+                (-f64::from(cell.depth) * 4_f64.ln() - drop, slot)
+            };
+            let open =
+                |&(hope, slot): &(f64, usize)| hope > enough && self.cells[slot].depth < MAX_DEPTH;
+            let mut hopes: Vec<_> = self
+                .cells
+                .iter()
+                .enumerate()
+                .map(hope)
+                .filter(open)
+                .collect();
+            if hopes.is_empty() {
+                break;
+            }
+            // Among equals, as when all may hold the peak, the densest go first.
+            let density = |slot: usize| self.cells[slot].log_density;
+            hopes.sort_by(|a, b| {
+                b.0.total_cmp(&a.0)
+                    .then(density(b.1).total_cmp(&density(a.1)))
+            });
+            self.split(
+                hopes
+                    .iter()
+                    .take((4 * self.splits).max(256))
+                    .map(|hope| hope.1)
+                    .collect(),
+            );
+        }
+    }
+
+    /// Goes on until the cells hold `factor` times less.
+    pub(super) fn refine_by(&mut self, factor: usize) {
+        self.splits *= factor;
+        self.refine();
+    }
+
+    /// The cell that holds the `peak` is made as fine as a pixel of the stored map, and is sampled
+    /// there. So the densest pixel is the event's direction even along a level ring.
+    pub(super) fn into_map(mut self, peak: Direction) -> SkyMap {
+        let peak = rotated(
+            self.to_search_frame.map(|rotation| rotation.transpose()),
+            peak,
+        );
+        let (finest, depth) = (
+            healpix::index(MAX_DEPTH, peak),
+            self.highest().stored_depth(),
+        );
+        while let Some(slot) = self.cells.iter().position(|cell| cell.holds(finest)) {
+            if self.cells[slot].depth >= depth {
+                self.cells[slot].log_density = (self.density)(&[peak])[0];
+                break;
+            }
+            self.split(vec![slot]);
+        }
+        let norm = self.log_mean() + (4.0 * PI).ln();
+        self.cells
+            .iter_mut()
+            .for_each(|cell| cell.log_density -= norm);
+        self.cells
+            .sort_by(|a, b| b.log_density.total_cmp(&a.log_density));
+        SkyMap {
+            cells: self.cells,
+            to_search_frame: self.to_search_frame,
         }
     }
 }
 
-/// Splits the `splits` cells that may hold most probability, again and again, until none holds much.
-///
-/// A peak can hide between the centres of coarse cells. So a cell is judged by the best that it may
-/// hold, if the root of the log posterior's drop changes by `steepness` in a radian.
-fn refine(
-    depth: u8,
-    splits: usize,
-    steepness: f64,
-    log_posterior: impl Fn(Direction) -> f64,
-) -> Vec<Cell> {
-    let cell = |depth: u8, index: u64| Cell {
-        depth,
-        index,
-        log_density: log_posterior(healpix::centre(depth, index)),
-    };
-    let mut cells: Vec<Cell> = (0..12 << (2 * depth))
-        .map(|index| cell(depth, index))
-        .collect();
-    let log_area = |cell: &Cell| -f64::from(cell.depth) * 4_f64.ln();
-    // The highest log density, and the log of the sum over cells relative to it.
-    let totals = |cells: &[Cell]| {
-        let peak = cells
-            .iter()
-            .map(|cell| cell.log_density)
-            .fold(f64::MIN, f64::max);
-        let terms = cells.iter().filter(|cell| cell.log_density > peak - 40.0);
-        (
-            peak,
-            terms
-                .map(|cell| (cell.log_density - peak + log_area(cell)).exp())
-                .sum::<f64>()
-                .ln(),
-        )
-    };
-    for _ in 0..MAX_ROUNDS {
-        let (peak, total) = totals(&cells);
-        let hope = |(slot, cell): (usize, &Cell)| {
-            let radius = 0.5 / f64::from(1_u32 << cell.depth);
-            let drop = ((peak - cell.log_density).sqrt() - steepness * radius)
-                .max(0.0)
-                .powi(2);
-            (log_area(cell) - drop - total, slot)
-        };
-        let enough = -(2.0 * splits as f64).ln();
-        let open = |&(hope, slot): &(f64, usize)| hope > enough && cells[slot].depth < MAX_DEPTH;
-        let mut hopes: Vec<_> = cells.iter().enumerate().map(hope).filter(open).collect();
-        if hopes.is_empty() {
-            break;
-        }
-        // Among equals, as when all may hold the peak, the densest go first.
-        hopes.sort_by(|a, b| {
-            b.0.total_cmp(&a.0)
-                .then(cells[b.1].log_density.total_cmp(&cells[a.1].log_density))
-        });
-        for &(_, slot) in hopes.iter().take(4 * splits) {
-            let Cell { depth, index, .. } = cells[slot];
-            cells[slot] = cell(depth + 1, 4 * index);
-            cells.extend((1..4).map(|child| cell(depth + 1, 4 * index + child)));
-        }
-    }
-    let (peak, total) = totals(&cells);
-    let norm = peak + total + (PI / 3.0).ln();
-    cells.iter_mut().for_each(|cell| cell.log_density -= norm);
-    cells.sort_by(|a, b| b.log_density.total_cmp(&a.log_density));
-    cells
+/// Tells neighbouring cells of each other, and of the density in their `middle`.
+fn acquaint(family: &mut [Cell], middle: Option<f64>) {
+    let all = || family.iter().map(|cell| cell.log_density).chain(middle);
+    let around = [
+        all().fold(f64::MAX, f64::min),
+        all().fold(f64::MIN, f64::max),
+    ];
+    family.iter_mut().for_each(|cell| cell.around = around);
+}
+
+fn rotated(rotation: Option<Matrix3<f64>>, direction: Direction) -> Direction {
+    rotation.map_or(direction, |rotation| {
+        Direction::of(rotation * direction.unit_vector())
+    })
 }
 
 impl SkyMap {
@@ -155,12 +301,6 @@ impl SkyMap {
     /// are the antenna's.
     pub fn is_equatorial(&self) -> bool {
         self.to_search_frame.is_some()
-    }
-
-    /// The most probable direction, in the frame of the search.
-    pub(super) fn peak(&self) -> Direction {
-        let centre = healpix::centre(self.cells[0].depth, self.cells[0].index);
-        Direction::of(self.to_search_frame.unwrap_or_else(Matrix3::identity) * centre.unit_vector())
     }
 
     /// The area of the smallest region that holds `probability`, in square degrees.
@@ -179,13 +319,11 @@ impl SkyMap {
     /// The probability in the smallest credible region that reaches `direction`, which is given
     /// like an event's `theta` and `phi`.
     pub fn credible_level(&self, direction: Direction) -> f64 {
-        let rotated = self
-            .to_search_frame
-            .map(|r| Direction::of(r.transpose() * direction.unit_vector()));
-        let finest = healpix::index(MAX_DEPTH, rotated.unwrap_or(direction));
+        let to_map = self.to_search_frame.map(|rotation| rotation.transpose());
+        let finest = healpix::index(MAX_DEPTH, rotated(to_map, direction));
         let mut level = 0.0;
         for cell in &self.cells {
-            if finest >> (2 * (MAX_DEPTH - cell.depth)) == cell.index {
+            if cell.holds(finest) {
                 return (level + 0.5 * cell.probability()).min(1.0);
             }
             level += cell.probability();
@@ -195,7 +333,7 @@ impl SkyMap {
 
     /// The HEALPix `nside` of [`SkyMap::probabilities`]: from 32 to 256, as fine as the map needs.
     pub fn nside(&self) -> u32 {
-        1 << self.cells[0].depth.clamp(5, 8)
+        1 << self.cells[0].stored_depth()
     }
 
     /// The probability in each HEALPix pixel, in NESTED order.
@@ -226,13 +364,16 @@ mod tests {
             phi: 4.0,
         };
         for sigma in [0.1, 0.02, 0.001] {
-            let cells = refine(3, 96, 0.5 / sigma, |direction| {
-                -0.5 * (direction.angle_to(centre) / sigma).powi(2)
-            });
-            let map = SkyMap {
-                cells,
-                to_search_frame: None,
-            };
+            let height =
+                move |direction: &Direction| -0.5 * (direction.angle_to(centre) / sigma).powi(2);
+            let survey = Survey::of(
+                Box::new(move |all| all.iter().map(height).collect()),
+                3,
+                96,
+                0.5 / sigma,
+            );
+            assert!((survey.log_mean() - (0.5 * sigma * sigma).ln()).abs() < 0.02);
+            let map = survey.into_map(centre);
             for level in [0.5_f64, 0.9] {
                 let expected = -2.0 * PI * sigma * sigma * (1.0 - level).ln() * SQUARE_DEGREES;
                 assert!(

@@ -9,8 +9,8 @@ pub(super) use crate::judge::{NetworkTests, SphereTests};
 use crate::reconstruct::{FittedStrain, Footprint, Portrait, SkyMap};
 use crate::{Direction, GpsTime, Span};
 
-/// More than [`Event::reach_s`] can be, as an event lies within a segment of 4 s.
-const LONGEST_REACH_S: f64 = 7.0;
+/// More than [`Event::reach_s`] can be, as an event lies within a block.
+const LONGEST_REACH_S: f64 = 100.0;
 
 /// A candidate burst. Energies are whitened: a signal's is its SNR².
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -32,6 +32,10 @@ pub struct Event {
     pub ellipticity: f64,
     /// The angle of its major axis from θ̂ towards φ̂, in radians.
     pub psi: f64,
+    /// The chirp mass in solar masses, as the detector sees it, if the burst rises along the track
+    /// of a merger.
+    #[serde(default)]
+    pub chirp_mass: Option<f64>,
     /// What events are ranked by.
     pub statistic: f64,
     /// Why the event is not accepted, or `None` if it is.
@@ -40,6 +44,9 @@ pub struct Event {
     pub false_alarm_rate_hz: Option<f64>,
     /// No background event ranks as high, so the rate is an upper limit.
     pub louder_than_background: bool,
+    /// `cbc`, `burst` or `detchar`, if the data announce that the observatory injected one then.
+    #[serde(default)]
+    pub hardware_injection: Option<String>,
     /// The best direction. A lone sphere's has z ≥ 0; the opposite one is as likely.
     pub direction: Direction,
     /// Its right ascension and declination in radians, if the detector has a site.
@@ -55,10 +62,11 @@ pub struct Event {
     /// A network's tests.
     pub network: Option<NetworkTests>,
     /// The strongest pixel's likelihood, or its energy with the scalar and the paper's method.
+    /// It is 0 if only a sum over pixels triggered.
     pub peak_pixel: f64,
     /// The pixels in the trigger, over all resolutions.
     pub pixels: usize,
-    /// The wave packets in the fitted waveform.
+    /// The number of wave packets that the fitted waveform amounts to.
     pub atoms: usize,
     /// The posterior over the sky.
     #[serde(skip)]
@@ -68,6 +76,17 @@ pub struct Event {
     pub waveform: Option<FittedStrain>,
     #[serde(skip)]
     pub(crate) portrait: Option<Portrait>,
+    #[serde(default)]
+    pub(super) claim: Claim,
+}
+
+/// What an event takes from the others around it.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Claim {
+    /// The times that have its energy, after its own.
+    pub(super) extent_s: [f64; 2],
+    /// Its statistic before the vetoes have lowered it.
+    pub(super) strength: f64,
 }
 
 impl Event {
@@ -87,11 +106,11 @@ impl Event {
         matches!(self.rejection, None | Some(Rejection::Weak))
     }
 
-    /// The region outside which a Gaussian burst like this one has next to no energy.
+    /// The region outside which it has next to no energy.
     pub(super) fn footprint(&self) -> Footprint {
-        let widths = (2.0 * (0.25 * self.signal_energy).ln()).max(0.0).sqrt();
+        let [first_s, last_s] = self.claim.extent_s;
         Footprint {
-            span: Span::new(self.time, self.time).widened(widths * self.duration_s),
+            span: Span::new(self.time + first_s, self.time + last_s),
             band_hz: self.claimed_band_hz(),
         }
     }
@@ -122,8 +141,8 @@ impl Event {
 }
 
 impl Background {
-    /// Rates the `events` that pass the vetoes. It is the one thing that is not known when an event
-    /// is built, because the background comes from the whole run.
+    /// Rates the `events` that pass the vetoes. A rate is not known when an event is built,
+    /// because the background comes from the whole run.
     pub(crate) fn rate(&self, events: &mut [Event]) {
         let rate = self.rates();
         for event in events.iter_mut().filter(|event| event.passes_vetoes()) {
@@ -141,13 +160,13 @@ pub(super) fn drop_repeats(events: &mut Vec<Event>) -> Vec<Event> {
     events.sort_by(|a, b| {
         a.time
             .cmp(&b.time)
-            .then(a.signal_energy.total_cmp(&b.signal_energy))
+            .then(a.claim.strength.total_cmp(&b.claim.strength))
     });
     let (mut kept, mut repeats) = (Vec::<Event>::new(), Vec::new());
     for event in events.drain(..) {
         let recent = kept.partition_point(|other| event.time - other.time > LONGEST_REACH_S);
         let better = |other: &Event| {
-            other.is_same_burst(&event) && other.signal_energy > event.signal_energy
+            other.is_same_burst(&event) && other.claim.strength > event.claim.strength
         };
         if kept[recent..].iter().any(better) {
             repeats.push(event);

@@ -1,16 +1,26 @@
-//! From a cluster to an event.
+//! From triggers to an event.
 
 use num_complex::Complex64 as C64;
 
+use super::event::Claim;
+use super::leads::Lead;
+use super::site::Site;
 use super::{Event, Pipeline};
 use crate::Rejection;
+use crate::Span;
 use crate::condition::Block;
-use crate::reconstruct::{Fit, ModePixel, Seed, Segment};
+use crate::judge::Odds;
+use crate::reconstruct::{Fit, Footprint, Hypothesis, Location, ModePixel};
 use crate::sky::Layer;
-use crate::trigger::{Cluster, Pixel};
+use crate::trigger::{Cluster, Pixel, Slides};
 
-/// How far the centre of a burst may be from the pixels that triggered on it.
+/// How far the centre of a burst may be from its triggers.
 const STRAY_S: f64 = 0.4;
+/// The most that a log Bayes factor is expected to rise: by another kind of envelope, and after that
+/// by a polarisation and a better direction.
+const HOPE: [f64; 2] = [4.0, 2.0];
+/// The least that the integral over the sky takes from it.
+const SKY_COST: f64 = 3.0;
 
 /// How much is worked out for each event.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -21,6 +31,17 @@ pub(crate) enum Detail {
     Everything,
 }
 
+impl Detail {
+    /// How many more cells a map has than its integral needs. Coarser ones blur its outer regions.
+    fn fineness(self) -> usize {
+        match self {
+            Self::Numbers => 1,
+            Self::SkyMap => 10,
+            Self::Everything => 32,
+        }
+    }
+}
+
 /// What is wanted of a block.
 #[derive(Clone, Copy)]
 pub(crate) struct Request {
@@ -29,72 +50,104 @@ pub(crate) struct Request {
     pub(crate) detail: Detail,
 }
 
-/// Everything that the clusters of one block share.
+/// Everything that the triggers of one block share.
 pub(super) struct FollowUp<'a> {
     pub(super) pipeline: &'a Pipeline,
     pub(super) block: &'a Block,
+    pub(super) slides: &'a Slides,
     pub(super) layers: &'a [Layer],
     pub(super) request: Request,
 }
 
 impl FollowUp<'_> {
-    /// The event that `cluster` is, with each member's data taken `offsets_s` later. It is fitted
-    /// to what the `louder` events leave.
-    pub(super) fn event(
-        &self,
-        cluster: &Cluster,
-        offsets_s: &[f64],
-        louder: &[Event],
-    ) -> Option<Event> {
-        let pixel = cluster.seed();
-        let (
-            Pipeline {
-                tuning,
-                geometry,
-                judge,
-                ..
-            },
-            (time_s, frequency_hz),
-        ) = (self.pipeline, cluster.start);
-        let seed = Seed {
-            time: self.block.spectra.start + time_s,
-            frequency_hz,
-            spacing_hz: pixel.spacing_hz.into(),
-        };
-        let taken: Vec<_> = louder.iter().map(Event::footprint).collect();
-        let segment = Segment::cut(
-            self.block,
-            seed.time,
-            segment_duration_s(cluster),
-            offsets_s,
-            &taken,
+    /// The event that `lead` is, in the data that the `louder` events leave.
+    pub(super) fn event(&self, lead: &Lead, louder: &[Footprint]) -> Option<Event> {
+        let Pipeline {
+            geometry, judge, ..
+        } = self.pipeline;
+        let mut site = Site::new(self, lead, louder)?;
+        let starts = site.starts();
+        let first = &starts
+            .iter()
+            .max_by(|a, b| a.1.merit().total_cmp(&b.1.merit()))?
+            .1;
+        let (own, most) = (
+            lead.cluster.and_then(|cluster| cluster.statistic),
+            first.merit(),
         );
-        let fit = Fit::new(&segment, geometry, seed, &tuning.resolutions_hz)?;
-        let statistic = cluster
-            .statistic
-            .unwrap_or_else(|| fit.significant_energy().sqrt());
-        if statistic.is_nan() || statistic < self.request.floor {
-            return None;
-        }
-        let summary = fit.summary();
-        // A fit that has left its trigger has found the flank of another burst, which has its own.
-        if (summary.time - seed.time).abs() > cluster.reach_s() + 2.0 * pixel.step_s() + STRAY_S {
-            return None;
-        }
-        let pixels = || {
-            cluster
-                .principal_pixels()
-                .map(|p| self.mode_pixel(p))
-                .collect()
+        // The costly steps are taken only for what may yet reach the floor.
+        let least = own.map_or(judge.log_bayes_at(self.request.floor), |_| {
+            f64::NEG_INFINITY
+        });
+        let glance = |hypothesis: &Hypothesis, site: &Site, hope: f64| {
+            let glance = (hypothesis.merit() + hope - SKY_COST >= least)
+                .then(|| hypothesis.glance(&site.segment, geometry));
+            glance.filter(|glance| glance.log_bayes + hope >= least)
         };
-        let verdict = judge.verdict(&fit, statistic, pixels);
+        let screened_snr = judge.screen(glance(first, &site, HOPE[0])?.log_odds);
+        let location = if screened_snr.is_some() && !self.slides.is_zero_lag() {
+            first.clone().unlocated()
+        } else {
+            // A track gains most when its phase is fitted, so it may start from behind.
+            let promising = |(tracked, start): &(bool, Hypothesis)| {
+                start.merit() >= most || (*tracked && start.merit() > 0.85 * most - 4.0)
+            };
+            let varied = starts
+                .into_iter()
+                .filter(promising)
+                .map(|(_, start)| start.varied(&site.segment, geometry));
+            let best = varied.max_by(|a, b| a.merit().total_cmp(&b.merit()))?;
+            glance(&best, &site, HOPE[1])?;
+            site.grow(best)
+                .located(&site.segment, geometry, self.request.detail.fineness())
+        };
+        let fit = Fit::new(&site.segment, geometry, location.best.clone());
+        let strength = own.unwrap_or_else(|| judge.rank(&fit, location.log_bayes));
+        (strength >= self.request.floor)
+            .then(|| self.build(lead, &fit, location, strength, screened_snr))
+            .flatten()
+    }
+
+    fn build(
+        &self,
+        lead: &Lead,
+        fit: &Fit,
+        location: Location,
+        strength: f64,
+        screened_snr: Option<f64>,
+    ) -> Option<Event> {
+        let Pipeline {
+            tuning,
+            geometry,
+            judge,
+            ..
+        } = self.pipeline;
+        let (summary, start) = (fit.summary(), self.block.spectra.start);
+        let span = |[first_s, last_s]: [f64; 2]| Span::new(start + first_s, start + last_s);
+        // A fit that has left its triggers has found the flank of another burst, which has its own.
+        let mut triggered = lead
+            .seeds()
+            .map(|(_, times_s)| span(times_s).widened(STRAY_S + 2.0 * summary.duration_s));
+        if !triggered.any(|span| span.contains(summary.time)) {
+            return None;
+        }
+        let pixels = lead.cluster.into_iter().flat_map(Cluster::principal_pixels);
+        let odds = Odds {
+            log_sky_share: location.log_sky_share,
+            screened_snr,
+        };
+        let verdict = judge.verdict(fit, strength, odds, || {
+            pixels.map(|p| self.mode_pixel(p)).collect()
+        });
         let (time, everything) = (
             summary.time.to_microsecond(),
             self.request.detail == Detail::Everything,
         );
-        let sky_map =
-            (self.request.detail >= Detail::SkyMap).then(|| fit.sky_map(time, everything));
+        let sky_map = location
+            .map
+            .filter(|_| self.request.detail >= Detail::SkyMap);
         let weak = (verdict.statistic < tuning.threshold).then_some(Rejection::Weak);
+        let in_patches = lead.patches.first().map_or(0, |patch| patch.pixels);
         Some(Event {
             time,
             duration_s: summary.duration_s,
@@ -104,10 +157,12 @@ impl FollowUp<'_> {
             hrss: summary.hrss,
             ellipticity: summary.ellipticity,
             psi: summary.psi,
+            chirp_mass: fit.chirp_mass(),
             statistic: verdict.statistic,
             rejection: verdict.veto.or(weak),
             false_alarm_rate_hz: None,
             louder_than_background: false,
+            hardware_injection: None,
             direction: verdict.direction,
             equatorial: geometry.detector.equatorial(verdict.direction, time),
             areas_deg2: (sky_map.as_ref()).map(|map| (map.area_deg2(0.5), map.area_deg2(0.9))),
@@ -115,12 +170,20 @@ impl FollowUp<'_> {
             null_energy: verdict.null_energy,
             sphere: verdict.sphere,
             network: verdict.network,
-            peak_pixel: pixel.statistic.into(),
-            pixels: cluster.pixels.len(),
-            atoms: fit.atom_count(),
+            peak_pixel: lead
+                .cluster
+                .map_or(0.0, |cluster| cluster.seed().statistic.into()),
+            pixels: lead
+                .cluster
+                .map_or(in_patches, |cluster| cluster.pixels.len()),
+            atoms: fit.packets(),
             sky_map,
-            waveform: everything.then(|| fit.waveform()),
-            portrait: everything.then(|| fit.portrait(time, seed.spacing_hz)),
+            waveform: everything.then(|| fit.waveform(&summary)),
+            portrait: everything.then(|| fit.portrait(&summary)),
+            claim: Claim {
+                extent_s: fit.extent_s(&summary).map(|time_s| start + time_s - time),
+                strength,
+            },
         })
     }
 
@@ -137,17 +200,5 @@ impl FollowUp<'_> {
                 .map(|z| C64::new(z.re.into(), z.im.into()))
                 .collect(),
         }
-    }
-}
-
-/// The shortest segment with room for the burst. The cost of a fit is in proportion to it.
-fn segment_duration_s(cluster: &Cluster) -> f64 {
-    let needed_s = 2.0 * cluster.reach_s() + 8.0 * cluster.seed().step_s();
-    // Parts of a loud burst, such as an inspiral, show beyond its pixels.
-    let faint = cluster.seed().statistic < 50.0;
-    match needed_s {
-        ..=0.5 if faint => 1.0,
-        ..=2.0 => 2.0,
-        _ => 4.0,
     }
 }

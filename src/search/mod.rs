@@ -3,11 +3,13 @@
 mod event;
 pub(crate) mod event_files;
 mod follow_up;
+mod leads;
 mod pipeline;
 mod profile;
 mod results;
 mod run;
 mod settings;
+mod site;
 pub(crate) mod stored;
 pub(crate) mod table;
 #[cfg(test)]

@@ -6,8 +6,9 @@ use rayon::prelude::*;
 
 use super::event::{Event, drop_repeats};
 use super::follow_up::{Detail, FollowUp, Request};
+use super::leads::Lead;
 use super::{Background, Method, Profile, Tuning};
-use crate::condition::Block;
+use crate::condition::{Block, Spectra};
 use crate::detector::Detector;
 use crate::judge::{Judge, Vetoes};
 use crate::monitor::proceed;
@@ -17,7 +18,7 @@ use crate::transform::symlet::Symlet;
 use crate::transform::wdm;
 pub(super) use crate::trigger::PixelMap;
 use crate::trigger::{
-    Cluster, FullSky, Paper, Pixel, Pixels, Scalar, Slides, Trigger, sky_response,
+    FullSky, Paper, Patch, Patches, Pixel, Scalar, Slides, Trigger, sky_response,
 };
 use crate::{GpsTime, Monitor, Result, Span};
 
@@ -25,9 +26,10 @@ use crate::{GpsTime, Monitor, Result, Span};
 const PIXEL_MARGIN_S: f64 = 1.0;
 /// Both blocks report a burst this near their boundary, so that neither leaves it to the other.
 const SHARED_MARGIN_S: f64 = 0.1;
-/// The most atoms fitted for each second of a block or slide. Only data that are nothing like the
-/// noise matrix need more.
-const ATOMS_PER_SECOND: f64 = 20.0;
+/// The most events in each second of a block or slide, and the most triggers. Only data that are
+/// nothing like the noise matrix have more.
+const EVENTS_PER_SECOND: f64 = 2.0;
+const TRIGGERS_PER_SECOND: f64 = 10.0;
 /// What an accepted event keeps out of the time slides, beyond its own length.
 const REMOVED_MARGIN_S: f64 = 0.5;
 
@@ -57,6 +59,14 @@ impl Pipeline {
             resolutions_hz: tuning.resolutions_hz.clone(),
             pixel_threshold: tuning.pixel_threshold,
             cluster_threshold: tuning.cluster_threshold,
+            patches: Patches::new(
+                detector,
+                &profile.boxes,
+                tuning.band,
+                tuning.block_s,
+                tuning.patch_threshold,
+                settings.method == Method::FullSky,
+            )?,
         };
         let (trigger, vetoes): (Box<dyn Trigger>, _) = match settings.method {
             Method::Scalar => (Box::new(energy), profile.vetoes),
@@ -68,7 +78,9 @@ impl Pipeline {
                 )
             }
             Method::FullSky => {
-                let response = sky_response(detector, settings.nside, settings.regulator)?;
+                // A sphere sees both polarisations from everywhere.
+                let regulator = detector.lone_sphere().map_or(settings.regulator, |_| 0.0);
+                let response = sky_response(detector, settings.nside, regulator)?;
                 let full_sky = FullSky {
                     energy,
                     scanner: Scanner::new(Arc::new(response), settings.backend, monitor)?,
@@ -83,11 +95,13 @@ impl Pipeline {
             trigger,
             judge: Judge {
                 vetoes,
+                level_uncertainty: Profile::level_uncertainty(tuning.noise),
                 calibration_uncertainty: settings.calibration_uncertainty,
                 min_null_p: settings.min_null_p,
                 min_witness_p: settings.min_witness_p,
                 min_correlation: settings.min_correlation,
                 min_subnetwork_snr: settings.min_subnetwork_snr,
+                min_energy_share: settings.paper.min_energy_share,
                 max_r: settings.paper.max_r,
                 max_delta_rad: settings.paper.max_delta_rad,
             },
@@ -116,19 +130,22 @@ impl Pipeline {
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
         let slides = Slides::zero_lag(block, PIXEL_MARGIN_S);
-        let mut pixels = self.trigger.pixels(block, &slides, monitor)?;
-        let list = std::mem::take(&mut pixels.list);
-        let (mut events, crowded) = self.events(
-            self.follow_up(block, &pixels, request),
-            &slides,
-            list,
-            monitor,
-        )?;
+        let pixels = self.trigger.pixels(block, &slides, monitor)?;
+        let patches = self.trigger.patches(block, &slides, monitor)?;
+        let follow_up = FollowUp {
+            pipeline: self,
+            block,
+            slides: &slides,
+            layers: &pixels.layers,
+            request,
+        };
+        let (mut events, crowded) = self.events(&follow_up, pixels.list, &patches, monitor)?;
         events.retain(|event| {
+            let margin_s = SHARED_MARGIN_S + 0.5 * event.duration_s;
             block
                 .live
                 .iter()
-                .any(|live| live.widened(SHARED_MARGIN_S).contains(event.time))
+                .any(|live| live.widened(margin_s).contains(event.time))
         });
         Ok(Findings {
             events,
@@ -166,19 +183,19 @@ impl Pipeline {
             floor,
             detail: Detail::Numbers,
         };
-        let each = pixels
-            .list
-            .par_chunk_by(|a, b| a.slide == b.slide)
-            .map(|list| {
-                Ok(self
-                    .events(
-                        self.follow_up(block, &pixels, request),
-                        &slides,
-                        list.to_vec(),
-                        monitor,
-                    )?
-                    .0)
-            });
+        let patches = self.trigger.patches(block, &slides, monitor)?;
+        let follow_up = FollowUp {
+            pipeline: self,
+            block,
+            slides: &slides,
+            layers: &pixels.layers,
+            request,
+        };
+        let each = (0..slides.shifts_s.len()).into_par_iter().map(|slide| {
+            let list = of_slide(&pixels.list, slide, |pixel| pixel.slide as usize).to_vec();
+            let patches = of_slide(&patches, slide, |patch| patch.slide);
+            Ok(self.events(&follow_up, list, patches, monitor)?.0)
+        });
         let events = each.collect::<Result<Vec<_>>>()?.into_iter().flatten();
         let counted = events.filter(|event| event.passes_vetoes() && event.statistic >= floor);
         Ok(Background {
@@ -188,60 +205,64 @@ impl Pipeline {
         })
     }
 
-    fn follow_up<'a>(
-        &'a self,
-        block: &'a Block,
-        pixels: &'a Pixels,
-        request: Request,
-    ) -> FollowUp<'a> {
-        FollowUp {
-            pipeline: self,
-            block,
-            layers: &pixels.layers,
-            request,
-        }
-    }
-
-    /// Clusters the `pixels` of one slide and reconstructs the triggers, strongest first.
+    /// Reconstructs the triggers of one slide, strongest first. Also says if there were too many.
     fn events(
         &self,
-        follow_up: FollowUp,
-        slides: &Slides,
+        follow_up: &FollowUp,
         pixels: Vec<Pixel>,
+        patches: &[Patch],
         monitor: &dyn Monitor,
     ) -> Result<(Vec<Event>, bool)> {
         let clusters = self.trigger.clusters(pixels, follow_up.request.floor);
-        let start = follow_up.block.spectra.start;
-        let mut events: Vec<Event> = Vec::new();
-        let mut budget = (ATOMS_PER_SECOND * follow_up.block.spectra.duration_s) as usize;
-        for cluster in &clusters {
-            if events.iter().any(|event| explains(event, start, cluster)) {
+        let (
+            slides,
+            Spectra {
+                start, duration_s, ..
+            },
+        ) = (follow_up.slides, &follow_up.block.spectra);
+        let (mut events, mut tried, mut crowded) = (Vec::<Event>::new(), 0.0, false);
+        for lead in Lead::all(&clusters, patches) {
+            // Those below the threshold stand in nobody's way, so that the floor changes no other event.
+            let louder = || {
+                events
+                    .iter()
+                    .filter(|event| event.claim.strength >= self.tuning.threshold)
+            };
+            if louder().any(|event| explains(event, *start, &lead)) {
                 continue;
             }
-            if budget == 0 {
+            tried += 1.0;
+            crowded = tried > TRIGGERS_PER_SECOND * duration_s
+                || events.len() as f64 > EVENTS_PER_SECOND * duration_s;
+            if crowded {
                 break;
             }
             proceed(monitor)?;
-            let offsets_s = slides.offsets_s(cluster.seed().slide as usize, cluster.seed().time_s);
+            let event = follow_up.event(&lead, &louder().map(Event::footprint).collect::<Vec<_>>());
             let kept = |event: &Event| {
-                !offsets_s
-                    .iter()
-                    .any(|offset_s| slides.is_removed(event.time - start + offset_s))
+                !slides.touches_removed(lead.slide, lead.time_s, [event.time - *start; 2])
             };
-            let event = follow_up.event(cluster, &offsets_s, &events);
-            budget = budget.saturating_sub(event.as_ref().map_or(1, |event| event.atoms));
             events.extend(event.filter(kept));
         }
         drop_repeats(&mut events);
-        Ok((events, budget == 0))
+        Ok((events, crowded))
     }
 }
 
-/// Whether `cluster` is a part of `event`, or the tail of a pixel's window ringing from it.
-fn explains(event: &Event, block_start: GpsTime, cluster: &Cluster) -> bool {
-    let seed = cluster.seed();
-    let beyond_s = ((block_start + seed.time_s - event.time).abs() - event.reach_s()).max(0.0);
-    // The window's amplitude falls as the cube of the distance.
-    let leak = 2.0 * event.signal_energy / (1.0 + beyond_s / seed.step_s()).powi(6);
-    leak > f64::from(seed.statistic) && event.claimed_band_hz().contains(&seed.frequency_hz.into())
+/// The part of `items`, which are sorted by slide, that is in `slide`.
+fn of_slide<T>(items: &[T], slide: usize, slide_of: impl Fn(&T) -> usize) -> &[T] {
+    let first = |slide: usize| items.partition_point(|item| slide_of(item) < slide);
+    &items[first(slide)..first(slide + 1)]
+}
+
+/// Whether `lead` is a part of `event`, a pixel's window ringing from it, or a patch that holds it.
+fn explains(event: &Event, block_start: GpsTime, lead: &Lead) -> bool {
+    let (time_s, band_hz) = (event.time - block_start, event.claimed_band_hz());
+    let Some(pixel) = lead.cluster.map(|cluster| cluster.seed()) else {
+        let times_s = event.claim.extent_s.map(|offset_s| time_s + offset_s);
+        return lead.patches[0].overlaps(times_s, [band_hz.start, band_hz.end]);
+    };
+    let beyond_s = (pixel.time_s - time_s).abs() - event.reach_s();
+    pixel.could_leak_from(event.signal_energy, beyond_s)
+        && band_hz.contains(&pixel.frequency_hz.into())
 }

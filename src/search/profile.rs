@@ -1,4 +1,6 @@
 //! Every tuned number that differs between a lone sphere and a network.
+//!
+//! `campaigns/extended.toml` and `campaigns/pair.toml` measure what a change here does.
 
 use std::ops::RangeInclusive;
 
@@ -7,6 +9,11 @@ use crate::detector::Detector;
 use crate::judge::Vetoes;
 use crate::reconstruct::Priors;
 use crate::statistics::chi_squared_quantile;
+use crate::trigger::{Boxes, Sweeps};
+
+/// Just under one false alarm in 1000 s of Gaussian noise, by a campaign's `roc.csv`. The ranking
+/// pays for the size of the sky, so this holds for any detector.
+const THRESHOLD: f64 = 7.2;
 
 /// The defaults and priors for one kind of detector.
 pub(crate) struct Profile {
@@ -24,8 +31,12 @@ pub(crate) struct Profile {
     /// The degrees of freedom of the χ² whose tail matches, in noise, a pixel's energy (two a
     /// channel and a little for each delay) and its likelihood (four and the sky).
     pixel_freedoms: [f64; 2],
-    /// A few times 1e-4 Hz in Gaussian noise, by a campaign's `background.csv`.
-    threshold: f64,
+    /// For the summed energy and the summed likelihood. Each lets through about 0.1 patches a
+    /// second, a hundred times the false alarms, so that the fit decides.
+    patch_thresholds: [f64; 2],
+    /// Each shape is on the sheet whose pixels are small enough for it. A network's pixels are much
+    /// longer than its delays, so that a phase stands for a delay.
+    pub(super) boxes: Vec<Boxes>,
     pub(super) priors: Priors,
     pub(crate) vetoes: Vetoes,
 }
@@ -34,6 +45,18 @@ impl Profile {
     pub(crate) fn of(detector: &Detector) -> Self {
         let (channels, members) = (detector.channels() as f64, detector.members().len() as f64);
         let energy = 2.0 * channels + 0.5 * (members - 1.0);
+        let all = usize::MAX;
+        let boxes = |spacing_hz, layers, steps, nside| Boxes {
+            spacing_hz,
+            layers,
+            steps,
+            nside,
+            tracks: None,
+        };
+        let tracks = |boxes, step_s, longest_s| Boxes {
+            tracks: Some(Sweeps { step_s, longest_s }),
+            ..boxes
+        };
         match detector.is_network() {
             false => Self {
                 noise: Noise::Model,
@@ -43,15 +66,18 @@ impl Profile {
                 ringing_s: 0.6,
                 chances: [2e-4, 4e-5],
                 pixel_freedoms: [energy, 7.3],
-                threshold: 7.2,
+                patch_thresholds: [5.6, 9.0],
+                boxes: vec![
+                    boxes(2.0, [1, 6], [3, 16], 4),
+                    boxes(8.0, [2, all], [2, 64], 8),
+                    boxes(32.0, [2, all], [1, 6], 8),
+                    tracks(boxes(16.0, [12, all], [2, 6], 4), [0.3, 0.3], 2.4),
+                ],
+                // What a sphere can hear at kilohertz mostly rings, and no merger sweeps its band slowly.
                 priors: Priors {
-                    max_atoms: 96,
-                    chirps: false,
-                    reach_widths: f64::INFINITY,
-                    max_parts: 6,
-                    amplitude_slope: 0.0,
-                    temperature: [1.1, 0.0],
-                    splits: 48,
+                    spread_share: 0.2,
+                    track_shares: [0.02, 0.02],
+                    splits: 12,
                     regulator: 1e-12,
                 },
                 vetoes: Vetoes::NullStreams,
@@ -64,19 +90,17 @@ impl Profile {
                 ringing_s: 1.0,
                 chances: [1e-4, 5e-7],
                 pixel_freedoms: [energy, (energy - 0.9).min(4.3 + 0.7 * members)],
-                threshold: (70.0 + 5.0 * (members - 2.0).min(2.0)) / 10.0,
+                patch_thresholds: [6.0, 9.5],
+                boxes: vec![
+                    boxes(4.0, [1, 6], [3, 32], 4),
+                    boxes(16.0, [2, all], [1, 128], 16),
+                    tracks(boxes(16.0, [4, all], [1, 3], 8), [0.09, 0.3], 2.7),
+                ],
+                // Mergers exist, but most of the prior is left for the unknown.
                 priors: Priors {
-                    max_atoms: 32,
-                    chirps: true,
-                    reach_widths: 10.0,
-                    max_parts: 1,
-                    amplitude_slope: 1.0,
-                    temperature: if channels == 2.0 {
-                        [1.0, 0.0]
-                    } else {
-                        [1.3, 4.0]
-                    },
-                    splits: 128,
+                    spread_share: 0.5,
+                    track_shares: [0.3, 0.03],
+                    splits: 20,
                     regulator: 0.03,
                 },
                 vetoes: Vetoes::Coherence,
@@ -84,18 +108,26 @@ impl Profile {
         }
     }
 
-    /// For a pixel, a cluster and an event. They give each method the same rates in Gaussian noise.
-    pub(super) fn thresholds(&self, method: Method) -> [f64; 3] {
+    /// The relative error of the noise power over a large patch. An estimate and its levels come
+    /// from a few times more data than the largest patch holds.
+    pub(super) fn level_uncertainty(noise: Noise) -> f64 {
+        if noise == Noise::Model { 0.005 } else { 0.015 }
+    }
+
+    /// For a pixel, a cluster, a patch and an event. They give each method the same rates in
+    /// Gaussian noise.
+    pub(super) fn thresholds(&self, method: Method) -> [f64; 4] {
         let freedom = self.pixel_freedoms[usize::from(method == Method::FullSky)];
         let rounded = |chance: f64| (10.0 * chi_squared_quantile(chance, freedom)).round() / 10.0;
         let [pixel, cluster] = self.chances.map(rounded);
         [
             pixel,
             cluster,
+            self.patch_thresholds[usize::from(method == Method::FullSky)],
             if method == Method::Paper {
                 7.0
             } else {
-                self.threshold
+                THRESHOLD
             },
         ]
     }

@@ -160,6 +160,9 @@ impl Part {
         background
             .unwrap_or(&self.background)
             .rate(&mut self.events);
+        for event in &mut self.events {
+            event.hardware_injection = run.hardware_injection(event.time);
+        }
         let account = &mut self.account;
         account.analysed = union(account.analysed.drain(..));
         let gaps = run.span.without(run.chunks.iter().copied());

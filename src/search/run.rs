@@ -15,6 +15,7 @@ use crate::condition::{
     Band, Block, Downconverter, Filter, Live, NoiseModel, Probe, Readout, Selection, Subject,
 };
 use crate::detector::Detector;
+use crate::io::recording::masks::HardwareInjection;
 use crate::time::union;
 use crate::{Channel, Error, GpsTime, Monitor, Recording, Result, Span};
 pub(crate) use account::Account;
@@ -50,6 +51,8 @@ pub(crate) struct Run<'a> {
     pub(crate) chunks: Vec<Span>,
     /// What the first look at the data found wrong.
     pub(super) warnings: Vec<String>,
+    /// Those that imitate a transient.
+    hardware_injections: Vec<HardwareInjection>,
     miswired: bool,
     readout: Readout,
     /// With every member on.
@@ -127,6 +130,8 @@ impl<'a> Run<'a> {
         }
         warnings.iter().for_each(|warning| monitor.warn(warning));
         let tuning = Tuning::new(&settings, detector)?;
+        let mut hardware_injections = recording.hardware_injections()?;
+        hardware_injections.retain(|injection| injection.kind.is_transient());
         let run = Self {
             pipeline: Arc::new(Pipeline::new(detector, &tuning, monitor)?),
             chunks: chunks(span, &present, tuning.block_s - 2.0 * Block::PADDING_S),
@@ -136,6 +141,7 @@ impl<'a> Run<'a> {
             tuning,
             span,
             warnings,
+            hardware_injections,
             miswired: probe.is_miswired(),
             readout,
         };
@@ -143,6 +149,15 @@ impl<'a> Run<'a> {
             run.setup(&live, monitor)?;
         }
         Ok(run)
+    }
+
+    /// The kind of hardware injection that the data announce at `time`, if any.
+    pub(super) fn hardware_injection(&self, time: GpsTime) -> Option<String> {
+        let during = self
+            .hardware_injections
+            .iter()
+            .find(|injection| injection.span.contains(time));
+        during.map(|injection| injection.kind.name().to_owned())
     }
 
     /// What is known of the channels in use, apart from their files.
@@ -156,7 +171,11 @@ impl<'a> Run<'a> {
                 ..
             } = &self.recording.channels()[index];
             let stored_name = self.recording.stored_name(index);
-            serde_json::json!({ "name": name, "stored_name": stored_name, "rate_hz": rate_hz, "span": span, "gain": gain })
+            let mut entry = serde_json::json!({ "name": name, "stored_name": stored_name, "rate_hz": rate_hz, "span": span, "gain": gain });
+            if let vetoes @ [_, ..] = self.recording.vetoes(index) {
+                entry["vetoes"] = serde_json::json!(vetoes);
+            }
+            entry
         };
         self.readout.channels().map(describe).collect()
     }

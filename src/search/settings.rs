@@ -60,9 +60,9 @@ pub struct SearchSettings {
     pub exhaustive: bool,
     /// The HEALPix resolution of the per-pixel scan.
     pub nside: u32,
-    /// By default the model for a lone sphere's currents, and an estimate for anything else.
+    /// By default the model for a lone sphere's currents that match it, and an estimate for anything else.
     pub noise: Option<Noise>,
-    /// The lowest and highest frequency searched.
+    /// The lowest and highest frequency searched. By default, what the data hold of the detector's band.
     pub band_hz: Option<[f64; 2]>,
     /// The layer spacings of the WDM transforms: powers of two from 1 to 1024.
     pub resolutions_hz: Option<Vec<f64>>,
@@ -70,6 +70,8 @@ pub struct SearchSettings {
     pub pixel_threshold: Option<f64>,
     /// The strength that a cluster needs to be reconstructed.
     pub cluster_threshold: Option<f64>,
+    /// The significance that a sum over pixels needs to be reconstructed.
+    pub patch_threshold: Option<f64>,
     /// The ranking statistic that an event needs.
     pub threshold: Option<f64>,
     /// The share of a signal's amplitude that calibration errors may put into a null stream.
@@ -108,6 +110,7 @@ impl Default for SearchSettings {
             resolutions_hz: None,
             pixel_threshold: None,
             cluster_threshold: None,
+            patch_threshold: None,
             threshold: None,
             calibration_uncertainty: 0.01,
             min_null_p: 0.02,
@@ -134,6 +137,7 @@ pub(crate) struct Tuning {
     pub(crate) resolutions_hz: Vec<f64>,
     pub(crate) pixel_threshold: f64,
     pub(crate) cluster_threshold: f64,
+    pub(crate) patch_threshold: f64,
     pub(crate) threshold: f64,
     pub(crate) gate_snr: f64,
     /// The length of a whitened block, padding included.
@@ -156,7 +160,7 @@ impl Tuning {
             .resolutions_hz
             .clone()
             .unwrap_or_else(|| fitting.collect());
-        let [pixel, cluster, event] = profile.thresholds(settings.method);
+        let [pixel, cluster, patch, event] = profile.thresholds(settings.method);
         let tuning = Self {
             settings: settings.clone(),
             noise: settings.noise.unwrap_or(profile.noise),
@@ -164,6 +168,7 @@ impl Tuning {
             resolutions_hz,
             pixel_threshold: settings.pixel_threshold.unwrap_or(pixel),
             cluster_threshold: settings.cluster_threshold.unwrap_or(cluster),
+            patch_threshold: settings.patch_threshold.unwrap_or(patch),
             threshold: settings.threshold.unwrap_or(event),
             gate_snr: settings.gate_snr.unwrap_or(profile.gate_snr),
             block_s: profile.block_s,
@@ -181,6 +186,7 @@ impl Tuning {
             resolutions_hz: Some(self.resolutions_hz.clone()),
             pixel_threshold: Some(self.pixel_threshold),
             cluster_threshold: Some(self.cluster_threshold),
+            patch_threshold: Some(self.patch_threshold),
             threshold: Some(self.threshold),
             gate_snr: Some(self.gate_snr),
             ..self.settings
@@ -194,6 +200,7 @@ impl Tuning {
         let ranges = [
             ("pixel_threshold", self.pixel_threshold, 10.0, 1e6),
             ("cluster_threshold", self.cluster_threshold, 10.0, 1e6),
+            ("patch_threshold", self.patch_threshold, 0.0, 1e12),
             ("threshold", self.threshold, 0.0, 1e6),
             ("gate_snr", self.gate_snr, 30.0, 1e5),
             (
@@ -215,6 +222,7 @@ impl Tuning {
                 11.0,
             ),
             ("paper.pixel_fraction", paper.pixel_fraction, 1e-9, 0.2),
+            ("paper.min_energy_share", paper.min_energy_share, 0.0, 1.0),
             ("paper.max_r", paper.max_r, 0.0, 1.0),
             ("paper.max_delta_rad", paper.max_delta_rad, 0.0, 4.0),
         ];

@@ -42,11 +42,16 @@ pub(crate) mod column {
         R = "r",
         DELTA = "delta",
         CORRELATION = "correlation",
+        SUBNETWORK_SNR = "subnetwork_snr",
+        CHIRP_MASS = "chirp_mass",
+        HARDWARE_INJECTION = "hardware_injection",
         // These two go before an angle's name, and a member's.
         OF_DETERMINANT = "determinant_",
         SNR_OF = "snr_",
         H_PLUS = "h_plus",
         H_CROSS = "h_cross",
+        // This one goes after either of those.
+        ERROR_OF = "_error",
         DETECTOR = "detector",
         MEASURED_ASD = "measured_one_sided_asd",
         MODEL_ASD = "model_one_sided_asd",
@@ -90,10 +95,20 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
         Some(_) => with_sphere_tests(columns, detector),
         None => with_network_tests(columns, detector),
     };
-    with_tests
+    // New columns go last, for programs that count them off.
+    let columns = with_tests
         .number(PEAK_PIXEL, |e| e.peak_pixel)
         .count("pixels", |e| e.pixels)
         .count("atoms", |e| e.atoms)
+        .text(HARDWARE_INJECTION, |e| {
+            e.hardware_injection.clone().unwrap_or_default()
+        });
+    match detector.lone_sphere() {
+        Some(_) => columns,
+        None => columns
+            .number(SUBNETWORK_SNR, |e| Some(e.network.as_ref()?.subnetwork_snr))
+            .number(CHIRP_MASS, |e| e.chirp_mass),
+    }
 }
 
 fn has_site(detector: &Detector) -> bool {
@@ -177,6 +192,9 @@ pub(super) fn write_waveform(path: &Path, strain: &FittedStrain) -> Result<()> {
         .number(H_CROSS, |&k| strain.cross[k]);
     for (name, samples) in &strain.channels {
         columns = columns.number(name, |&k| samples[k]);
+    }
+    for (name, errors) in [(H_PLUS, &strain.plus_error), (H_CROSS, &strain.cross_error)] {
+        columns = columns.number(&format!("{name}{ERROR_OF}"), |&k| errors[k]);
     }
     columns.write(path, 0..strain.plus.len())
 }

@@ -6,6 +6,8 @@ use nalgebra::Vector5;
 use num_complex::Complex64 as C64;
 use rand::RngExt;
 
+mod extended;
+
 use super::*;
 use crate::condition::{Block, Spectra, Whitener};
 use crate::simulate::{Injector, stream_rng};
@@ -18,7 +20,6 @@ const PAPER: Waveform = Waveform::SineGaussian {
     frequency_hz: 2825.0,
     width_s: 0.05,
 };
-const SPACING_S: f64 = 3.0;
 
 /// At least `count` bursts from random directions, each with the event that it became.
 fn trials(
@@ -44,17 +45,18 @@ fn trials(
     let start = GpsTime::from_seconds(1_000_000_000);
     let core = Span::new(start, start + tuning.block_s).widened(-Block::PADDING_S);
     let mut rng = stream_rng(271, [snr as u64]);
+    let spacing_s = 3_f64.max(10.0 * waveform.width_s().unwrap_or(0.5));
     let mut trials = Vec::new();
     while trials.len() < count {
         let mut burst = |slot: usize| {
-            let time = core.start + SPACING_S * (slot as f64 + rng.random_range(0.4..0.6));
+            let time = core.start + spacing_s * (slot as f64 + 0.5) + rng.random_range(-0.3..0.3);
             let mut injection = Injection::new(kind, waveform.clone(), time, Amplitude::Snr(snr));
             (injection.psi, injection.phase) =
                 (rng.random_range(0.0..TAU), rng.random_range(0.0..TAU));
             injection.ellipticity = rng.random_range(-1.0..1.0);
             injector.resolve(&injection, rng.random()).unwrap()
         };
-        let bursts: Vec<Burst> = (0..(core.duration_s() / SPACING_S) as usize)
+        let bursts: Vec<Burst> = (0..(core.duration_s() / spacing_s) as usize)
             .map(&mut burst)
             .collect();
         let mut spectra = Spectra::silence(whitener.clone(), start, tuning.block_s);
@@ -71,7 +73,7 @@ fn trials(
         for burst in bursts {
             let mut near = events
                 .iter()
-                .filter(|event| (event.time - burst.time).abs() < 0.5);
+                .filter(|event| (event.time - burst.time).abs() < spacing_s / 6.0);
             let event = near.next().cloned();
             assert!(near.next().is_none(), "one burst gave two events");
             trials.push((burst, event));
@@ -100,6 +102,18 @@ fn covered(level: f64) -> impl Fn(&Burst, &Event) -> bool {
             .unwrap()
             .credible_level(burst.direction.unwrap())
             < level
+    }
+}
+
+/// Maps that are too large fail at the lower levels, and those that are too small at all.
+#[track_caller]
+fn assert_honest_maps(trials: &[(Burst, Option<Event>)]) {
+    for level in [0.3, 0.6, 0.9] {
+        let covered = share(trials, covered(level));
+        assert!(
+            (covered - level).abs() < tolerance(level, trials.len()),
+            "{level}: {covered}"
+        );
     }
 }
 
@@ -227,7 +241,7 @@ fn three_interferometers_have_honest_sky_maps() {
         108,
         Detail::SkyMap,
     );
-    assert!((share(&trials, covered(0.9)) - 0.9).abs() < tolerance(0.9, 108));
+    assert_honest_maps(&trials);
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod layer;
 pub(crate) mod reference;
 mod response;
 mod scanner;
+mod sums;
 
 #[cfg(test)]
 mod tests;
@@ -19,3 +20,4 @@ pub(crate) use layer::Layer;
 pub(crate) use response::{MAX_CHANNELS, SkyResponse};
 pub use scanner::Backend;
 pub(crate) use scanner::{Effort, Peak, ScanReport, Scanner};
+pub(crate) use sums::{SumLayer, SumTable, Sums};

@@ -128,7 +128,7 @@ impl<'a> Projector<'a> {
 
 /// Gram-Schmidt on the two polarisations. This is the Cholesky factor of N + δ tr N, without the
 /// cancellation in its determinant.
-fn orthonormalise(rows: &mut [[C64; 2]], regulator: f64) {
+pub(super) fn orthonormalise(rows: &mut [[C64; 2]], regulator: f64) {
     let power = |rows: &[[C64; 2]], k: usize| rows.iter().map(|r| r[k].norm_sqr()).sum::<f64>();
     let ridge = regulator * (power(rows, 0) + power(rows, 1)) + BLIND;
     let first = power(rows, 0) + ridge;

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cpu::Cpu;
 use super::gpu::{Gpu, Limits};
-use super::{Adapter, InstructionSet, Layer, SkyResponse, reference};
+use super::{Adapter, InstructionSet, Layer, SkyResponse, SumLayer, SumTable, Sums, reference};
 use crate::monitor::proceed;
 use crate::{Error, Monitor, Result, Silent};
 
@@ -79,7 +79,15 @@ pub(crate) struct ScanReport {
     pub bytes_downloaded: u64,
 }
 
-/// Maximises the likelihood of pixels over a grid. Several threads may use it at once.
+impl ScanReport {
+    fn add_traffic(&mut self, other: &Self) {
+        self.gpu_dispatches += other.gpu_dispatches;
+        self.bytes_uploaded += other.bytes_uploaded;
+        self.bytes_downloaded += other.bytes_downloaded;
+    }
+}
+
+/// Maximises the likelihood of pixels, and of patches, over a grid. Several threads may use it at once.
 pub(crate) struct Scanner {
     response: Arc<SkyResponse>,
     cpu: Cpu,
@@ -169,6 +177,9 @@ impl Scanner {
         gpu.limits.busy_workgroups = usual;
         let (truth, _) = self.scan_on_cpu(&layers, Effort::Exhaustive, &Silent)?;
         let error = reference::worst_error(&self.response, &layers, &found, &truth);
+        let (table, sums) = trial_sums(&self.response, &layers[0]);
+        let found = gpu.sum(&table, &sums, &mut ScanReport::default())?;
+        let error = error.max(table.worst_error(&sums, &found));
         if error > GPU_TOLERANCE {
             let name = gpu.name();
             return Err(Error::Gpu(format!(
@@ -190,7 +201,9 @@ impl Scanner {
     ) -> Result<Vec<Peak>> {
         assert!(layers.iter().all(|layer| layer.fits(&self.response)));
         proceed(monitor)?;
-        let (peaks, cost) = match self.scan_on_gpu(layers, monitor)? {
+        let on_gpu =
+            |gpu: &Gpu, cost: &mut ScanReport| gpu.scan(&self.response, layers, cost, monitor);
+        let (peaks, cost) = match self.try_gpu(on_gpu, monitor)? {
             Some(done) => done,
             None => self.scan_on_cpu(layers, effort, monitor)?,
         };
@@ -198,9 +211,23 @@ impl Scanner {
         totals.pixels += peaks.len() as u64;
         totals.pixel_directions += peaks.len() as u64 * self.response.grid().len() as u64;
         totals.kernel_s += cost.kernel_s;
-        totals.gpu_dispatches += cost.gpu_dispatches;
-        totals.bytes_uploaded += cost.bytes_uploaded;
-        totals.bytes_downloaded += cost.bytes_downloaded;
+        totals.add_traffic(&cost);
+        Ok(peaks)
+    }
+
+    /// One peak for each patch. The table has a grid of its own.
+    pub(crate) fn sum(
+        &self,
+        table: &SumTable,
+        sums: &Sums,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Peak>> {
+        proceed(monitor)?;
+        let Some((peaks, cost)) = self.try_gpu(|gpu, cost| gpu.sum(table, sums, cost), monitor)?
+        else {
+            return Ok(self.cpu.sum(table, sums));
+        };
+        self.totals().add_traffic(&cost);
         Ok(peaks)
     }
 
@@ -223,16 +250,16 @@ impl Scanner {
     }
 
     /// `None` leaves the work to the CPU.
-    fn scan_on_gpu(
+    fn try_gpu(
         &self,
-        layers: &[Layer],
+        work: impl FnOnce(&Gpu, &mut ScanReport) -> Result<Vec<Peak>>,
         monitor: &dyn Monitor,
     ) -> Result<Option<(Vec<Peak>, ScanReport)>> {
         let Some(gpu) = self.working_gpu() else {
             return Ok(None);
         };
         let (start, mut cost) = (Instant::now(), ScanReport::default());
-        match gpu.scan(&self.response, layers, &mut cost, monitor) {
+        match work(gpu, &mut cost) {
             Ok(peaks) => {
                 cost.kernel_s = start.elapsed().as_secs_f64();
                 Ok(Some((peaks, cost)))
@@ -280,6 +307,26 @@ impl Scanner {
             ..self.totals().clone()
         }
     }
+}
+
+/// Each pixel of a `layer` without taps, as a patch. A coarse grid keeps the check short.
+fn trial_sums(response: &SkyResponse, layer: &Layer) -> (SumTable, Sums) {
+    let (frequency_hz, whitener) = (layer.frequency_hz, layer.whitener.clone());
+    let table = SumTable::new(
+        &response.thinned(),
+        &[SumLayer {
+            frequency_hz,
+            whitener,
+        }],
+    );
+    let mut sums = Sums::default();
+    for pixel in layer.pixels.chunks_exact(response.channels()) {
+        let product = |row: usize, column: usize| pixel[row] * pixel[column].conj();
+        sums.push(&table, 0..1, |_, r, c| {
+            C64::new(product(r, c).re.into(), product(r, c).im.into())
+        });
+    }
+    (table, sums)
 }
 
 /// Noise pixels under a well-conditioned whitener that uses every term of the shader.

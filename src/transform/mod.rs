@@ -2,6 +2,7 @@
 
 pub(crate) mod fft;
 pub(crate) mod symlet;
+pub(crate) mod track;
 pub(crate) mod wdm;
 
 use num_complex::{Complex32 as C32, Complex64 as C64};

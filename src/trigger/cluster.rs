@@ -60,9 +60,18 @@ impl Cluster {
                 <= GAP_HZ + 1.5 * f64::from(spacing_hz)
     }
 
-    /// The furthest that the cluster extends in time from its seed.
-    pub(crate) fn reach_s(&self) -> f64 {
-        (self.seed().time_s - self.times_s[0]).max(self.times_s[1] - self.seed().time_s)
+    /// The times that it covers.
+    pub(crate) fn times_s(&self) -> [f64; 2] {
+        let half_s = 0.5 * self.seed().step_s();
+        [self.times_s[0] - half_s, self.times_s[1] + half_s]
+    }
+
+    pub(crate) fn band_hz(&self) -> [f64; 2] {
+        let half_hz = 0.5 * f64::from(self.seed().spacing_hz);
+        [
+            self.frequencies_hz[0] - half_hz,
+            self.frequencies_hz[1] + half_hz,
+        ]
     }
 
     /// The mean time and frequency, weighted by the statistic.

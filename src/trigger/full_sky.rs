@@ -1,6 +1,6 @@
 //! The coherent likelihood, maximised over the sky.
 
-use super::{Cluster, Pixel, Pixels, Scalar, Slides, Trigger};
+use super::{Cluster, Patch, Pixel, Pixels, Scalar, Slides, Trigger};
 use crate::condition::Block;
 use crate::detector::Detector;
 use crate::sky::{Effort, Peak, ScanReport, Scanner, SkyGrid, SkyResponse, reference};
@@ -32,9 +32,9 @@ pub(crate) struct FullSky {
 /// How `detector` sees a grid. One site cannot tell a direction from its opposite.
 pub(crate) fn sky_response(detector: &Detector, nside: u32, regulator: f64) -> Result<SkyResponse> {
     let sites = detector.member_channels();
-    let (grid, regulator) = match sites.len() {
-        1 => (SkyGrid::hemisphere(nside)?, 0.0),
-        _ => (SkyGrid::full(nside)?, regulator),
+    let grid = match sites.len() {
+        1 => SkyGrid::hemisphere(nside)?,
+        _ => SkyGrid::full(nside)?,
     };
     let fill = |direction, patterns: &mut [[f64; 2]], delays_s: &mut [f64]| {
         detector.patterns(direction, patterns);
@@ -77,6 +77,12 @@ impl Trigger for FullSky {
 
     fn clusters(&self, pixels: Vec<Pixel>, floor: f64) -> Vec<Cluster> {
         self.energy.clusters(pixels, floor)
+    }
+
+    fn patches(&self, block: &Block, slides: &Slides, monitor: &dyn Monitor) -> Result<Vec<Patch>> {
+        self.energy
+            .patches
+            .find(block, slides, Some(&self.scanner), monitor)
     }
 
     fn scan_report(&self) -> Option<ScanReport> {

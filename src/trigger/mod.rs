@@ -3,16 +3,23 @@
 
 mod cluster;
 mod full_sky;
+mod gate;
 mod paper;
+mod patches;
 mod pixels;
 mod slides;
+#[cfg(test)]
+mod tests;
+mod tiling;
 
 pub(crate) use cluster::Cluster;
 pub(crate) use full_sky::{FullSky, PixelMap, sky_response};
 pub(crate) use paper::Paper;
 pub use paper::PaperSettings;
+pub(crate) use patches::{Patch, Patches};
 pub(crate) use pixels::{Pixel, Pixels, Scalar};
 pub(crate) use slides::Slides;
+pub(crate) use tiling::{Boxes, Sweeps};
 
 use crate::condition::Block;
 use crate::sky::ScanReport;
@@ -25,6 +32,9 @@ pub(crate) trait Trigger: Send + Sync {
 
     /// The groups of one slide's `pixels` that may rank above `floor`, strongest first.
     fn clusters(&self, pixels: Vec<Pixel>, floor: f64) -> Vec<Cluster>;
+
+    /// The patches that pass, by slide, and most significant first.
+    fn patches(&self, block: &Block, slides: &Slides, monitor: &dyn Monitor) -> Result<Vec<Patch>>;
 
     /// What the sky scan has done so far, if the method has one.
     fn scan_report(&self) -> Option<ScanReport> {

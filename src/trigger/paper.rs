@@ -7,7 +7,7 @@ use num_complex::Complex32 as C32;
 use serde::{Deserialize, Serialize};
 
 use super::cluster::rank;
-use super::{Cluster, Pixel, Pixels, Slides, Trigger};
+use super::{Cluster, Patch, Pixel, Pixels, Slides, Trigger};
 use crate::condition::Block;
 use crate::sky::Layer;
 use crate::statistics::{chi_squared_log_tail, chi_squared_quantile};
@@ -26,6 +26,8 @@ pub struct PaperSettings {
     pub resolution_hz: f64,
     /// The share of noise pixels that are selected.
     pub pixel_fraction: f64,
+    /// The directions leave out pixels with less than this share of the loudest one's energy.
+    pub min_energy_share: f64,
     /// Pixels with a larger r give no determinant direction, with any method.
     pub max_r: f64,
     /// The furthest that the two directions may be apart.
@@ -38,6 +40,7 @@ impl Default for PaperSettings {
             filter_length: 60,
             resolution_hz: 8.0,
             pixel_fraction: 0.01,
+            min_energy_share: 0.6,
             max_r: 0.05,
             max_delta_rad: 0.2,
         }
@@ -61,6 +64,10 @@ impl Trigger for Paper {
         }
         clusters.retain(|cluster| cluster.statistic >= Some(floor));
         clusters
+    }
+
+    fn patches(&self, _: &Block, _: &Slides, _: &dyn Monitor) -> Result<Vec<Patch>> {
+        Ok(Vec::new())
     }
 }
 

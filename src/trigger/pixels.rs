@@ -5,7 +5,7 @@ use std::ops::Range;
 use num_complex::Complex32 as C32;
 
 use super::cluster::cluster;
-use super::{Cluster, PixelMap, Slides, Trigger};
+use super::{Cluster, Patch, Patches, PixelMap, Slides, Trigger};
 use crate::condition::Block;
 use crate::detector::Detector;
 use crate::sky::Layer;
@@ -37,6 +37,12 @@ impl Pixel {
     pub(crate) fn step_s(&self) -> f64 {
         wdm::step_s(self.spacing_hz.into())
     }
+
+    /// Whether a burst of `energy`, `apart_s` away, could have caused it. The window's amplitude
+    /// falls as the cube of the distance.
+    pub(crate) fn could_leak_from(&self, energy: f64, apart_s: f64) -> bool {
+        2.0 * energy / (1.0 + apart_s.max(0.0) / self.step_s()).powi(6) > f64::from(self.statistic)
+    }
 }
 
 /// Pixels and their amplitudes, in the same order.
@@ -54,6 +60,7 @@ pub(crate) struct Scalar {
     pub(crate) resolutions_hz: Vec<f64>,
     pub(crate) pixel_threshold: f64,
     pub(crate) cluster_threshold: f64,
+    pub(crate) patches: Patches,
 }
 
 impl Trigger for Scalar {
@@ -65,6 +72,10 @@ impl Trigger for Scalar {
         let mut clusters = cluster(pixels);
         clusters.retain(|cluster| cluster.strength(self.pixel_threshold) >= self.cluster_threshold);
         clusters
+    }
+
+    fn patches(&self, block: &Block, slides: &Slides, monitor: &dyn Monitor) -> Result<Vec<Patch>> {
+        self.patches.find(block, slides, None, monitor)
     }
 }
 

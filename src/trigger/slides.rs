@@ -96,6 +96,17 @@ impl Slides {
             .any(|&[start_s, end_s]| (start_s..end_s).contains(&time_s))
     }
 
+    /// Whether some member's part of `times_s` is removed, with the offsets that hold at `time_s`.
+    pub(crate) fn touches_removed(&self, slide: usize, time_s: f64, times_s: [f64; 2]) -> bool {
+        let touches = |&[start_s, end_s]: &[f64; 2]| {
+            let offsets_s = self.offsets_s(slide, time_s);
+            offsets_s
+                .iter()
+                .any(|offset_s| times_s[0] + offset_s < end_s && start_s < times_s[1] + offset_s)
+        };
+        self.removed_s.iter().any(touches)
+    }
+
     /// The time, over all slides, in which every member contributes.
     pub(crate) fn live_s(&self) -> f64 {
         let steps = (self.length_s / SHORTEST_SHIFT_S) as usize;

@@ -54,11 +54,10 @@ pub fn run_on_gpu(dir: &Path, line: &str) -> bool {
         .output()
         .unwrap();
     let text = String::from_utf8_lossy(&output.stderr);
-    if text.contains("no GPU with") {
-        needs::skip("a GPU adapter");
+    if !output.status.success() {
+        needs::skip_without_gpu(&text);
         return false;
     }
-    assert!(output.status.success(), "`{line}` failed:\n{text}");
     true
 }
 

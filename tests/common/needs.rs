@@ -15,6 +15,14 @@ pub fn skip(missing: &str) {
     let _ = writeln!(std::io::stderr(), "SKIPPED {test}: needs {missing}");
 }
 
+/// Skips the running test if `error` says that there is no GPU. Any other failure of one, such as a
+/// wrong result, fails the test.
+pub fn skip_without_gpu(error: impl std::fmt::Display) {
+    let error = error.to_string();
+    assert!(error.contains("no GPU with"), "{error}");
+    skip("a GPU adapter");
+}
+
 /// A file from the data folder: `SPHEREBURST_TEST_DATA`, or `shared` beside the checkout.
 pub fn data_file(name: &str) -> Option<PathBuf> {
     let beside = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared");

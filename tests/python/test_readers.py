@@ -1,5 +1,6 @@
 """The readers agree with NumPy, h5py, gwpy and LALSuite on files that those wrote."""
 
+import csv
 import json
 import shutil
 import subprocess
@@ -13,7 +14,7 @@ import numpy as np
 import pytest
 import scipy.io
 from astropy.table import Table
-from conftest import program, public
+from conftest import GW150914, program, public
 from gwpy.timeseries import TimeSeries, TimeSeriesDict
 
 START = 1126259640.413
@@ -285,3 +286,37 @@ def test_gwosc_hardware_injections(tmp_path):
         file["quality/injections/Injmask"][3:6] = 31 - 1
     found = json.loads(run(path).stdout)["hardware_injections"]
     assert found == [{"start": 1126259449, "end": 1126259452, "detector": "H1", "kind": "cbc"}]
+
+
+def search(out, *arguments):
+    """The rows of events.csv, and what was said."""
+    command = [program(), "search", *map(str, arguments), "--slides", "0", "--out", out]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    with open(out / "events.csv", newline="") as file:
+        return list(csv.DictReader(file)), result.stderr
+
+
+def test_an_event_during_a_hardware_injection_is_flagged(tmp_path):
+    hanford, livingston = (public(name) for name in GW150914)
+    (plain,), _ = search(tmp_path / "plain", hanford, livingston, "--threshold", 10)
+    assert plain["hardware_injection"] == ""
+    path = tmp_path / "H-H1_LOSC_4_V2-1126259446-32.hdf5"
+    shutil.copyfile(hanford, path)
+    with h5py.File(path, "r+") as file:
+        file["quality/injections/Injmask"][15:18] = 31 - 1
+    (flagged,), _ = search(tmp_path / "flagged", path, livingston, "--threshold", 10)
+    assert flagged == plain | {"hardware_injection": "cbc"}
+    assert "(hardware injection)" in (tmp_path / "flagged/report.html").read_text()
+
+
+def test_a_veto_for_one_detector_leaves_the_others_searching(tmp_path):
+    data, veto, wave = tmp_path / "a.h5", tmp_path / "veto.txt", tmp_path / "wave.csv"
+    wave.write_text("time,frequency,width,snr,theta,phi\n36,150,0.01,30,0.7,5\n")
+    options = ["--detector", "H1,L1,V1", "--duration", "48", "--injections", wave, "--out", data]
+    subprocess.run([program(), "simulate", *options], capture_output=True, check=True)
+    veto.write_text("900000024 900000048\n")
+    (event,), _ = search(tmp_path / "one", data, "--veto", f"V1={veto}", "--threshold", 10)
+    assert (event["accepted"], event["snr_V1"]) == ("true", "")
+    assert search(tmp_path / "all", data, "--veto", veto, "--threshold", 10)[0] == []
+    veto.write_text("1215964824 1215964848\n")
+    assert "Unix" in search(tmp_path / "unix", data, "--veto", veto, "--threshold", 10)[1]

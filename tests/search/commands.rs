@@ -81,7 +81,7 @@ fn bad_settings_are_refused_with_a_remedy() {
         ("--method scalar --exhaustive", "full-sky"),
         ("--detector H1", "one more"),
         ("--detector H1,L1", "H1=FILE"),
-        ("--noise estimate", "12 s"),
+        ("--noise estimate", "7 s"),
     ] {
         let message = refusal(
             dir.path(),

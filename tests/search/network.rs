@@ -142,7 +142,7 @@ fn exhaustive_scans_and_the_gpu_find_the_same_network_events() {
     let plain = on(Backend::Cpu, false).unwrap().events;
     assert_same_events(&plain, &on(Backend::Cpu, true).unwrap().events, 0.0);
     match on(Backend::Gpu, true) {
-        Err(Error::Gpu(_)) => common::needs::skip("a GPU adapter"),
+        Err(error) => common::needs::skip_without_gpu(error),
         gpu => assert_same_events(&plain, &gpu.unwrap().events, 0.0),
     }
 }

@@ -110,7 +110,7 @@ fn the_gpu_finds_the_same_events() {
             })
         };
         match on(Backend::Gpu) {
-            Err(Error::Gpu(_)) => return common::needs::skip("a GPU adapter"),
+            Err(error) => return common::needs::skip_without_gpu(error),
             gpu => assert_same_events(&gpu.unwrap().events, &on(Backend::Cpu).unwrap().events, 0.0),
         }
     }

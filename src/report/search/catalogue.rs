@@ -49,6 +49,12 @@ impl Candidate {
         (self.rejection).map_or(column::ACCEPTED.into(), |reason| reason.to_string())
     }
 
+    /// Its kind, if the data announce one. Release 0.1.0 had no such column.
+    pub(super) fn hardware_injection(&self) -> Option<&str> {
+        let kind = self.row.text(column::HARDWARE_INJECTION).ok();
+        kind.filter(|kind| !kind.is_empty())
+    }
+
     /// In Hz, with a `<` if it is an upper limit. Empty if there is none.
     pub(super) fn false_alarm_rate(&self) -> Result<String> {
         let is_limit: bool = self.row.parse(column::IS_UPPER_LIMIT)?;
@@ -66,6 +72,9 @@ impl Candidate {
             &self.false_alarm_rate()?,
             row.number(column::FALSE_ALARM_RATE)?,
         );
+        let flag = self
+            .hardware_injection()
+            .map_or("", |_| " (hardware injection)");
         let mut cells = vec![
             (
                 "GPS time (s)",
@@ -75,7 +84,7 @@ impl Candidate {
                     time
                 },
             ),
-            ("Verdict", Cell::text(&self.verdict())),
+            ("Verdict", Cell::text(&(self.verdict() + flag))),
             ("Statistic", Cell::fixed(self.statistic, 1)),
             ("SNR", Cell::fixed(row.number(column::SNR)?, 1)),
             ("False-alarm rate (Hz)", rate),

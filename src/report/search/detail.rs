@@ -38,6 +38,17 @@ pub(super) fn section(
     if !rate.is_empty() {
         explanation += &format!(" Its false-alarm rate is {rate} Hz.");
     }
+    let chirp_mass = row.optional(column::CHIRP_MASS)?;
+    if !chirp_mass.is_nan() {
+        explanation += &format!(
+            " It rises like a merger with a chirp mass of {chirp_mass:.1} suns, as the detectors see it."
+        );
+    }
+    if let Some(kind) = event.hardware_injection() {
+        explanation += &format!(
+            " The data announce a hardware injection ({kind}) at this time, so it need not be from the sky."
+        );
+    }
     page.notice(event.rejection.is_none(), &explanation);
 
     // People delete these files to save space, and the rest of the page is still of use.

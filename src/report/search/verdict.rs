@@ -104,7 +104,9 @@ fn network_cuts(search: &Search, row: &Row) -> Result<Vec<Cut>> {
         energies.push(row.number(name)?.powi(2).max(0.0));
     }
     energies.sort_by(f64::total_cmp);
-    let others_snr = energies.iter().rev().skip(1).sum::<f64>().sqrt();
+    // Release 0.1.0 had no column for it.
+    let stored = Some(row.optional(column::SUBNETWORK_SNR)?).filter(|snr| !snr.is_nan());
+    let others_snr = stored.unwrap_or(energies.iter().rev().skip(1).sum::<f64>().sqrt());
     let clause = format!(
         "its network correlation is {}, and its SNR without the loudest detector is {}",
         at_least(

@@ -29,6 +29,9 @@ struct Strains<'a> {
     first_s: f64,
     step_s: f64,
     signals: Vec<(&'a str, Vec<C64>)>,
+    /// Each signal's standard deviation, if the file has it, at every `factor`th time.
+    errors: Vec<Vec<f64>>,
+    factor: usize,
 }
 
 pub(super) fn write(path: &Path, event: &Candidate, page: &mut Page) -> Result<()> {
@@ -48,13 +51,25 @@ pub(super) fn write(path: &Path, event: &Candidate, page: &mut Page) -> Result<(
         (column::H_PLUS, "+ polarisation"),
         (column::H_CROSS, "× polarisation"),
     ];
-    let channels = first.names().skip(3).map(|name| (name, name)).collect();
+    let members = first
+        .names()
+        .skip(3)
+        .filter(|name| !name.ends_with(column::ERROR_OF));
+    let channels = members.map(|name| (name, name)).collect();
     for (name, what, columns) in [
         ("channels", "strain in each detector", channels),
         ("waveform", "polarisations", polarisations),
     ] {
-        let mut signals = Vec::new();
+        let (mut signals, mut errors) = (Vec::new(), Vec::new());
         for (name, label) in columns {
+            let error = format!("{name}{}", column::ERROR_OF);
+            if first.names().any(|other| other == error) {
+                errors.push(
+                    rows.iter()
+                        .map(|row| row.parse(&error))
+                        .collect::<Result<_>>()?,
+                );
+            }
             let samples = rows.iter().map(|row| row.parse(name));
             signals.push((
                 label,
@@ -67,6 +82,8 @@ pub(super) fn write(path: &Path, event: &Candidate, page: &mut Page) -> Result<(
                 first_s: start - event.time,
                 step_s: step_s / factor as f64,
                 signals,
+                errors,
+                factor,
             };
             strains.write(
                 &format!("{}-{name}", event.name()),
@@ -92,12 +109,17 @@ impl Strains<'_> {
         let last = powers.iter().rposition(visible).unwrap_or(first);
         let (peak, cycle) = (powers[loudest].sqrt(), (frequency_hz * self.step_s).recip());
 
+        let shading = if self.errors.is_empty() {
+            ""
+        } else {
+            " The shading is one standard deviation."
+        };
         if (last - first) as f64 <= MAX_CYCLES * cycle {
             let svg = self.chart([first, last], peak, false, FULL_WIDTH);
             page.figure(
                 name,
                 svg,
-                &format!("The fitted {what}, within the searched band."),
+                &format!("The fitted {what}, within the searched band.{shading}"),
             );
             return;
         }
@@ -112,7 +134,7 @@ impl Strains<'_> {
         page.figure(
             &format!("{name}-close-up"),
             svg,
-            "The cycles around the peak.",
+            &format!("The cycles around the peak.{shading}"),
         );
     }
 
@@ -128,7 +150,15 @@ impl Strains<'_> {
                 let style = Style::nth(index).thick(1.2);
                 if !envelope {
                     let points = (first..=last).map(|k| [time_ms(k), signal[k].re / unit]);
-                    return Series::line(*label, style, points.collect());
+                    let line = Series::line(*label, style, points.collect());
+                    let Some(errors) = self.errors.get(index) else {
+                        return line;
+                    };
+                    let band = |k: usize| {
+                        [-1.0, 1.0]
+                            .map(|side| (signal[k].re + side * errors[k / self.factor]) / unit)
+                    };
+                    return line.spread((first..=last).map(band).collect());
                 }
                 let indices = (first..=last).step_by((last - first) / ENVELOPE_POINTS + 1);
                 let points: Vec<Point> = indices

@@ -5,6 +5,7 @@ mod cells;
 mod dense;
 mod lanes;
 mod pruned;
+mod sums;
 mod table;
 mod tapped;
 
@@ -17,7 +18,7 @@ use fearless_simd::{Level, dispatch};
 use num_complex::Complex32 as C32;
 use rayon::prelude::*;
 
-use super::{Effort, Layer, MAX_CHANNELS, Peak, SkyResponse};
+use super::{Effort, Layer, MAX_CHANNELS, Peak, SkyResponse, SumTable, Sums};
 use crate::monitor::proceed;
 use crate::{Monitor, Result};
 use basis::Weights;
@@ -101,6 +102,15 @@ pub(super) struct Cpu {
 }
 
 impl Cpu {
+    /// The best direction of each patch.
+    pub(super) fn sum(&self, table: &SumTable, patches: &Sums) -> Vec<Peak> {
+        let mut peaks = vec![Peak::default(); patches.len()];
+        (patches.jobs.par_chunks(SHARE / 4).zip(peaks.par_chunks_mut(SHARE / 4))).for_each(|(jobs, peaks)| {
+            dispatch!(self.instructions.level, simd => sums::sum(simd, table, patches, jobs, peaks));
+        });
+        peaks
+    }
+
     pub(super) fn new(response: Arc<SkyResponse>, instructions: InstructionSet) -> Self {
         let is_sphere = response.sites().len() == 1 && response.channels() == MODES;
         Self {

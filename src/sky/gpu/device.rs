@@ -1,11 +1,22 @@
 //! Finds and opens a GPU, and turns its failures into errors.
 
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, mpsc};
+use std::time::Duration;
 
 use wgpu::{BufferUsages, DeviceType};
 
 use crate::{Error, Result};
+
+/// A batch is a fraction of a second on hardware, but may queue behind those of other threads.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+/// Results that the GPU is still working on.
+pub(super) struct Download {
+    index: Option<wgpu::SubmissionIndex>,
+    buffer: wgpu::Buffer,
+    mapped: mpsc::Receiver<std::result::Result<(), wgpu::BufferAsyncError>>,
+}
 
 /// A GPU that has not been opened yet.
 #[derive(Clone)]
@@ -124,6 +135,73 @@ impl Device {
         self.queue
             .write_buffer(&buffer, 0, bytemuck::cast_slice(values));
         buffer
+    }
+
+    /// A pipeline for each of the `entries` of a shader.
+    pub(super) fn compile<const N: usize>(
+        &self,
+        source: &str,
+        entries: [&str; N],
+    ) -> [wgpu::ComputePipeline; N] {
+        let module = self
+            .handle
+            .create_shader_module(wgpu::ShaderModuleDescriptor {
+                label: None,
+                source: wgpu::ShaderSource::Wgsl(source.into()),
+            });
+        entries.map(|entry| {
+            self.handle
+                .create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+                    label: Some(entry),
+                    layout: None,
+                    module: &module,
+                    entry_point: Some(entry),
+                    compilation_options: Default::default(),
+                    cache: None,
+                })
+        })
+    }
+
+    /// Queues `encoder`, and after it the copy of its `results`.
+    pub(super) fn submit(
+        &self,
+        mut encoder: wgpu::CommandEncoder,
+        results: &wgpu::Buffer,
+    ) -> Download {
+        let buffer = self.buffer(
+            results.size() as usize,
+            BufferUsages::MAP_READ | BufferUsages::COPY_DST,
+        );
+        encoder.copy_buffer_to_buffer(results, 0, &buffer, 0, None);
+        let (sender, mapped) = mpsc::channel();
+        // Nobody listens once the scan has failed or been interrupted.
+        encoder.map_buffer_on_submit(&buffer, wgpu::MapMode::Read, .., move |outcome| {
+            let _ = sender.send(outcome);
+        });
+        Download {
+            index: self.queue.submit([encoder.finish()]),
+            buffer,
+            mapped,
+        }
+    }
+
+    pub(super) fn receive<T: bytemuck::Pod>(&self, download: Download) -> Result<Vec<T>> {
+        let wait = wgpu::PollType::Wait {
+            submission_index: download.index,
+            timeout: Some(PATIENCE),
+        };
+        self.handle.poll(wait).map_err(|e| self.fail(e))?;
+        // Another thread's poll may be the one that reports the mapping.
+        let mapped = download
+            .mapped
+            .recv_timeout(PATIENCE)
+            .map_err(|e| self.fail(e))?;
+        mapped.map_err(|e| self.fail(e))?;
+        let bytes = download
+            .buffer
+            .get_mapped_range(..)
+            .map_err(|e| self.fail(e))?;
+        Ok(bytemuck::pod_collect_to_vec(&bytes))
     }
 
     /// Binds each resource to its number in group 0.

@@ -5,9 +5,7 @@ mod batch;
 mod device;
 mod segment;
 mod shader;
-
-use std::sync::mpsc;
-use std::time::Duration;
+mod sums;
 
 use bytemuck::{Pod, Zeroable};
 use wgpu::BufferUsages as Usage;
@@ -17,7 +15,7 @@ use crate::monitor::proceed;
 use crate::{Monitor, Result};
 use batch::{Batch, TASK_PIXELS};
 pub(crate) use device::Adapter;
-use device::Device;
+use device::{Device, Download};
 use segment::Segment;
 
 /// Twin: `WORKGROUP` in the shader.
@@ -29,9 +27,6 @@ const MAX_SLAB: usize = 128 * WORKGROUP;
 
 /// The fewest, unless the grid is smaller: the closing reduction costs about four directions.
 const MIN_SLAB: usize = 8 * WORKGROUP;
-
-/// A batch is a fraction of a second on hardware, but may queue behind those of other threads.
-const PATIENCE: Duration = Duration::from_secs(600);
 
 /// How work is cut up. The device's own limits apply as well.
 #[derive(Clone, Copy, Debug)]
@@ -74,15 +69,14 @@ struct Dispatch {
 /// A batch that the GPU is working on.
 struct Submission {
     batch: Batch,
-    index: Option<wgpu::SubmissionIndex>,
-    peaks: wgpu::Buffer,
-    mapped: mpsc::Receiver<std::result::Result<(), wgpu::BufferAsyncError>>,
+    peaks: Download,
 }
 
 pub(super) struct Gpu {
     device: Device,
     scan: wgpu::ComputePipeline,
     reduce: wgpu::ComputePipeline,
+    sum: wgpu::ComputePipeline,
     segments: Vec<Segment>,
     pub limits: Limits,
 }
@@ -91,7 +85,6 @@ impl Gpu {
     pub(super) fn new(
         adapter: &Adapter,
         response: &SkyResponse,
-
         mut limits: Limits,
     ) -> Result<Self> {
         let device = Device::open(adapter)?;
@@ -102,26 +95,13 @@ impl Gpu {
             .tasks
             .min(own.max_compute_workgroups_per_dimension as usize);
 
-        let ([scan, reduce], segments) = device.guard(|| {
-            let source = shader::source(response.sites(), response.row_count());
-            let module = device
-                .handle
-                .create_shader_module(wgpu::ShaderModuleDescriptor {
-                    label: Some("sky scan"),
-                    source: wgpu::ShaderSource::Wgsl(source.into()),
-                });
-            let pipelines = ["scan", "reduce"].map(|entry| {
-                device
-                    .handle
-                    .create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-                        label: Some(entry),
-                        layout: None,
-                        module: &module,
-                        entry_point: Some(entry),
-                        compilation_options: Default::default(),
-                        cache: None,
-                    })
-            });
+        let ([scan, reduce, sum], segments) = device.guard(|| {
+            let [scan, reduce] = device.compile(
+                &shader::source(response.sites(), response.row_count()),
+                ["scan", "reduce"],
+            );
+            let [sum] = device.compile(sums::SOURCE, ["sum"]);
+            let pipelines = [scan, reduce, sum];
             Ok((
                 pipelines,
                 Segment::upload_all(&device, response, limits.buffer_bytes),
@@ -131,6 +111,7 @@ impl Gpu {
             device,
             scan,
             reduce,
+            sum,
             segments,
             limits,
         })
@@ -245,7 +226,6 @@ impl Gpu {
         let pixels = device.upload(&batch.pixels, Usage::STORAGE);
         let slab_peaks = device.buffer(peak_bytes * plan[0].slabs as usize, Usage::STORAGE);
         let reduced = device.buffer(peak_bytes, Usage::STORAGE | Usage::COPY_SRC);
-        let peaks = device.buffer(peak_bytes, Usage::MAP_READ | Usage::COPY_DST);
 
         let mut encoder = device.handle.create_command_encoder(&Default::default());
         let mut pass = encoder.begin_compute_pass(&Default::default());
@@ -272,43 +252,17 @@ impl Gpu {
         pass.set_bind_group(0, &device.bind(&self.reduce, resources), &[]);
         pass.dispatch_workgroups(padded_pixels.div_ceil(WORKGROUP) as u32, 1, 1);
         drop(pass);
-        encoder.copy_buffer_to_buffer(&reduced, 0, &peaks, 0, None);
-        let (sender, mapped) = mpsc::channel();
-        // Nobody listens once the scan has failed or been interrupted.
-        encoder.map_buffer_on_submit(&peaks, wgpu::MapMode::Read, .., move |outcome| {
-            let _ = sender.send(outcome);
-        });
-        let index = device.queue.submit([encoder.finish()]);
-
         Submission {
             batch,
-            index,
-            peaks,
-            mapped,
+            peaks: device.submit(encoder, &reduced),
         }
     }
 
     fn collect(&self, submission: Submission, peaks: &mut Vec<Peak>) -> Result<()> {
-        let device = &self.device;
-        let wait = wgpu::PollType::Wait {
-            submission_index: submission.index,
-            timeout: Some(PATIENCE),
-        };
-        device.handle.poll(wait).map_err(|e| device.fail(e))?;
-        // Another thread's poll may be the one that reports the mapping.
-        let mapped = submission
-            .mapped
-            .recv_timeout(PATIENCE)
-            .map_err(|e| device.fail(e))?;
-        mapped.map_err(|e| device.fail(e))?;
-        let bytes = submission
-            .peaks
-            .get_mapped_range(..)
-            .map_err(|e| device.fail(e))?;
         peaks.extend(
             submission
                 .batch
-                .unpad(&bytemuck::pod_collect_to_vec(&bytes)),
+                .unpad(&self.device.receive(submission.peaks)?),
         );
         Ok(())
     }

@@ -55,16 +55,21 @@ mod tests {
 
     use super::*;
 
+    fn validate(text: &str) {
+        let module = parse_str(text).unwrap_or_else(|e| panic!("{}", e.emit_to_string(text)));
+        Validator::new(ValidationFlags::all(), Capabilities::empty())
+            .validate(&module)
+            .unwrap_or_else(|e| panic!("{}", e.emit_to_string(text)));
+    }
+
     #[test]
-    fn the_shader_is_valid_without_optional_capabilities() {
+    fn the_shaders_are_valid_without_optional_capabilities() {
+        validate(crate::sky::gpu::sums::SOURCE);
         for sizes in [&[1][..], &[5], &[1, 1], &[5, 1, 1], &[1, 5, 5, 5], &[1; 16]] {
             let starts = |site: usize| sizes[..site].iter().sum::<usize>();
             let sites: Vec<_> = (0..sizes.len()).map(|s| starts(s)..starts(s + 1)).collect();
             let text = source(&sites, 2 * starts(sizes.len()) + sizes.len() - 1);
-            let module = parse_str(&text).unwrap_or_else(|e| panic!("{}", e.emit_to_string(&text)));
-            Validator::new(ValidationFlags::all(), Capabilities::empty())
-                .validate(&module)
-                .unwrap_or_else(|e| panic!("{}", e.emit_to_string(&text)));
+            validate(&text);
         }
     }
 }

@@ -28,7 +28,7 @@ fn cpus(response: &Arc<SkyResponse>) -> Vec<Scanner> {
         .collect()
 }
 
-fn backends(response: &Arc<SkyResponse>) -> Vec<Scanner> {
+pub(super) fn backends(response: &Arc<SkyResponse>) -> Vec<Scanner> {
     let mut scanners = cpus(response);
     scanners.extend(adapter().map(|adapter| Scanner::on_gpu(response.clone(), adapter).unwrap()));
     scanners

@@ -2,3 +2,4 @@
 
 mod backends;
 mod known_answers;
+mod sums;

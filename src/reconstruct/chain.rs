@@ -1,0 +1,281 @@
+//! The integral over all waveforms.
+//!
+//! Two complex amplitudes wander from one frequency to the next as Gauss-Markov chains. A chain
+//! that forgets within 1/(2πτ) Hz is noise whose power falls as 1/(τ² + t²) in time, and one that
+//! never forgets is a single wave packet. A Kalman filter integrates over them exactly, with the
+//! detector's own response at every frequency, in a time that is linear in the burst's size.
+
+use nalgebra::Matrix2;
+use num_complex::Complex64 as C64;
+use rand::{Rng, RngExt};
+use rand_distr::StandardNormal;
+
+use super::lanes::{Complex, Hermitian, Reading, Real};
+use super::pair::{Normal, Pair};
+
+/// This many more determinants can multiply a large product without overflow.
+const FACTORS: usize = 8;
+const LARGE: f64 = 1e100;
+
+/// The evidence for eight cases.
+pub(super) struct Filter {
+    pub(super) mean: [Complex; 2],
+    pub(super) covariance: Hermitian,
+    memory: [Real; 2],
+    novelty: [Real; 2],
+    energy: Real,
+    volume: Real,
+    factors: usize,
+}
+
+impl Filter {
+    /// Each chain has a `variance` in its real and imaginary parts, and keeps the share `memory`
+    /// of its value from one reading to the next.
+    #[inline(always)]
+    pub(super) fn new(variance: [Real; 2], memory: [Real; 2]) -> Self {
+        Self {
+            mean: Default::default(),
+            covariance: Hermitian {
+                plus: variance[0],
+                cross: variance[1],
+                mixed: Complex::default(),
+            },
+            memory,
+            novelty: [0, 1].map(|i| variance[i] - variance[i] * memory[i] * memory[i]),
+            energy: Real::default(),
+            volume: Real::splat(1.0),
+            factors: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn read(&mut self, Reading { overlap, normal }: Reading) {
+        let ([first, second], old) = (self.memory, self.covariance);
+        let mean = [self.mean[0] * first, self.mean[1] * second];
+        let prior = Hermitian {
+            plus: old.plus * first * first + self.novelty[0],
+            cross: old.cross * second * second + self.novelty[1],
+            mixed: old.mixed * (first * second),
+        };
+        // For 2×2 matrices, (P⁻¹ + N)⁻¹ = (P + det P · adj N) / det(1 + PN).
+        let spread = prior.determinant();
+        let trace = prior.plus * normal.plus
+            + prior.cross * normal.cross
+            + prior.mixed.dot(normal.mixed) * 2.0;
+        let factor = trace + spread * normal.determinant() + 1.0;
+        let sum = Hermitian {
+            plus: prior.plus + spread * normal.cross,
+            cross: prior.cross + spread * normal.plus,
+            mixed: prior.mixed - normal.mixed * spread,
+        };
+        self.covariance = sum.scaled(factor.recip());
+        let expected = normal.times(mean);
+        let surprise = [overlap[0] - expected[0], overlap[1] - expected[1]];
+        let step = self.covariance.times(surprise);
+        for i in 0..2 {
+            self.energy =
+                self.energy + mean[i].dot(overlap[i] + surprise[i]) + surprise[i].dot(step[i]);
+            self.mean[i] = mean[i] + step[i];
+        }
+        self.grow(factor);
+    }
+
+    /// [`Self::read`] for a filter that only ever hears its first chain.
+    #[inline(always)]
+    pub(super) fn read_first(&mut self, overlap: Complex, normal: Real) {
+        let (memory, mean) = (self.memory[0], self.mean[0] * self.memory[0]);
+        let prior = self.covariance.plus * memory * memory + self.novelty[0];
+        let (factor, surprise) = (prior * normal + 1.0, overlap - mean * normal);
+        self.covariance.plus = prior / factor;
+        let step = surprise * self.covariance.plus;
+        self.energy = self.energy + mean.dot(overlap + surprise) + surprise.dot(step);
+        self.mean[0] = mean + step;
+        self.grow(factor);
+    }
+
+    #[inline(always)]
+    fn grow(&mut self, factor: Real) {
+        self.volume = self.volume * factor;
+        self.factors += 1;
+        if self.factors.is_multiple_of(FACTORS)
+            && self.volume.0.iter().any(|&volume| volume > LARGE)
+        {
+            self.energy = self.log_evidence() * 2.0;
+            self.volume = Real::splat(1.0);
+        }
+    }
+
+    /// Against noise alone.
+    #[inline(always)]
+    pub(super) fn log_evidence(&self) -> Real {
+        self.energy * 0.5 - self.volume.map(f64::ln)
+    }
+}
+
+pub(super) type Matrix = Matrix2<C64>;
+
+struct Step {
+    /// From the two amplitudes to the strain.
+    template: Matrix,
+    normal: Matrix,
+    /// The amplitudes' covariance P before this reading, and (1 + PN)⁻¹.
+    prior: Matrix,
+    kept: Matrix,
+}
+
+/// The posterior of the strain, for chains of unit variance. It is the plain twin of [`Filter`].
+pub(super) struct Smoother {
+    steps: Vec<Step>,
+    memory: Matrix,
+    log_volume: f64,
+}
+
+impl Smoother {
+    /// `readings` has the template, and the detector's sensitivity to strain, at each frequency.
+    pub(super) fn new(readings: impl Iterator<Item = (Matrix, Normal)>, memory: [f64; 2]) -> Self {
+        let memory = Matrix::from_diagonal(&memory.map(C64::from).into());
+        let (one, mut log_volume) = (Matrix::identity(), 0.0);
+        let mut prior = one;
+        let step = |(template, normal): (Matrix, Normal)| {
+            let normal = template.ad_mul(&(normal.matrix() * template));
+            let growth = one + prior * normal;
+            log_volume += growth.determinant().re.ln();
+            let kept = growth.try_inverse().unwrap_or(one);
+            let step = Step {
+                template,
+                normal,
+                prior,
+                kept,
+            };
+            prior = memory * (kept * prior - one) * memory + one;
+            step
+        };
+        Self {
+            steps: readings.map(step).collect(),
+            memory,
+            log_volume,
+        }
+    }
+
+    /// The mean strain, given the data's `overlaps` with strain.
+    pub(super) fn strain(&self, overlaps: &[Pair]) -> Vec<Pair> {
+        let pulls = self
+            .steps
+            .iter()
+            .zip(overlaps)
+            .map(|(step, overlap)| step.template.ad_mul(overlap));
+        let amplitudes = self.steps.iter().zip(self.amplitudes(pulls));
+        amplitudes.map(|(step, g)| step.template * g).collect()
+    }
+
+    /// Against noise alone, where `strain` is the mean for `overlaps`.
+    pub(super) fn log_evidence(&self, overlaps: &[Pair], strain: &[Pair]) -> f64 {
+        0.5 * strain
+            .iter()
+            .zip(overlaps)
+            .map(|(h, b)| h.dotc(b).re)
+            .sum::<f64>()
+            - self.log_volume
+    }
+
+    /// The Bryson-Frazier smoother, which inverts no covariance, so that a chain may be constant.
+    fn amplitudes(&self, pulls: impl Iterator<Item = Pair>) -> Vec<Pair> {
+        let mut mean = Pair::zeros();
+        let forward = self.steps.iter().zip(pulls).map(|(step, pull)| {
+            let (before, surprise) = (mean, step.kept.ad_mul(&(pull - step.normal * mean)));
+            mean = self.memory * (before + step.prior * surprise);
+            (before, surprise)
+        });
+        let (mut means, surprises): (Vec<Pair>, Vec<Pair>) = forward.unzip();
+        let mut later = Pair::zeros();
+        for ((mean, surprise), step) in means.iter_mut().zip(surprises).zip(&self.steps).rev() {
+            later = surprise + step.kept.ad_mul(&(self.memory * later));
+            *mean += step.prior * later;
+        }
+        means
+    }
+
+    /// The real numbers that the data fix, in effect. It is also the whitened energy of the error.
+    pub(super) fn freedom(&self) -> f64 {
+        let mut later = Matrix::zeros();
+        let share = |step: &Step| {
+            let carried = self.memory * step.kept;
+            later = step.normal * step.kept + carried.ad_mul(&(later * carried));
+            (step.normal * (step.prior - step.prior * later * step.prior))
+                .trace()
+                .re
+        };
+        2.0 * self.steps.iter().rev().map(share).sum::<f64>()
+    }
+
+    /// One draw of the strain's error: a burst from the prior, less its own fit in fresh noise.
+    pub(super) fn draw_error(&self, rng: &mut impl Rng) -> Vec<Pair> {
+        let mut draw = || {
+            Pair::from_fn(|_, _| C64::new(rng.sample(StandardNormal), rng.sample(StandardNormal)))
+        };
+        let novelty = Matrix::from_diagonal(&self.memory.diagonal().map(|r| (1.0 - r * r).sqrt()));
+        let mut g = draw();
+        let walk = self.steps.iter().map(|step| {
+            g = self.memory * g + novelty * draw();
+            (
+                g,
+                step.normal * g + Normal::from_matrix(step.normal).root().times(draw()),
+            )
+        });
+        let (truth, pulls): (Vec<Pair>, Vec<Pair>) = walk.unzip();
+        let errors = truth.into_iter().zip(self.amplitudes(pulls.into_iter()));
+        (self.steps.iter().zip(errors))
+            .map(|(step, (g, fit))| step.template * (g - fit))
+            .collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::{DMatrix, DVector};
+    use proptest::prelude::*;
+    use rand::SeedableRng;
+
+    use super::*;
+
+    const LEN: usize = 30;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(24))]
+
+        #[test]
+        fn both_recursions_match_the_dense_gaussian_integral(
+            values in prop::collection::vec(-2.0..2.0_f64, 12 * LEN),
+            memory in [prop_oneof![0.0..1.0, Just(1.0)], prop_oneof![0.0..1.0, Just(1.0)]],
+        ) {
+            let pairs: Vec<Pair> = values.chunks(4).map(|v| Pair::new(C64::new(v[0], v[1]), C64::new(v[2], v[3]))).collect();
+            let overlaps = &pairs[..LEN];
+            let normal = |k: usize| Normal::from_matrix((Normal::outer(pairs[LEN + k]).matrix()) + Normal::outer(pairs[2 * LEN + k]).matrix());
+
+            let dense = |entry: &dyn Fn(usize, usize) -> C64| DMatrix::from_fn(2 * LEN, 2 * LEN, entry);
+            let prior = dense(&|i, j| (f64::from(i % 2 == j % 2) * f64::powi(memory[i % 2], (i / 2).abs_diff(j / 2) as i32)).into());
+            let normals = dense(&|i, j| normal(i / 2).matrix()[(i % 2, j % 2)] * f64::from(i / 2 == j / 2));
+            let data = DVector::from_fn(2 * LEN, |i, _| overlaps[i / 2][i % 2]);
+            let growth = DMatrix::identity(2 * LEN, 2 * LEN) + &prior * &normals;
+            let posterior = growth.clone().try_inverse().unwrap() * prior;
+            let mean = &posterior * &data;
+            let log_evidence = 0.5 * data.dotc(&mean).re - growth.determinant().re.ln();
+            let freedom = 2.0 * (normals * posterior).trace().re;
+
+            let mut filter = Filter::new([Real::splat(1.0); 2], memory.map(Real::splat));
+            (0..LEN).for_each(|k| filter.read(Reading::splat(overlaps[k], normal(k))));
+            prop_assert!((filter.log_evidence().0[0] - log_evidence).abs() < 1e-8);
+
+            let smoother = Smoother::new((0..LEN).map(|k| (Matrix::identity(), normal(k))), memory);
+            let strain = smoother.strain(overlaps);
+            prop_assert!((0..2 * LEN).all(|i| (strain[i / 2][i % 2] - mean[i]).norm() < 1e-8));
+            prop_assert!((smoother.log_evidence(overlaps, &strain) - log_evidence).abs() < 1e-8);
+            prop_assert!((smoother.freedom() - freedom).abs() < 1e-8);
+
+            let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+            let energy = |_| smoother.draw_error(&mut rng).iter().enumerate().map(|(k, h)| normal(k).energy(*h)).sum::<f64>();
+            let mean_energy = (0..200).map(energy).sum::<f64>() / 200.0;
+            prop_assert!((mean_energy - freedom).abs() < 4.5 * (2.0 * freedom / 200.0).sqrt());
+        }
+    }
+}

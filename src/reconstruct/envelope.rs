@@ -1,0 +1,277 @@
+//! Where a burst's energy lies in time and frequency: the prior for its waveform.
+//!
+//! The strain is a(f) · exp(−2πi·turns(f)) · g(f). The outline a and the phase are described here,
+//! by up to seven numbers. The rest, g, is a random [chain](super::chain) that is integrated out.
+
+use std::f64::consts::{PI, SQRT_2, TAU};
+
+use num_complex::Complex64 as C64;
+
+use super::lanes::{Complex, LANES, Real};
+use super::newton::Axis;
+use super::{Priors, Segment};
+use crate::transform::track::Track;
+
+/// The number of functions of frequency in which the phase is linear.
+pub(super) const PHASE_TERMS: usize = 6;
+/// The prior on time is flat over far more than any burst's error, and is then taken per second.
+const TIME_RANGE_S: f64 = 30.0;
+/// The prior chance that a burst's frequency drifts linearly.
+const BEND_SHARE: f64 = 0.2;
+
+/// The shape of the amplitude spectrum, in x = (f − centre)/width.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Outline {
+    /// exp(−x²/2): sine-Gaussians and pulses.
+    Gaussian,
+    /// 1/(1 + x¹⁶): band-limited noise.
+    Flat,
+    /// 1/(1 + ix): whatever starts suddenly and rings down.
+    Lorentzian,
+    /// 1/(f·(1 + eˣ)): between an inspiral's slope and a merger's, and then the end.
+    Merger,
+}
+
+impl Outline {
+    pub(super) const ALL: [Self; 4] = [Self::Gaussian, Self::Flat, Self::Lorentzian, Self::Merger];
+
+    #[inline(always)]
+    pub(super) fn at(self, x: Real, f_hz: Real) -> Complex {
+        let square = x * x;
+        let re = match self {
+            Self::Gaussian => (square * -0.5).exp(),
+            Self::Flat => {
+                let eighth = (square * square) * (square * square);
+                (eighth * eighth + 1.0).recip()
+            }
+            Self::Lorentzian => (square + 1.0).recip(),
+            Self::Merger => ((x.exp() + 1.0) * f_hz).recip(),
+        };
+        Complex {
+            re,
+            im: re * x * if self == Self::Lorentzian { -1.0 } else { 0.0 },
+        }
+    }
+
+    /// The prior chance of this outline.
+    pub(super) fn share(self, rising: bool) -> f64 {
+        let others = if rising { 0.4 } else { 1.0 };
+        match self {
+            Self::Gaussian => 0.55 * others,
+            Self::Flat => 0.3 * others,
+            Self::Lorentzian => 0.15 * others,
+            Self::Merger => 1.0 - others,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Envelope {
+    pub(super) outline: Outline,
+    pub(super) centre_hz: f64,
+    pub(super) width_hz: f64,
+    /// The SNR² that it expects.
+    pub(super) energy: f64,
+    /// When the burst passes `pivot_hz`, from the block's start.
+    pub(super) time_s: f64,
+    /// The whitened signal's mean frequency and bandwidth, as last measured.
+    pub(super) pivot_hz: f64,
+    pub(super) bandwidth_hz: f64,
+    /// The half width in time of a burst that is more than one packet.
+    pub(super) spread_s: Option<f64>,
+    pub(super) track: Option<Track>,
+    /// A further delay in proportion to the frequency.
+    pub(super) bend_s_per_hz: Option<f64>,
+}
+
+/// The functions of frequency that [`Envelope::phase_terms`] multiply.
+pub(super) fn phase_basis(f_hz: f64) -> [f64; PHASE_TERMS] {
+    let [a, b, c, d] = Track::powers(f_hz);
+    [f_hz, f_hz * f_hz, a, b, c, d]
+}
+
+impl Envelope {
+    /// When the burst passes `f_hz`.
+    pub(super) fn time_at(&self, f_hz: f64) -> f64 {
+        let along = |track: Track| track.time_s(f_hz) - track.time_s(self.pivot_hz);
+        self.time_s
+            + self.track.map_or(0.0, along)
+            + self.bend_s_per_hz.unwrap_or(0.0) * (f_hz - self.pivot_hz)
+    }
+
+    /// For a phase, in turns, that refers to the time `origin_s`.
+    pub(super) fn phase_terms(&self, origin_s: f64) -> [f64; PHASE_TERMS] {
+        let bend = self.bend_s_per_hz.unwrap_or(0.0);
+        let on_track_s = self.track.map_or(0.0, |track| track.time_s(self.pivot_hz));
+        let [a, b, c, d] = self.track.map_or([0.0; 4], Track::terms);
+        [
+            self.time_s - origin_s - on_track_s - bend * self.pivot_hz,
+            0.5 * bend,
+            a,
+            b,
+            c,
+            d,
+        ]
+    }
+
+    /// a(f) at each of `frequencies_hz`.
+    pub(super) fn amplitudes(&self, frequencies_hz: impl Iterator<Item = f64>) -> Vec<C64> {
+        let frequencies_hz: Vec<f64> = frequencies_hz.collect();
+        let batch = |frequencies_hz: &[f64]| {
+            let f_hz = Real::of(frequencies_hz, |&f_hz| f_hz);
+            let values = self
+                .outline
+                .at((f_hz - self.centre_hz) / self.width_hz, f_hz);
+            (0..frequencies_hz.len()).map(move |lane| values.lane(lane))
+        };
+        frequencies_hz.chunks(LANES).flat_map(batch).collect()
+    }
+
+    /// The frequencies outside which it has next to no energy.
+    pub(super) fn reach_hz(&self) -> [f64; 2] {
+        let e_folds = self.energy.ln() + 3.0;
+        let [below, above] = match self.outline {
+            Outline::Gaussian => [e_folds.sqrt(); 2],
+            Outline::Flat => [(e_folds / 32.0).exp(); 2],
+            Outline::Lorentzian => [self.energy; 2],
+            Outline::Merger => [f64::INFINITY, 0.5 * e_folds],
+        };
+        [-below, above].map(|x| self.centre_hz + x * self.width_hz)
+    }
+
+    /// The standard deviation in time, once the track is taken out.
+    pub(super) fn duration_s(&self) -> f64 {
+        let smooth_hz = match self.outline {
+            Outline::Gaussian | Outline::Lorentzian => self.width_hz,
+            Outline::Flat => 0.3 * self.width_hz,
+            Outline::Merger => self.width_hz.min(0.2 * self.pivot_hz),
+        };
+        (TAU * SQRT_2 * smooth_hz)
+            .recip()
+            .hypot(1.5 * self.spread_s.unwrap_or(0.0))
+    }
+
+    /// Roughly how many independent packets it holds.
+    pub(super) fn packets(&self) -> f64 {
+        1.0 + 20.0 * self.spread_s.unwrap_or(0.0) * self.bandwidth_hz
+    }
+
+    /// The share of g that carries over `step_hz`.
+    pub(super) fn memory(&self, step_hz: f64) -> f64 {
+        (-TAU * self.spread_s.unwrap_or(0.0) * step_hz).exp()
+    }
+
+    /// With enough spread for g to mimic a one-sigma error in the time, centre or width. Integrating
+    /// over g then integrates over those too. A track or a bend needs a further, finer wiggle.
+    pub(super) fn loosened(self) -> Self {
+        let curves = u8::from(self.track.is_some()) + u8::from(self.bend_s_per_hz.is_some());
+        let least_s = f64::from(1 + 2 * curves) / (self.energy * self.bandwidth_hz);
+        Self {
+            spread_s: Some(self.spread_s.unwrap_or(0.0) + least_s),
+            ..self
+        }
+    }
+
+    /// About the same burst under another `outline`.
+    pub(super) fn with_outline(self, outline: Outline) -> Self {
+        let (mean_hz, sigma_hz) = (self.pivot_hz, self.bandwidth_hz);
+        let (centre_hz, width_hz) = match outline {
+            Outline::Gaussian => (mean_hz, 1.5 * sigma_hz),
+            Outline::Flat => (mean_hz, 1.7 * sigma_hz),
+            Outline::Lorentzian => (mean_hz, 0.7 * sigma_hz),
+            Outline::Merger => (mean_hz + 4.0 * sigma_hz, sigma_hz),
+        };
+        // A ring-down's time is that of its start.
+        let lag_s = |outline, width_hz: f64| {
+            f64::from(outline == Outline::Lorentzian) / (4.0 * PI * width_hz)
+        };
+        let time_s = self.time_s + lag_s(self.outline, self.width_hz) - lag_s(outline, width_hz);
+        Self {
+            outline,
+            centre_hz,
+            width_hz,
+            time_s,
+            ..self
+        }
+    }
+
+    /// The logarithm of the prior chance of this kind of envelope, in one second.
+    pub(super) fn log_prior(&self, priors: &Priors) -> f64 {
+        let either = |chosen: bool, share: f64| if chosen { share } else { 1.0 - share };
+        let track = match self.track {
+            None => 1.0 - priors.track_shares.iter().sum::<f64>(),
+            Some(track) => priors.track_shares[usize::from(!track.rising)],
+        };
+        let shares = self.outline.share(self.rises())
+            * either(self.spread_s.is_some(), priors.spread_share)
+            * either(self.bend_s_per_hz.is_some(), BEND_SHARE);
+        (shares * track * TIME_RANGE_S).ln()
+    }
+
+    pub(super) fn rises(&self) -> bool {
+        self.track.is_some_and(|track| track.rising)
+    }
+
+    /// The parameters, with their priors: flat in time, and in the logarithms of the frequency, the
+    /// width, the energy, the spread and the chirp mass.
+    pub(super) fn axes(&self, segment: &Segment) -> Vec<Axis> {
+        let (band, spread_s) = (segment.whitener.band, self.spread_s.unwrap_or(0.0));
+        let packets = self.packets();
+        let error = (1.0 / self.energy + packets / self.energy.powi(2))
+            .sqrt()
+            .max(0.5 * f64::from(packets > 1.5) / packets.sqrt());
+        let error_s = error * (TAU * self.bandwidth_hz).recip().hypot(spread_s);
+        let axis = |start, step, range| Axis { start, step, range };
+        let scale_error = packets.sqrt().recip().max(error).min(0.5);
+        let mut axes = vec![
+            axis(self.time_s, error_s, TIME_RANGE_S),
+            axis(
+                self.centre_hz,
+                error * self.width_hz,
+                self.pivot_hz * (band.high_hz / band.low_hz).ln(),
+            ),
+            axis(self.width_hz.ln(), error, 7.0),
+            axis(self.energy.ln(), scale_error, 6.0),
+        ];
+        axes.extend(self.spread_s.map(|s| axis(s.ln(), scale_error, 7.0)));
+        axes.extend(self.track.map(|track| {
+            let lead_s = track.time_s(self.pivot_hz).abs().max(error_s);
+            axis(
+                track.chirp_mass.ln(),
+                (0.2 * error_s / lead_s).min(0.1),
+                3.0,
+            )
+        }));
+        let bend_range = (self.bandwidth_hz.recip() + 4.0 * spread_s) / self.bandwidth_hz;
+        axes.extend(
+            self.bend_s_per_hz
+                .map(|bend| axis(bend, error_s / self.bandwidth_hz, bend_range)),
+        );
+        axes
+    }
+
+    /// The envelope at a `point` on the [`Self::axes`], kept to what `segment` can hold.
+    pub(super) fn at(&self, point: &[f64], segment: &Segment) -> Self {
+        let (band, length_s) = (segment.whitener.band, segment.duration_s);
+        let width_hz = point[2].exp().clamp(0.5 / length_s, 4.0 * band.width_hz());
+        let beyond_hz = (0.5 * width_hz).min(0.05 * band.width_hz());
+        let mut rest = point[4..].iter().copied();
+        let mut next = || rest.next().unwrap_or(0.0);
+        Self {
+            time_s: point[0].clamp(
+                segment.centre_s - 0.5 * length_s,
+                segment.centre_s + 0.5 * length_s,
+            ),
+            centre_hz: point[1].clamp(band.low_hz - beyond_hz, band.high_hz + beyond_hz),
+            width_hz,
+            energy: point[3].exp().clamp(4.0, 1e14),
+            spread_s: self.spread_s.map(|_| next().exp().clamp(1e-12, length_s)),
+            track: self.track.map(|track| Track {
+                chirp_mass: next().exp().clamp(1e-5, 1e3),
+                ..track
+            }),
+            bend_s_per_hz: self.bend_s_per_hz.map(|_| next()),
+            ..*self
+        }
+    }
+}

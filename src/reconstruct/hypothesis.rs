@@ -1,0 +1,234 @@
+//! One account of a burst: an envelope, a direction and perhaps a polarisation.
+
+use std::f64::consts::TAU;
+
+use fearless_simd::{Level, dispatch};
+use nalgebra::DVector;
+use num_complex::Complex64 as C64;
+
+use super::chain::Filter;
+use super::envelope::{Envelope, Outline, PHASE_TERMS};
+use super::geometry::{Aim, ROUGHLY};
+use super::lanes::{Complex, LANES, Reading, Real};
+use super::newton::summit;
+use super::pair::{Normal, Pair};
+use super::posterior::Posterior;
+use super::projection::relative_delays;
+use super::strip::{Cell, Strip};
+use super::{Geometry, Segment};
+use crate::statistics::moments;
+use crate::transform::track::Track;
+
+/// Of two envelopes that fit alike, the one with less strain wins, by this power of hrss. Else noise
+/// at an insensitive frequency would add little energy and a huge strain.
+const THRIFT: f64 = 2.0;
+/// Noise gives this log evidence almost anywhere.
+const LEAST_EVIDENCE: f64 = 3.0;
+
+/// The region of the time-frequency plane from which a fit starts.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Seed {
+    /// When it passes `frequency_hz` at the first member, from the block's start.
+    pub(crate) time_s: f64,
+    pub(crate) frequency_hz: f64,
+    pub(crate) height_hz: f64,
+    /// `None` for a single pixel.
+    pub(crate) length_s: Option<f64>,
+    pub(crate) track: Option<Track>,
+    /// Above the noise.
+    pub(crate) energy: f64,
+}
+
+#[derive(Clone)]
+pub(crate) struct Hypothesis {
+    pub(super) envelope: Envelope,
+    pub(super) aim: Aim,
+    /// The envelope's time is the mean of the members' arrival times with these weights. Weighted
+    /// by signal energy, it is the time that the data fix whatever the direction.
+    pub(super) shares: Vec<f64>,
+    /// A unit vector, or `None` if the two polarisations have independent waveforms.
+    pub(super) polarisation: Option<Pair>,
+    /// The evidence against noise, with all of the above held fixed.
+    pub(super) log_evidence: f64,
+    /// The prior chance, in one second, of an envelope that fits as well.
+    pub(super) log_prior: f64,
+}
+
+impl Hypothesis {
+    /// The best direction for `seed`, and then the best envelope near it.
+    pub(crate) fn from_seed(segment: &Segment, geometry: &Geometry, seed: &Seed) -> Self {
+        let width_hz = 0.5 * seed.height_hz;
+        let mut shares = vec![0.0; segment.whitener.members.len()];
+        shares[0] = 1.0;
+        let blind = Self {
+            envelope: Envelope {
+                outline: Outline::Gaussian,
+                centre_hz: seed.frequency_hz,
+                width_hz,
+                energy: seed.energy.max(25.0),
+                time_s: seed.time_s,
+                pivot_hz: seed.frequency_hz,
+                bandwidth_hz: 0.7 * width_hz,
+                spread_s: seed.length_s.map(|length_s| 0.3 * length_s),
+                track: seed.track,
+                bend_s_per_hz: None,
+            },
+            aim: Aim::nowhere(),
+            shares,
+            polarisation: None,
+            log_evidence: 0.0,
+            log_prior: 0.0,
+        };
+        let posterior = Posterior::new(segment, geometry, &blind);
+        let depth = geometry.rough_depth(seed.frequency_hz);
+        let aim = geometry.summit(depth, |aims| posterior.log_densities(aims));
+        posterior.aimed(aim).polished(segment, geometry)
+    }
+
+    /// What hypotheses are compared by. One that has lost the burst fits as well anywhere, and so
+    /// pays nothing for its parameters, but is of no use.
+    pub(crate) fn merit(&self) -> f64 {
+        match self.log_evidence > LEAST_EVIDENCE {
+            true => self.log_evidence + self.log_prior,
+            false => f64::NEG_INFINITY,
+        }
+    }
+
+    /// When it reaches each member, after the envelope's time.
+    pub(super) fn delays_s(&self) -> Vec<f64> {
+        relative_delays(&self.aim, &self.shares).collect()
+    }
+
+    /// The cells of `strip`, in the amplitudes that are free.
+    pub(super) fn cells(&self, strip: &Strip) -> Vec<Cell> {
+        let cells = strip.project(&self.aim).into_iter();
+        cells
+            .map(|cell| self.polarisation.map_or(cell, |p| cell.along(p)))
+            .collect()
+    }
+
+    /// At the nearest peak over the sky.
+    pub(super) fn climbed(&self, segment: &Segment, geometry: &Geometry) -> Self {
+        let posterior = Posterior::new(segment, geometry, self);
+        let step = self.envelope.energy.sqrt().recip().min(0.05);
+        let aim = geometry.climb(&self.aim, step, ROUGHLY, |aims| {
+            posterior.log_densities(aims)
+        });
+        posterior.aimed(aim).polished(segment, geometry)
+    }
+
+    /// With the best envelope of its kind near this one.
+    pub(super) fn polished(mut self, segment: &Segment, geometry: &Geometry) -> Self {
+        for _ in 0..5 {
+            let (strip, start) = (
+                Strip::for_envelopes(segment, &self.envelope, self.delays_s()),
+                self.envelope,
+            );
+            let cells = self.cells(&strip);
+            let evidence = |envelopes: &[Envelope]| dispatch!(Level::new(), _ => evidence(&strip, &cells, envelopes, segment.centre_s));
+            let mut first = None;
+            let peak = summit(&start.axes(segment), |points: &[DVector<f64>]| {
+                let envelopes: Vec<_> = points
+                    .iter()
+                    .map(|p| start.at(p.as_slice(), segment))
+                    .collect();
+                let heights = envelopes.chunks(LANES).flat_map(|envelopes| {
+                    let [log_evidence, log_strain] = evidence(envelopes);
+                    (log_evidence - log_strain * THRIFT)
+                        .0
+                        .into_iter()
+                        .take(envelopes.len())
+                });
+                let heights: Vec<f64> = heights.collect();
+                first.get_or_insert(heights[0]);
+                heights
+            });
+            let found = start.at(peak.point.as_slice(), segment);
+            self.log_evidence = evidence(&[found])[0].0[0];
+            self.log_prior = peak.log_share + found.log_prior(&geometry.priors);
+            self.envelope = measured(found, &cells);
+            let gain = peak.height - first.unwrap_or(0.0);
+            let bent = found.track.is_some() || found.bend_s_per_hz.is_some();
+            let settled = gain < if bent { 3.0 } else { 30.0 };
+            if settled && strip.suits(segment, &found, found.time_s - start.time_s) {
+                break;
+            }
+        }
+        self
+    }
+}
+
+/// `envelope` with the mean frequency and bandwidth that it has in `cells`.
+fn measured(envelope: Envelope, cells: &[Cell]) -> Envelope {
+    let amplitudes = envelope.amplitudes(cells.iter().map(Cell::frequency_hz));
+    let power = |(cell, a): (&Cell, C64)| (cell.frequency_hz(), a.norm_sqr() * cell.normal.trace());
+    let (pivot_hz, bandwidth_hz) = moments(cells.iter().zip(amplitudes).map(power));
+    if pivot_hz == 0.0 {
+        return envelope;
+    }
+    Envelope {
+        time_s: envelope.time_at(pivot_hz),
+        pivot_hz,
+        bandwidth_hz: bandwidth_hz.max((0.1 * envelope.width_hz).min(1.0 / TAU)),
+        ..envelope
+    }
+}
+
+/// For up to eight `envelopes` of one kind: the log evidence, and ln(hrss/SNR).
+#[inline(always)]
+fn evidence(strip: &Strip, cells: &[Cell], envelopes: &[Envelope], origin_s: f64) -> [Real; 2] {
+    let outline = envelopes[0].outline;
+    let polarised = cells.iter().all(|cell| cell.normal.cross == 0.0);
+    let centre_hz = Real::of(envelopes, |e| e.centre_hz);
+    let per_hz = Real::of(envelopes, |e| e.width_hz.recip());
+    let terms: Vec<_> = envelopes.iter().map(|e| e.phase_terms(origin_s)).collect();
+    let terms: [Real; PHASE_TERMS] =
+        std::array::from_fn(|i| Real::of(&terms, |t| strip.phase_terms[i] - t[i]));
+
+    let mut templates = Vec::with_capacity(cells.len());
+    let (mut heard, mut strain) = (Real::splat(1e-200), Real::splat(1e-200));
+    for cell in cells {
+        let f_hz = Real::splat(cell.frequency_hz());
+        let amplitude = outline.at((f_hz - centre_hz) * per_hz, f_hz);
+        let mut turns = Real::default();
+        for (term, power) in terms.iter().zip(cell.basis) {
+            turns = turns + *term * power;
+        }
+        templates.push(amplitude * Complex::phasor(turns));
+        heard = heard + amplitude.dot(amplitude) * cell.normal.trace();
+        strain = strain + amplitude.dot(amplitude);
+    }
+    let variance = Real::of(envelopes, |e| 0.5 * e.energy) / heard;
+    let memory = Real::of(envelopes, |e| e.memory(strip.step_hz));
+    let mut filter = Filter::new([variance; 2], [memory; 2]);
+    for (cell, &template) in cells.iter().zip(&templates) {
+        let reading = Reading::splat(cell.overlap, cell.normal).through(template);
+        match polarised {
+            true => filter.read_first(reading.overlap[0], reading.normal.plus),
+            false => filter.read(reading),
+        }
+    }
+    [filter.log_evidence(), (strain / heard).map(f64::ln) * 0.5]
+}
+
+/// The evidence in `readings` for a burst like `envelope` that is as loud as it likes, up to the
+/// envelope's own energy. They are `step_hz` apart, and have been through its template.
+pub(super) fn best_evidence(envelope: &Envelope, readings: &[(Pair, Normal)], step_hz: f64) -> f64 {
+    #[inline(always)]
+    fn run(variance: Real, memory: f64, readings: &[(Pair, Normal)]) -> Real {
+        let mut filter = Filter::new([variance; 2], [Real::splat(memory); 2]);
+        for &(overlap, normal) in readings {
+            filter.read(Reading::splat(overlap, normal));
+        }
+        filter.log_evidence()
+    }
+    let heard = readings
+        .iter()
+        .map(|(_, normal)| normal.trace())
+        .sum::<f64>()
+        + 1e-100;
+    let variance =
+        Real([1.0, 0.75, 0.55, 0.35, 0.18, 0.07, 0.02, 0.004]) * (0.5 * envelope.energy / heard);
+    let each = dispatch!(Level::new(), _ => run(variance, envelope.memory(step_hz), readings));
+    each.0.into_iter().fold(0.0, f64::max)
+}

@@ -1,0 +1,187 @@
+//! The integral over the sky: the map, its peak, and the evidence for a burst from anywhere.
+
+use super::geometry::{Aim, CLOSELY};
+use super::posterior::Posterior;
+use super::sky_map::Survey;
+use super::{Geometry, Hypothesis, Segment, SkyMap};
+use crate::statistics::highest;
+
+/// A hypothesis this far behind the best adds nothing to a map.
+const NEGLIGIBLE: f64 = 5.0;
+/// A peak this far above the direction of the fit is worth a new envelope.
+const SURPRISE: f64 = 2.0;
+
+/// A burst of this many packets is half as likely to be polarised as one of two or three.
+const FEW_PACKETS: f64 = 8.0;
+
+/// A burst, wherever it came from.
+pub(crate) struct Location {
+    /// At the map's peak.
+    pub(crate) best: Hypothesis,
+    /// The Bayes factor for a burst in one second, against noise.
+    pub(crate) log_bayes: f64,
+    /// The evidence on average over the sky, relative to that at the peak.
+    pub(crate) log_sky_share: f64,
+    pub(crate) map: Option<SkyMap>,
+}
+
+/// What decides whether a burst is worth a map.
+pub(crate) struct Glance {
+    /// As in [`Location`].
+    pub(crate) log_bayes: f64,
+    /// Of a wave from anywhere, against the same burst as a glitch in one member.
+    pub(crate) log_odds: f64,
+}
+
+impl Hypothesis {
+    /// The integral over the sky, roughly, from a coarse grid and this direction.
+    pub(crate) fn glance(&self, segment: &Segment, geometry: &Geometry) -> Glance {
+        let posterior = Posterior::new(segment, geometry, self);
+        let mut densities =
+            posterior.log_densities(geometry.grid(geometry.rough_depth(self.envelope.pivot_hz)));
+        densities.extend(posterior.log_densities(std::slice::from_ref(&self.aim)));
+        let peak = densities[highest(&densities)];
+        let mean = densities
+            .iter()
+            .map(|density| (density - peak).exp())
+            .sum::<f64>()
+            / densities.len() as f64;
+        Glance {
+            log_bayes: peak + mean.ln() + self.log_prior,
+            log_odds: peak + mean.ln() - posterior.log_evidence_alone(),
+        }
+    }
+
+    /// For a burst that is not worth a map. Its evidence is an upper bound.
+    pub(crate) fn unlocated(self) -> Location {
+        Location {
+            log_bayes: self.merit(),
+            log_sky_share: 0.0,
+            map: None,
+            best: self,
+        }
+    }
+
+    /// Mixes this hypothesis with its polarised twin, and maps them. A map that is to be kept gets
+    /// `fineness` times the cells that the integral needs. The Bayes factor stays the same.
+    pub(crate) fn located(
+        mut self,
+        segment: &Segment,
+        geometry: &Geometry,
+        fineness: usize,
+    ) -> Location {
+        for rounds_left in (0..3).rev() {
+            let rivals = self.with_polarised_twin(segment, geometry);
+            let posteriors: Vec<_> = rivals
+                .iter()
+                .map(|h| Posterior::new(segment, geometry, h))
+                .collect();
+            let each = |aims: &[Aim]| -> Vec<Vec<f64>> {
+                let weighted = |(posterior, h): (&Posterior, &Hypothesis)| {
+                    posterior
+                        .log_densities(aims)
+                        .into_iter()
+                        .map(|density| density + h.log_prior)
+                        .collect()
+                };
+                posteriors.iter().zip(&rivals).map(weighted).collect()
+            };
+            let mixed = |aims: &[Aim]| {
+                let add = |a: Vec<f64>, b: Vec<f64>| {
+                    a.into_iter()
+                        .zip(b)
+                        .map(|(a, b)| a.max(b) + (-(a - b).abs()).exp().ln_1p())
+                        .collect()
+                };
+                each(aims).into_iter().reduce(add).unwrap_or_default()
+            };
+            let envelope = &self.envelope;
+            let time = segment.centre + (envelope.time_s - segment.centre_s);
+            let mut survey = Survey::new(
+                geometry,
+                time,
+                envelope.pivot_hz + envelope.bandwidth_hz,
+                envelope.energy,
+                &mixed,
+            );
+            let log_bayes = survey.log_mean();
+
+            let summit = |survey: &Survey, others: Vec<Aim>| {
+                let (densest, cell_radius) = survey.densest();
+                let starts = [others, vec![geometry.aim(densest)]].concat();
+                let peak = geometry.climb(
+                    &starts[highest(&mixed(&starts))],
+                    cell_radius,
+                    CLOSELY,
+                    mixed,
+                );
+                let at_peak = std::slice::from_ref(&peak);
+                (
+                    mixed(at_peak)[0],
+                    highest(&each(at_peak).concat()),
+                    peak.clone(),
+                )
+            };
+            let (mut height, mut winner, mut peak) =
+                summit(&survey, rivals.iter().map(|h| h.aim.clone()).collect());
+            if rounds_left > 0
+                && height > mixed(std::slice::from_ref(&rivals[winner].aim))[0] + SURPRISE
+            {
+                let moved = Self {
+                    polarisation: None,
+                    ..posteriors[winner].aimed(peak)
+                };
+                self = moved.polished(segment, geometry).varied(segment, geometry);
+                continue;
+            }
+            if fineness > 1 {
+                survey.refine_by(fineness);
+                (height, winner, peak) = summit(&survey, vec![peak]);
+            }
+            let map = Some(survey.into_map(peak.direction));
+            return Location {
+                best: posteriors[winner].aimed(peak),
+                log_bayes,
+                log_sky_share: log_bayes - height,
+                map,
+            };
+        }
+        unreachable!("the last round returns")
+    }
+
+    /// Those of the two that matter. One packet is polarised by nature. For a few the odds are even,
+    /// and the more there are, the less likely it is that they all share a polarisation.
+    fn with_polarised_twin(&self, segment: &Segment, geometry: &Geometry) -> Vec<Self> {
+        let twin = Posterior::new(segment, geometry, self).polarised();
+        if self.envelope.spread_s.is_none() {
+            return vec![twin.climbed(segment, geometry)];
+        }
+        let mut twin = twin.polished(segment, geometry);
+        // The direction, the polarisation and the envelope of a loud burst take turns to settle.
+        for _ in 0..8 {
+            let before = twin.log_evidence;
+            twin = twin.climbed(segment, geometry);
+            if twin.log_evidence < before + SURPRISE
+                || twin.log_evidence < 0.97 * self.log_evidence - 4.0 * NEGLIGIBLE
+            {
+                break;
+            }
+        }
+        let mut both = vec![self.clone(), twin];
+        let polarised_share = 0.5 / (1.0 + self.envelope.packets() / FEW_PACKETS);
+        both[0].log_prior += (1.0 - polarised_share).ln();
+        both[1].log_prior += polarised_share.ln();
+        let merits: Vec<f64> = both
+            .iter()
+            .map(|h| {
+                Posterior::new(segment, geometry, h).log_densities(std::slice::from_ref(&h.aim))[0]
+                    + h.log_prior
+            })
+            .collect();
+        let best = highest(&merits);
+        if (merits[0] - merits[1]).abs() > NEGLIGIBLE {
+            return vec![both.swap_remove(best)];
+        }
+        both
+    }
+}
