@@ -14,6 +14,9 @@ const SURPRISE: f64 = 2.0;
 /// A burst of this many packets is half as likely to be polarised as one of two or three.
 const FEW_PACKETS: f64 = 8.0;
 
+/// The directions over which a median is taken.
+const DRAWS: u32 = 62;
+
 /// A burst, wherever it came from.
 pub(crate) struct Location {
     /// At the map's peak.
@@ -22,6 +25,9 @@ pub(crate) struct Location {
     pub(crate) log_bayes: f64,
     /// The evidence on average over the sky, relative to that at the peak.
     pub(crate) log_sky_share: f64,
+    /// The median hrss over the map, relative to that at the peak. A network's ring runs through
+    /// places where it hears well and badly, and its peak may lie in either.
+    pub(crate) typical_strain: f64,
     pub(crate) map: Option<SkyMap>,
 }
 
@@ -57,6 +63,7 @@ impl Hypothesis {
         Location {
             log_bayes: self.merit(),
             log_sky_share: 0.0,
+            typical_strain: 1.0,
             map: None,
             best: self,
         }
@@ -138,12 +145,20 @@ impl Hypothesis {
                 survey.refine_by(fineness);
                 (height, winner, peak) = summit(&survey, vec![peak]);
             }
-            let map = Some(survey.into_map(peak.direction));
+            let map = survey.into_map(peak.direction);
+            let draws = map.quantiles(if geometry.has_baseline() { DRAWS } else { 0 });
+            let aims: Vec<Aim> = std::iter::once(peak.clone())
+                .chain(draws.map(|draw| geometry.aim(draw)))
+                .collect();
+            let mut strains = posteriors[winner].strains_needed(&aims);
+            let at_peak = strains[0];
+            strains.sort_by(f64::total_cmp);
             return Location {
                 best: posteriors[winner].aimed(peak),
                 log_bayes,
                 log_sky_share: log_bayes - height,
-                map,
+                typical_strain: (strains[strains.len() / 2] / at_peak).sqrt(),
+                map: Some(map),
             };
         }
         unreachable!("the last round returns")

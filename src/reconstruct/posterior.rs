@@ -37,6 +37,8 @@ pub(super) struct Posterior<'a> {
 /// What eight directions give.
 struct Batch {
     log_density: Real,
+    /// The prior variance of the strain, which is what it takes to give the burst's SNR.
+    variance: Real,
     polarisations: Option<[Pair; LANES]>,
 }
 
@@ -157,6 +159,14 @@ impl<'a> Posterior<'a> {
             .collect()
     }
 
+    /// The hrss² that the burst would need from each of `aims`, up to a common factor.
+    pub(super) fn strains_needed(&self, aims: &[Aim]) -> Vec<f64> {
+        let batches = aims
+            .chunks(LANES)
+            .map(|aims| self.batch(aims).variance.0.into_iter().take(aims.len()));
+        batches.flatten().collect()
+    }
+
     fn batch(&self, aims: &[Aim]) -> Batch {
         dispatch!(Level::new(), _ => self.integrate(aims))
     }
@@ -180,6 +190,7 @@ impl<'a> Posterior<'a> {
             }
             return Batch {
                 log_density: filter.log_evidence(),
+                variance: half_energy / heard * 2.0,
                 polarisations: None,
             };
         };
@@ -238,6 +249,7 @@ impl<'a> Posterior<'a> {
         let winner = |lane: usize| &trials[usize::from(trials[1].1.0[lane] > trials[0].1.0[lane])];
         Batch {
             log_density: Real(std::array::from_fn(|lane| winner(lane).1.0[lane])) + log_width,
+            variance: Real(std::array::from_fn(|lane| variance(winner(lane).0).0[lane])),
             polarisations: Some(std::array::from_fn(|lane| {
                 winner(lane).0.map(|part| part.lane(lane)).into()
             })),

@@ -303,6 +303,21 @@ impl SkyMap {
         self.to_search_frame.is_some()
     }
 
+    /// Directions, in the frame of the search, that each stand for an equal share of the probability.
+    pub(super) fn quantiles(&self, count: u32) -> impl Iterator<Item = Direction> {
+        let mut passed = 0.5;
+        self.cells.iter().flat_map(move |cell| {
+            let before = passed as usize;
+            passed += cell.probability() * f64::from(count);
+            (before..passed as usize).map(|_| {
+                rotated(
+                    self.to_search_frame,
+                    healpix::centre(cell.depth, cell.index),
+                )
+            })
+        })
+    }
+
     /// The area of the smallest region that holds `probability`, in square degrees.
     pub fn area_deg2(&self, probability: f64) -> f64 {
         let (mut missing, mut area_sr) = (probability, 0.0);

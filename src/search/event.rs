@@ -26,7 +26,7 @@ pub struct Event {
     pub bandwidth_hz: f64,
     /// The amplitude signal-to-noise ratio.
     pub snr: f64,
-    /// √∫(h₊² + h×²)dt within the band, in Hz^−½.
+    /// √∫(h₊² + h×²)dt within the band, in Hz^−½. For a network, its median over the sky map.
     pub hrss: f64,
     /// The polarisation ellipse's minor over major axis, signed by its handedness.
     pub ellipticity: f64,

@@ -154,7 +154,7 @@ impl FollowUp<'_> {
             frequency_hz: summary.frequency_hz,
             bandwidth_hz: summary.bandwidth_hz,
             snr: fit.snr(),
-            hrss: summary.hrss,
+            hrss: summary.hrss * location.typical_strain,
             ellipticity: summary.ellipticity,
             psi: summary.psi,
             chirp_mass: fit.chirp_mass(),

@@ -79,6 +79,26 @@ impl<'a> Lead<'a> {
         leads
     }
 
+    /// A lead for each of its triggers, if it has several. One event may not explain them all.
+    pub(super) fn apart(&self) -> Vec<Self> {
+        let lone = |cluster, patches, time_s| Self {
+            cluster,
+            patches,
+            time_s,
+            slide: self.slide,
+            fences_s: Vec::new(),
+        };
+        let of_patches = self
+            .patches
+            .iter()
+            .map(|&patch| lone(None, vec![patch], patch.time_s));
+        let of_cluster = self
+            .cluster
+            .map(|cluster| lone(Some(cluster), Vec::new(), cluster.seed().time_s));
+        let all: Vec<Self> = of_patches.chain(of_cluster).collect();
+        if all.len() > 1 { all } else { Vec::new() }
+    }
+
     /// Each seed, with the times that it covers.
     pub(super) fn seeds(&self) -> impl Iterator<Item = (Seed, [f64; 2])> {
         let of_cluster = self.cluster.map(|cluster| {

@@ -1,5 +1,6 @@
 //! The search of one whitened block. Every method, and every campaign, goes through here.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -221,7 +222,8 @@ impl Pipeline {
             },
         ) = (follow_up.slides, &follow_up.block.spectra);
         let (mut events, mut tried, mut crowded) = (Vec::<Event>::new(), 0.0, false);
-        for lead in Lead::all(&clusters, patches) {
+        let mut leads = VecDeque::from(Lead::all(&clusters, patches));
+        while let Some(lead) = leads.pop_front() {
             // Those below the threshold stand in nobody's way, so that the floor changes no other event.
             let louder = || {
                 events
@@ -242,7 +244,14 @@ impl Pipeline {
             let kept = |event: &Event| {
                 !slides.touches_removed(lead.slide, lead.time_s, [event.time - *start; 2])
             };
-            events.extend(event.filter(kept));
+            let event = event.filter(kept);
+            if event
+                .as_ref()
+                .is_some_and(|event| event.claim.strength >= self.tuning.threshold)
+            {
+                leads.extend(lead.apart());
+            }
+            events.extend(event);
         }
         drop_repeats(&mut events);
         Ok((events, crowded))

@@ -24,6 +24,9 @@ const NULL_ALLOWANCE: f64 = 1.3;
 /// The sky is scanned for this many of the boxes that overlap a more energetic one.
 const FOLLOWERS: usize = 24;
 
+/// A patch this many times smaller than a better one around it may be another burst.
+const DWARF: usize = 12;
+
 /// A patch that passed.
 #[derive(Clone)]
 pub(crate) struct Patch {
@@ -105,8 +108,8 @@ impl Patches {
         })
     }
 
-    /// The patches that pass, by slide, and most significant first. Of those that overlap, only the
-    /// best on a track and the best off the tracks are given.
+    /// The patches that pass, by slide, and most significant first. Of those that overlap and are of
+    /// a size, only the best on a track and the best off the tracks are given.
     pub(super) fn find(
         &self,
         block: &Block,
@@ -363,6 +366,7 @@ fn leaders<T>(mut patches: Vec<(Patch, T)>, followers: usize) -> Vec<(Patch, T)>
         }
         let leads = |(leader, _): &&mut (Patch, usize)| {
             leader.seed.track.is_some() == patch.seed.track.is_some()
+                && leader.pixels <= DWARF * patch.pixels
                 && leader.overlaps(patch.times_s, patch.band_hz)
         };
         let Some((leader, count)) = leaders.iter_mut().find(leads) else {
