@@ -282,7 +282,24 @@ fn bad_configurations_are_refused_before_any_work() {
 #[test]
 fn the_shipped_campaigns_are_valid() {
     for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("campaigns")).unwrap() {
-        let dir = folder_with(&fs::read_to_string(entry.unwrap().path()).unwrap());
+        let path = entry.unwrap().path();
+        if path.extension().is_none_or(|ending| ending != "toml") {
+            continue;
+        }
+        let dir = folder_with(&fs::read_to_string(path).unwrap());
+        // A stand-in for the files that `mergers.py` writes.
+        let chirp = |k: u32| {
+            let time = f64::from(k) / 4096.0;
+            let (phase, height) = (3000.0 * time * time, (12.566 * time).sin());
+            format!("{time},{},{}\n", height * phase.cos(), height * phase.sin())
+        };
+        let table = format!(
+            "time,hplus,hcross\n{}",
+            (0..1024).map(chirp).collect::<String>()
+        );
+        for masses in ["33-30", "15-8", "8-6"] {
+            fs::write(dir.path().join(format!("merger-{masses}.csv")), &table).unwrap();
+        }
         assert!(
             refusal(dir.path(), "campaign c.toml --out out --merge").contains("missing: 000001")
         );

@@ -7,6 +7,8 @@ mod common;
 mod laboratory;
 #[path = "search/network.rs"]
 mod network;
+#[path = "search/significance.rs"]
+mod significance;
 #[path = "search/sphere.rs"]
 mod sphere;
 

@@ -29,6 +29,7 @@ class SearchResults:
     """For each event, the probability in each HEALPix pixel, in NESTED order.
 
     A map is equatorial if the events have `ra` and `dec`, and else in the antenna's frame.
+    It is empty for one interferometer alone.
     """
     waveforms: list[Table] = field(repr=False)
     """For each event: `time`, `h_plus`, `h_cross`, a network's strain in each member, and errors."""
@@ -40,6 +41,8 @@ class SearchResults:
     """The same for time that was searched without some channels."""
     settings: dict[str, Any]
     """The settings, with every default filled in."""
+    background_s: float = 0.0
+    """The time in the slides that the false-alarm rates come from."""
 
 
 def search(
@@ -90,6 +93,7 @@ def search(
         left_out=_columns(account["left_out"], span | reasoned),
         channels_lost=_columns(account["channels_lost"], span | reasoned),
         settings=account["settings"],
+        background_s=account["background_s"],
     )
 
 

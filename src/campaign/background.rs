@@ -9,6 +9,7 @@ use super::config::Config;
 use super::plan::Plan;
 use super::record::{KIND, Outcome, Setup};
 use super::tables::{BACKGROUND, column};
+use crate::judge::NoiseEvent;
 use crate::search::stored::chosen::Chosen;
 use crate::search::{Background, RANKING, Run, Tuning};
 use crate::store::table::rows;
@@ -110,7 +111,7 @@ impl BackgroundCampaign {
         monitor: &dyn Monitor,
     ) -> Result<(PathBuf, Background)> {
         if self.is_current() {
-            let background = self.read()?;
+            let background = self.read(run)?;
             if run.tuning.threshold < background.floor {
                 monitor.warn(&format!(
                     "the background starts at a statistic of {:.2}, so weaker events get no rate",
@@ -132,21 +133,38 @@ impl BackgroundCampaign {
         Self::open(&dir, self.method)?.load(run, given, sources, out, monitor)
     }
 
-    fn read(&self) -> Result<Background> {
-        let (path, mut statistics) = (self.dir.join(BACKGROUND), Vec::new());
-        for row in rows(&path)? {
+    /// It holds only for the time when all of the detector is on.
+    fn read(&self, run: &Run) -> Result<Background> {
+        let mut background = Background {
+            floor: self.setup.methods[&self.method].floor,
+            ..Background::default()
+        };
+        let (stratum, noise) = (
+            background.stratum(run.detector.name()),
+            &self.outcome.background[&self.method],
+        );
+        stratum.near.duration_s = noise.thorough_s.unwrap_or(noise.duration_s);
+        stratum.far.duration_s = noise.duration_s;
+        let deep = stratum.far.duration_s > stratum.near.duration_s;
+        for row in rows(&self.dir.join(BACKGROUND))? {
             let row = row?;
             if row.text(column::METHOD)? == self.method.name()
                 && row.parse(column::PASSES_VETOES)?
             {
-                statistics.push(row.parse(column::STATISTIC)?);
+                let echoed = deep && row.parse(column::ECHOED)?;
+                let sample = if echoed {
+                    &mut stratum.far
+                } else {
+                    &mut stratum.near
+                };
+                sample.events.push(NoiseEvent {
+                    statistic: row.parse(column::STATISTIC)?,
+                    origins: Vec::new(),
+                    echoed,
+                });
             }
         }
-        Ok(Background {
-            floor: self.setup.methods[&self.method].floor,
-            duration_s: self.outcome.background[&self.method].duration_s,
-            statistics,
-        })
+        Ok(background)
     }
 
     /// The same noise without the injections, searched as `run` searches.

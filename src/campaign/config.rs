@@ -156,8 +156,9 @@ impl Config {
                 !recorded
                     && (search.segments.is_some()
                         || !search.vetoes.is_empty()
+                        || search.background_years > 0.0
                         || self.read != ReadOptions::default()),
-                "segments, vetoes and [read] apply to a recording, and there is none",
+                "segments, vetoes, background_years and [read] apply to a recording, and there is none",
                 "Leave them out, or list the recording in `files`",
             ),
         ];

@@ -12,10 +12,11 @@ use super::noise::{self, Backdrop, NoiseSource};
 use super::part::{Cost, Found, Outcome, Part, Searched, Trial, Truth};
 use super::plan::{Plan, Unit};
 use crate::condition::{Block, Spectra};
+use crate::judge::Glitches;
 use crate::monitor::proceed;
-use crate::search::{Detail, Pipeline, Profile, Request};
+use crate::search::{Detail, Pipeline, Profile, Request, Run, Tuning};
 use crate::simulate::stream_rng;
-use crate::{Amplitude, Burst, Error, Event, Monitor, Rejection, Result, Span};
+use crate::{Amplitude, Burst, Error, Event, Monitor, Rejection, Result, Silent, Span};
 
 /// The time on each side of a recording's own event, beyond its length, that takes no injection.
 const OWN_EVENT_MARGIN_S: f64 = 1.0;
@@ -24,6 +25,8 @@ pub(super) struct Engine<'a> {
     plan: &'a Plan,
     noise: NoiseSource<'a>,
     pipelines: Vec<Pipeline>,
+    /// For each method, if the background comes from sliding a recording.
+    slid: Vec<Run<'a>>,
     monitor: &'a dyn Monitor,
 }
 
@@ -38,7 +41,19 @@ struct Queue {
 impl<'a> Engine<'a> {
     pub(super) fn new(plan: &'a Plan, monitor: &'a dyn Monitor) -> Result<Self> {
         let pipeline = |tuning| Pipeline::new(&plan.detector, tuning, monitor);
+        let slides = plan.detector.members().len() > 1 || plan.config.search.background_years > 0.0;
+        let runs = plan
+            .recording
+            .iter()
+            .filter(|_| slides)
+            .flat_map(|recording| {
+                let run = |tuning: &Tuning| {
+                    Run::new(recording, &plan.detector, &tuning.settings, &Silent)
+                };
+                plan.tunings.iter().map(run)
+            });
         Ok(Self {
+            slid: runs.collect::<Result<_>>()?,
             pipelines: plan.tunings.iter().map(pipeline).collect::<Result<_>>()?,
             noise: NoiseSource::new(plan)?,
             plan,
@@ -73,6 +88,9 @@ impl<'a> Engine<'a> {
     }
 
     fn background(&self, index: usize, seconds: f64, part: &mut Part) -> Result<()> {
+        if !self.slid.is_empty() {
+            return self.slide(index, part);
+        }
         let plan = self.plan;
         let mut rng = stream_rng(plan.config.seed, [Stream::Background as u64, index as u64]);
         let backdrops: Box<dyn Iterator<Item = Backdrop>> = match &self.noise {
@@ -90,18 +108,12 @@ impl<'a> Engine<'a> {
             }
         };
         for (number, backdrop) in backdrops.enumerate() {
-            let block = backdrop.into_block();
+            let (glitches, block) = (backdrop.glitches.clone(), backdrop.into_block());
             for (pipeline, searched) in self.pipelines.iter().zip(&mut part.searches) {
-                let found = match plan.recording.is_some() && pipeline.can_slide() {
-                    true => self.slide(pipeline, &block, searched)?,
-                    false => {
-                        let events = self.search(pipeline, &block, Detail::Numbers, searched)?;
-                        events.iter().map(Found::of).collect()
-                    }
-                };
-                searched
-                    .background
-                    .extend(found.into_iter().map(|found| (number, found)));
+                let events =
+                    self.search(pipeline, (&block, &glitches), Detail::Numbers, searched)?;
+                let found = events.iter().map(|event| (number, Found::of(event)));
+                searched.background.extend(found);
             }
         }
         Ok(())
@@ -111,7 +123,7 @@ impl<'a> Engine<'a> {
     fn search(
         &self,
         pipeline: &Pipeline,
-        block: &Block,
+        (block, glitches): (&Block, &[Glitches]),
         detail: Detail,
         searched: &mut Searched,
     ) -> Result<Vec<Event>> {
@@ -119,12 +131,14 @@ impl<'a> Engine<'a> {
         let request = Request {
             floor: self.plan.floor(&pipeline.tuning),
             detail,
+            glitches,
         };
         let mut findings = timed(&mut searched.cost, || {
             pipeline.search(block, request, self.monitor)
         })?;
-        searched.duration_s += block.live.iter().map(|span| span.duration_s()).sum::<f64>();
-        searched.crowded += usize::from(findings.crowded);
+        searched.duration_s += block.live_s();
+        searched.thorough_s += block.live_s();
+        searched.crowded += usize::from(findings.followed < 1.0);
         let counts = |event: &Event| {
             event.statistic >= request.floor
                 && block.live.iter().any(|span| span.contains(event.time))
@@ -133,33 +147,28 @@ impl<'a> Engine<'a> {
         Ok(findings.events)
     }
 
-    /// The events of a recorded network's time slides, of which only the statistic is known.
-    fn slide(
-        &self,
-        pipeline: &Pipeline,
-        block: &Block,
-        searched: &mut Searched,
-    ) -> Result<Vec<Found>> {
-        let floor = self.plan.floor(&pipeline.tuning);
-        let background = timed(&mut searched.cost, || {
-            let findings = pipeline.search(
-                block,
-                Request {
-                    floor,
-                    detail: Detail::Numbers,
-                },
-                self.monitor,
-            )?;
-            searched.crowded += usize::from(findings.crowded);
-            pipeline.slide(block, &findings, floor, self.monitor)
-        })?;
-        searched.duration_s += background.duration_s;
-        let found = |statistic| Found {
-            statistic,
-            rejection: (statistic < pipeline.tuning.threshold).then_some(Rejection::Weak),
-            ..Found::default()
-        };
-        Ok(background.statistics.into_iter().map(found).collect())
+    /// The time slides of a recording's `chunk`, of whose events only the statistic is known.
+    fn slide(&self, chunk: usize, part: &mut Part) -> Result<()> {
+        for (run, searched) in self.slid.iter().zip(&mut part.searches) {
+            let floor = self.plan.floor(&run.tuning);
+            let work = || run.background_of(chunk, floor, self.monitor);
+            let mut slid = timed(&mut searched.cost, work)?;
+            (searched.crowded, part.model_mismatch) = (slid.crowded, slid.model_mismatch);
+            let stratum = slid.background.stratum(run.detector.name());
+            searched.duration_s = stratum.duration_s();
+            searched.thorough_s = stratum.near.duration_s;
+            for (event, _) in stratum.counted() {
+                let found = Found {
+                    statistic: event.statistic,
+                    rejection: (event.statistic < run.tuning.threshold).then_some(Rejection::Weak),
+                    echoed: event.echoed,
+                    ..Found::default()
+                };
+                let block = (event.origins[0] - run.chunks[chunk].start) / self.plan.core_s();
+                searched.background.push((block as usize, found));
+            }
+        }
+        Ok(())
     }
 
     fn trials(&self, mut queue: Queue, part: &mut Part) -> Result<()> {
@@ -245,8 +254,12 @@ impl<'a> Engine<'a> {
     fn without_own_events(&self, backdrop: &Backdrop) -> Result<Vec<Span>> {
         let (block, mut taken) = (backdrop.clone().into_block(), Vec::new());
         for pipeline in &self.pipelines {
-            let events =
-                self.search(pipeline, &block, Detail::Numbers, &mut Searched::default())?;
+            let events = self.search(
+                pipeline,
+                (&block, &backdrop.glitches),
+                Detail::Numbers,
+                &mut Searched::default(),
+            )?;
             taken.extend(
                 events
                     .iter()
@@ -297,14 +310,15 @@ impl<'a> Engine<'a> {
             return Ok(());
         }
         backdrop.spectra.inject(&plan.detector, &bursts);
-        let block = backdrop.into_block();
+        let (glitches, block) = (backdrop.glitches.clone(), backdrop.into_block());
         let detail = match plan.config.sky_maps && plan.population(queue.point).is_wave() {
             true => Detail::SkyMap,
             false => Detail::Numbers,
         };
         let searches = self.pipelines.iter().zip(&mut part.searches);
-        let events =
-            searches.map(|(pipeline, searched)| self.search(pipeline, &block, detail, searched));
+        let events = searches.map(|(pipeline, searched)| {
+            self.search(pipeline, (&block, &glitches), detail, searched)
+        });
         let events = events.collect::<Result<Vec<_>>>()?;
         part.trials.extend(bursts.iter().map(|burst| {
             let around = burst.extent().widened(layout.clearance_s(burst));

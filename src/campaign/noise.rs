@@ -7,7 +7,8 @@ use rand::{Rng, RngExt};
 use super::config::Route;
 use super::plan::{Plan, RECORDING_S, conditioning};
 use crate::condition::{Block, Spectra, Whitener};
-use crate::search::Run;
+use crate::judge::Glitches;
+use crate::search::{Run, Scene};
 use crate::{Monitor, Result, Silent, SimulationSettings, Span, simulate};
 
 /// More than conditioning loses at the two ends of a recording.
@@ -26,6 +27,8 @@ pub(super) struct Backdrop {
     pub(super) core: Span,
     pub(super) live: Vec<Span>,
     gates: Vec<Span>,
+    /// Those of a recorded network, before anything is injected.
+    pub(super) glitches: Arc<[Glitches]>,
 }
 
 impl Backdrop {
@@ -40,6 +43,7 @@ impl Backdrop {
             core,
             live: vec![core],
             gates: Vec::new(),
+            glitches: Arc::default(),
         }
     }
 
@@ -100,13 +104,20 @@ pub(super) fn recorded(
     chunk: usize,
     monitor: &dyn Monitor,
 ) -> Result<(Vec<Backdrop>, bool)> {
-    let (blocks, account) = run.for_each_block(run.chunks[chunk], monitor, |pipeline, block| {
+    let (blocks, account) = run.for_each_block(run.chunks[chunk], monitor, |scene| {
+        let Scene {
+            pipeline,
+            block,
+            glitches,
+            ..
+        } = scene;
         let whole = pipeline.detector().members().len() == run.detector.members().len();
-        Ok(whole.then(|| Backdrop {
-            spectra: block.spectra.clone(),
+        Ok(whole.then_some(Backdrop {
+            spectra: block.spectra,
             core: block.core,
-            live: block.live.clone(),
-            gates: block.gates.clone(),
+            live: block.live,
+            gates: block.gates,
+            glitches,
         }))
     })?;
     Ok((

@@ -22,6 +22,8 @@ pub(super) struct Part {
 pub(super) struct Searched {
     /// With time slides, their sum.
     pub(super) duration_s: f64,
+    /// The part of it in which the events that are not `echoed` were sought.
+    pub(super) thorough_s: f64,
     /// Events of noise alone, each with the number of its block in the unit.
     pub(super) background: Vec<(usize, Found)>,
     /// Blocks with too many triggers to reconstruct them all.
@@ -87,6 +89,8 @@ pub(super) struct Outcome {
 pub(super) struct Found {
     pub(super) statistic: f64,
     pub(super) rejection: Option<Rejection>,
+    /// It is of the kind that far time slides count.
+    pub(super) echoed: bool,
     pub(super) peak_pixel: Option<f64>,
     pub(super) frequency_hz: Option<f64>,
     pub(super) snr: Option<f64>,

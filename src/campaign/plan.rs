@@ -225,6 +225,7 @@ pub(super) fn conditioning(settings: &SearchSettings) -> SearchSettings {
     SearchSettings {
         method: Method::Scalar,
         exhaustive: false,
+        background_years: 0.0,
         ..settings.clone()
     }
 }

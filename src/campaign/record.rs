@@ -47,6 +47,8 @@ pub(crate) struct Outcome {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct NoiseSearched {
     pub(crate) duration_s: f64,
+    /// The time in which events that are not `echoed` were sought. Release 0.1.0 had no others.
+    pub(crate) thorough_s: Option<f64>,
     /// Those that pass the vetoes.
     pub(crate) events: usize,
 }

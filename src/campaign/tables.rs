@@ -51,6 +51,7 @@ pub(crate) mod column {
         TRIALS = "trials",
         TRIGGERED = "triggered",
         PASSES_VETOES = "passes_vetoes",
+        ECHOED = "echoed",
         EFFICIENCY = "efficiency",
         RANKING = "ranking",
         BACKGROUND_EVENTS = "background_events",

@@ -8,8 +8,8 @@ use super::report::ReportArgs;
 use super::terminal::Terminal;
 use crate::campaign::BackgroundCampaign;
 use crate::io::text::{parse_toml, read_toml};
-use crate::search::Run;
 use crate::search::stored::{Folder, Output};
+use crate::search::{Run, YEAR_S};
 use crate::store::Task;
 use crate::{Backend, Detector, Method, Noise, Result, SearchResults, SearchSettings, Source};
 
@@ -19,6 +19,7 @@ const EXAMPLES: &str = "Examples:
   sphereburst search run.h5 --method paper --set paper.max_delta_rad=0.3 --out paper
   sphereburst search run.h5 --exhaustive --save-maps --nside 64 --backend gpu --out maps
   sphereburst search month/*.h5 --background noise-campaign --submit slurm --out month
+  sphereburst search H1/ L1/ --background-years 1 --out deep
   sphereburst search H-H1_LOSC_4_V2-1126259446-32.hdf5 L-L1_LOSC_4_V2-1126259446-32.hdf5 --out GW150914";
 
 /// The most events listed on the terminal.
@@ -51,7 +52,7 @@ pub(super) struct Args {
     save_maps: bool,
 
     /// Give events false-alarm rates from this campaign's background, in place of time slides
-    #[arg(long, value_name = "DIR", conflicts_with = "slides")]
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["slides", "background_years"])]
     background: Option<PathBuf>,
 
     #[command(flatten)]
@@ -101,9 +102,13 @@ struct SettingsArgs {
     #[arg(long, value_name = "X")]
     threshold: Option<f64>,
 
-    /// The most time slides for a network; 0 for none [default: 100]
+    /// The most time slides of a network within each block; 0 for none [default: 100]
     #[arg(long, value_name = "N")]
     slides: Option<usize>,
+
+    /// Slide further, across blocks and files, until there is this much background; a sphere's modes are shifted
+    #[arg(long, value_name = "Y")]
+    background_years: Option<f64>,
 
     /// Read settings from a TOML file; the options here override it
     #[arg(long = "settings", value_name = "FILE")]
@@ -138,6 +143,7 @@ impl SettingsArgs {
                 .or(settings.band_hz),
             threshold: self.threshold.or(settings.threshold),
             slides: self.slides.unwrap_or(settings.slides),
+            background_years: self.background_years.unwrap_or(settings.background_years),
             ..settings
         })
     }
@@ -176,7 +182,7 @@ impl Args {
         let open = |dir| BackgroundCampaign::open(dir, given.method);
         let campaign = self.background.as_deref().map(open).transpose()?;
         if campaign.is_some() {
-            given.slides = 0;
+            (given.slides, given.background_years) = (0, 0.0);
         }
         let selected = self.lists.open(&self.files, read.clone(), terminal)?;
         given.segments = selected.segments.or(given.segments);
@@ -243,11 +249,25 @@ fn overview(results: &SearchResults, dir: &Path) -> String {
         ));
     }
     for event in loudest.iter().take(LISTED) {
-        let verdict = event.verdict();
+        let mut verdict = event.verdict();
+        if let Some(rate_hz) = event.false_alarm_rate_hz {
+            let sign = if event.louder_than_background {
+                "< "
+            } else {
+                ""
+            };
+            verdict += &format!(", false-alarm rate {sign}{rate_hz:.1e} Hz");
+        }
         let time = format!("{:.3}", event.time);
         lines.push(format!(
             "{time:>16}  {:>9.1}  {:>7.1}  {:>9.2e}  {verdict}",
             event.frequency_hz, event.snr, event.hrss
+        ));
+    }
+    if results.background_s > 0.0 {
+        let (seconds, years) = (results.background_s, results.background_s / YEAR_S);
+        lines.push(format!(
+            "The background has {seconds:.0} s ({years:.2e} years)."
         ));
     }
     lines.push(format!(

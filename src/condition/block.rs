@@ -1,5 +1,7 @@
 //! Whitened blocks: what the search works on.
 
+mod rearranged;
+
 use std::sync::Arc;
 
 use num_complex::{Complex32 as C32, Complex64 as C64};
@@ -94,6 +96,11 @@ pub(crate) struct Block {
 impl Block {
     /// Data on each side of the core, for the longest pixels and fits.
     pub(crate) const PADDING_S: f64 = 4.0;
+
+    /// The seconds that can be searched.
+    pub(crate) fn live_s(&self) -> f64 {
+        self.live.iter().map(|span| span.duration_s()).sum()
+    }
 
     /// The search channels' spectra in the precision of the pixels.
     pub(crate) fn search_spectra(&self) -> Vec<Vec<C32>> {

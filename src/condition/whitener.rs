@@ -106,6 +106,35 @@ impl Whitener {
         whitener
     }
 
+    /// A network of one member from each of several whiteners, which have the same band.
+    pub(super) fn gather(sources: &[(&Self, usize)]) -> Self {
+        let (mut tables, mut witnesses) = (Vec::new(), Vec::new());
+        for (member, &(source, old)) in sources.iter().enumerate() {
+            let (n, channels) = (source.channels(), source.members[old].clone());
+            let mut matrices = Vec::new();
+            for matrix in source.matrices.chunks_exact(n * n) {
+                for row in channels.clone() {
+                    matrices.extend_from_slice(&matrix[row * n..][channels.clone()]);
+                }
+            }
+            tables.push(Table {
+                member,
+                size: channels.len(),
+                matrices,
+                variances: source.variances[channels].to_vec(),
+            });
+            let stream = n + source.witnesses[..old].iter().flatten().count();
+            witnesses.extend(source.witness(old).map(|weights| Table {
+                member,
+                size: 1,
+                matrices: weights.iter().map(C64::from).collect(),
+                variances: vec![source.variances[stream].clone()],
+            }));
+        }
+        tables.append(&mut witnesses);
+        Self::new(sources[0].0.band, tables)
+    }
+
     fn update_weights(&mut self) {
         let n = self.channels();
         let product = |w: &[C64], i: usize| {

@@ -1,11 +1,13 @@
 //! From a reconstruction to a verdict: ranking, vetoes and backgrounds.
 
 mod background;
+mod glitches;
 mod ranking;
 mod verdict;
 mod vetoes;
 
-pub(crate) use background::Background;
+pub(crate) use background::{Background, NoiseEvent, Rated, Sample};
+pub(crate) use glitches::{Glitches, Shape};
 pub(crate) use verdict::Verdict;
 pub use verdict::{MemberArrival, NetworkTests, Rejection, SphereTests};
 pub(crate) use vetoes::{Judge, Odds, Vetoes};

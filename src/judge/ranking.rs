@@ -8,9 +8,11 @@ use crate::reconstruct::Fit;
 const SEARCHED: f64 = 52.0;
 /// Likewise, what the other members of a network pay for their own delay, phase and amplitude.
 const SUBNETWORK_SEARCHED: f64 = 8.0;
-/// A network's statistic is at most this many times its SNR without the loudest member. A wave that
-/// two members share evenly has 1.4, so only lopsided events feel it.
-const SUBNETWORK_WEIGHT: f64 = 1.9;
+/// The prior odds of a glitch in one member against a wave, for a shape that the member has not been
+/// seen to make. With this, real LIGO glitches add about as many false alarms as Gaussian noise gives.
+const GLITCH_ODDS: f64 = 1.0;
+/// A glitch of the same shape in each this many seconds adds 1 to those odds.
+const GLITCH_INTERVAL_S: f64 = 1000.0;
 
 impl Judge {
     /// The statistic of `fit`, whose Bayes factor against noise in one second is given.
@@ -21,9 +23,7 @@ impl Judge {
     pub(crate) fn rank(&self, fit: &Fit, log_bayes: f64) -> f64 {
         let evidence = fit.log_evidence().max(1.0);
         let doubt = (0.5 * self.level_uncertainty * fit.freedom).powi(2) / (2.0 * evidence);
-        (2.0 * (log_bayes - evidence * doubt / (1.0 + doubt)) + SEARCHED)
-            .max(0.0)
-            .sqrt()
+        statistic_at(log_bayes - evidence * doubt / (1.0 + doubt))
     }
 
     /// The least that an event of this `statistic` has.
@@ -32,12 +32,29 @@ impl Judge {
     }
 }
 
+fn statistic_at(log_bayes: f64) -> f64 {
+    (2.0 * log_bayes + SEARCHED).max(0.0).sqrt()
+}
+
 /// The SNR without the loudest member, from the odds of a wave against a glitch in that member.
 pub(super) fn subnetwork_snr(log_odds: f64) -> f64 {
     (2.0 * log_odds + SUBNETWORK_SEARCHED).max(0.0).sqrt()
 }
 
-/// However loud a glitch is, it ranks only by what the other members confirm.
-pub(super) fn capped(statistic: f64, subnetwork_snr: f64) -> f64 {
-    statistic.min(SUBNETWORK_WEIGHT * subnetwork_snr)
+/// The statistic of a wave against all that a network's noise does: nothing, a glitch in one member,
+/// or one in each of two. For each member, `rivals` has the wave's log odds against a glitch there,
+/// and the rate of such glitches. However loud a glitch is, it ranks by what the others confirm.
+pub(super) fn against_glitches(log_bayes: f64, rivals: &[(f64, f64)]) -> f64 {
+    let mut terms = vec![-log_bayes];
+    for (member, &(log_odds, rate_hz)) in rivals.iter().enumerate() {
+        let seen = GLITCH_INTERVAL_S * rate_hz;
+        terms.push((GLITCH_ODDS + seen).ln() - log_odds);
+        for &(other_odds, other_hz) in &rivals[..member] {
+            let both = seen * GLITCH_INTERVAL_S * other_hz;
+            terms.push(both.ln() + log_bayes - log_odds - other_odds);
+        }
+    }
+    let most = terms.iter().copied().fold(f64::MIN, f64::max);
+    let sum: f64 = terms.iter().map(|term| (term - most).exp()).sum();
+    statistic_at(-most - sum.ln())
 }

@@ -10,10 +10,21 @@ use crate::Direction;
 pub(crate) struct Verdict {
     pub(crate) statistic: f64,
     pub(crate) veto: Option<Rejection>,
+    /// The member of a network that may have had a glitch.
+    pub(crate) suspect: Option<usize>,
     pub(crate) direction: Direction,
     pub(crate) null_energy: f64,
     pub(crate) sphere: Option<SphereTests>,
     pub(crate) network: Option<NetworkTests>,
+}
+
+impl Verdict {
+    /// Whether a wave in a whole network, of this `statistic`, is clearly less likely than a glitch
+    /// in one member together with a wave of that `strength` in the others. The margin is for the
+    /// misfit of loud waves, which grows with their energy.
+    pub(crate) fn is_beaten(statistic: f64, strength: f64) -> bool {
+        strength > 1.05 * statistic
+    }
 }
 
 /// Why an event is not accepted.
@@ -33,6 +44,8 @@ pub enum Rejection {
     DirectionsDisagree,
     /// It passes the vetoes, but its statistic is below the threshold.
     Weak,
+    /// One interferometer cannot tell a wave from a glitch, and knows no direction.
+    Unconfirmed,
 }
 
 /// The name in `events.csv`.

@@ -1,13 +1,14 @@
 //! The tests that tell a wave from a glitch.
 
-use super::ranking::{capped, subnetwork_snr};
+use super::ranking::{against_glitches, subnetwork_snr};
 use super::{MemberArrival, NetworkTests, Rejection, SphereTests, Verdict};
 use crate::reconstruct::{
     Coherence, Fit, ModePixel, NullTests, determinant_direction, likeliest_direction,
 };
+use crate::statistics::highest;
 
 /// What a first fit may lack in log odds. The screen then costs about 1% of the waves at threshold.
-const SCREEN_ALLOWANCE: f64 = 1.0;
+const SCREEN_ALLOWANCE: f64 = 2.5;
 
 /// The tests that decide.
 #[derive(Clone, Copy, PartialEq)]
@@ -18,6 +19,8 @@ pub(crate) enum Vetoes {
     Directions,
     /// A network's members must agree.
     Coherence,
+    /// One interferometer, or one member of a network, has none.
+    Alone,
 }
 
 /// The vetoes, with the values of the settings of the same names.
@@ -36,12 +39,13 @@ pub(crate) struct Judge {
 }
 
 /// What the sky says of a wave, against a glitch in one member of a network.
-#[derive(Clone, Copy)]
 pub(crate) struct Odds {
     /// The evidence on average over the sky, relative to that at the best direction.
     pub(crate) log_sky_share: f64,
     /// From [`Judge::screen`].
     pub(crate) screened_snr: Option<f64>,
+    /// How often each member makes a glitch like it, if that is known.
+    pub(crate) glitch_rates_hz: Vec<f64>,
 }
 
 impl Judge {
@@ -63,6 +67,15 @@ impl Judge {
     ) -> Verdict {
         match self.vetoes {
             Vetoes::Coherence => self.network(fit, statistic, odds),
+            Vetoes::Alone => Verdict {
+                statistic,
+                veto: Some(Rejection::Unconfirmed),
+                suspect: None,
+                direction: fit.direction(),
+                null_energy: 0.0,
+                sphere: None,
+                network: None,
+            },
             _ => self.sphere(fit, statistic, pixels()),
         }
     }
@@ -91,6 +104,7 @@ impl Judge {
         Verdict {
             statistic,
             veto,
+            suspect: None,
             direction,
             null_energy: modes.energy,
             sphere: Some(SphereTests {
@@ -110,14 +124,26 @@ impl Judge {
         let coherence = Coherence::new(fit);
         let members = fit.geometry.detector.members().iter().zip(fit.delays_s());
         let members = members.zip(&coherence.member_snrs);
-        let subnetwork_snr = odds
-            .screened_snr
-            .unwrap_or_else(|| subnetwork_snr(coherence.log_odds + odds.log_sky_share));
-        let coherent = coherence.correlation() >= self.min_correlation
-            && subnetwork_snr >= self.min_subnetwork_snr;
+        let rates_hz = odds
+            .glitch_rates_hz
+            .into_iter()
+            .chain(std::iter::repeat(0.0));
+        let log_odds = (coherence.log_odds.iter()).map(|at_peak| at_peak + odds.log_sky_share);
+        let rivals: Vec<(f64, f64)> = log_odds.zip(rates_hz).collect();
+        let loudest = highest(&rivals.iter().map(|rival| -rival.0).collect::<Vec<_>>());
+        let subnetwork_snr = (odds.screened_snr).unwrap_or(subnetwork_snr(rivals[loudest].0));
+        let suspect = match subnetwork_snr >= self.min_subnetwork_snr {
+            true => (coherence.correlation() < self.min_correlation).then_some(coherence.misfit),
+            false => Some(loudest),
+        };
+        let statistic = against_glitches(self.log_bayes_at(statistic), &rivals);
+        // A polarisation that the others hardly see can pass a glitch off as a part of their wave.
+        let others = fit.snr().powi(2) - coherence.member_snrs[loudest].powi(2);
+        let overshadows = Verdict::is_beaten(statistic, others.max(0.0).sqrt());
         Verdict {
-            statistic: capped(statistic, subnetwork_snr),
-            veto: (!coherent).then_some(Rejection::Incoherent),
+            statistic,
+            veto: suspect.map(|_| Rejection::Incoherent),
+            suspect: suspect.or(overshadows.then_some(loudest)),
             direction: fit.direction(),
             null_energy: coherence.null_energy,
             sphere: None,

@@ -74,13 +74,14 @@ pub(super) fn search<'py>(
     let (mut sky_maps, mut waveforms) = (Vec::new(), Vec::new());
     for event in results.events.drain(..) {
         py.check_signals()?;
-        let details = event.sky_map.zip(event.waveform);
-        let (map, strain) = details.expect("a search gives every event both");
-        sky_maps.push(to_bytes(py, &map.probabilities()));
+        let strain = event.waveform.expect("a search gives every event one");
+        let pixels = event.sky_map.map(|map| map.probabilities());
+        sky_maps.push(to_bytes(py, &pixels.unwrap_or_default()));
         waveforms.push(waveform(py, strain));
     }
     let account = json!({
         "settings": results.settings,
+        "background_s": results.background_s,
         "analysed": results.analysed,
         "left_out": results.left_out,
         "channels_lost": results.channels_lost,

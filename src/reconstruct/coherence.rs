@@ -6,6 +6,7 @@ use super::Fit;
 use super::hypothesis::best_evidence;
 use super::pair::{Normal, Pair, principal};
 use super::projection::Projection;
+use crate::statistics::highest;
 
 /// A network's energies for one burst.
 pub(crate) struct Coherence {
@@ -16,8 +17,29 @@ pub(crate) struct Coherence {
     /// The burst's SNR, shared out by how well it matches each member.
     pub(crate) member_snrs: Vec<f64>,
     /// The evidence for a wave from the best direction, over that for the same burst as a glitch in
-    /// one member.
-    pub(crate) log_odds: f64,
+    /// each member.
+    pub(crate) log_odds: Vec<f64>,
+    /// The member with most of the null energy.
+    pub(crate) misfit: usize,
+}
+
+impl Fit<'_> {
+    /// The median frequency of the whitened energy, and the standard deviation that its quartiles
+    /// imply. Unlike the moments, they ignore a second burst that a glitch's fit has taken in.
+    pub(crate) fn core_hz(&self) -> [f64; 2] {
+        let energy = |bin: usize| self.projection.normals[bin].energy(self.strain[bin]);
+        let total = self.fitted_energy();
+        let [low, median, high] = [0.25, 0.5, 0.75].map(|share| {
+            let mut left = share * total;
+            let reached = self.bins.clone().find(|&bin| {
+                left -= energy(bin);
+                left <= 0.0
+            });
+            self.segment
+                .frequency_hz(reached.unwrap_or(self.bins.start))
+        });
+        [median, (high - low) / 1.35]
+    }
 }
 
 impl Coherence {
@@ -44,10 +66,6 @@ impl Coherence {
         };
         let whole = fit.smoother(&envelope);
         let log_evidence = whole.log_evidence(fit.overlaps(), &whole.strain(fit.overlaps()));
-        let log_glitch = members
-            .iter()
-            .map(|member| alone(member, None))
-            .fold(0.0, f64::max);
 
         // Two polarisations can fit anything in two channels, so there only the first is a test.
         let polarised = hypothesis.polarisation.is_some() || segment.channels == 2;
@@ -75,17 +93,20 @@ impl Coherence {
         };
         let energies: Vec<f64> = members.iter().map(matched).collect();
         let scale = fit.snr() / (energies.iter().sum::<f64>() + 1e-200).sqrt();
+        let left = |member: &Projection| 2.0 * alone(member, Some(&wave));
+        let null_energies: Vec<f64> = members.iter().map(left).collect();
         Self {
             coherent_energy: dot(&wave, fit.overlaps()) - members.iter().map(own).sum::<f64>(),
-            null_energy: members
-                .iter()
-                .map(|member| 2.0 * alone(member, Some(&wave)))
-                .sum(),
+            null_energy: null_energies.iter().sum(),
+            misfit: highest(&null_energies),
             member_snrs: energies
                 .iter()
                 .map(|energy| scale * energy.sqrt())
                 .collect(),
-            log_odds: log_evidence - log_glitch,
+            log_odds: (members
+                .iter()
+                .map(|member| log_evidence - alone(member, None)))
+            .collect(),
         }
     }
 

@@ -69,6 +69,16 @@ impl Hypothesis {
         }
     }
 
+    /// For one channel, which knows no direction. The burst is put where that channel records h₊
+    /// in full.
+    pub(crate) fn overhead(self, segment: &Segment, geometry: &Geometry) -> Location {
+        let response = |aims: &[Aim]| aims.iter().map(|aim| 1e3 * aim.patterns[0][0]).collect();
+        let aim = geometry.summit(2, response);
+        Posterior::new(segment, geometry, &self)
+            .aimed(aim)
+            .unlocated()
+    }
+
     /// Mixes this hypothesis with its polarised twin, and maps them. A map that is to be kept gets
     /// `fineness` times the cells that the integral needs. The Bayes factor stays the same.
     pub(crate) fn located(

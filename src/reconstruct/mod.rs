@@ -7,6 +7,7 @@
 
 mod chain;
 mod coherence;
+mod echo;
 mod envelope;
 mod fit;
 mod geometry;
@@ -28,6 +29,7 @@ mod variations;
 mod waveform;
 
 pub(crate) use coherence::Coherence;
+pub(crate) use echo::{Echo, Template};
 pub(crate) use fit::Fit;
 pub(crate) use geometry::{Geometry, Priors};
 pub(crate) use hypothesis::{Hypothesis, Seed};

@@ -4,13 +4,15 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::judge::{Background, Rejection};
+use crate::judge::{Background, Rated, Rejection, Shape};
 pub(super) use crate::judge::{NetworkTests, SphereTests};
-use crate::reconstruct::{FittedStrain, Footprint, Portrait, SkyMap};
+use crate::reconstruct::{Echo, FittedStrain, Footprint, Portrait, SkyMap};
 use crate::{Direction, GpsTime, Span};
 
 /// More than [`Event::reach_s`] can be, as an event lies within a block.
 const LONGEST_REACH_S: f64 = 100.0;
+/// A slide is made of an event's data if it is this near to them.
+const OWN_MARGIN_S: f64 = 0.1;
 
 /// A candidate burst. Energies are whitened: a signal's is its SNR².
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -42,12 +44,17 @@ pub struct Event {
     pub rejection: Option<Rejection>,
     /// The rate of noise events that rank as high, if there is a background.
     pub false_alarm_rate_hz: Option<f64>,
+    /// The same without the time slides that are made of the event's own data. It holds only if
+    /// the event is a wave.
+    #[serde(default)]
+    pub false_alarm_rate_without_itself_hz: Option<f64>,
     /// No background event ranks as high, so the rate is an upper limit.
     pub louder_than_background: bool,
     /// `cbc`, `burst` or `detchar`, if the data announce that the observatory injected one then.
     #[serde(default)]
     pub hardware_injection: Option<String>,
-    /// The best direction. A lone sphere's has z ≥ 0; the opposite one is as likely.
+    /// The best direction. A lone sphere's has z ≥ 0; the opposite one is as likely. It means nothing
+    /// for an event that is [`Rejection::Unconfirmed`].
     pub direction: Direction,
     /// Its right ascension and declination in radians, if the detector has a site.
     pub equatorial: Option<(f64, f64)>,
@@ -76,8 +83,13 @@ pub struct Event {
     pub waveform: Option<FittedStrain>,
     #[serde(skip)]
     pub(crate) portrait: Option<Portrait>,
+    /// For a burst in one member of a network.
+    #[serde(skip)]
+    pub(super) echo: Option<Echo>,
     #[serde(default)]
     pub(super) claim: Claim,
+    #[serde(default)]
+    pub(super) standing: Standing,
 }
 
 /// What an event takes from the others around it.
@@ -85,8 +97,24 @@ pub struct Event {
 pub(super) struct Claim {
     /// The times that have its energy, after its own.
     pub(super) extent_s: [f64; 2],
+    /// The middle of its band, and its width.
+    pub(super) core_hz: [f64; 2],
     /// Its statistic before the vetoes have lowered it.
     pub(super) strength: f64,
+    /// The member of a network that may have had a glitch.
+    pub(super) suspect: Option<usize>,
+}
+
+/// Which noise events an event is compared with.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Standing {
+    /// The name of the detector that was on.
+    pub(super) members: String,
+    /// Far slides would find it.
+    pub(super) echoed: bool,
+    /// How much later each member's data were taken.
+    #[serde(skip)]
+    pub(super) offsets_s: Vec<f64>,
 }
 
 impl Event {
@@ -118,16 +146,25 @@ impl Event {
     /// An event claims every frequency, as the tails of a loud burst reach far. But a long glitch
     /// in one member of a network, such as a line that flares, must not hide a wave elsewhere.
     pub(super) fn claimed_band_hz(&self) -> Range<f64> {
-        let long_glitch = self.rejection == Some(Rejection::Incoherent) && self.duration_s > 0.1;
-        let reach_hz = if long_glitch {
-            16.0 + 4.0 * self.bandwidth_hz
+        let lone = [Rejection::Incoherent, Rejection::Unconfirmed].map(Some);
+        let [middle_hz, width_hz] = self.claim.core_hz;
+        let reach_hz = if lone.contains(&self.rejection) && self.duration_s > 0.1 {
+            16.0 + 4.0 * width_hz
         } else {
             f64::INFINITY
         };
-        self.frequency_hz - reach_hz..self.frequency_hz + reach_hz
+        middle_hz - reach_hz..middle_hz + reach_hz
     }
 
-    fn is_same_burst(&self, other: &Self) -> bool {
+    pub(super) fn shape(&self) -> Shape {
+        Shape {
+            frequency_hz: self.frequency_hz,
+            bandwidth_hz: self.bandwidth_hz,
+            duration_s: self.duration_s,
+        }
+    }
+
+    pub(super) fn is_same_burst(&self, other: &Self) -> bool {
         let claims = |a: &Self, b: &Self| {
             (a.time - b.time).abs() < a.reach_s() && a.claimed_band_hz().contains(&b.frequency_hz)
         };
@@ -136,20 +173,31 @@ impl Event {
 
     /// How far from its centre another event is the same burst.
     pub(super) fn reach_s(&self) -> f64 {
-        0.05 + 3.0 * self.duration_s
+        reach_s(self.duration_s)
     }
 }
 
+/// See [`Event::reach_s`].
+pub(super) fn reach_s(duration_s: f64) -> f64 {
+    0.05 + 3.0 * duration_s
+}
+
 impl Background {
-    /// Rates the `events` that pass the vetoes. A rate is not known when an event is built,
-    /// because the background comes from the whole run.
-    pub(crate) fn rate(&self, events: &mut [Event]) {
-        let rate = self.rates();
-        for event in events.iter_mut().filter(|event| event.passes_vetoes()) {
-            if let Some((rate_hz, is_limit)) = rate(event.statistic) {
-                (event.false_alarm_rate_hz, event.louder_than_background) =
-                    (Some(rate_hz), is_limit);
-            }
+    /// Rates the `events` that pass the vetoes, against slides of so many `streams`. A rate is not
+    /// known when an event is built, because the background comes from the whole run.
+    pub(crate) fn rate_events(&mut self, events: &mut [Event], streams: usize) {
+        let passed: Vec<_> = events.iter_mut().filter(|e| e.passes_vetoes()).collect();
+        let rated = passed.iter().map(|event| Rated {
+            statistic: event.statistic,
+            members: &event.standing.members,
+            span: (event.footprint().span).widened(OWN_MARGIN_S),
+            echoed: event.standing.echoed,
+        });
+        let rates = self.rate(&rated.collect::<Vec<_>>(), streams);
+        for (event, rate) in passed.into_iter().zip(rates) {
+            event.false_alarm_rate_hz = rate.map(|rate| rate.hz);
+            event.false_alarm_rate_without_itself_hz = rate.map(|rate| rate.without_itself_hz);
+            event.louder_than_background = rate.is_some_and(|rate| rate.is_limit);
         }
     }
 }

@@ -2,14 +2,14 @@
 
 use num_complex::Complex64 as C64;
 
-use super::event::Claim;
+use super::event::{Claim, Standing, reach_s};
 use super::leads::Lead;
 use super::site::Site;
 use super::{Event, Pipeline};
 use crate::Rejection;
 use crate::Span;
 use crate::condition::Block;
-use crate::judge::Odds;
+use crate::judge::{Glitches, Odds, Shape, Vetoes};
 use crate::reconstruct::{Fit, Footprint, Hypothesis, Location, ModePixel};
 use crate::sky::Layer;
 use crate::trigger::{Cluster, Pixel, Slides};
@@ -25,6 +25,8 @@ const SKY_COST: f64 = 3.0;
 /// How much is worked out for each event.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(crate) enum Detail {
+    /// The statistic, unless the event fails a veto.
+    Rank,
     Numbers,
     SkyMap,
     /// Also the waveform and the pictures.
@@ -35,7 +37,7 @@ impl Detail {
     /// How many more cells a map has than its integral needs. Coarser ones blur its outer regions.
     fn fineness(self) -> usize {
         match self {
-            Self::Numbers => 1,
+            Self::Rank | Self::Numbers => 1,
             Self::SkyMap => 10,
             Self::Everything => 32,
         }
@@ -44,10 +46,12 @@ impl Detail {
 
 /// What is wanted of a block.
 #[derive(Clone, Copy)]
-pub(crate) struct Request {
+pub(crate) struct Request<'a> {
     /// Events below this are dropped. Between it and the threshold they are [`Rejection::Weak`].
     pub(crate) floor: f64,
     pub(crate) detail: Detail,
+    /// For each member of a network, unless none are known.
+    pub(crate) glitches: &'a [Glitches],
 }
 
 /// Everything that the triggers of one block share.
@@ -56,7 +60,7 @@ pub(super) struct FollowUp<'a> {
     pub(super) block: &'a Block,
     pub(super) slides: &'a Slides,
     pub(super) layers: &'a [Layer],
-    pub(super) request: Request,
+    pub(super) request: Request<'a>,
 }
 
 impl FollowUp<'_> {
@@ -79,13 +83,14 @@ impl FollowUp<'_> {
         let least = own.map_or(judge.log_bayes_at(self.request.floor), |_| {
             f64::NEG_INFINITY
         });
+        let blind = geometry.detector.channels() == 1;
         let glance = |hypothesis: &Hypothesis, site: &Site, hope: f64| {
-            let glance = (hypothesis.merit() + hope - SKY_COST >= least)
+            let glance = (hypothesis.merit() + hope - SKY_COST * f64::from(!blind) >= least)
                 .then(|| hypothesis.glance(&site.segment, geometry));
             glance.filter(|glance| glance.log_bayes + hope >= least)
         };
         let screened_snr = judge.screen(glance(first, &site, HOPE[0])?.log_odds);
-        let location = if screened_snr.is_some() && !self.slides.is_zero_lag() {
+        let location = if screened_snr.is_some() && self.request.detail == Detail::Rank {
             first.clone().unlocated()
         } else {
             // A track gains most when its phase is fitted, so it may start from behind.
@@ -98,8 +103,11 @@ impl FollowUp<'_> {
                 .map(|(_, start)| start.varied(&site.segment, geometry));
             let best = varied.max_by(|a, b| a.merit().total_cmp(&b.merit()))?;
             glance(&best, &site, HOPE[1])?;
-            site.grow(best)
-                .located(&site.segment, geometry, self.request.detail.fineness())
+            let best = site.grow(best);
+            match blind {
+                true => best.overhead(&site.segment, geometry),
+                false => best.located(&site.segment, geometry, self.request.detail.fineness()),
+            }
         };
         let fit = Fit::new(&site.segment, geometry, location.best.clone());
         let strength = own.unwrap_or_else(|| judge.rank(&fit, location.log_bayes));
@@ -132,7 +140,19 @@ impl FollowUp<'_> {
             return None;
         }
         let pixels = lead.cluster.into_iter().flat_map(Cluster::principal_pixels);
+        let offsets_s = self.slides.offsets_s(lead.slide, lead.time_s);
+        let shape = Shape {
+            frequency_hz: summary.frequency_hz,
+            bandwidth_hz: summary.bandwidth_hz,
+            duration_s: summary.duration_s,
+        };
+        let glitch_rate_hz = |(glitches, offset_s): (&Glitches, &f64)| {
+            let own = Span::new(summary.time + *offset_s, summary.time + *offset_s);
+            glitches.rate_hz(shape, own.widened(reach_s(summary.duration_s)))
+        };
+        let glitches = self.request.glitches.iter().zip(&offsets_s);
         let odds = Odds {
+            glitch_rates_hz: glitches.map(glitch_rate_hz).collect(),
             log_sky_share: location.log_sky_share,
             screened_snr,
         };
@@ -147,6 +167,7 @@ impl FollowUp<'_> {
             .map
             .filter(|_| self.request.detail >= Detail::SkyMap);
         let weak = (verdict.statistic < tuning.threshold).then_some(Rejection::Weak);
+        let alone = judge.vetoes == Vetoes::Alone;
         let in_patches = lead.patches.first().map_or(0, |patch| patch.pixels);
         Some(Event {
             time,
@@ -161,10 +182,11 @@ impl FollowUp<'_> {
             statistic: verdict.statistic,
             rejection: verdict.veto.or(weak),
             false_alarm_rate_hz: None,
+            false_alarm_rate_without_itself_hz: None,
             louder_than_background: false,
             hardware_injection: None,
             direction: verdict.direction,
-            equatorial: geometry.detector.equatorial(verdict.direction, time),
+            equatorial: (geometry.detector.equatorial(verdict.direction, time)).filter(|_| !alone),
             areas_deg2: (sky_map.as_ref()).map(|map| (map.area_deg2(0.5), map.area_deg2(0.9))),
             signal_energy: fit.signal_energy(),
             null_energy: verdict.null_energy,
@@ -183,6 +205,14 @@ impl FollowUp<'_> {
             claim: Claim {
                 extent_s: fit.extent_s(&summary).map(|time_s| start + time_s - time),
                 strength,
+                core_hz: fit.core_hz(),
+                suspect: verdict.suspect,
+            },
+            echo: (alone && !everything).then(|| fit.echo(&summary)),
+            standing: Standing {
+                members: geometry.detector.name().to_owned(),
+                echoed: false,
+                offsets_s,
             },
         })
     }

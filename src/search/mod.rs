@@ -9,7 +9,9 @@ mod profile;
 mod results;
 mod run;
 mod settings;
+mod single;
 mod site;
+mod slides;
 pub(crate) mod stored;
 pub(crate) mod table;
 #[cfg(test)]
@@ -26,6 +28,8 @@ pub use results::{SearchResults, search};
 pub(crate) use run::Run;
 pub(crate) use settings::Tuning;
 pub use settings::{Method, Noise, SearchSettings};
+pub(crate) use single::Scene;
+pub(crate) use slides::YEAR_S;
 
 /// Counts the changes to the events that the same data and settings give. Results of two rankings
 /// must never mix, so raise it with any such change after a release. Release 0.1.0 has ranking 1.

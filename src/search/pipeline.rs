@@ -1,25 +1,23 @@
 //! The search of one whitened block. Every method, and every campaign, goes through here.
 
-use std::collections::VecDeque;
-use std::sync::Arc;
-
-use rayon::prelude::*;
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::event::{Event, drop_repeats};
-use super::follow_up::{Detail, FollowUp, Request};
+use super::follow_up::{FollowUp, Request};
 use super::leads::Lead;
-use super::{Background, Method, Profile, Tuning};
+use super::{Method, Profile, Tuning};
 use crate::condition::{Block, Spectra};
 use crate::detector::Detector;
-use crate::judge::{Judge, Vetoes};
+use crate::judge::{Judge, Verdict, Vetoes};
 use crate::monitor::proceed;
 use crate::reconstruct::Geometry;
 use crate::sky::{ScanReport, Scanner};
 use crate::transform::symlet::Symlet;
-use crate::transform::wdm;
 pub(super) use crate::trigger::PixelMap;
 use crate::trigger::{
-    FullSky, Paper, Patch, Patches, Pixel, Scalar, Slides, Trigger, sky_response,
+    FullSky, MAX_PIXELS, Paper, Patch, Patches, Pixel, Pixels, Scalar, Slides, Trigger,
+    sky_response,
 };
 use crate::{GpsTime, Monitor, Result, Span};
 
@@ -31,15 +29,15 @@ const SHARED_MARGIN_S: f64 = 0.1;
 /// nothing like the noise matrix have more.
 const EVENTS_PER_SECOND: f64 = 2.0;
 const TRIGGERS_PER_SECOND: f64 = 10.0;
-/// What an accepted event keeps out of the time slides, beyond its own length.
-const REMOVED_MARGIN_S: f64 = 0.5;
+/// How far around a glitch the other members are searched without it.
+const HIDDEN_MARGIN_S: f64 = 0.5;
 
 /// What one block holds.
 pub(crate) struct Findings {
     /// By time. Those near the core's ends may come from the next block too.
     pub(crate) events: Vec<Event>,
-    /// There were too many triggers, and the weakest were passed over.
-    pub(crate) crowded: bool,
+    /// The share of the triggers that were followed up. If there are too many, the weakest are not.
+    pub(crate) followed: f64,
     /// From an exhaustive scan.
     pub(crate) maps: Vec<PixelMap>,
 }
@@ -50,11 +48,15 @@ pub(crate) struct Pipeline {
     pub(super) geometry: Geometry,
     trigger: Box<dyn Trigger>,
     pub(super) judge: Judge,
+    /// For some of the members, as they have been needed.
+    subsets: Mutex<BTreeMap<Vec<usize>, Arc<Self>>>,
 }
 
 impl Pipeline {
     pub(crate) fn new(detector: &Detector, tuning: &Tuning, monitor: &dyn Monitor) -> Result<Self> {
         let (settings, profile) = (&tuning.settings, Profile::of(detector));
+        // In one channel the likelihood is the energy.
+        let coherent = settings.method == Method::FullSky && detector.channels() > 1;
         let energy = Scalar {
             detector: detector.clone(),
             resolutions_hz: tuning.resolutions_hz.clone(),
@@ -66,11 +68,10 @@ impl Pipeline {
                 tuning.band,
                 tuning.block_s,
                 tuning.patch_threshold,
-                settings.method == Method::FullSky,
+                coherent,
             )?,
         };
         let (trigger, vetoes): (Box<dyn Trigger>, _) = match settings.method {
-            Method::Scalar => (Box::new(energy), profile.vetoes),
             Method::Paper => {
                 let symlet = Symlet::new(settings.paper.filter_length)?;
                 (
@@ -78,7 +79,7 @@ impl Pipeline {
                     Vetoes::Directions,
                 )
             }
-            Method::FullSky => {
+            Method::FullSky if coherent => {
                 // A sphere sees both polarisations from everywhere.
                 let regulator = detector.lone_sphere().map_or(settings.regulator, |_| 0.0);
                 let response = sky_response(detector, settings.nside, regulator)?;
@@ -89,11 +90,13 @@ impl Pipeline {
                 };
                 (Box::new(full_sky), profile.vetoes)
             }
+            Method::FullSky | Method::Scalar => (Box::new(energy), profile.vetoes),
         };
         Ok(Self {
             tuning: tuning.clone(),
             geometry: Geometry::new(detector.clone(), profile.priors),
             trigger,
+            subsets: Mutex::default(),
             judge: Judge {
                 vetoes,
                 level_uncertainty: Profile::level_uncertainty(tuning.noise),
@@ -123,6 +126,25 @@ impl Pipeline {
         self.trigger.scan_report()
     }
 
+    /// The search of these `members` of a network alone.
+    pub(super) fn subset(&self, members: &[usize], monitor: &dyn Monitor) -> Result<Arc<Self>> {
+        let subsets = || self.subsets.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(pipeline) = subsets().get(members) {
+            return Ok(pipeline.clone());
+        }
+        // Built outside the lock: a thread that waits for parallel work may pick up another block.
+        let detector = self.detector().subset(members);
+        let tuning = match members {
+            [_] => self.tuning.for_singles(&detector),
+            _ => self.tuning.clone(),
+        };
+        let pipeline = Arc::new(Self::new(&detector, &tuning, monitor)?);
+        Ok(subsets()
+            .entry(members.to_vec())
+            .or_insert(pipeline)
+            .clone())
+    }
+
     /// The events in `block`.
     pub(crate) fn search(
         &self,
@@ -130,9 +152,28 @@ impl Pipeline {
         request: Request,
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
+        self.search_within(block, None, request, monitor)
+    }
+
+    /// From the triggers in `spans` alone, if they are given.
+    fn search_within(
+        &self,
+        block: &Block,
+        spans: Option<&[Span]>,
+        request: Request,
+        monitor: &dyn Monitor,
+    ) -> Result<Findings> {
         let slides = Slides::zero_lag(block, PIXEL_MARGIN_S);
-        let pixels = self.trigger.pixels(block, &slides, monitor)?;
-        let patches = self.trigger.patches(block, &slides, monitor)?;
+        let (mut pixels, mut patches) = self.triggers(block, &slides, monitor)?;
+        if let Some(spans) = spans {
+            let wanted = |time_s: f64| {
+                spans
+                    .iter()
+                    .any(|s| s.contains(block.spectra.start + time_s))
+            };
+            pixels.list.retain(|pixel| wanted(pixel.time_s));
+            patches.retain(|patch| wanted(patch.time_s));
+        }
         let follow_up = FollowUp {
             pipeline: self,
             block,
@@ -140,7 +181,8 @@ impl Pipeline {
             layers: &pixels.layers,
             request,
         };
-        let (mut events, crowded) = self.events(&follow_up, pixels.list, &patches, monitor)?;
+        let (mut events, followed) = self.events(&follow_up, pixels.list, &patches, monitor)?;
+        self.look_behind_glitches(block, &mut events, request, monitor)?;
         events.retain(|event| {
             let margin_s = SHARED_MARGIN_S + 0.5 * event.duration_s;
             block
@@ -150,70 +192,82 @@ impl Pipeline {
         });
         Ok(Findings {
             events,
-            crowded,
+            followed,
             maps: pixels.maps,
         })
     }
 
-    /// The background above `floor` from a network's time slides. The accepted events of
-    /// `findings` are left out of the data.
-    pub(crate) fn slide(
+    /// Where one of three or more members has a glitch, the others are searched without it. A wave
+    /// that they accept takes the glitch's place among `events`.
+    fn look_behind_glitches(
         &self,
         block: &Block,
-        findings: &Findings,
-        floor: f64,
+        events: &mut Vec<Event>,
+        request: Request,
         monitor: &dyn Monitor,
-    ) -> Result<Background> {
-        let accepted = findings.events.iter().filter(|event| event.is_accepted());
-        let span = |event: &Event| {
-            Span::new(event.time, event.time).widened(event.reach_s() + REMOVED_MARGIN_S)
-        };
-        let longest_pixel_s = wdm::step_s(self.tuning.resolutions_hz[0]);
-        let slides = Slides::new(
-            block,
-            self.tuning.settings.slides,
-            longest_pixel_s,
-            &accepted.map(span).collect::<Vec<_>>(),
-        );
-        let Some(slides) = slides.filter(|_| self.can_slide() && !findings.crowded) else {
-            return Ok(Background::default());
-        };
-        let mut pixels = self.trigger.pixels(block, &slides, monitor)?;
-        pixels.list.sort_by_key(|pixel| pixel.slide);
-        let request = Request {
-            floor,
-            detail: Detail::Numbers,
-        };
-        let patches = self.trigger.patches(block, &slides, monitor)?;
-        let follow_up = FollowUp {
-            pipeline: self,
-            block,
-            slides: &slides,
-            layers: &pixels.layers,
-            request,
-        };
-        let each = (0..slides.shifts_s.len()).into_par_iter().map(|slide| {
-            let list = of_slide(&pixels.list, slide, |pixel| pixel.slide as usize).to_vec();
-            let patches = of_slide(&patches, slide, |patch| patch.slide);
-            Ok(self.events(&follow_up, list, patches, monitor)?.0)
-        });
-        let events = each.collect::<Result<Vec<_>>>()?.into_iter().flatten();
-        let counted = events.filter(|event| event.passes_vetoes() && event.statistic >= floor);
-        Ok(Background {
-            floor,
-            duration_s: slides.live_s(),
-            statistics: counted.map(|event| event.statistic).collect(),
-        })
+    ) -> Result<()> {
+        let members = self.detector().members().len();
+        for suspect in (0..members).filter(|_| members > 2) {
+            let glitches = events.iter().filter(|event| {
+                event.claim.suspect == Some(suspect)
+                    && event.claim.strength >= self.tuning.threshold
+            });
+            let hidden = glitches.map(|event| event.footprint().span.widened(HIDDEN_MARGIN_S));
+            let hidden: Vec<Span> = hidden.collect();
+            if hidden.is_empty() {
+                continue;
+            }
+            let others: Vec<usize> = (0..members).filter(|&member| member != suspect).collect();
+            let known = others
+                .iter()
+                .filter_map(|&member| request.glitches.get(member));
+            let glitches = &known.cloned().collect::<Vec<_>>();
+            let (rest, request) = (
+                self.subset(&others, monitor)?,
+                Request {
+                    glitches,
+                    ..request
+                },
+            );
+            let findings =
+                rest.search_within(&block.subset(&others), Some(&hidden), request, monitor)?;
+            for mut wave in findings.events.into_iter().filter(Event::is_accepted) {
+                let stands = |event: &Event| {
+                    event.is_accepted()
+                        && event.is_same_burst(&wave)
+                        && !Verdict::is_beaten(event.statistic, wave.claim.strength)
+                };
+                if !events.iter().any(stands) {
+                    events.retain(|event| !event.is_same_burst(&wave));
+                    wave.standing.members = self.detector().name().to_owned();
+                    events.push(wave);
+                }
+            }
+            drop_repeats(events);
+        }
+        Ok(())
     }
 
-    /// Reconstructs the triggers of one slide, strongest first. Also says if there were too many.
-    fn events(
+    /// The pixels and the patches that pass in `slides`.
+    pub(super) fn triggers(
+        &self,
+        block: &Block,
+        slides: &Slides,
+        monitor: &dyn Monitor,
+    ) -> Result<(Pixels, Vec<Patch>)> {
+        let pixels = self.trigger.pixels(block, slides, monitor)?;
+        Ok((pixels, self.trigger.patches(block, slides, monitor)?))
+    }
+
+    /// Reconstructs the triggers of one slide, strongest first. Also gives [`Findings::followed`].
+    pub(super) fn events(
         &self,
         follow_up: &FollowUp,
         pixels: Vec<Pixel>,
         patches: &[Patch],
         monitor: &dyn Monitor,
-    ) -> Result<(Vec<Event>, bool)> {
+    ) -> Result<(Vec<Event>, f64)> {
+        let mut followed = (MAX_PIXELS as f64 / pixels.len() as f64).min(1.0);
         let clusters = self.trigger.clusters(pixels, follow_up.request.floor);
         let (
             slides,
@@ -221,7 +275,7 @@ impl Pipeline {
                 start, duration_s, ..
             },
         ) = (follow_up.slides, &follow_up.block.spectra);
-        let (mut events, mut tried, mut crowded) = (Vec::<Event>::new(), 0.0, false);
+        let (mut events, mut tried) = (Vec::<Event>::new(), 0.0);
         let mut leads = VecDeque::from(Lead::all(&clusters, patches));
         while let Some(lead) = leads.pop_front() {
             // Those below the threshold stand in nobody's way, so that the floor changes no other event.
@@ -234,9 +288,10 @@ impl Pipeline {
                 continue;
             }
             tried += 1.0;
-            crowded = tried > TRIGGERS_PER_SECOND * duration_s
-                || events.len() as f64 > EVENTS_PER_SECOND * duration_s;
-            if crowded {
+            if tried > TRIGGERS_PER_SECOND * duration_s
+                || events.len() as f64 > EVENTS_PER_SECOND * duration_s
+            {
+                followed *= (tried - 1.0) / (tried + leads.len() as f64);
                 break;
             }
             proceed(monitor)?;
@@ -254,14 +309,8 @@ impl Pipeline {
             events.extend(event);
         }
         drop_repeats(&mut events);
-        Ok((events, crowded))
+        Ok((events, followed))
     }
-}
-
-/// The part of `items`, which are sorted by slide, that is in `slide`.
-fn of_slide<T>(items: &[T], slide: usize, slide_of: impl Fn(&T) -> usize) -> &[T] {
-    let first = |slide: usize| items.partition_point(|item| slide_of(item) < slide);
-    &items[first(slide)..first(slide + 1)]
 }
 
 /// Whether `lead` is a part of `event`, a pixel's window ringing from it, or a patch that holds it.

@@ -21,7 +21,7 @@ pub(crate) struct Profile {
     /// The base-2 logarithms of the layer spacings in Hz.
     pub(super) resolution_levels: RangeInclusive<u8>,
     pub(super) gate_snr: f64,
-    /// Time slides stay within a block, so a network's is longer.
+    /// Near time slides stay within a block, so a network's is longer.
     pub(super) block_s: f64,
     /// How long the whitening filter rings after a faint burst.
     pub(crate) ringing_s: f64,
@@ -42,6 +42,21 @@ pub(crate) struct Profile {
 }
 
 impl Profile {
+    /// The default of `min_subnetwork_snr`. About one glitch in 300 meets noise that passes it.
+    pub(super) const SUBNETWORK_SNR: f64 = 3.6;
+    /// The statistic from which a member's own bursts lead far slides. One member of a pair has
+    /// about this much of an event at [`Self::FAR_MARGIN`] above the threshold.
+    pub(super) const FAINTEST_SINGLE: f64 = 5.8;
+    /// Far slides count the events that are this far above the threshold, one in thirty of all.
+    pub(super) const FAR_MARGIN: f64 = 0.5;
+    /// The shares of the slides in which a single is fitted. Near slides must miss nothing that
+    /// passes the vetoes. What far slides miss, the near ones count.
+    pub(super) const NEAR_ECHO_CHANCE: f64 = 0.03;
+    pub(super) const FAR_ECHO_CHANCE: f64 = 1e-3;
+    /// A member's own pixels, clusters and patches pass more freely, as no slide repeats them.
+    const SINGLE_CHANCES: [f64; 2] = [2e-4, 2e-5];
+    const SINGLE_PATCH_THRESHOLD: f64 = 5.0;
+
     pub(crate) fn of(detector: &Detector) -> Self {
         let (channels, members) = (detector.channels() as f64, detector.members().len() as f64);
         let energy = 2.0 * channels + 0.5 * (members - 1.0);
@@ -57,7 +72,7 @@ impl Profile {
             tracks: Some(Sweeps { step_s, longest_s }),
             ..boxes
         };
-        match detector.is_network() {
+        match detector.is_network() || detector.channels() == 1 {
             false => Self {
                 noise: Noise::Model,
                 resolution_levels: 0..=8,
@@ -103,7 +118,11 @@ impl Profile {
                     splits: 20,
                     regulator: 0.03,
                 },
-                vetoes: Vetoes::Coherence,
+                vetoes: if members > 1.0 {
+                    Vetoes::Coherence
+                } else {
+                    Vetoes::Alone
+                },
             },
         }
     }
@@ -114,16 +133,27 @@ impl Profile {
         if noise == Noise::Model { 0.005 } else { 0.015 }
     }
 
+    /// The [`Self::thresholds`] for the singles of a network's member.
+    pub(super) fn single_thresholds(self) -> [f64; 4] {
+        let freer = Self {
+            chances: Self::SINGLE_CHANCES,
+            patch_thresholds: [Self::SINGLE_PATCH_THRESHOLD; 2],
+            ..self
+        };
+        freer.thresholds(Method::Scalar)
+    }
+
     /// For a pixel, a cluster, a patch and an event. They give each method the same rates in
     /// Gaussian noise.
     pub(super) fn thresholds(&self, method: Method) -> [f64; 4] {
-        let freedom = self.pixel_freedoms[usize::from(method == Method::FullSky)];
+        let coherent = usize::from(method == Method::FullSky && self.vetoes != Vetoes::Alone);
+        let freedom = self.pixel_freedoms[coherent];
         let rounded = |chance: f64| (10.0 * chi_squared_quantile(chance, freedom)).round() / 10.0;
         let [pixel, cluster] = self.chances.map(rounded);
         [
             pixel,
             cluster,
-            self.patch_thresholds[usize::from(method == Method::FullSky)],
+            self.patch_thresholds[coherent],
             if method == Method::Paper {
                 7.0
             } else {

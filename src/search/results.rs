@@ -1,5 +1,6 @@
 //! The results of chunks, and their union.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
@@ -8,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::event::drop_repeats;
 use super::pipeline::PixelMap;
 use super::run::Account;
-use super::{Background, Detail, Event, Request, Run, SearchSettings};
+use super::{Background, Detail, Event, Run, Scene, SearchSettings, YEAR_S};
 use crate::condition::LeftOut;
 use crate::time::union;
 use crate::{Detector, Error, Monitor, Recording, Result, Span};
@@ -20,6 +21,9 @@ pub(super) struct Part {
     pub(super) account: Account,
     /// From time slides.
     pub(super) background: Background,
+    /// Its length before the confident events left it.
+    #[serde(skip)]
+    slid_s: f64,
     /// Where there were too many triggers to reconstruct them all.
     pub(super) crowded: Vec<Span>,
 }
@@ -38,11 +42,14 @@ pub struct SearchResults {
     pub left_out: Vec<LeftOut>,
     /// Time that was searched without some channels.
     pub channels_lost: Vec<LeftOut>,
+    /// The time in the slides that the false-alarm rates come from.
+    pub background_s: f64,
     /// What `monitor` was warned of, about the data and the results.
     pub warnings: Vec<String>,
 }
 
-/// Searches `recording` for bursts. Each event comes with its sky map and waveform.
+/// Searches `recording` for bursts. Each event comes with its waveform and, unless it is from one
+/// interferometer alone, its sky map.
 ///
 /// ```
 /// use sphereburst::{Amplitude, Detector, Injection, InjectionKind, Silent};
@@ -79,7 +86,12 @@ pub fn search(
             Ok(())
         },
     )?;
-    whole.finish(&run, None);
+    let deep: Vec<usize> = (0..run.deep_parts()).collect();
+    run.slide_deep(&deep, monitor, |_, background| {
+        whole.background.absorb(background);
+        Ok(())
+    })?;
+    whole.finish(&run, None, monitor)?;
     let results = whole.results(&run, monitor);
     whole.check_analysed()?;
     Ok(results)
@@ -100,37 +112,20 @@ impl Run<'_> {
             .sum::<f64>() as u64
             + 1;
         let done_s = AtomicU64::new(0);
-        let request = Request {
-            floor: self.tuning.threshold,
-            detail: Detail::Everything,
+        let searched = |core: Span, maps: &[PixelMap]| {
+            let seconds = core.duration_s() as u64;
+            let done_s = done_s.fetch_add(seconds, Ordering::Relaxed) + seconds;
+            monitor.progress("Searching", done_s, total_s);
+            keep_maps(maps)
         };
         let search_chunk = |&index: &usize| {
-            let (parts, account) =
-                self.for_each_block(self.chunks[index], monitor, |pipeline, block| {
-                    let findings = pipeline.search(block, request, monitor)?;
-                    keep_maps(&findings.maps)?;
-                    let background = pipeline.slide(block, &findings, request.floor, monitor)?;
-                    let seconds = block.core.duration_s() as u64;
-                    monitor.progress(
-                        "Searching",
-                        done_s.fetch_add(seconds, Ordering::Relaxed) + seconds,
-                        total_s,
-                    );
-                    let crowded = findings.crowded.then_some(block.core).into_iter().collect();
-                    Ok(Part {
-                        events: findings.events,
-                        background,
-                        crowded,
-                        account: Account::default(),
-                    })
-                })?;
-            let mut chunk = Part {
-                account,
-                ..Part::default()
-            };
-            parts.into_iter().for_each(|part| chunk.absorb(part));
-            drop_repeats(&mut chunk.events);
-            Ok(chunk)
+            self.search_chunk(
+                index,
+                self.tuning.threshold,
+                Detail::Everything,
+                monitor,
+                &searched,
+            )
         };
         // A chunk keeps about four threads busy, and each one in flight takes memory.
         for batch in indices.chunks(rayon::current_num_threads() / 4 + 2) {
@@ -142,6 +137,47 @@ impl Run<'_> {
         }
         monitor.progress("Searching", total_s, total_s);
         Ok(())
+    }
+
+    /// The events and the near slides of one chunk. `searched` is told of each block's core and maps.
+    pub(super) fn search_chunk(
+        &self,
+        index: usize,
+        floor: f64,
+        detail: Detail,
+        monitor: &dyn Monitor,
+        searched: &(dyn Fn(Span, &[PixelMap]) -> Result<()> + Sync),
+    ) -> Result<Part> {
+        let search_block = |scene: Scene| {
+            let Scene {
+                pipeline, block, ..
+            } = &scene;
+            let mut findings = pipeline.search(block, scene.request(floor, detail), monitor)?;
+            for event in &mut findings.events {
+                event.standing.echoed = scene.far_slides_find(event);
+            }
+            let mut part = Part {
+                events: findings.events,
+                crowded: Vec::from_iter((findings.followed < 1.0).then_some(block.core)),
+                ..Part::default()
+            };
+            part.background.floor = floor;
+            let stratum = part.background.stratum(pipeline.detector().name());
+            stratum.searched_s = block.live_s();
+            stratum.near = scene.near_slides(floor, monitor)?;
+            searched(block.core, &findings.maps)?;
+            Ok((part, self.keeps_scenes().then_some(scene)))
+        };
+        let (blocks, account) = self.for_each_block(self.chunks[index], monitor, search_block)?;
+        let (parts, scenes): (Vec<_>, Vec<_>) = blocks.into_iter().unzip();
+        self.keep(index, Arc::new(scenes.into_iter().flatten().collect()));
+        let mut chunk = Part {
+            account,
+            ..Part::default()
+        };
+        parts.into_iter().for_each(|part| chunk.absorb(part));
+        drop_repeats(&mut chunk.events);
+        Ok(chunk)
     }
 }
 
@@ -155,11 +191,19 @@ impl Part {
 
     /// Puts the chunks' results in order, and rates the events against `background` or else the
     /// time slides. Returns the events that two chunks had both found.
-    pub(super) fn finish(&mut self, run: &Run, background: Option<&Background>) -> Vec<Event> {
+    pub(super) fn finish(
+        &mut self,
+        run: &Run,
+        background: Option<&Background>,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Event>> {
         let repeats = drop_repeats(&mut self.events);
-        background
-            .unwrap_or(&self.background)
-            .rate(&mut self.events);
+        match background {
+            Some(background) => self.background = background.clone(),
+            None => run.top_up(&mut self.background, monitor)?,
+        }
+        self.slid_s = self.background.duration_s();
+        (self.background).rate_events(&mut self.events, run.slid_streams());
         for event in &mut self.events {
             event.hardware_injection = run.hardware_injection(event.time);
         }
@@ -171,7 +215,7 @@ impl Part {
             .extend(gaps.into_iter().map(|gap| LeftOut::new(gap, "no data")));
         LeftOut::tidy(&mut account.left_out);
         LeftOut::tidy(&mut account.channels_lost);
-        repeats
+        Ok(repeats)
     }
 
     /// Also warns `monitor` of whatever the user should know.
@@ -186,6 +230,7 @@ impl Part {
                 first.start
             ));
         }
+        warnings.extend(self.background_warnings(run));
         warnings.iter().for_each(|warning| monitor.warn(warning));
         SearchResults {
             events: self.events.clone(),
@@ -193,9 +238,40 @@ impl Part {
             analysed: account.analysed.clone(),
             left_out: account.left_out.clone(),
             channels_lost: account.channels_lost.clone(),
+            background_s: self.background.duration_s(),
             // The monitor has had the run's own warnings already.
             warnings: [run.warnings.clone(), warnings].concat(),
         }
+    }
+
+    fn background_warnings(&self, run: &Run) -> Vec<String> {
+        let (mut warnings, settings) = (Vec::new(), &run.tuning.settings);
+        if run.detector.channels() == 1 {
+            warnings.push(format!(
+                "{} is alone, so its bursts are unconfirmed and have no direction; most are glitches",
+                run.detector.name()
+            ));
+        }
+        let years = self.slid_s / YEAR_S;
+        if years < settings.background_years {
+            warnings.push(format!(
+                "the data are used up after {years:.2e} years of background, of the {} asked for; \
+                 give more data",
+                settings.background_years
+            ));
+        }
+        let expected = self.slid_s > 0.0 || (run.pipeline.can_slide() && settings.slides > 0);
+        let unrated = (self.events.iter())
+            .filter(|e| e.is_accepted() && e.false_alarm_rate_hz.is_none())
+            .find(|e| expected && e.statistic >= self.background.floor);
+        if let Some(event) = unrated {
+            warnings.push(format!(
+                "there is no background for the time when {} were on, so its events have no \
+                 false-alarm rate",
+                event.standing.members
+            ));
+        }
+        warnings
     }
 
     /// An empty table from no data at all must not pass for a quiet sky.

@@ -10,6 +10,7 @@ mod tests;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use super::slides::Depth;
 use super::{Noise, Pipeline, SearchSettings, Tuning};
 use crate::condition::{
     Band, Block, Downconverter, Filter, Live, NoiseModel, Probe, Readout, Selection, Subject,
@@ -58,6 +59,7 @@ pub(crate) struct Run<'a> {
     /// With every member on.
     pub(crate) pipeline: Arc<Pipeline>,
     setups: Mutex<BTreeMap<Live, Arc<Setup>>>,
+    pub(super) depth: Depth,
 }
 
 impl<'a> Run<'a> {
@@ -132,9 +134,16 @@ impl<'a> Run<'a> {
         let tuning = Tuning::new(&settings, detector)?;
         let mut hardware_injections = recording.hardware_injections()?;
         hardware_injections.retain(|injection| injection.kind.is_transient());
+        let chunks = chunks(span, &present, tuning.block_s - 2.0 * Block::PADDING_S);
+        let unwanted =
+            (settings.segments.iter()).flat_map(|list| span.without(list.iter().copied()));
+        let unusable = unwanted
+            .chain(span.without(present))
+            .chain(settings.vetoes.clone());
         let run = Self {
+            depth: Depth::new(detector, &tuning, &chunks, &span.without(union(unusable))),
             pipeline: Arc::new(Pipeline::new(detector, &tuning, monitor)?),
-            chunks: chunks(span, &present, tuning.block_s - 2.0 * Block::PADDING_S),
+            chunks,
             setups: Mutex::default(),
             recording,
             detector,
@@ -193,10 +202,8 @@ impl<'a> Run<'a> {
         let pipeline = if members.len() == self.detector.members().len() {
             self.pipeline.clone()
         } else {
-            let subset = self
-                .detector
-                .subset(&members.iter().map(|member| member.0).collect::<Vec<_>>());
-            Arc::new(Pipeline::new(&subset, &self.tuning, monitor)?)
+            let indices: Vec<usize> = members.iter().map(|member| member.0).collect();
+            self.pipeline.subset(&indices, monitor)?
         };
         let noise = |index: usize, f_hz: f64| {
             self.readout

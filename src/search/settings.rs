@@ -86,8 +86,10 @@ pub struct SearchSettings {
     pub min_subnetwork_snr: f64,
     /// How much a network's pixel likelihood damps a polarisation that it hardly sees.
     pub regulator: f64,
-    /// The most time slides made for a network.
+    /// The most time slides made for a network within each block.
     pub slides: usize,
+    /// Further slides are made until the background is this long, or the data are used up.
+    pub background_years: f64,
     /// Anything louder than this within a sixteenth of a second is cut out.
     pub gate_snr: Option<f64>,
     /// If given, only these times are searched.
@@ -116,9 +118,10 @@ impl Default for SearchSettings {
             min_null_p: 0.02,
             min_witness_p: 0.005,
             min_correlation: 0.7,
-            min_subnetwork_snr: 3.0,
+            min_subnetwork_snr: Profile::SUBNETWORK_SNR,
             regulator: 0.1,
             slides: 100,
+            background_years: 0.0,
             gate_snr: None,
             segments: None,
             vetoes: Vec::new(),
@@ -146,7 +149,7 @@ pub(crate) struct Tuning {
 
 impl Tuning {
     pub(crate) fn new(settings: &SearchSettings, detector: &Detector) -> Result<Self> {
-        check_detector(settings.method, detector)?;
+        check_detector(settings, detector)?;
         let profile = Profile::of(detector);
         let band = Band::new(
             settings
@@ -175,6 +178,42 @@ impl Tuning {
         };
         tuning.check()?;
         Ok(tuning.filled_in())
+    }
+
+    /// For the singles of `member`, which no threshold of the user's changes.
+    pub(super) fn for_singles(&self, member: &Detector) -> Self {
+        let [
+            pixel_threshold,
+            cluster_threshold,
+            patch_threshold,
+            threshold,
+        ] = Profile::of(member).single_thresholds();
+        Self {
+            settings: SearchSettings {
+                method: Method::Scalar,
+                ..self.settings.clone()
+            },
+            pixel_threshold,
+            cluster_threshold,
+            patch_threshold,
+            threshold,
+            ..self.clone()
+        }
+    }
+
+    /// Far slides leave the faint events to the near ones, and so need some.
+    pub(super) fn near_slides(&self) -> usize {
+        let least = if self.settings.background_years > 0.0 {
+            10
+        } else {
+            0
+        };
+        self.settings.slides.max(least)
+    }
+
+    /// The statistic from which far slides count.
+    pub(super) fn far_floor(&self) -> f64 {
+        self.threshold + Profile::FAR_MARGIN
     }
 
     fn filled_in(mut self) -> Self {
@@ -214,6 +253,7 @@ impl Tuning {
             ("min_correlation", given.min_correlation, -1.0, 1.0),
             ("min_subnetwork_snr", given.min_subnetwork_snr, 0.0, 1e3),
             ("regulator", given.regulator, 0.0, 10.0),
+            ("background_years", given.background_years, 0.0, 1e4),
             ("slides", given.slides as f64, 0.0, 1000.0),
             (
                 "the number of resolutions_hz",
@@ -273,6 +313,7 @@ impl Tuning {
             exhaustive: false,
             threshold: None,
             slides: 0,
+            background_years: 0.0,
             segments: None,
             vetoes: Vec::new(),
             ..self.settings.clone()
@@ -280,12 +321,12 @@ impl Tuning {
     }
 }
 
-fn check_detector(method: Method, detector: &Detector) -> Result<()> {
-    let name = detector.name();
-    if detector.lone_sphere().is_none() && detector.members().len() < 2 {
+fn check_detector(settings: &SearchSettings, detector: &Detector) -> Result<()> {
+    let (name, method) = (detector.name(), settings.method);
+    if detector.channels() == 1 && (settings.exhaustive || settings.background_years > 0.0) {
         return Err(Error::invalid(
-            format!("a coherent search needs a sphere or two interferometers, and {name} is alone"),
-            "Give the data of at least one more detector",
+            format!("{name} is alone, so it has no sky to scan and nothing to be slid against"),
+            "Leave out --exhaustive and --background-years, or give another detector's data too",
         ));
     }
     if detector.channels() > MAX_CHANNELS {
@@ -299,7 +340,7 @@ fn check_detector(method: Method, detector: &Detector) -> Result<()> {
     }
     if method == Method::Paper && detector.lone_sphere().is_none() {
         return Err(Error::invalid(
-            format!("the paper's pipeline is for a lone sphere, and {name} is a network"),
+            format!("the paper's pipeline is for a lone sphere, and {name} is none"),
             "Use --method full-sky or scalar",
         ));
     }

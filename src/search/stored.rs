@@ -65,7 +65,7 @@ impl<'a> Folder<'a> {
         let claim = Claim {
             kind: KIND,
             ranking: RANKING,
-            parts: run.chunks.len(),
+            parts: run.chunks.len() + run.deep_parts(),
             tables: &[EVENTS, NOISE, SLIDES],
             preview: Some(EVENTS),
             setup: json!(setup),
@@ -85,10 +85,11 @@ impl<'a> Folder<'a> {
         })
     }
 
-    /// Searches the chunks of this task that are not finished. Returns whether there were any.
+    /// Makes the parts of this task that are not finished. Returns whether there were any.
     pub(crate) fn search(&self, monitor: &dyn Monitor) -> Result<bool> {
         let (run, store) = (self.run, &self.store);
-        let lacking = store.lacking::<Chunk>(monitor)?;
+        let all = store.lacking::<Chunk>(monitor)?;
+        let (lacking, deep) = all.split_at(all.partition_point(|&unit| unit < run.chunks.len()));
         let (preview, mut events) = (store.preview(EVENTS), Vec::new());
         for index in (0..run.chunks.len()).filter(|_| preview.is_some() && !lacking.is_empty()) {
             if lacking.binary_search(&index).is_err() {
@@ -106,7 +107,7 @@ impl<'a> Folder<'a> {
             Ok(())
         };
         let mut refreshed = Instant::now();
-        run.search_chunks(&lacking, monitor, keep_maps, |index, mut part| {
+        run.search_chunks(lacking, monitor, keep_maps, |index, mut part| {
             let draft = |event| event_files::draft(store, index, run.detector, event);
             let files: Vec<_> = part
                 .events
@@ -130,7 +131,13 @@ impl<'a> Folder<'a> {
             }
             Ok(())
         })?;
-        Ok(!lacking.is_empty())
+        let deep: Vec<usize> = deep.iter().map(|unit| unit - run.chunks.len()).collect();
+        run.slide_deep(&deep, monitor, |index, background| {
+            let (mut part, scanner) = (Part::default(), None);
+            part.background = background;
+            store.put(run.chunks.len() + index, &Chunk { part, scanner }, &[])
+        })?;
+        Ok(!all.is_empty())
     }
 
     /// Searches what is lacking, and writes the results. Their rates come from a campaign's
@@ -142,12 +149,12 @@ impl<'a> Folder<'a> {
     ) -> Result<SearchResults> {
         let (run, store, searched) = (self.run, &self.store, self.search(monitor)?);
         let (mut whole, mut scanner) = (Part::default(), None);
-        for index in 0..run.chunks.len() {
+        for index in 0..store.parts() {
             let chunk: Chunk = store.get(index)?;
             whole.absorb(chunk.part);
-            scanner = chunk.scanner;
+            scanner = chunk.scanner.or(scanner);
         }
-        let repeats = whole.finish(run, background.map(|(_, background)| background));
+        let repeats = whole.finish(run, background.map(|(_, background)| background), monitor)?;
         let names = |event| EventFiles::of(event).all();
         let mut unwanted: BTreeSet<String> = repeats.iter().flat_map(names).collect();
         for name in whole.events.iter().flat_map(names) {
@@ -158,19 +165,18 @@ impl<'a> Folder<'a> {
         let mut tables = vec![EVENTS, NOISE];
         table::events(run.detector).write(&store.table_draft(EVENTS), &whole.events)?;
         table::write_noise(&store.table_draft(NOISE), &whole.account.noise)?;
-        let slides = Some(&whole.background).filter(|slides| slides.duration_s > 0.0);
-        if let Some(slides) = slides {
-            tables.push(SLIDES);
-            table::write_slides(&store.table_draft(SLIDES), &slides.statistics)?;
-        }
+        let duration_s = results.background_s;
         let source = match background {
-            Some((dir, background)) => Some(BackgroundSource::Campaign {
+            Some((dir, _)) => Some(BackgroundSource::Campaign {
                 path: dir.to_string_lossy().into_owned(),
-                duration_s: background.duration_s,
+                duration_s,
             }),
-            None => slides.map(|slides| BackgroundSource::Slides {
-                duration_s: slides.duration_s,
-            }),
+            None if duration_s > 0.0 => {
+                tables.push(SLIDES);
+                table::write_slides(&store.table_draft(SLIDES), &whole.background)?;
+                Some(BackgroundSource::slides(&whole.background))
+            }
+            None => None,
         };
         let outcome = self.outcome(&results, scanner, searched, source);
         store.publish(&tables, |name| !unwanted.contains(name), &outcome)?;

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{Event, MemberArrival, NetworkTests, SphereTests};
+use super::{Background, Event, MemberArrival, NetworkTests, Rejection, SphereTests};
 use crate::condition::NoiseCurve;
 use crate::store::table::{Columns, Values, names};
 use crate::{Detector, FittedStrain, GpsTime, Result};
@@ -25,6 +25,7 @@ pub(crate) mod column {
         STATISTIC = "statistic",
         FALSE_ALARM_RATE = "false_alarm_rate",
         IS_UPPER_LIMIT = "false_alarm_rate_is_upper_limit",
+        RATE_WITHOUT_ITSELF = "false_alarm_rate_without_itself",
         THETA = "theta",
         PHI = "phi",
         RA = "ra",
@@ -53,6 +54,8 @@ pub(crate) mod column {
         // This one goes after either of those.
         ERROR_OF = "_error",
         DETECTOR = "detector",
+        DETECTORS = "detectors",
+        RATE = "rate",
         MEASURED_ASD = "measured_one_sided_asd",
         MODEL_ASD = "model_one_sided_asd",
     }
@@ -75,8 +78,8 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
         .number(STATISTIC, |e| e.statistic)
         .number(FALSE_ALARM_RATE, |e| e.false_alarm_rate_hz)
         .flag(IS_UPPER_LIMIT, |e| e.louder_than_background)
-        .number(THETA, |e| e.direction.theta)
-        .number(PHI, |e| e.direction.phi);
+        .number(THETA, |e| Some(confirmed(e)?.direction.theta))
+        .number(PHI, |e| Some(confirmed(e)?.direction.phi));
     if has_site(detector) {
         columns = columns
             .number(RA, |e| Some(e.equatorial?.0))
@@ -87,10 +90,10 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
         .number(AREA_90, |e| Some(e.areas_deg2?.1))
         .number(DURATION, |e| e.duration_s)
         .number("bandwidth", |e| e.bandwidth_hz)
-        .number("ellipticity", |e| e.ellipticity)
-        .number("psi", |e| e.psi)
+        .number("ellipticity", |e| Some(confirmed(e)?.ellipticity))
+        .number("psi", |e| Some(confirmed(e)?.psi))
         .number(SIGNAL_ENERGY, |e| e.signal_energy)
-        .number(NULL_ENERGY, |e| e.null_energy);
+        .number(NULL_ENERGY, |e| Some(confirmed(e)?.null_energy));
     let with_tests = match detector.lone_sphere() {
         Some(_) => with_sphere_tests(columns, detector),
         None => with_network_tests(columns, detector),
@@ -103,12 +106,20 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
         .text(HARDWARE_INJECTION, |e| {
             e.hardware_injection.clone().unwrap_or_default()
         });
+    let columns = columns.number(RATE_WITHOUT_ITSELF, |e| {
+        e.false_alarm_rate_without_itself_hz
+    });
     match detector.lone_sphere() {
         Some(_) => columns,
         None => columns
             .number(SUBNETWORK_SNR, |e| Some(e.network.as_ref()?.subnetwork_snr))
             .number(CHIRP_MASS, |e| e.chirp_mass),
     }
+}
+
+/// `None` for a burst in one interferometer, which has no direction and no polarisation.
+fn confirmed(event: &Event) -> Option<&Event> {
+    (event.rejection != Some(Rejection::Unconfirmed)).then_some(event)
 }
 
 fn has_site(detector: &Detector) -> bool {
@@ -179,9 +190,15 @@ pub(super) fn write_noise(path: &Path, curves: &[NoiseCurve]) -> Result<()> {
         .write(path, rows)
 }
 
-pub(super) fn write_slides(path: &Path, statistics: &[f64]) -> Result<()> {
-    let columns = Columns::<f64>::new().number(STATISTIC, |&statistic| statistic);
-    columns.write(path, statistics)
+pub(super) fn write_slides(path: &Path, background: &Background) -> Result<()> {
+    let rows = background.strata.iter().flat_map(|(members, stratum)| {
+        (stratum.counted()).map(move |(event, rate_hz)| (event.statistic, &**members, rate_hz))
+    });
+    Columns::<(f64, &str, f64)>::new()
+        .number(STATISTIC, |row| row.0)
+        .text(DETECTORS, |row| row.1)
+        .number(RATE, |row| row.2)
+        .write(path, rows)
 }
 
 pub(super) fn write_waveform(path: &Path, strain: &FittedStrain) -> Result<()> {

@@ -65,6 +65,7 @@ fn trials(
         let request = Request {
             floor: tuning.threshold,
             detail,
+            glitches: &[],
         };
         let events = pipeline
             .search(&spectra.into_block(core), request, &Silent)

@@ -6,7 +6,7 @@ use super::pixels::Pixel;
 const GAP_S: f64 = 0.05;
 const GAP_HZ: f64 = 32.0;
 /// Only the strongest pixels are clustered when the data are nothing like the noise model.
-const MAX_PIXELS: usize = 30_000;
+pub(crate) const MAX_PIXELS: usize = 30_000;
 /// What a pixel adds to a cluster's strength for being above the threshold at all.
 const PIXEL_BONUS: f64 = 8.0;
 

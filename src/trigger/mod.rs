@@ -12,13 +12,13 @@ mod slides;
 mod tests;
 mod tiling;
 
-pub(crate) use cluster::Cluster;
+pub(crate) use cluster::{Cluster, MAX_PIXELS};
 pub(crate) use full_sky::{FullSky, PixelMap, sky_response};
 pub(crate) use paper::Paper;
 pub use paper::PaperSettings;
 pub(crate) use patches::{Patch, Patches};
 pub(crate) use pixels::{Pixel, Pixels, Scalar};
-pub(crate) use slides::Slides;
+pub(crate) use slides::{SHORTEST_SHIFT_S, Slides};
 pub(crate) use tiling::{Boxes, Sweeps};
 
 use crate::condition::Block;

@@ -1,10 +1,13 @@
-//! Time slides: the members of a network shifted against each other, so that no wave is coherent.
+//! Time slides within a block: its streams shifted against each other, so that no wave is coherent.
+
+use std::ops::Range;
 
 use crate::Span;
 use crate::condition::Block;
+use crate::time::union;
 
 /// Shifts are multiples of this, or of the longest pixel. It is far above any light travel time.
-const SHORTEST_SHIFT_S: f64 = 0.25;
+pub(crate) const SHORTEST_SHIFT_S: f64 = 0.25;
 
 /// Circular shifts within one span of a block.
 pub(crate) struct Slides {
@@ -34,42 +37,52 @@ impl Slides {
         }
     }
 
-    /// Up to `most` slides of the block's live time without `events`, in none of which two members
-    /// have the same shift.
+    /// The slides with these `numbers` of the block's live time, as far as it has that many, in none
+    /// of which two of the `members` have the same shift. The first `spread` cover the span evenly.
     pub(crate) fn new(
         block: &Block,
-        most: usize,
+        members: usize,
+        numbers: Range<usize>,
+        spread: usize,
         longest_pixel_s: f64,
-        events: &[Span],
     ) -> Option<Self> {
-        let members = block.spectra.whitener.members.len();
         let unit_s = SHORTEST_SHIFT_S.max(longest_pixel_s);
-        let seconds = |span: &Span| {
-            [
-                span.start - block.spectra.start,
-                span.end - block.spectra.start,
-            ]
-        };
+        let seconds = |span: &Span| [span.start, span.end].map(|time| time - block.spectra.start);
         let first = (seconds(block.live.first()?)[0] / unit_s).ceil();
         let units = (seconds(block.live.last()?)[1] / unit_s).floor() - first;
         // With a prime number of positions, k·i and k·j differ for all members i ≠ j.
         let is_prime = |n: &usize| (2..*n).all(|divisor| !n.is_multiple_of(divisor));
-        let positions = (members..=(units as usize).min(most + 1))
-            .rev()
-            .find(is_prime)?;
+        let mut primes = (members.max(2)..=units as usize).filter(is_prime);
+        let positions = (primes.clone().find(|&n| n > spread)).or(primes.next_back())?;
         let step_s = (units / positions as f64).floor() * unit_s;
-        let shifts = |slide: usize| {
-            (0..members)
-                .map(|m| (slide * m % positions) as f64 * step_s)
-                .collect()
+        // Once those are used up, a term in i² gives many more members new combinations.
+        let rounds = if members > 3 { positions } else { 1 };
+        let shifts = |number: usize| {
+            let (round, k) = (number / (positions - 1), 1 + number % (positions - 1));
+            let places: Vec<_> = (0..members)
+                .map(|i| (k + round * i) * i % positions)
+                .collect();
+            let distinct = (1..members).all(|i| !places[..i].contains(&places[i]));
+            distinct.then(|| places.iter().map(|&place| place as f64 * step_s).collect())
         };
-        let removed = crate::time::union(events.iter().chain(&block.gates).copied());
-        Some(Self {
+        let numbers = numbers.start..numbers.end.min(rounds * (positions - 1));
+        let slides = Self {
             first_s: first * unit_s,
             length_s: units * unit_s,
-            shifts_s: (1..positions).map(shifts).collect(),
-            removed_s: removed.iter().map(seconds).collect(),
-        })
+            shifts_s: numbers.filter_map(shifts).collect(),
+            removed_s: union(block.gates.iter().copied())
+                .iter()
+                .map(seconds)
+                .collect(),
+        };
+        (!slides.shifts_s.is_empty()).then_some(slides)
+    }
+
+    /// The time at the first member that meets `member`'s data of `time_s`, if those are slid.
+    pub(crate) fn first_time_s(&self, slide: usize, member: usize, time_s: f64) -> Option<f64> {
+        let place_s = time_s - self.first_s;
+        let back_s = (place_s - self.shifts_s[slide][member]).rem_euclid(self.length_s);
+        ((0.0..self.length_s).contains(&place_s)).then_some(self.first_s + back_s)
     }
 
     /// How much later than `time_s` each member's data are taken, the wrap-around included.
@@ -107,20 +120,20 @@ impl Slides {
         self.removed_s.iter().any(touches)
     }
 
-    /// The time, over all slides, in which every member contributes.
-    pub(crate) fn live_s(&self) -> f64 {
-        let steps = (self.length_s / SHORTEST_SHIFT_S) as usize;
-        let kept =
-            |step: usize| !self.is_removed(self.first_s + (step as f64 + 0.5) * SHORTEST_SHIFT_S);
-        let kept: Vec<bool> = (0..steps).map(kept).collect();
-        let live_steps = |shifts_s: &Vec<f64>| {
-            let live = |step: &usize| {
-                shifts_s
-                    .iter()
-                    .all(|s| kept[(step + (s / SHORTEST_SHIFT_S) as usize) % steps])
-            };
-            (0..steps).filter(live).count()
-        };
-        self.shifts_s.iter().map(live_steps).sum::<usize>() as f64 * SHORTEST_SHIFT_S
+    /// The times of `slide` in which every member contributes.
+    pub(crate) fn live_s(&self, slide: usize) -> Vec<[f64; 2]> {
+        let mut live: Vec<[f64; 2]> = Vec::new();
+        for step in 0..(self.length_s / SHORTEST_SHIFT_S) as usize {
+            let start_s = self.first_s + step as f64 * SHORTEST_SHIFT_S;
+            let middle_s = start_s + 0.5 * SHORTEST_SHIFT_S;
+            if self.touches_removed(slide, middle_s, [middle_s; 2]) {
+                continue;
+            }
+            match live.last_mut() {
+                Some([_, end_s]) if *end_s == start_s => *end_s += SHORTEST_SHIFT_S,
+                _ => live.push([start_s, start_s + SHORTEST_SHIFT_S]),
+            }
+        }
+        live
     }
 }

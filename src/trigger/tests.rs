@@ -114,7 +114,7 @@ fn a_slide_that_undoes_a_shift_finds_the_patch_of_the_unshifted_data() {
     let plain = block(spectra);
     let unshifted = find(&detector, &plain, &Slides::zero_lag(&plain, 0.0));
 
-    let slides = Slides::new(&plain, 6, 0.25, &[]).unwrap();
+    let slides = Slides::new(&plain, 2, 0..6, 6, 0.25).unwrap();
     let mut series = plain.series.clone();
     series[1].rotate_right(plain.spectra.whitener.band.samples(slides.shifts_s[2][1]));
     let shifted = block(Spectra::of_series(

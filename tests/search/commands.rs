@@ -79,7 +79,7 @@ fn bad_settings_are_refused_with_a_remedy() {
         ("--set min_null_p=2", "0 to 1"),
         ("--set resolutions_hz=[3]", "power of two"),
         ("--method scalar --exhaustive", "full-sky"),
-        ("--detector H1", "one more"),
+        ("--background-years 1e9", "background_years"),
         ("--detector H1,L1", "H1=FILE"),
         ("--noise estimate", "7 s"),
     ] {

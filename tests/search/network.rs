@@ -39,8 +39,9 @@ fn gw150914_is_found_in_hdf5_and_in_frames() {
     assert!((0.006..0.008).contains(&(members[0].delay_s - members[1].delay_s)));
     assert!(event.louder_than_background && event.false_alarm_rate_hz.unwrap() < 1e-3);
     assert!(event.areas_deg2.unwrap().1 < 1000.0);
-    // Each detector records an hrss of about 1.5e-22, and GWTC-1's chirp mass is 31 as seen from here.
-    assert!((2e-22..6e-22).contains(&event.hrss), "{}", event.hrss);
+    // Each detector records an hrss of about 1.5e-22, and on average hears a third of a wave.
+    // GWTC-1's chirp mass is 31 as seen from here.
+    assert!((2.2e-22..9e-22).contains(&event.hrss), "{}", event.hrss);
     assert!((26.0..37.0).contains(&event.chirp_mass.unwrap()));
 
     let Some(frames) = search_files([

@@ -66,7 +66,7 @@ pub(super) fn background(plan: &Plan) -> Columns<'_, (usize, Found)> {
     let columns =
         Columns::<(usize, Found)>::new().text(METHOD, |row| plan.config.methods[row.0].name());
     let columns = with_verdict(columns, found, |row| plan.tunings[row.0].threshold);
-    with_event(columns, found)
+    with_event(columns, found).flag(ECHOED, |row| row.1.echoed)
 }
 
 fn with_verdict<'a, Row: 'a>(

@@ -209,6 +209,7 @@ impl<'a> Totals<'a> {
     fn outcome(&self) -> Outcome {
         let searched = |noise: &NoiseEvents| NoiseSearched {
             duration_s: noise.duration_s,
+            thorough_s: Some(noise.thorough_s),
             events: noise.count(),
         };
         let methods = self.plan.config.methods.iter().copied();

@@ -107,6 +107,7 @@ impl Selection {
 #[derive(Clone, Copy)]
 struct NoiseEvent {
     rank: f64,
+    echoed: bool,
     unit: u32,
     block: u32,
 }
@@ -115,6 +116,7 @@ struct NoiseEvent {
 #[derive(Clone, Default)]
 pub(super) struct NoiseEvents {
     pub(super) duration_s: f64,
+    pub(super) thorough_s: f64,
     /// For each of [`Self::RANKINGS`].
     events: [Vec<NoiseEvent>; 2],
 }
@@ -124,18 +126,21 @@ impl NoiseEvents {
 
     pub(super) fn add(&mut self, unit: usize, searched: &Searched) {
         self.duration_s += searched.duration_s;
+        self.thorough_s += searched.thorough_s;
         for (block, found) in searched
             .background
             .iter()
             .filter(|(_, found)| found.passes_vetoes())
         {
             let (unit, block) = (unit as u32, *block as u32);
+            let echoed = found.echoed;
             for (ranking, events) in Self::RANKINGS.iter().zip(&mut self.events) {
-                events.extend(
-                    ranking
-                        .of(found)
-                        .map(|rank| NoiseEvent { rank, unit, block }),
-                );
+                events.extend(ranking.of(found).map(|rank| NoiseEvent {
+                    rank,
+                    echoed,
+                    unit,
+                    block,
+                }));
             }
         }
     }
@@ -153,11 +158,13 @@ impl NoiseEvents {
         ];
         for (ranking, events) in Self::RANKINGS.into_iter().zip(&mut self.events) {
             events.sort_by(|a, b| b.rank.total_cmp(&a.rank));
+            // An event that was sought in only a part of the time stands for more.
+            let worths = [self.duration_s / self.thorough_s, 1.0];
+            let total: f64 = events.iter().map(|e| worths[usize::from(e.echoed)]).sum();
             let cut = |rate_hz: f64| {
                 let expected = rate_hz * self.duration_s;
                 // The replicas need events to spare below the threshold.
-                let measured =
-                    expected >= 1.0 && expected + 3.0 * expected.sqrt() <= events.len() as f64;
+                let measured = expected >= 1.0 && expected + 3.0 * expected.sqrt() <= total;
                 measured.then(|| RateCut {
                     ranking,
                     rate_hz,
@@ -166,7 +173,7 @@ impl NoiseEvents {
                 })
             };
             let mut cuts: Vec<_> = RATES_HZ.into_iter().filter_map(cut).collect();
-            set_thresholds(&mut cuts, events, seed);
+            set_thresholds(&mut cuts, events, worths, seed);
             selections.extend(cuts.into_iter().map(Selection::AtRate));
         }
         selections
@@ -174,11 +181,11 @@ impl NoiseEvents {
 }
 
 /// Lowers each replica's thresholds through `events`, loudest first, until enough lie above.
-fn set_thresholds(cuts: &mut [RateCut], events: &[NoiseEvent], seed: u64) {
-    let mut louder = [0; REPLICAS];
+fn set_thresholds(cuts: &mut [RateCut], events: &[NoiseEvent], worths: [f64; 2], seed: u64) {
+    let mut louder = [0.0; REPLICAS];
     let most = cuts.iter().map(|cut| cut.events).max().unwrap_or(0);
     for event in events {
-        if louder.iter().all(|&louder| louder >= most) {
+        if louder.iter().all(|&louder| louder >= most.into()) {
             break;
         }
         let path = [
@@ -193,9 +200,9 @@ fn set_thresholds(cuts: &mut [RateCut], events: &[NoiseEvent], seed: u64) {
         {
             let unmet = cuts
                 .iter_mut()
-                .take_while(|cut| louder[replica] < cut.events);
+                .take_while(|cut| louder[replica] < cut.events.into());
             unmet.for_each(|cut| cut.thresholds[replica] = event.rank);
-            louder[replica] += weight;
+            louder[replica] += f64::from(weight) * worths[usize::from(event.echoed)];
         }
     }
 }
@@ -263,6 +270,7 @@ mod tests {
             0,
             &Searched {
                 duration_s,
+                thorough_s: duration_s,
                 background,
                 ..Searched::default()
             },

@@ -17,7 +17,7 @@ use crate::search::event_files::{EventFiles, PortraitFile};
 use crate::search::table::column;
 use crate::store::table::Row;
 use crate::store::{FORMAT, damaged, read_json};
-use crate::{Direction, Result};
+use crate::{Direction, Rejection, Result};
 
 pub(super) fn section(
     dir: &Path,
@@ -37,6 +37,11 @@ pub(super) fn section(
     let rate = event.false_alarm_rate()?;
     if !rate.is_empty() {
         explanation += &format!(" Its false-alarm rate is {rate} Hz.");
+        let without_hz = row.optional(column::RATE_WITHOUT_ITSELF)?;
+        if without_hz < row.number(column::FALSE_ALARM_RATE)? {
+            let hz = number(without_hz);
+            explanation += &format!(" Without the slides of its own data, that would be {hz} Hz.");
+        }
     }
     let chirp_mass = row.optional(column::CHIRP_MASS)?;
     if !chirp_mass.is_nan() {
@@ -73,7 +78,9 @@ pub(super) fn section(
              explains, and the part that it cannot.",
         );
     }
-    if let Some(path) = find(&files.sky_map, &mut page)? {
+    if event.rejection != Some(Rejection::Unconfirmed)
+        && let Some(path) = find(&files.sky_map, &mut page)?
+    {
         write_sky(&path, search, event, injection, &mut page)?;
     }
     if let Some(path) = find(&files.waveform, &mut page)? {

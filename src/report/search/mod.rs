@@ -101,7 +101,7 @@ impl Search<'_> {
             Some(BackgroundSource::Campaign { duration_s, .. }) => {
                 format!("{} (campaign)", duration(*duration_s))
             }
-            Some(BackgroundSource::Slides { duration_s }) => {
+            Some(BackgroundSource::Slides { duration_s, .. }) => {
                 format!("{} (time slides)", duration(*duration_s))
             }
             None => "none, so events have no false-alarm rates".into(),

@@ -14,7 +14,7 @@ use crate::report::plot::{
 use crate::report::text::{duration, time_unit};
 use crate::search::stored::record::BackgroundSource;
 use crate::search::table::{NOISE, SLIDES, column};
-use crate::store::table::rows;
+use crate::store::table::{Row, rows};
 use crate::{LeftOut, Result, Span};
 
 /// The most reasons that get a lane of their own in the timeline.
@@ -70,16 +70,30 @@ pub(super) fn write(
         page.figure(&format!("noise-{}", member.name), chart.draw(), &caption);
     }
 
-    if let Some(BackgroundSource::Slides { duration_s }) = search.outcome.background {
+    if let Some(BackgroundSource::Slides {
+        duration_s,
+        detectors,
+    }) = &search.outcome.background
+    {
         page.heading("Background");
-        let (points, count) = background_rates(&dir.join(SLIDES), duration_s)?;
+        // The rate over the whole run: each set of detectors counts by its share of the time.
+        let searched_s: f64 = detectors.values().map(|time| time.searched_s).sum();
+        let rate_hz = |row: &Row| match row
+            .text(column::DETECTORS)
+            .ok()
+            .and_then(|d| detectors.get(d))
+        {
+            Some(time) => Ok(row.parse::<f64>(column::RATE)? * time.searched_s / searched_s),
+            None => Ok(duration_s.recip()),
+        };
+        let (points, count) = background_rates(&dir.join(SLIDES), rate_hz)?;
         let summary = format!(
             "In {} of time slides, the number of noise events that pass the vetoes is {count}.",
-            duration(duration_s)
+            duration(*duration_s)
         );
         if count == 0 {
             page.paragraph(&format!(
-                "{summary} Every false-alarm rate is therefore an upper limit."
+                "{summary} Confident events are left out of the slides."
             ));
             return Ok(());
         }
@@ -103,19 +117,24 @@ pub(super) fn write(
 }
 
 /// The staircase of the rate at or above each statistic, and the number of events.
-fn background_rates(path: &Path, duration_s: f64) -> Result<(Vec<Point>, u64)> {
-    let mut bins = BTreeMap::<i32, u64>::new();
+fn background_rates(
+    path: &Path,
+    rate_hz: impl Fn(&Row) -> Result<f64>,
+) -> Result<(Vec<Point>, u64)> {
+    let (mut bins, mut count) = (BTreeMap::<i32, f64>::new(), 0);
     for row in rows(path)? {
-        let bin = (row?.parse::<f64>(column::STATISTIC)?.ln() / BIN_WIDTH).round();
-        *bins.entry(bin as i32).or_default() += 1;
+        let row = row?;
+        let bin = (row.parse::<f64>(column::STATISTIC)?.ln() / BIN_WIDTH).round();
+        *bins.entry(bin as i32).or_default() += rate_hz(&row)?;
+        count += 1;
     }
-    let (mut points, mut louder) = (Vec::new(), 0);
-    for (bin, count) in bins.into_iter().rev() {
+    let (mut points, mut louder_hz) = (Vec::new(), 0.0);
+    for (bin, own_hz) in bins.into_iter().rev() {
         let statistic = (f64::from(bin) * BIN_WIDTH).exp();
-        points.extend([louder, louder + count].map(|count| [statistic, count as f64 / duration_s]));
-        louder += count;
+        points.extend([louder_hz, louder_hz + own_hz].map(|hz| [statistic, hz]));
+        louder_hz += own_hz;
     }
-    Ok((points, louder))
+    Ok((points, count))
 }
 
 fn timeline(search: &Search, catalogue: &Catalogue) -> Svg {

@@ -7,11 +7,17 @@ use crate::search::table::column;
 use crate::store::table::Row;
 use crate::{Method, Rejection, Result};
 
+const UNCONFIRMED: &str =
+    "Unconfirmed: one interferometer cannot tell a wave from a glitch, and knows no direction.";
+
 /// One cut: what an event that fails it is called, and how this event fares.
 type Cut = (Rejection, String);
 
 /// The reason for `event`'s verdict, with its numbers and the cuts.
 pub(super) fn explain(search: &Search, event: &Candidate) -> Result<String> {
+    if event.rejection == Some(Rejection::Unconfirmed) {
+        return Ok(UNCONFIRMED.into());
+    }
     let mut cuts = vec![(
         Rejection::Weak,
         format!(
@@ -30,6 +36,7 @@ pub(super) fn explain(search: &Search, event: &Candidate) -> Result<String> {
     let clauses: Vec<String> = deciding.map(|cut| cut.1).collect();
     let verdict = match event.rejection {
         None => "Accepted",
+        Some(Rejection::Unconfirmed) => UNCONFIRMED,
         Some(Rejection::Weak) => "Rejected as too weak",
         Some(Rejection::TransducerGlitch) => "Rejected as a glitch in a transducer",
         Some(Rejection::ModeGlitch) => "Rejected as a glitch in the sphere's modes",

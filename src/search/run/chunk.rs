@@ -1,6 +1,7 @@
 //! From one chunk of a recording to its whitened blocks.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -10,8 +11,10 @@ use crate::condition::{
     Baseband, Block, LeftOut, Live, NoEstimate, NoiseCurve, SHORTEST_ESTIMATE_S, Stretch, Whitened,
     estimate_noise, notched_model, usable_stretches,
 };
+use crate::judge::Glitches;
 use crate::monitor::proceed;
-use crate::search::{Noise, Pipeline};
+use crate::search::{Noise, Scene};
+
 use crate::{Monitor, Result, Span};
 
 /// If a segment list leaves less than this for an estimate, the data outside it are used too.
@@ -27,7 +30,7 @@ impl Run<'_> {
         &self,
         chunk: Span,
         monitor: &dyn Monitor,
-        work: impl Fn(&Pipeline, &Block) -> Result<T> + Sync,
+        work: impl Fn(Scene) -> Result<T> + Sync,
     ) -> Result<(Vec<T>, Account)> {
         proceed(monitor)?;
         let (selection, window) = (selection(&self.tuning.settings), self.window(chunk));
@@ -71,7 +74,22 @@ impl Run<'_> {
                         .extend((stretch.cores(span, longest_s).into_iter()).map(|c| (stretch, c)));
                 }
             }
-            let search = |(index, (stretch, core)): (usize, (&Whitened, Span))| {
+            // The ranking of each block needs the glitches of them all.
+            let pipeline = &setup.pipeline;
+            let survey = |&(stretch, core): &(&Whitened, Span)| {
+                let block = pipeline
+                    .can_slide()
+                    .then(|| stretch.block(core, self.tuning.block_s));
+                let Some(block) = block else {
+                    return Ok(Default::default());
+                };
+                let singles = pipeline.singles(&block, monitor)?;
+                Ok((pipeline.glitches(&block, &singles), singles))
+            };
+            let (each, singles): (Vec<_>, Vec<_>) =
+                cores.par_iter().map(survey).collect::<Result<_>>()?;
+            let glitches = Glitches::pooled(each);
+            let search = |(index, ((stretch, core), singles)): (usize, ((&Whitened, Span), _))| {
                 proceed(monitor)?;
                 let block = stretch.block(core, self.tuning.block_s);
                 let mut account = self.account(&block);
@@ -79,10 +97,16 @@ impl Run<'_> {
                     let model = &setup.model_filter.whitener;
                     account.noise = NoiseCurve::of(&block, setup.pipeline.detector(), model);
                 }
-                let result = (!block.live.is_empty()).then(|| work(&setup.pipeline, &block));
+                let scene = Scene {
+                    pipeline: Arc::clone(pipeline),
+                    glitches: glitches.clone(),
+                    block,
+                    singles,
+                };
+                let result = (!scene.block.live.is_empty()).then(|| work(scene));
                 Ok((result.transpose()?, account))
             };
-            let each = cores.into_par_iter().enumerate().map(search);
+            let each = cores.into_par_iter().zip(singles).enumerate().map(search);
             for (result, part) in each.collect::<Result<Vec<_>>>()? {
                 results.extend(result);
                 account.absorb(part);

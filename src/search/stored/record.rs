@@ -1,12 +1,14 @@
 //! A search's keys in `run.json`.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Output;
 use super::chosen::Chosen;
 use crate::digest::digest;
-use crate::search::Run;
+use crate::search::{Background, Run};
 use crate::store::{Differences, InputFile, Record};
 use crate::{Backend, LeftOut, Recording, Result, SearchSettings, Span};
 
@@ -60,7 +62,37 @@ pub(crate) enum BackgroundSource {
     #[serde(rename = "campaign")]
     Campaign { path: String, duration_s: f64 },
     #[serde(rename = "time slides")]
-    Slides { duration_s: f64 },
+    Slides {
+        duration_s: f64,
+        /// For each set of detectors that was on. Release 0.1.0 kept none apart.
+        #[serde(default)]
+        detectors: BTreeMap<String, SlidTime>,
+    },
+}
+
+/// The live time of one set of detectors, without that of confident events.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SlidTime {
+    pub(crate) searched_s: f64,
+    pub(crate) near_s: f64,
+    pub(crate) far_s: f64,
+}
+
+impl BackgroundSource {
+    pub(super) fn slides(background: &Background) -> Self {
+        let each = background.strata.iter().map(|(members, stratum)| {
+            let time = SlidTime {
+                searched_s: stratum.searched_s,
+                near_s: stratum.near.duration_s,
+                far_s: stratum.far.duration_s,
+            };
+            (members.clone(), time)
+        });
+        Self::Slides {
+            duration_s: background.duration_s(),
+            detectors: each.collect(),
+        }
+    }
 }
 
 impl Setup {

@@ -1,0 +1,212 @@
+//! A network's slides along the whole run. A slide costs a short matched filter for each single,
+//! and a fit for the few that the other members echo.
+
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
+use std::ptr::from_ref;
+
+use rayon::prelude::*;
+
+use super::ring::Ring;
+use super::{Scenes, noise_event};
+use crate::condition::Block;
+use crate::judge::{NoiseEvent, Sample};
+use crate::monitor::proceed;
+use crate::search::single::{Listener, Single};
+use crate::search::{Background, Detail, Profile, Request, Run, Scene};
+use crate::trigger::{Patch, Slides};
+use crate::{Monitor, Result, Span};
+
+/// The slides for which the chunks are loaded together. They move a member by about a block.
+const BATCH: usize = 512;
+
+/// Where one member's data come from in a slide.
+#[derive(Clone, Copy)]
+struct Source<'a> {
+    scene: &'a Scene,
+    /// Its place among that scene's members.
+    member: usize,
+    later_s: f64,
+}
+
+/// Time of the first member in which each has data from one block.
+#[derive(Clone)]
+struct Piece<'a> {
+    span: Span,
+    sources: Vec<Source<'a>>,
+}
+
+/// The slides with these `numbers` of the time in `chunk`.
+pub(super) fn slides(
+    run: &Run,
+    chunk: usize,
+    numbers: Range<usize>,
+    monitor: &dyn Monitor,
+) -> Result<Background> {
+    let (ring, members) = (&run.depth.ring, run.detector.members().len());
+    let (own, mut background) = (run.scenes(chunk, monitor)?, Background::default());
+    for first in numbers.clone().step_by(BATCH).filter(|_| !own.is_empty()) {
+        let batch = first..numbers.end.min(first + BATCH);
+        let mut loaded = BTreeMap::new();
+        for shift_s in batch.clone().filter_map(|number| ring.shift_s(number, 2)) {
+            for (&arc, steps) in
+                (ring.arcs_of(chunk).iter()).flat_map(|a| (1..members).map(move |s| (a, s)))
+            {
+                for (other, _) in ring.opposite(arc, arc.span, steps as f64 * shift_s) {
+                    if let Entry::Vacant(place) = loaded.entry(other.chunk) {
+                        place.insert(run.scenes(other.chunk, monitor)?);
+                    }
+                }
+            }
+        }
+        let each = own.par_iter().map(|scene| {
+            let shifts_s = (batch.clone()).filter_map(|n| ring.shift_s(n, scene.singles.len()));
+            let pieces = shifts_s.flat_map(|shift_s| pieces(ring, chunk, scene, shift_s, &loaded));
+            search(scene, pieces, monitor)
+        });
+        for (scene, sample) in own.iter().zip(each.collect::<Result<Vec<_>>>()?) {
+            let members = scene.pipeline.detector().name();
+            background.stratum(members).far.absorb(sample);
+        }
+    }
+    Ok(background)
+}
+
+/// The live time of `scene`, whose members are each moved `shift_s` further than the one before.
+fn pieces<'a>(
+    ring: &Ring,
+    chunk: usize,
+    scene: &'a Scene,
+    shift_s: f64,
+    loaded: &'a BTreeMap<usize, Scenes>,
+) -> Vec<Piece<'a>> {
+    let members = scene.pipeline.detector().members();
+    let mut all = Vec::new();
+    for &own in ring.arcs_of(chunk) {
+        let unshifted = |span| Piece {
+            span,
+            sources: vec![Source {
+                scene,
+                member: 0,
+                later_s: 0.0,
+            }],
+        };
+        let spans = scene
+            .block
+            .live
+            .iter()
+            .filter_map(|live| live.intersection(own.span));
+        let mut pieces: Vec<Piece> = spans.map(unshifted).collect();
+        for (steps, wanted) in members.iter().enumerate().skip(1) {
+            for piece in std::mem::take(&mut pieces) {
+                for (arc, later_s) in ring.opposite(own, piece.span, steps as f64 * shift_s) {
+                    let there = Span::new(piece.span.start + later_s, piece.span.end + later_s);
+                    for scene in loaded[&arc.chunk].iter() {
+                        let mut on = scene.pipeline.detector().members().iter();
+                        let Some(member) = on.position(|on| on.name() == wanted.name()) else {
+                            continue;
+                        };
+                        let shared = |live: &Span| live.intersection(there)?.intersection(arc.span);
+                        pieces.extend(scene.block.live.iter().filter_map(shared).map(|span| {
+                            Piece {
+                                span: Span::new(span.start - later_s, span.end - later_s),
+                                sources: [
+                                    &piece.sources[..],
+                                    &[Source {
+                                        scene,
+                                        member,
+                                        later_s,
+                                    }],
+                                ]
+                                .concat(),
+                            }
+                        }));
+                    }
+                }
+            }
+        }
+        all.append(&mut pieces);
+    }
+    all
+}
+
+/// The noise events in `pieces` of `scene`.
+fn search<'a>(
+    scene: &'a Scene,
+    pieces: impl Iterator<Item = Piece<'a>>,
+    monitor: &dyn Monitor,
+) -> Result<Sample> {
+    let (pipeline, start) = (&*scene.pipeline, scene.block.spectra.start);
+    let least = |member: usize| pipeline.echo_energy(member, Profile::FAR_ECHO_CHANCE);
+    let least: Vec<f64> = (0..scene.singles.len()).map(least).collect();
+    let mut listeners = HashMap::<(*const Single, *const Scene, usize), Listener>::new();
+    let (mut duration_s, mut echoes) = (0.0, Vec::<(Piece, Patch)>::new());
+    for piece in pieces {
+        duration_s += piece.span.duration_s();
+        let earlier = echoes.len();
+        for (leader, own) in piece.sources.iter().enumerate() {
+            for single in &own.scene.singles[own.member] {
+                let time = single.event.time - own.later_s;
+                if !piece.span.contains(time) {
+                    continue;
+                }
+                let (mut energy, mut delay_s) = (0.0, 0.0);
+                for (place, other) in piece.sources.iter().enumerate().filter(|s| s.0 != leader) {
+                    let key = (from_ref(single), from_ref(other.scene), other.member);
+                    let listener = listeners.entry(key).or_insert_with(|| {
+                        let max_delay_s = pipeline.detector().max_delay_s(leader, place);
+                        let data = (&other.scene.block, other.member);
+                        single.listener(&own.scene.block, data, max_delay_s)
+                    });
+                    let heard = listener.hear(other.later_s - own.later_s);
+                    energy += heard.0;
+                    delay_s += heard.1 * f64::from(place == 0);
+                }
+                let covers = |(place, other): (usize, &Source)| {
+                    let singles = &other.scene.singles[other.member];
+                    place != leader && single.is_covered(singles, other.later_s - own.later_s)
+                };
+                if energy >= least[leader] && !piece.sources.iter().enumerate().any(covers) {
+                    let patch = single.patch(&own.scene.block, 0, time - start, delay_s);
+                    let same =
+                        |(_, other): &(_, Patch)| other.overlaps(patch.times_s, patch.band_hz);
+                    // Of two members' singles in one place, the stronger is the better start.
+                    match echoes[earlier..].iter_mut().find(|echo| same(echo)) {
+                        Some((_, other)) if other.significance >= patch.significance => {}
+                        Some((_, other)) => *other = patch,
+                        None => echoes.push((piece.clone(), patch)),
+                    }
+                }
+            }
+        }
+    }
+    let each = echoes.par_iter().map(|(piece, patch)| {
+        proceed(monitor)?;
+        Ok(follow(scene, piece, patch))
+    });
+    let events = each
+        .collect::<Result<Vec<_>>>()?
+        .into_iter()
+        .flatten()
+        .collect();
+    Ok(Sample { duration_s, events })
+}
+
+fn follow(scene: &Scene, piece: &Piece, patch: &Patch) -> Option<NoiseEvent> {
+    let sources = || piece.sources.iter();
+    let blocks: Vec<_> = sources()
+        .map(|s| (&s.scene.block, s.member, s.later_s))
+        .collect();
+    let glitches = sources().map(|s| s.scene.glitches[s.member].taken_later(s.later_s));
+    let (block, glitches) = (Block::gather(&blocks)?, glitches.collect::<Vec<_>>());
+    let request = Request {
+        floor: scene.pipeline.tuning.far_floor(),
+        detail: Detail::Rank,
+        glitches: &glitches,
+    };
+    let event =
+        (scene.pipeline).follow_echo(&block, &Slides::zero_lag(&block, 0.0), patch, request)?;
+    let offsets_s: Vec<f64> = sources().map(|source| source.later_s).collect();
+    Some(noise_event(&event, &offsets_s, true))
+}

@@ -1,0 +1,71 @@
+//! A sphere's whitened modes, shifted against each other.
+//!
+//! In Gaussian noise they are independent, so this gives new noise of the same kind. A glitch falls
+//! apart into one burst for each mode, so the result cannot show how often one looks like a wave.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::noise_event;
+use crate::condition::Block;
+use crate::judge::Sample;
+use crate::monitor::proceed;
+use crate::search::{Background, Detail, Event, Scene};
+use crate::trigger::Slides;
+use crate::{Monitor, Result, Span};
+
+/// A whole block has 89 positions, and no slides beyond this number.
+pub(super) const MOST: usize = 89 * 88;
+
+/// The slides with these `numbers` of each of `scenes`, above `floor`.
+pub(super) fn slides(
+    scenes: &[Scene],
+    numbers: Range<usize>,
+    floor: f64,
+    monitor: &dyn Monitor,
+) -> Result<Background> {
+    let mut background = Background::default();
+    for scene in scenes {
+        let streams = scene.block.series.len();
+        let Some(slides) = Slides::new(&scene.block, streams, numbers.clone(), usize::MAX, 0.0)
+        else {
+            continue;
+        };
+        let each = (0..slides.shifts_s.len()).into_par_iter();
+        let each = each.map(|slide| search(scene, &slides, slide, floor, monitor));
+        let stratum = background.stratum(scene.pipeline.detector().name());
+        (each.collect::<Result<Vec<_>>>()?.into_iter())
+            .for_each(|sample| stratum.near.absorb(sample));
+    }
+    Ok(background)
+}
+
+fn search(
+    scene: &Scene,
+    slides: &Slides,
+    slide: usize,
+    floor: f64,
+    monitor: &dyn Monitor,
+) -> Result<Sample> {
+    proceed(monitor)?;
+    let start = scene.block.spectra.start;
+    let span = |[first_s, last_s]: [f64; 2]| Span::new(start + first_s, start + last_s);
+    let core = span([slides.first_s, slides.first_s + slides.length_s]);
+    let live: Vec<Span> = slides.live_s(slide).into_iter().map(span).collect();
+    let block = Block {
+        gates: core.without(live.iter().copied()),
+        core,
+        live,
+        ..scene.block.rotated(core, &slides.shifts_s[slide])
+    };
+    let findings = (scene.pipeline).search(&block, scene.request(floor, Detail::Rank), monitor)?;
+    let counts = |event: &&Event| {
+        event.passes_vetoes() && block.live.iter().any(|live| live.contains(event.time))
+    };
+    let noise = |e: &Event| noise_event(e, &slides.offsets_s(slide, e.time - start), false);
+    Ok(Sample {
+        duration_s: block.live_s() * findings.followed,
+        events: findings.events.iter().filter(counts).map(noise).collect(),
+    })
+}

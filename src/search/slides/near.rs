@@ -1,0 +1,120 @@
+//! A network's slides within one block, each searched like the data themselves.
+//!
+//! A glitch would trigger in every slide. So the triggers come from data in which each member's loud
+//! singles are silenced, and such a single is fitted only in the slides that echo it.
+
+use rayon::prelude::*;
+
+use super::noise_event;
+use crate::judge::Sample;
+use crate::search::event::drop_repeats;
+use crate::search::follow_up::FollowUp;
+use crate::search::single::Single;
+use crate::search::{Detail, Event, Profile, Scene};
+use crate::transform::wdm;
+use crate::trigger::{Patch, Slides};
+use crate::{Monitor, Result};
+
+impl Scene {
+    /// The noise events above `floor`.
+    pub(in crate::search) fn near_slides(
+        &self,
+        floor: f64,
+        monitor: &dyn Monitor,
+    ) -> Result<Sample> {
+        let (pipeline, tuning) = (&*self.pipeline, &self.pipeline.tuning);
+        let (count, longest_pixel_s) =
+            (tuning.near_slides(), wdm::step_s(tuning.resolutions_hz[0]));
+        let slides = Slides::new(
+            &self.block,
+            self.singles.len(),
+            0..count,
+            count,
+            longest_pixel_s,
+        );
+        let Some(slides) = slides.filter(|_| pipeline.can_slide()) else {
+            return Ok(Sample::default());
+        };
+        let quiet = self
+            .block
+            .silenced(self.loud_singles().map(|(member, single)| {
+                let footprint = single.event.footprint();
+                (member, footprint.span, footprint.band_hz)
+            }));
+        let (mut pixels, patches) = pipeline.triggers(&quiet, &slides, monitor)?;
+        pixels.list.sort_by_key(|pixel| pixel.slide);
+        let (echoes, request) = (self.echoes(&slides), self.request(floor, Detail::Rank));
+        let follow_up = FollowUp {
+            pipeline,
+            block: &quiet,
+            slides: &slides,
+            layers: &pixels.layers,
+            request,
+        };
+        let each = (0..slides.shifts_s.len()).into_par_iter().map(|slide| {
+            let list = of_slide(&pixels.list, slide, |pixel| pixel.slide as usize).to_vec();
+            let patches = of_slide(&patches, slide, |patch| patch.slide);
+            let (mut events, followed) = pipeline.events(&follow_up, list, patches, monitor)?;
+            events.retain(|event| event.passes_vetoes() && event.statistic >= floor);
+            for patch in of_slide(&echoes, slide, |patch| patch.slide) {
+                events.extend(pipeline.follow_echo(&self.block, &slides, patch, request));
+            }
+            drop_repeats(&mut events);
+            let noise = |e: &Event| noise_event(e, &e.standing.offsets_s, self.far_slides_find(e));
+            let live_s: f64 = slides.live_s(slide).iter().map(|[a, b]| b - a).sum();
+            Ok(Sample {
+                // A slide with too many triggers counts only as far as they were followed up.
+                duration_s: live_s * followed,
+                events: events.iter().map(noise).collect(),
+            })
+        });
+        let mut all = Sample::default();
+        (each.collect::<Result<Vec<_>>>()?.into_iter()).for_each(|sample| all.absorb(sample));
+        Ok(all)
+    }
+
+    fn loud_singles(&self) -> impl Iterator<Item = (usize, &Single)> {
+        let each = self.singles.iter().enumerate();
+        each.flat_map(|(member, all)| all.iter().filter(|s| s.is_loud).map(move |s| (member, s)))
+    }
+
+    /// The loud singles that other members may confirm, by slide.
+    fn echoes(&self, slides: &Slides) -> Vec<Patch> {
+        let (pipeline, block) = (&self.pipeline, &self.block);
+        let mut patches = Vec::new();
+        for (member, single) in self.loud_singles() {
+            let listeners = pipeline.listeners(block, member, single);
+            let least = (pipeline.echo_energy(member, Profile::NEAR_ECHO_CHANCE))
+                * (pipeline.tuning.settings.min_subnetwork_snr / Profile::SUBNETWORK_SNR)
+                    .min(1.0)
+                    .powi(3);
+            for slide in 0..slides.shifts_s.len() {
+                let own_s = single.event.time - block.spectra.start;
+                let Some(time_s) = slides.first_time_s(slide, member, own_s) else {
+                    break;
+                };
+                let (offsets_s, mut energy, mut delay_s) =
+                    (slides.offsets_s(slide, time_s), 0.0, 0.0);
+                for (other, listener) in &listeners {
+                    let heard = listener.hear(offsets_s[*other] - offsets_s[member]);
+                    energy += heard.0;
+                    delay_s += heard.1 * f64::from(*other == 0);
+                }
+                if energy >= least
+                    && !self.covers(member, single, |m| offsets_s[m])
+                    && !slides.touches_removed(slide, time_s, [time_s; 2])
+                {
+                    patches.push(single.patch(block, slide, time_s, delay_s));
+                }
+            }
+        }
+        patches.sort_by_key(|patch| patch.slide);
+        patches
+    }
+}
+
+/// The part of `items`, which are sorted by slide, that is in `slide`.
+fn of_slide<T>(items: &[T], slide: usize, slide_of: impl Fn(&T) -> usize) -> &[T] {
+    let first = |slide: usize| items.partition_point(|item| slide_of(item) < slide);
+    &items[first(slide)..first(slide + 1)]
+}
