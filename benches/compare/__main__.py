@@ -20,7 +20,10 @@ from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
+import deep_background
 import kernel
+import real_events
+import real_noise
 import scaling
 import startup
 import trials
@@ -36,6 +39,9 @@ COMPARISONS: dict[str, Callable[[Context], Comparison]] = {
     "scaling": scaling.compare,
     "campaign": trials.compare,
     "pycwb": versus_pycwb.compare,
+    "background": deep_background.compare,
+    "events": real_events.compare,
+    "noise": real_noise.compare,
 }
 
 
@@ -58,7 +64,7 @@ def arguments() -> argparse.Namespace:
         "--quick", action="store_true", help="shrink everything, to see that it runs"
     )
     parser.add_argument(
-        "--keep", type=Path, metavar="DIR", help="store pycWB's search here, and reuse it"
+        "--keep", type=Path, metavar="DIR", help="store pycWB's searches here, and reuse them"
     )
     options = parser.parse_args()
     if options.json and not options.json.parent.is_dir():

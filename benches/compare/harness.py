@@ -60,6 +60,15 @@ def run_peer(script: str, *arguments: Word) -> Any:
     return json.loads(output)
 
 
+def merger_file(masses: str) -> Path:
+    """One of the campaigns' mergers, which is written if it is not there."""
+    script = HERE.parents[1] / "campaigns" / "mergers.py"
+    path = script.with_name(f"merger-{masses}.csv")
+    if not path.exists():
+        run(sys.executable, script)
+    return path
+
+
 def read_rows(path: Path) -> list[dict[str, str]]:
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
