@@ -44,7 +44,7 @@ pub mod cli;
 
 pub use campaign::{CampaignOptions, CampaignSummary, campaign};
 pub use condition::LeftOut;
-pub use detector::{Detector, ModelSummary};
+pub use detector::{Detector, ModelSummary, Polarisation};
 pub use direction::Direction;
 pub use error::{Error, Result};
 pub use io::recording::{Channel, Flaw, Input, ReadOptions, Recording, Series, Source};
@@ -52,8 +52,9 @@ pub use monitor::{Monitor, Silent};
 pub use reconstruct::{FittedStrain, SkyMap};
 pub use report::report;
 pub use search::{
-    Event, MemberArrival, Method, NetworkTests, Noise, PaperSettings, Rejection, SearchResults,
-    SearchSettings, SphereTests, search,
+    Event, LimitWaveform, MemberArrival, Method, NetworkTests, Noise, PaperSettings,
+    PolarisationEvidence, Rejection, SearchResults, SearchSettings, SphereTests, UpperLimit,
+    WindowResult, search,
 };
 pub use simulate::{
     Amplitude, Burst, Injection, InjectionKind, SimulatedRecording, SimulationSettings,

@@ -36,6 +36,8 @@ def keywords_json(keywords: Mapping[str, Any]) -> str:
     """The keywords for the library, which knows their names and types."""
 
     def plain(value: Any) -> Any:
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
         is_numpy = isinstance(value, np.ndarray | np.generic)
         return value.tolist() if is_numpy else float(value)
 

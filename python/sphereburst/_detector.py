@@ -13,7 +13,7 @@ from ._errors import InputError
 class Detector:
     """A spherical antenna, an interferometer, or a network of them.
 
-    `spec` is a preset (minigrail, tiga, H1, L1, V1, K1, G1), a TOML file, or several
+    `spec` is a preset (minigrail, tiga, H1, L1, V1, K1, G1, ET), a TOML file, or several
     joined by commas.
 
     The matrices are a lone sphere's. Each has the shape of the frequencies, followed by

@@ -43,6 +43,10 @@ class SearchResults:
     """The settings, with every default filled in."""
     background_s: float = 0.0
     """The time in the slides that the false-alarm rates come from."""
+    window: dict[str, Any] | None = None
+    """With `window=(start, end)`, the row of window.csv. A missing number is None."""
+    upper_limits: Table = field(default_factory=dict)
+    """The columns of upper-limits.csv, which has no rows without a window."""
 
 
 def search(
@@ -64,7 +68,8 @@ def search(
     `detector` defaults to the simulation's, to the interferometers that the channels name,
     or to miniGRAIL. `read` has the keys of a campaign's `[read]` table, and is for files.
     Other keywords are the keys of `sphereburst search --set`, such as `method="scalar"`,
-    `band_hz=(2700, 3000)` or `vetoes=[(start, end)]`.
+    `band_hz=(2700, 3000)`, `polarisation="vector"`, `sky_map="map.fits"` or
+    `vetoes=[(start, end)]`.
     """
     if detector is None and isinstance(data, Simulation):
         detector = data.detector
@@ -93,6 +98,11 @@ def search(
         left_out=_columns(account["left_out"], span | reasoned),
         channels_lost=_columns(account["channels_lost"], span | reasoned),
         settings=account["settings"],
+        window=account["window"],
+        upper_limits=_columns(
+            account["upper_limits"],
+            {"frequency": float, "width": float, "hrss_90": float, "trials": int},
+        ),
         background_s=account["background_s"],
     )
 

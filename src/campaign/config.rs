@@ -133,6 +133,11 @@ impl Config {
                 "List the methods at the top, as in methods = [\"scalar\"]",
             ),
             (
+                search.window.is_some(),
+                "a campaign has no window",
+                "Leave it out, or give it to `sphereburst search`",
+            ),
+            (
                 has_repeats(&names),
                 "two populations have the same name",
                 "Rename one",

@@ -11,7 +11,7 @@ use super::layout::{Layout, window};
 use super::noise::{self, Backdrop, NoiseSource};
 use super::part::{Cost, Found, Outcome, Part, Searched, Trial, Truth};
 use super::plan::{Plan, Unit};
-use crate::condition::{Block, Spectra};
+use crate::condition::Block;
 use crate::judge::Glitches;
 use crate::monitor::proceed;
 use crate::search::{Detail, Pipeline, Profile, Request, Run, Tuning};
@@ -300,6 +300,7 @@ impl<'a> Engine<'a> {
                 queue.waiting = Some(burst);
                 break;
             }
+            burst = plan.aimed(queue.point, burst)?;
             if plan.recording.is_some() {
                 self.measure_snr(&mut burst, &backdrop);
             }
@@ -312,6 +313,7 @@ impl<'a> Engine<'a> {
         backdrop.spectra.inject(&plan.detector, &bursts);
         let (glitches, block) = (backdrop.glitches.clone(), backdrop.into_block());
         let detail = match plan.config.sky_maps && plan.population(queue.point).is_wave() {
+            _ if plan.population(queue.point).polarisation.is_some() => Detail::Polarisations,
             true => Detail::SkyMap,
             false => Detail::Numbers,
         };
@@ -335,16 +337,7 @@ impl<'a> Engine<'a> {
 
     /// Takes the SNR of `burst` in the recording's noise, in place of the model's.
     fn measure_snr(&self, burst: &mut Burst, backdrop: &Backdrop) {
-        let noise = &backdrop.spectra;
-        let mut alone = Spectra::silence(noise.whitener.clone(), noise.start, noise.duration_s);
-        alone.inject(&self.plan.detector, std::slice::from_ref(burst));
-        let series = alone.into_block(backdrop.core).series;
-        burst.snr = series
-            .iter()
-            .flatten()
-            .map(|x| x.norm_sqr())
-            .sum::<f64>()
-            .sqrt();
+        burst.snr = backdrop.spectra.snr_of(&self.plan.detector, burst);
         if let Amplitude::Snr(snr) = burst.injection.amplitude
             && burst.snr > 0.0
         {

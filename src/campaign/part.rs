@@ -109,6 +109,8 @@ pub(super) struct Found {
     pub(super) credible_level: Option<f64>,
     pub(super) area_50_deg2: Option<f64>,
     pub(super) area_90_deg2: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) polarisations: Option<crate::PolarisationEvidence>,
 }
 
 impl Found {
@@ -127,7 +129,9 @@ impl Found {
             r: sphere.map(|tests| tests.r),
             delta: sphere.and_then(|tests| tests.delta),
             null_p: sphere.map(|tests| tests.null_p),
-            witness_p: sphere.and_then(|tests| tests.witness_p),
+            witness_p: (sphere.and_then(|tests| tests.witness_p))
+                .or_else(|| event.network.as_ref()?.witness_p),
+            polarisations: event.polarisations,
             correlation: event.network.as_ref().map(|tests| tests.correlation),
             area_50_deg2: event.areas_deg2.map(|areas| areas.0),
             area_90_deg2: event.areas_deg2.map(|areas| areas.1),

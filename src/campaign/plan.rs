@@ -15,8 +15,8 @@ use crate::search::stored::chosen::Chosen;
 use crate::search::{Run, Tuning};
 use crate::simulate::{Injector, located, stream_rng};
 use crate::{
-    Backend, Burst, Detector, Error, Method, Monitor, Recording, Result, SearchSettings, Source,
-    StrainSeries,
+    Backend, Burst, Detector, Error, Method, Monitor, Recording, Result, SearchSettings,
+    SkyPosition, Source, StrainSeries,
 };
 
 /// The noise in one simulated recording, which is about what one noise estimate covers.
@@ -91,6 +91,11 @@ impl Plan {
     ) -> Result<Self> {
         let folder = path.parent().unwrap_or(Path::new(""));
         let chosen = Chosen::of(&config.search);
+        let detector = detector.searching_for(config.search.polarisation)?;
+        if recording.is_none() {
+            detector.check_noise()?;
+        }
+        config.search.sky_map = config.search.sky_map.map(|map| folder.join(map));
         let mut chunks = 0;
         if let Some(recording) = &recording {
             let run = Run::new(recording, &detector, &conditioning(&config.search), monitor)?;
@@ -188,6 +193,20 @@ impl Plan {
         burst.map_err(|error| error.in_file(&self.path))
     }
 
+    /// `burst` as it comes from the search's known source, now that it has its time. A population
+    /// with directions of its own keeps them.
+    pub(super) fn aimed(&self, point: usize, burst: Burst) -> Result<Burst> {
+        let source = self.tunings[0].source.as_ref();
+        let Some(source) = source.filter(|_| self.population(point).is_unplaced()) else {
+            return Ok(burst);
+        };
+        let (mut injection, prior) = (burst.injection, source.prior.at(&self.detector, burst.time));
+        let seed = injection.seed.unwrap_or(0);
+        let direction = prior.quantile(stream_rng(seed, [u64::MAX]).random());
+        (injection.time, injection.position) = (burst.time, SkyPosition::Local(direction));
+        self.injector.resolve(&injection, seed)
+    }
+
     fn resolve_burst(
         &self,
         point: usize,
@@ -226,7 +245,7 @@ pub(super) fn conditioning(settings: &SearchSettings) -> SearchSettings {
         method: Method::Scalar,
         exhaustive: false,
         background_years: 0.0,
-        ..settings.clone()
+        ..settings.clone().without_source()
     }
 }
 

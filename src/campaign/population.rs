@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::detector::within;
 use crate::{
-    Amplitude, Direction, Error, GpsTime, Injection, InjectionKind, Result, SkyPosition,
-    StrainSeries, Waveform,
+    Amplitude, Direction, Error, GpsTime, Injection, InjectionKind, Polarisation, Result,
+    SkyPosition, StrainSeries, Waveform,
 };
 
 /// How a parameter varies from trial to trial.
@@ -82,6 +82,8 @@ pub(super) struct Population {
     phase: Option<Draw>,
     detector: Option<String>,
     transducer: Option<u8>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) polarisation: Option<Polarisation>,
     /// What `file` holds, once it is read.
     #[serde(skip)]
     pub(super) series: Option<StrainSeries>,
@@ -99,6 +101,11 @@ impl Population {
 
     pub(super) fn is_wave(&self) -> bool {
         self.kind() == InjectionKind::Wave
+    }
+
+    /// Whether its waves may come from anywhere that the search looks.
+    pub(super) fn is_unplaced(&self) -> bool {
+        self.is_wave() && self.theta.is_none() && self.phi.is_none()
     }
 
     /// What the amplitudes measure.
@@ -179,6 +186,7 @@ impl Population {
         let others = [
             ("file", self.file.is_some(), self.waveform == Shape::File),
             ("detector", self.detector.is_some(), !self.is_wave()),
+            ("polarisation", self.polarisation.is_some(), self.is_wave()),
             ("transducer", self.transducer.is_some(), kick),
         ];
         let draws = self
@@ -253,6 +261,7 @@ impl Population {
                 theta: theta.given().unwrap_or((1.0 - 2.0 * theta.share).acos()),
                 phi: phi.or_between(0.0, TAU),
             }),
+            polarisation: self.polarisation.unwrap_or_default(),
             psi: psi.or_between(0.0, PI),
             ellipticity: self
                 .ellipticity

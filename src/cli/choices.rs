@@ -3,7 +3,7 @@
 use clap::ValueEnum;
 use clap::builder::PossibleValue;
 
-use crate::{Backend, Method, Noise};
+use crate::{Backend, Method, Noise, Polarisation};
 
 macro_rules! choices {
     ($type:ty: $($variant:ident $name:literal $help:literal,)+) => {
@@ -29,6 +29,11 @@ choices! { Method:
 choices! { Noise:
     Model "model" "The detector's model",
     Estimate "estimate" "The data",
+}
+choices! { Polarisation:
+    Tensor "tensor" "Plus and cross, as in general relativity",
+    Vector "vector" "x and y",
+    Scalar "scalar" "Breathing and longitudinal",
 }
 choices! { Backend:
     Auto "auto" "A hardware GPU if one works, else the CPU",

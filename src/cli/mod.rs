@@ -11,6 +11,7 @@ mod read_args;
 mod report;
 mod search;
 mod simulate;
+mod source_args;
 mod terminal;
 
 use std::ffi::OsString;

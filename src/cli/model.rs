@@ -20,7 +20,7 @@ where warm.toml changes a preset (docs/detectors.md lists every key):
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Args {
-    /// A preset (minigrail, tiga, H1, L1, V1, K1, G1), a TOML file, or several joined by commas
+    /// A preset (minigrail, tiga, H1, L1, V1, K1, G1, ET), a TOML file, or several joined by commas
     #[arg(long, value_name = "NAME|FILE", default_value = "minigrail")]
     detector: String,
 

@@ -5,19 +5,23 @@ use std::path::{Path, PathBuf};
 use super::batch_args::{BatchArgs, Invocation};
 use super::read_args::{ListArgs, ReadArgs};
 use super::report::ReportArgs;
+use super::source_args::{SourceArgs, window_lines};
 use super::terminal::Terminal;
 use crate::campaign::BackgroundCampaign;
 use crate::io::text::{parse_toml, read_toml};
 use crate::search::stored::{Folder, Output};
 use crate::search::{Run, YEAR_S};
 use crate::store::Task;
-use crate::{Backend, Detector, Method, Noise, Result, SearchResults, SearchSettings, Source};
+use crate::{
+    Backend, Detector, Method, Noise, Polarisation, Result, SearchResults, SearchSettings, Source,
+};
 
 const EXAMPLES: &str = "Examples:
   sphereburst search run.h5 --out results
   sphereburst search day/*.h5 --detector mine.toml --noise estimate --veto bad.txt --out results
   sphereburst search run.h5 --method paper --set paper.max_delta_rad=0.3 --out paper
   sphereburst search run.h5 --exhaustive --save-maps --nside 64 --backend gpu --out maps
+  sphereburst search run.h5 --theta 0.96 --phi 0.79 --window 900000010 900000012 --out source
   sphereburst search month/*.h5 --background noise-campaign --submit slurm --out month
   sphereburst search H1/ L1/ --background-years 1 --out deep
   sphereburst search H-H1_LOSC_4_V2-1126259446-32.hdf5 L-L1_LOSC_4_V2-1126259446-32.hdf5 --out GW150914";
@@ -62,6 +66,9 @@ pub(super) struct Args {
     settings: SettingsArgs,
 
     #[command(flatten)]
+    source: SourceArgs,
+
+    #[command(flatten)]
     read: ReadArgs,
 
     #[command(flatten)]
@@ -77,6 +84,10 @@ struct SettingsArgs {
     /// How triggers are found [default: full-sky]
     #[arg(long)]
     method: Option<Method>,
+
+    /// The family of waves to search for [default: tensor]
+    #[arg(long, alias = "polarization")]
+    polarisation: Option<Polarisation>,
 
     /// Where the sky is scanned [default: auto]
     #[arg(long)]
@@ -132,6 +143,7 @@ impl SettingsArgs {
         }
         Ok(SearchSettings {
             method: self.method.unwrap_or(settings.method),
+            polarisation: self.polarisation.unwrap_or(settings.polarisation),
             backend: self.backend.unwrap_or(settings.backend),
             exhaustive: self.exhaustive || settings.exhaustive,
             nside: self.nside.unwrap_or(settings.nside),
@@ -178,7 +190,10 @@ fn assign(settings: &SearchSettings, assignment: &str) -> Result<SearchSettings>
 
 impl Args {
     pub(super) fn run(self, invocation: &Invocation, terminal: &Terminal) -> Result<()> {
-        let (mut given, read) = (self.settings.settings()?, self.read.options());
+        let (mut given, read) = (
+            self.source.over(self.settings.settings()?),
+            self.read.options(),
+        );
         let open = |dir| BackgroundCampaign::open(dir, given.method);
         let campaign = self.background.as_deref().map(open).transpose()?;
         if campaign.is_some() {
@@ -270,6 +285,7 @@ fn overview(results: &SearchResults, dir: &Path) -> String {
             "The background has {seconds:.0} s ({years:.2e} years)."
         ));
     }
+    lines.extend(results.window.iter().flat_map(window_lines));
     lines.push(format!(
         "Searched {:.1} s and accepted {} of {} candidates. The results are in {}.",
         results

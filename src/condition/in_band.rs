@@ -33,6 +33,14 @@ impl Spectra {
         }
     }
 
+    /// The SNR that `burst` has in this noise.
+    pub(crate) fn snr_of(&self, detector: &Detector, burst: &Burst) -> f64 {
+        let mut alone = Self::silence(self.whitener.clone(), self.start, self.duration_s);
+        alone.inject(detector, std::slice::from_ref(burst));
+        let energy: f64 = alone.streams.iter().flatten().map(C64::norm_sqr).sum();
+        energy.sqrt()
+    }
+
     /// Adds `bursts`, which were resolved for `detector`.
     pub(crate) fn inject(&mut self, detector: &Detector, bursts: &[Burst]) {
         let counts = || detector.members().iter().map(Instrument::strain_channels);

@@ -125,7 +125,7 @@ impl Probe {
         self.longest_s = self.longest_s.max(segments.duration_s());
         for (index, (member, live)) in stretch.live.members().enumerate() {
             let cells = segments.cells(index, 0..live.len(), Kaiser::DEEPEST);
-            if !is_measurable(cells.peak) {
+            if !is_measurable(cells.peak) || !readout.knows_noise(member) {
                 continue;
             }
             let noise = |node: usize| readout.recorded_noise(member, live, band.node_hz(node));

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 
 use crate::Recording;
-use crate::detector::{Detector, Instrument};
+use crate::detector::{Detector, Instrument, QUADRUPOLE_MODES};
 use crate::{Error, Result};
 
 /// The channels in use, for each member of the detector. A member that is off has none.
@@ -36,13 +36,8 @@ struct Member {
 impl Readout {
     pub(crate) fn new(detector: &Detector, recording: &Recording) -> Result<Self> {
         let member = |instrument: &Instrument| -> Result<Member> {
-            if let Instrument::Interferometer(_) = instrument {
-                let channel = recording.strain(instrument.name())?;
-                return Ok(Member {
-                    names: vec![recording.channels()[channel].name.clone()],
-                    channels: vec![Some(channel)],
-                    modes: false,
-                });
+            if !instrument.is_antenna() {
+                return Member::of_interferometers(instrument, recording);
             }
             let find = |names: Vec<String>, modes: bool| {
                 let lookup = |name: &String| {
@@ -61,16 +56,12 @@ impl Readout {
                 currents = from_one;
             }
             let modes = find((0..6).map(|mode| format!("h{mode}")).collect(), true);
-            if currents.present().len() >= 5 {
+            if currents.present().len() >= instrument.channels() {
                 Ok(currents)
-            } else if modes.present().starts_with(&[0, 1, 2, 3, 4]) {
+            } else if holds_modes(instrument, &modes.present()) {
                 Ok(modes)
             } else {
-                Err(missing_channels(
-                    recording,
-                    instrument.name(),
-                    &currents.names,
-                ))
+                Err(missing_channels(recording, instrument, &currents.names))
             }
         };
         let members = detector.members().iter().map(member);
@@ -130,7 +121,12 @@ impl Readout {
 
     /// Whether `member` is a sphere whose currents were recorded.
     pub(super) fn has_currents(&self, member: usize) -> bool {
-        matches!(self.detector.members()[member], Instrument::Sphere(_)) && !self.has_modes(member)
+        self.detector.members()[member].is_antenna() && !self.has_modes(member)
+    }
+
+    /// Whether the detector's description says what noise `member` has.
+    pub(super) fn knows_noise(&self, member: usize) -> bool {
+        self.detector.members()[member].knows_noise()
     }
 
     /// Every channel in the recording that is used: its member, its place there, and its index.
@@ -150,9 +146,10 @@ impl Readout {
             .map(|(name, _)| name.as_str())
     }
 
-    /// Whether the data are mode channels, calibrated by someone else.
-    pub(crate) fn has_mode_channels(&self) -> bool {
-        self.members.iter().any(|member| member.modes)
+    /// Whether the model says little of the noise: the data are mode channels, calibrated by
+    /// someone else, or the detector's tables have no noise.
+    pub(crate) fn has_foreign_noise(&self) -> bool {
+        (0..self.members()).any(|member| self.has_modes(member) || !self.knows_noise(member))
     }
 
     pub(super) fn channel(&self, member: usize, place: usize) -> usize {
@@ -173,10 +170,10 @@ impl Readout {
         let live_channels = |(index, member): (usize, &Member)| {
             let mut live = member.present();
             live.retain(|&place| usable(index, place));
-            let enough = match &self.detector.members()[index] {
-                Instrument::Interferometer(_) => true,
-                Instrument::Sphere(_) if member.modes => live.starts_with(&[0, 1, 2, 3, 4]),
-                Instrument::Sphere(sphere) => sphere.check_layout(&live).is_ok(),
+            let instrument = &self.detector.members()[index];
+            let enough = match member.modes {
+                true => holds_modes(instrument, &live),
+                false => instrument.suffices(&live),
             };
             if enough { live } else { Vec::new() }
         };
@@ -186,37 +183,30 @@ impl Readout {
 
     /// The matrix from `member`'s `live` channels to its strain channels.
     pub(super) fn unmix(&self, member: usize, live: &[usize], f_hz: f64) -> DMatrix<C64> {
-        match &self.detector.members()[member] {
-            Instrument::Sphere(sphere) if !self.members[member].modes => {
-                sphere.mode_channels(f_hz, live).unmix
-            }
-            _ => DMatrix::identity(live.len(), live.len()),
+        match self.has_modes(member) {
+            true => DMatrix::identity(live.len(), live.len()),
+            false => self.detector.members()[member].unmixed(f_hz, live).unmix,
         }
     }
 
     /// The model's noise matrix for the `live` channels as they were recorded.
     pub(super) fn recorded_noise(&self, member: usize, live: &[usize], f_hz: f64) -> DMatrix<C64> {
-        match &self.detector.members()[member] {
-            Instrument::Sphere(sphere) if !self.members[member].modes => {
-                let noise = sphere.current_noise(f_hz);
-                noise.select_rows(live).select_columns(live)
-            }
-            _ => self.model_noise(member, live, f_hz),
+        if self.has_modes(member) {
+            return self.model_noise(member, live, f_hz);
         }
+        let noise = self.detector.members()[member].recorded_noise(f_hz);
+        noise.select_rows(live).select_columns(live)
     }
 
     /// The model's noise matrix for the strain channels that [`Self::unmix`] gives.
     pub(crate) fn model_noise(&self, member: usize, live: &[usize], f_hz: f64) -> DMatrix<C64> {
-        match &self.detector.members()[member] {
-            Instrument::Sphere(sphere) if !self.members[member].modes => {
-                sphere.mode_channels(f_hz, live).noise
-            }
-            instrument => {
-                let noise = instrument.strain_noise(f_hz);
-                let size = live.len().min(noise.nrows());
-                noise.view((0, 0), (size, size)).into_owned()
-            }
+        let instrument = &self.detector.members()[member];
+        if !self.has_modes(member) {
+            return instrument.unmixed(f_hz, live).noise;
         }
+        let noise = instrument.strain_noise(f_hz);
+        let size = live.len().min(noise.nrows());
+        noise.view((0, 0), (size, size)).into_owned()
     }
 }
 
@@ -230,17 +220,55 @@ impl Detector {
             .is_some();
         match recording.detectors() {
             names if sphere || names.is_empty() => Self::load("minigrail"),
-            names => Self::load(&names.join(",")),
+            mut names => {
+                let triangle = ["E1", "E2", "E3"];
+                for name in names
+                    .iter_mut()
+                    .filter(|name| triangle.contains(&name.as_str()))
+                {
+                    *name = "ET".into();
+                }
+                names.dedup();
+                Self::load(&names.join(","))
+            }
         }
     }
 }
 
 impl Member {
+    /// Fails unless the recording has enough of the interferometers of `instrument`.
+    fn of_interferometers(instrument: &Instrument, recording: &Recording) -> Result<Self> {
+        let own = instrument.interferometers();
+        let found: Vec<Result<usize>> = own.iter().map(|name| recording.strain(name)).collect();
+        let name = |(found, own): (&Result<usize>, &&str)| match found {
+            Ok(channel) => recording.channels()[*channel].name.clone(),
+            Err(_) => format!("{own}:STRAIN"),
+        };
+        let member = Self {
+            names: found.iter().zip(&own).map(name).collect(),
+            channels: found
+                .iter()
+                .map(|found| found.as_ref().ok().copied())
+                .collect(),
+            modes: false,
+        };
+        match found.into_iter().find_map(Result::err) {
+            Some(error) if !instrument.suffices(&member.present()) => Err(error),
+            _ => Ok(member),
+        }
+    }
+
     fn present(&self) -> Vec<usize> {
         (0..self.channels.len())
             .filter(|&place| self.channels[place].is_some())
             .collect()
     }
+}
+
+/// Whether the modes h0…h5 that are `present` include every search channel of `antenna`.
+fn holds_modes(antenna: &Instrument, present: &[usize]) -> bool {
+    antenna.quadrupole_channels() == QUADRUPOLE_MODES
+        && present.starts_with(&[0, 1, 2, 3, 4, 5][..antenna.channels()])
 }
 
 /// `names` with the number that ends each raised by one.
@@ -253,12 +281,17 @@ fn counted_from_one(names: &[String]) -> Vec<String> {
     names.iter().map(next).collect()
 }
 
-fn missing_channels(recording: &Recording, sphere: &str, currents: &[String]) -> Error {
+fn missing_channels(recording: &Recording, antenna: &Instrument, currents: &[String]) -> Error {
     let channels = recording.channels();
     let found: Vec<&str> = channels.iter().take(12).map(|c| c.name.as_str()).collect();
+    let modes = match antenna.quadrupole_channels() {
+        QUADRUPOLE_MODES => format!(" or the modes h0 to h{}", antenna.channels() - 1),
+        _ => String::new(),
+    };
     let error = Error::invalid(
         format!(
-            "the sphere {sphere} needs the currents {} or the modes h0 to h4, but the channels are {}",
+            "the sphere {} needs the currents {}{modes}, but the channels are {}",
+            antenna.name(),
             currents.join(", "),
             found.join(", ")
         ),

@@ -148,6 +148,26 @@ impl Whitener {
             .collect();
     }
 
+    /// For a lone member with a witness: the same streams, with that as its last search channel.
+    /// Its noise is taken to be independent of the others'.
+    pub(crate) fn with_witness_searched(&self) -> Option<Self> {
+        let witness = self.witness(0).filter(|_| self.members.len() == 1)?;
+        let (n, mut matrices) = (self.channels(), Vec::new());
+        for (node, &weight) in witness.iter().enumerate() {
+            for row in self.matrix(node).chunks_exact(n) {
+                matrices.extend(row.iter().chain([&C64::ZERO]));
+            }
+            matrices.extend(std::iter::repeat_n(C64::ZERO, n).chain([weight.into()]));
+        }
+        let table = Table {
+            member: 0,
+            size: n + 1,
+            matrices,
+            variances: self.variances.clone(),
+        };
+        Some(Self::new(self.band, vec![table]))
+    }
+
     /// Search channels, over all members.
     pub(crate) fn channels(&self) -> usize {
         self.members.last().map_or(0, |member| member.end)

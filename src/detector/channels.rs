@@ -5,6 +5,7 @@ use num_complex::Complex64 as C64;
 
 use super::QUADRUPOLE_MODES;
 use super::dynamics::{Gains, covariance, inverse, product};
+use super::instrument::ScalarMode;
 use super::sphere::{Inversion, Sphere};
 use crate::{Error, Result};
 
@@ -47,6 +48,22 @@ impl Sphere {
         self.mode_channels(f_hz, &self.all_live())
     }
 
+    pub(super) fn scalar_mode(&self, live: &[usize]) -> ScalarMode {
+        if !self.has_scalar_mode() {
+            return ScalarMode::Unseen;
+        }
+        let apart = self.shape_basis(live).len() > QUADRUPOLE_MODES;
+        match apart && self.spec.inversion == Inversion::ScalarMode {
+            true => ScalarMode::Apart,
+            false => ScalarMode::Mixed,
+        }
+    }
+
+    /// The channels per unit strain in the scalar mode.
+    pub(crate) fn scalar_mode_channels(&self, f_hz: f64) -> DVector<C64> {
+        self.all_mode_channels(f_hz).unmix * self.response(f_hz).column(QUADRUPOLE_MODES)
+    }
+
     /// The channels (rows) per unit acceleration of each transducer (columns).
     pub(crate) fn kick_channels(&self, f_hz: f64) -> DMatrix<C64> {
         product(&self.all_mode_channels(f_hz).unmix, &self.gains(f_hz).kicks)
@@ -74,11 +91,9 @@ impl Sphere {
         ModeChannels { unmix, noise }
     }
 
-    /// The response of the live transducers, made square with the scalar mode where it can be told
-    /// from the quadrupole, and with fixed patterns of surface motion beyond that.
-    fn square_response(&self, gains: &Gains, live: &[usize]) -> DMatrix<C64> {
-        let response = self.response_from(gains).select_rows(live);
-        let mut square = response.resize_horizontally(live.len(), C64::ZERO);
+    /// Orthonormal patterns of motion under the live transducers: those of the quadrupole and, if it
+    /// can be told from them, that of the scalar mode.
+    fn shape_basis(&self, live: &[usize]) -> Vec<DVector<f64>> {
         let shape = |mode: usize| self.shapes.column(mode).select_rows(live);
         let mut basis: Vec<DVector<f64>> = Vec::with_capacity(live.len());
         for mode in 0..QUADRUPOLE_MODES {
@@ -88,6 +103,15 @@ impl Sphere {
             let scalar = remainder(shape(QUADRUPOLE_MODES).normalize(), &basis);
             basis.extend(scalar.try_normalize(BLIND));
         }
+        basis
+    }
+
+    /// The response of the live transducers, made square with the scalar mode where it can be told
+    /// from the quadrupole, and with fixed patterns of surface motion beyond that.
+    fn square_response(&self, gains: &Gains, live: &[usize]) -> DMatrix<C64> {
+        let response = self.response_from(gains).select_rows(live);
+        let mut square = response.resize_horizontally(live.len(), C64::ZERO);
+        let mut basis = self.shape_basis(live);
         while basis.len() < live.len() {
             let axis = |k| DVector::from_fn(live.len(), |j, _| f64::from(j == k));
             let candidates = (0..live.len()).map(|k| remainder(axis(k), &basis));

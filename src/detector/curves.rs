@@ -36,8 +36,10 @@ pub struct ModelSummary {
 
 impl Detector {
     /// Writes the noise and sensitivity curves into the folder `dir`, as CSV files with one-sided
-    /// amplitude densities, and every parameter into `model.json`.
+    /// amplitude densities, and every parameter into `model.json`. A lone sphere is also written as
+    /// the tables of a measured detector.
     pub fn write_model(&self, dir: &Path) -> Result<ModelSummary> {
+        self.check_noise()?;
         let frequencies = self.curve_frequencies_hz();
         let sky = self.sky_sensitivity(&frequencies)?;
         let averages = frequencies
@@ -67,6 +69,11 @@ impl Detector {
             "detector": self.describe(),
         });
         let texts = tables.map(|(name, table)| (name, table.0)).into_iter();
+        let texts = texts.chain(
+            self.lone_sphere()
+                .into_iter()
+                .flat_map(super::tables::export),
+        );
         let mut files = Vec::new();
         for (name, text) in texts.chain([("model.json", format!("{description:#}\n"))]) {
             atomic::write(&dir.join(name), text)?;
@@ -128,14 +135,12 @@ impl Detector {
     fn mode_table(&self, frequencies: &[f64]) -> Curves {
         let mut table = Curves::new("frequency,channel", &["strain"]);
         for member in &self.members {
-            for &f_hz in frequencies {
+            for &f_hz in frequencies.iter().filter(|&&f_hz| member.covers(f_hz)) {
                 for (index, density) in member.strain_noise(f_hz).diagonal().iter().enumerate() {
                     let name = match member {
-                        Instrument::Sphere(_) if self.network => {
-                            format!("{}:h{index}", member.name())
-                        }
-                        Instrument::Sphere(_) => format!("h{index}"),
                         Instrument::Interferometer(_) => member.name().to_owned(),
+                        _ if self.lone_sphere().is_some() => format!("h{index}"),
+                        _ => format!("{}:h{index}", member.name()),
                     };
                     table.row(format_args!("{f_hz},{name}"), &[one_sided_asd(density.re)]);
                 }
@@ -155,7 +160,7 @@ impl Detector {
         }
         let at = |&f_hz: &f64| {
             let weight = |member: &Instrument| {
-                let weight = inverse(member.strain_noise(f_hz));
+                let weight = inverse(member.strain_noise(f_hz)).scale(member.covers(f_hz).into());
                 weight
                     .resize(member.channels(), member.channels(), C64::ZERO)
                     .map(|w| w.re)

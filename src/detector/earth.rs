@@ -6,7 +6,7 @@ use nalgebra::{Matrix3, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::file::within;
-use crate::{Direction, GpsTime, Result};
+use crate::{Direction, Error, GpsTime, Result};
 
 const WGS84_RADIUS_M: f64 = 6_378_137.0;
 const WGS84_FLATTENING: f64 = 1.0 / 298.257_223_563;
@@ -22,6 +22,27 @@ pub(super) struct Site {
     longitude_deg: f64,
     #[serde(default)]
     elevation_m: f64,
+}
+
+/// How an upright antenna is turned.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Orientation {
+    pub(super) x_azimuth_deg: f64,
+}
+
+pub(super) fn check_place(site: Option<&Site>, orientation: Option<&Orientation>) -> Result<()> {
+    match (site, orientation) {
+        (Some(site), Some(Orientation { x_azimuth_deg })) => {
+            site.check()?;
+            within("orientation.x_azimuth_deg", *x_azimuth_deg, -360.0, 360.0)
+        }
+        (None, None) => Ok(()),
+        _ => Err(Error::invalid(
+            "only one of `[site]` and `[orientation]` is given",
+            "Give both or neither",
+        )),
+    }
 }
 
 impl Site {

@@ -6,14 +6,14 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
-use super::{Detector, Instrument, Interferometer, Sphere};
+use super::{Colocated, Detector, Instrument, Interferometer, Measured, Sphere};
 use crate::io::text::{advice, parse_toml, read_toml};
 use crate::{Error, Result};
 
 const FORMAT: i64 = 1;
 /// Ends a chain of files that names itself.
 const MAX_DEPTH: usize = 8;
-const PRESETS: [(&str, &str); 7] = [
+const PRESETS: [(&str, &str); 8] = [
     ("minigrail", include_str!("../../detectors/minigrail.toml")),
     ("tiga", include_str!("../../detectors/tiga.toml")),
     ("H1", include_str!("../../detectors/H1.toml")),
@@ -21,6 +21,7 @@ const PRESETS: [(&str, &str); 7] = [
     ("V1", include_str!("../../detectors/V1.toml")),
     ("K1", include_str!("../../detectors/K1.toml")),
     ("G1", include_str!("../../detectors/G1.toml")),
+    ("ET", include_str!("../../detectors/ET.toml")),
 ];
 
 #[derive(Deserialize)]
@@ -66,6 +67,8 @@ fn build(mut table: Table, path: &Path, depth: usize) -> Result<Detector> {
             Instrument::Sphere(Sphere::new(typed(table)?)?)
         }
         Some("interferometer") => Instrument::Interferometer(Interferometer::new(typed(table)?)?),
+        Some("measured") => Instrument::Measured(Measured::new(typed(table)?)?),
+        Some("colocated") => Instrument::Colocated(Colocated::new(typed(table)?)?),
         Some("network") => {
             let NetworkSpec { name, members } = typed(table)?;
             name.as_deref().map_or(Ok(()), check_name)?;
@@ -75,7 +78,8 @@ fn build(mut table: Table, path: &Path, depth: usize) -> Result<Detector> {
         _ => {
             return Err(Error::invalid(
                 "`kind` is missing or unknown",
-                "Set it to \"sphere\", \"interferometer\" or \"network\", or name a `base`",
+                "Set it to \"sphere\", \"measured\", \"interferometer\", \"colocated\" or \
+                 \"network\", or name a `base`",
             ));
         }
     };
@@ -146,10 +150,14 @@ fn inherit(mut table: Table, dir: &Path, depth: usize) -> Result<Table> {
             ));
         }
     }
-    let noise = table.get_mut("noise");
-    if let Some(Value::String(file)) = noise.and_then(|noise| noise.get_mut("asd_file")) {
-        *file = dir.join(&file).to_string_lossy().into_owned();
-    }
+    let locate = |value: Option<&mut Value>| {
+        if let Some(Value::String(file)) = value {
+            *file = dir.join(&file).to_string_lossy().into_owned();
+        }
+    };
+    locate((table.get_mut("noise")).and_then(|noise| noise.get_mut("asd_file")));
+    locate(table.get_mut("response_file"));
+    locate(table.get_mut("noise_file"));
 
     #[derive(Deserialize)]
     struct Ancestry {

@@ -42,6 +42,11 @@ pub(super) fn mode_tensors() -> [Matrix3<f64>; 5] {
     .map(|entries| Matrix3::from_row_slice(&entries) * (4.0 * PI / 15.0).sqrt())
 }
 
+/// The same for h5, whose harmonic is the constant δ_ij nⁱnʲ / √4π.
+pub(super) fn scalar_mode_tensor() -> Matrix3<f64> {
+    Matrix3::identity() * ((4.0 * PI).sqrt() / 3.0)
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

@@ -25,8 +25,8 @@ pub(super) struct InterferometerSpec {
     #[serde(default = "default_rate_hz")]
     pub(super) sample_rate_hz: f64,
     pub(super) site: Site,
-    arms: Arms,
-    noise: Noise,
+    pub(super) arms: Arms,
+    pub(super) noise: Noise,
 }
 
 fn default_band_hz() -> [f64; 2] {
@@ -39,7 +39,7 @@ fn default_rate_hz() -> f64 {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Arms {
+pub(super) struct Arms {
     x_azimuth_deg: f64,
     y_azimuth_deg: f64,
     #[serde(default)]
@@ -50,7 +50,7 @@ struct Arms {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Noise {
+pub(super) struct Noise {
     /// Described by the hash of its values, so that moving the file changes no fingerprint.
     #[serde(skip_serializing)]
     asd_file: Option<PathBuf>,

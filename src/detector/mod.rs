@@ -3,26 +3,38 @@
 //! Time dependence is e^{+iωt}, and every spectral density is two-sided.
 
 mod channels;
+mod colocated;
 mod curves;
 mod dynamics;
 mod earth;
 mod file;
 mod harmonics;
+mod instrument;
 mod interferometer;
+mod measured;
+mod polarisation;
 mod resonances;
+mod separation;
 mod sphere;
+mod tables;
 #[cfg(test)]
 pub(crate) mod tests;
+
+use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::{DMatrix, Matrix3, Vector3};
 use num_complex::Complex64 as C64;
 use serde_json::{Value, json};
 
 use crate::{Direction, Error, GpsTime, Result};
+pub(crate) use colocated::Colocated;
 pub(crate) use curves::FORMAT as MODEL_FORMAT;
 pub use curves::ModelSummary;
 pub(crate) use file::within;
+pub(crate) use instrument::{Instrument, ScalarMode};
 pub(crate) use interferometer::Interferometer;
+pub(crate) use measured::Measured;
+pub use polarisation::Polarisation;
 pub(crate) use resonances::Resonance;
 pub(crate) use sphere::Sphere;
 
@@ -44,85 +56,18 @@ pub struct Detector {
     name: String,
     members: Vec<Instrument>,
     network: bool,
+    /// The waves that [`Self::patterns`] are for.
+    polarisation: Polarisation,
+    /// Whether an antenna's scalar mode is a search channel, where it can be told apart.
+    with_scalar_modes: bool,
     /// A search channel records the contraction of its tensor with the wave's h_ij.
     tensors: Vec<Matrix3<f64>>,
     /// Each member's position over the speed of light.
     positions_s: Vec<Vector3<f64>>,
 }
 
-/// One member of a [`Detector`].
-#[derive(Clone, Debug)]
-pub(crate) enum Instrument {
-    Sphere(Sphere),
-    Interferometer(Interferometer),
-}
-
-impl Instrument {
-    pub(crate) fn name(&self) -> &str {
-        match self {
-            Self::Sphere(sphere) => &sphere.spec.name,
-            Self::Interferometer(interferometer) => &interferometer.spec.name,
-        }
-    }
-
-    /// The number of search channels.
-    pub(crate) fn channels(&self) -> usize {
-        match self {
-            Self::Sphere(_) => QUADRUPOLE_MODES,
-            Self::Interferometer(_) => 1,
-        }
-    }
-
-    /// The search channels and, for a sphere with six or more transducers, the sixth channel.
-    pub(crate) fn strain_channels(&self) -> usize {
-        match self {
-            Self::Sphere(sphere) => sphere.transducers().min(QUADRUPOLE_MODES + 1),
-            Self::Interferometer(_) => 1,
-        }
-    }
-
-    /// The two-sided noise matrix of [`Self::strain_channels`].
-    pub(crate) fn strain_noise(&self, f_hz: f64) -> DMatrix<C64> {
-        match self {
-            Self::Sphere(sphere) => sphere.all_mode_channels(f_hz).noise,
-            Self::Interferometer(interferometer) => {
-                DMatrix::from_element(1, 1, interferometer.noise_density(f_hz).into())
-            }
-        }
-    }
-
-    /// The names in a recording: `I0`… for a lone sphere, `NAME:I0`… in a network, `NAME:STRAIN`.
-    pub(crate) fn recorded_channels(&self) -> Vec<String> {
-        match self {
-            Self::Sphere(sphere) => sphere.recorded_channels(),
-            Self::Interferometer(_) => vec![format!("{}:STRAIN", self.name())],
-        }
-    }
-
-    pub(crate) fn default_rate_hz(&self) -> f64 {
-        match self {
-            Self::Sphere(sphere) => sphere.spec.sample_rate_hz,
-            Self::Interferometer(interferometer) => interferometer.spec.sample_rate_hz,
-        }
-    }
-
-    fn site(&self) -> Option<&earth::Site> {
-        match self {
-            Self::Sphere(sphere) => sphere.spec.site.as_ref(),
-            Self::Interferometer(interferometer) => Some(&interferometer.spec.site),
-        }
-    }
-
-    fn describe(&self) -> Value {
-        match self {
-            Self::Sphere(sphere) => json!({ "kind": "sphere", "values": sphere.spec }),
-            Self::Interferometer(interferometer) => interferometer.describe(),
-        }
-    }
-}
-
 impl Detector {
-    /// Loads a preset (`minigrail`, `tiga`, `H1`, `L1`, `V1`, `K1`, `G1`), a TOML file, or a
+    /// Loads a preset (`minigrail`, `tiga`, `H1`, `L1`, `V1`, `K1`, `G1`, `ET`), a TOML file, or a
     /// network given as a comma-separated list of those.
     pub fn load(spec: &str) -> Result<Self> {
         file::load(spec)
@@ -136,26 +81,38 @@ impl Detector {
     /// A lone sphere's currents per unit strain, in amperes: a row for each transducer, and a
     /// column for each of h0…h4 and the scalar mode h5 (zero if the model leaves that mode out).
     pub fn response_matrix(&self, frequency_hz: f64) -> Result<Vec<Vec<C64>>> {
-        self.rows(frequency_hz, |sphere| sphere.response(frequency_hz))
+        self.rows(frequency_hz, |antenna| antenna.response(frequency_hz))
     }
 
     /// The two-sided cross-spectral densities ⟨I_j I_k*⟩ of a lone sphere's currents, in A²/Hz.
     pub fn current_noise_matrix(&self, frequency_hz: f64) -> Result<Vec<Vec<C64>>> {
-        self.rows(frequency_hz, |sphere| sphere.current_noise(frequency_hz))
+        self.rows(frequency_hz, |antenna| {
+            (antenna.knows_noise()).then(|| antenna.recorded_noise(frequency_hz))
+        })
     }
 
     /// The matrix from a lone sphere's currents to h0…h4 and, with six or more transducers, to a
     /// sixth channel that no quadrupole excitation reaches.
     pub fn transfer_matrix(&self, frequency_hz: f64) -> Result<Vec<Vec<C64>>> {
-        self.rows(frequency_hz, |s| s.all_mode_channels(frequency_hz).unmix)
+        self.rows(frequency_hz, |antenna| {
+            Some(antenna.unmixed(frequency_hz, &antenna.all_live()).unmix)
+        })
     }
 
     /// The two-sided cross-spectral densities of the outputs of [`Self::transfer_matrix`], in 1/Hz.
     pub fn mode_noise_matrix(&self, frequency_hz: f64) -> Result<Vec<Vec<C64>>> {
-        self.rows(frequency_hz, |s| s.all_mode_channels(frequency_hz).noise)
+        self.rows(frequency_hz, |antenna| {
+            antenna
+                .knows_noise()
+                .then(|| antenna.strain_noise(frequency_hz))
+        })
     }
 
-    fn rows(&self, f_hz: f64, of: impl Fn(&Sphere) -> DMatrix<C64>) -> Result<Vec<Vec<C64>>> {
+    fn rows(
+        &self,
+        f_hz: f64,
+        of: impl Fn(&Instrument) -> Option<DMatrix<C64>>,
+    ) -> Result<Vec<Vec<C64>>> {
         file::within("the frequency in Hz", f_hz, 1e-3, 1e7)?;
         let sphere = self.lone_sphere().ok_or_else(|| {
             Error::invalid(
@@ -163,7 +120,13 @@ impl Detector {
                 "Load one sphere, such as minigrail",
             )
         })?;
-        let matrix = of(sphere);
+        if !sphere.covers(f_hz) {
+            return Err(Error::invalid(
+                format!("the tables of {} do not reach {f_hz} Hz", self.name),
+                "Ask for a frequency in its band",
+            ));
+        }
+        let matrix = of(sphere).ok_or_else(|| no_noise(sphere))?;
         let rows = matrix.row_iter();
         Ok(rows.map(|row| row.iter().copied().collect()).collect())
     }
@@ -187,7 +150,14 @@ impl Detector {
                     "Give it a detector file with `[site]` and `[orientation]` tables",
                 ));
             }
-            if members[..index].iter().any(|other| other.name() == name) {
+            let names =
+                |member| [vec![Instrument::name(member)], member.interferometers()].concat();
+            let taken = |name: &&str| {
+                members[..index]
+                    .iter()
+                    .any(|other| names(other).contains(name))
+            };
+            if let Some(name) = names(member).into_iter().find(taken) {
                 return Err(Error::invalid(
                     format!("the network has two members named {name}"),
                     "List each once, or give one a different `name` in its file",
@@ -197,32 +167,67 @@ impl Detector {
         Ok(Self::assemble(name, members, true))
     }
 
-    fn assemble(name: Option<String>, mut members: Vec<Instrument>, network: bool) -> Self {
-        let (mut tensors, mut positions_s) = (Vec::new(), Vec::new());
-        for member in &mut members {
-            let mut position_m = member.site().map_or(Vector3::zeros(), |s| s.position_m());
-            match member {
-                Instrument::Interferometer(interferometer) => tensors.push(interferometer.tensor()),
-                Instrument::Sphere(sphere) => {
-                    sphere.in_network = network;
-                    let axes = sphere.axes().filter(|_| network);
-                    let axes = axes.unwrap_or_else(Matrix3::identity);
-                    tensors.extend(harmonics::mode_tensors().map(|t| axes * t * axes.transpose()));
-                    if !network {
-                        position_m = Vector3::zeros();
-                    }
-                }
-            }
-            positions_s.push(position_m / SPEED_OF_LIGHT_M_PER_S);
-        }
+    fn assemble(name: Option<String>, members: Vec<Instrument>, network: bool) -> Self {
+        let position_s = |member: &Instrument| {
+            let site = member.site().filter(|_| network || !member.is_antenna());
+            site.map_or(Vector3::zeros(), |site| site.position_m()) / SPEED_OF_LIGHT_M_PER_S
+        };
         let names: Vec<&str> = members.iter().map(Instrument::name).collect();
-        Self {
+        let bare = Self {
             name: name.unwrap_or_else(|| names.join(",")),
+            positions_s: members.iter().map(position_s).collect(),
             members,
             network,
-            tensors,
-            positions_s,
+            polarisation: Polarisation::Tensor,
+            with_scalar_modes: false,
+            tensors: Vec::new(),
+        };
+        bare.tuned(Polarisation::Tensor, false)
+    }
+
+    fn tuned(mut self, polarisation: Polarisation, with_scalar_modes: bool) -> Self {
+        (self.polarisation, self.with_scalar_modes) = (polarisation, with_scalar_modes);
+        self.tensors.clear();
+        for member in &mut self.members {
+            member.take_role(self.network, with_scalar_modes);
+            (self.tensors).extend(&member.tensors(self.network)[..member.channels()]);
         }
+        self
+    }
+
+    /// As a search for waves of `polarisation` sees it. Scalar waves add an antenna's scalar mode
+    /// to its search channels.
+    pub(crate) fn searching_for(&self, polarisation: Polarisation) -> Result<Self> {
+        let scalar = polarisation == Polarisation::Scalar;
+        let mut members = self.members.iter().filter(|_| scalar);
+        match members.find(|member| member.scalar_mode() == ScalarMode::Mixed) {
+            Some(member) => Err(mixed_scalar_mode(member)),
+            None => Ok(self.clone().tuned(polarisation, scalar)),
+        }
+    }
+
+    /// With the patterns of `polarisation` on the present search channels, and on the scalar modes
+    /// too if `with_scalar_modes`.
+    pub(crate) fn answering(&self, polarisation: Polarisation, with_scalar_modes: bool) -> Self {
+        (self.clone()).tuned(polarisation, self.with_scalar_modes || with_scalar_modes)
+    }
+
+    pub(crate) fn polarisation(&self) -> Polarisation {
+        self.polarisation
+    }
+
+    /// Refuses a band in which a member's response is not known.
+    pub(crate) fn check_band(&self, band_hz: [f64; 2]) -> Result<()> {
+        self.members.iter().try_for_each(|member| match member {
+            Instrument::Measured(measured) => measured.check_band(band_hz),
+            _ => Ok(()),
+        })
+    }
+
+    /// Refuses a member whose noise is left to the data.
+    pub(crate) fn check_noise(&self) -> Result<()> {
+        let unknown = self.members.iter().find(|member| !member.knows_noise());
+        unknown.map_or(Ok(()), |member| Err(no_noise(member)))
     }
 
     pub(crate) fn members(&self) -> &[Instrument] {
@@ -237,29 +242,39 @@ impl Detector {
     /// The given members, in the same frame and with the same channel names as here.
     pub(crate) fn subset(&self, members: &[usize]) -> Self {
         let members = members.iter().map(|&m| self.members[m].clone()).collect();
-        Self::assemble(None, members, self.network)
+        Self::assemble(None, members, self.network).tuned(self.polarisation, self.with_scalar_modes)
     }
 
-    pub(crate) fn lone_sphere(&self) -> Option<&Sphere> {
-        match self.members.as_slice() {
-            [Instrument::Sphere(sphere)] if !self.network => Some(sphere),
-            _ => None,
-        }
+    /// A sphere, or a measured antenna, that is in no network.
+    pub(crate) fn lone_sphere(&self) -> Option<&Instrument> {
+        (self.members.first()).filter(|member| member.is_antenna() && !self.network)
     }
 
-    /// The first sphere's band if there is a sphere, else the band that covers every member's.
+    /// Whether it is a lone sphere that is searched for tensor waves in all five quadrupole modes.
+    pub(crate) fn is_papers_kind(&self) -> bool {
+        let whole = self.lone_sphere().is_some() && self.channels() == QUADRUPOLE_MODES;
+        whole && self.polarisation.is_tensor()
+    }
+
+    /// Whether it is one site that can test a burst by itself: a lone antenna, or a lone triangle.
+    pub(crate) fn stands_alone(&self) -> bool {
+        !self.network && (self.channels() > 1 || self.lone_sphere().is_some())
+    }
+
+    #[cfg(test)]
+    pub(crate) fn modelled_sphere(&self) -> &Sphere {
+        let Some(Instrument::Sphere(sphere)) = self.lone_sphere() else {
+            panic!("{} is no modelled sphere", self.name);
+        };
+        sphere
+    }
+
+    /// The first antenna's band if there is one, else the band that covers every member's.
     pub(crate) fn default_band_hz(&self) -> [f64; 2] {
-        let [mut low, mut high] = [f64::INFINITY, 0.0_f64];
-        for member in &self.members {
-            match member {
-                Instrument::Sphere(sphere) => return sphere.spec.band_hz,
-                Instrument::Interferometer(interferometer) => {
-                    low = low.min(interferometer.spec.band_hz[0]);
-                    high = high.max(interferometer.spec.band_hz[1]);
-                }
-            }
-        }
-        [low, high]
+        let antenna = self.members.iter().find(|member| member.is_antenna());
+        let hull = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
+        let bands = self.members.iter().map(Instrument::band_hz);
+        antenna.map_or(bands.fold([f64::INFINITY, 0.0], hull), Instrument::band_hz)
     }
 
     /// Every resolved value. Two detectors that describe themselves alike behave alike.
@@ -283,17 +298,33 @@ impl Detector {
         &self.tensors
     }
 
-    /// Writes (F₊, F×) of each search channel, for e₊ = θ̂θ̂ − φ̂φ̂ and e× = θ̂φ̂ + φ̂θ̂.
+    /// Writes each search channel's response to the two polarisations: (F₊, F×) by default.
     pub(crate) fn patterns(&self, direction: Direction, out: &mut [[f64; 2]]) {
         debug_assert_eq!(out.len(), self.tensors.len());
-        let [theta, phi, _] = direction.frame();
-        for (pattern, tensor) in out.iter_mut().zip(&self.tensors) {
-            let (along_theta, along_phi) = (tensor * theta, tensor * phi);
-            *pattern = [
-                theta.dot(&along_theta) - phi.dot(&along_phi),
-                2.0 * theta.dot(&along_phi),
-            ];
+        let patterns = self.polarisation.patterns(&self.tensors, direction);
+        out.iter_mut()
+            .zip(patterns)
+            .for_each(|(out, own)| *out = own);
+    }
+
+    /// The same for any wave, in the quadrupole channels of `member` and, if the wave excites one,
+    /// its scalar mode.
+    pub(crate) fn member_patterns(
+        &self,
+        member: usize,
+        polarisation: Polarisation,
+        direction: Direction,
+    ) -> Result<Vec<[f64; 2]>> {
+        let member = &self.members[member];
+        let mut tensors = member.tensors(self.network);
+        if polarisation != Polarisation::Scalar {
+            tensors.truncate(member.quadrupole_channels());
+        } else if matches!(member, Instrument::Measured(_))
+            && member.scalar_mode() == ScalarMode::Mixed
+        {
+            return Err(mixed_scalar_mode(member));
         }
+        Ok(polarisation.patterns(&tensors, direction).collect())
     }
 
     /// Writes each member's arrival time minus the geocentre's; zero for a lone sphere.
@@ -323,8 +354,37 @@ impl Detector {
         Some(Direction::of(self.to_earth()?.transpose() * fixed))
     }
 
+    /// From the equatorial frame to that of the search; `None` for a lone sphere with no site.
+    pub(crate) fn equatorial_axes(&self, time: GpsTime) -> Option<Matrix3<f64>> {
+        let axis = |ra, dec| Some(self.from_equatorial(ra, dec, time)?.unit_vector());
+        let axes = [
+            axis(0.0, 0.0)?,
+            axis(FRAC_PI_2, 0.0)?,
+            axis(0.0, FRAC_PI_2)?,
+        ];
+        Some(Matrix3::from_columns(&axes))
+    }
+
     fn to_earth(&self) -> Option<Matrix3<f64>> {
         self.lone_sphere()
-            .map_or(Some(Matrix3::identity()), Sphere::axes)
+            .map_or(Some(Matrix3::identity()), Instrument::axes)
     }
+}
+
+fn no_noise(member: &Instrument) -> Error {
+    Error::invalid(
+        format!("the tables of {} give no noise", member.name()),
+        "Add a `noise_file` to its detector file, or work on a recording with estimated noise",
+    )
+}
+
+fn mixed_scalar_mode(member: &Instrument) -> Error {
+    Error::invalid(
+        format!(
+            "{} cannot tell its scalar mode from the others, as scalar waves need",
+            member.name()
+        ),
+        "Use a detector with one more channel than quadrupole modes, and for a sphere \
+         `inversion = \"scalar-mode\"`",
+    )
 }

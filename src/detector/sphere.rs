@@ -3,15 +3,19 @@
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
-use nalgebra::{DMatrix, Matrix3};
+use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use super::QUADRUPOLE_MODES;
-use super::earth::Site;
+use super::earth::{Orientation, Site, check_place};
 use super::file::{check_common, within};
 use super::harmonics::harmonic;
+use super::instrument::Role;
 use crate::{Direction, Error, Result};
 
+/// No vibration couples to h5 more strongly than √(3/20π), and a solid sphere's lowest nearly does.
+const SCALAR_CHI_BOUND: f64 = 0.2186;
+const SCALAR_CHI: f64 = 0.214;
 const MAX_MODES: usize = 128;
 const MAX_DEGREE: usize = 12;
 const MAX_TRANSDUCERS: usize = 32;
@@ -30,7 +34,7 @@ pub(super) struct SphereSpec {
     modes: BTreeMap<String, Multiplet>,
     transducers: BTreeMap<String, Transducer>,
     pub(super) site: Option<Site>,
-    orientation: Option<Orientation>,
+    pub(super) orientation: Option<Orientation>,
 }
 
 /// How six or more currents become five quadrupole modes.
@@ -40,12 +44,6 @@ pub(super) enum Inversion {
     #[default]
     ScalarMode,
     PseudoInverse,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Orientation {
-    x_azimuth_deg: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -92,7 +90,7 @@ pub(super) struct Mode {
 #[derive(Clone, Debug)]
 pub(crate) struct Sphere {
     pub(super) spec: Box<SphereSpec>,
-    pub(super) in_network: bool,
+    pub(super) role: Role,
     /// The quadrupole first, then the scalar mode if there is one.
     pub(super) modes: Vec<Mode>,
     pub(super) readouts: Vec<Transducer>,
@@ -139,7 +137,7 @@ impl Sphere {
         let sphere = Self {
             shapes: DMatrix::from_vec(readouts.len(), modes.len(), shapes),
             spec: Box::new(spec),
-            in_network: false,
+            role: Role::default(),
             modes,
             readouts,
             numbers,
@@ -151,10 +149,6 @@ impl Sphere {
 
     pub(crate) fn transducers(&self) -> usize {
         self.readouts.len()
-    }
-
-    pub(crate) fn band_hz(&self) -> [f64; 2] {
-        self.spec.band_hz
     }
 
     pub(crate) fn transducer_numbers(&self) -> &[u8] {
@@ -169,19 +163,17 @@ impl Sphere {
         self.spec.modes.contains_key("scalar")
     }
 
-    pub(super) fn recorded_channels(&self) -> Vec<String> {
-        let prefix = match self.in_network {
-            true => format!("{}:", self.spec.name),
-            false => String::new(),
-        };
-        let names = self.numbers.iter().map(|n| format!("{prefix}I{n}"));
-        names.collect()
+    /// The model's h5 per unit of a wave's. A `chi` that no body can have, such as the paper's,
+    /// only sets the unit of that channel.
+    pub(super) fn scalar_mode_unit(&self) -> f64 {
+        let chi = self.spec.modes.get("scalar").and_then(|mode| mode.chi);
+        let impossible = chi.map(f64::abs).filter(|&chi| chi > SCALAR_CHI_BOUND);
+        impossible.map_or(1.0, |chi| SCALAR_CHI / chi)
     }
 
-    /// The antenna's axes in the Earth-fixed frame, as columns.
-    pub(super) fn axes(&self) -> Option<Matrix3<f64>> {
-        let (site, orientation) = (self.spec.site.as_ref()?, self.spec.orientation.as_ref()?);
-        Some(site.upright_axes(orientation.x_azimuth_deg))
+    pub(super) fn recorded_channels(&self) -> Vec<String> {
+        let name = |&number| self.role.channel_name(&self.spec.name, number);
+        self.numbers.iter().map(name).collect()
     }
 }
 
@@ -191,19 +183,7 @@ impl SphereSpec {
         within("mass_kg", self.mass_kg, 1e-3, 1e9)?;
         within("radius_m", self.radius_m, 1e-3, 1e3)?;
         within("temperature_k", self.temperature_k, 1e-9, 1e4)?;
-        match (&self.site, &self.orientation) {
-            (Some(site), Some(Orientation { x_azimuth_deg })) => {
-                site.check()?;
-                within("orientation.x_azimuth_deg", *x_azimuth_deg, -360.0, 360.0)?;
-            }
-            (None, None) => {}
-            _ => {
-                return Err(Error::invalid(
-                    "only one of `[site]` and `[orientation]` is given",
-                    "Give both or neither",
-                ));
-            }
-        }
+        check_place(self.site.as_ref(), self.orientation.as_ref())?;
         if !self.modes.contains_key("quadrupole") {
             return Err(Error::invalid(
                 "no mode couples to a wave",

@@ -3,6 +3,9 @@ use std::f64::consts::{FRAC_PI_4, PI, TAU};
 use nalgebra::DVector;
 use proptest::prelude::*;
 
+mod measured;
+mod polarisations;
+
 use super::channels::ModeChannels;
 use super::*;
 
@@ -20,7 +23,7 @@ pub(crate) fn from_text(text: &str) -> Result<Detector> {
 
 fn minigrail_with(text: &str) -> Sphere {
     let detector = from_text(&format!("base = 'minigrail'\n{text}")).unwrap();
-    detector.lone_sphere().unwrap().clone()
+    detector.modelled_sphere().clone()
 }
 
 const SITE: &str = "site = { latitude_deg = 52, longitude_deg = 4.5 }
@@ -113,7 +116,7 @@ fn elimination_agrees_with_the_whole_system() {
 fn weights(detector: &Detector, direction: Direction, f_hz: f64) -> [f64; 2] {
     let mut patterns = [[0.0; 2]; 6];
     detector.patterns(direction, &mut patterns[..5]);
-    let sphere = detector.lone_sphere().unwrap();
+    let sphere = detector.modelled_sphere();
     let weight = dynamics::inverse(sphere.all_mode_channels(f_hz).noise);
     [0, 1].map(|p| {
         let pattern = DVector::from_fn(6, |n, _| C64::from(patterns[n][p]));

@@ -23,17 +23,19 @@ impl Judge {
     pub(crate) fn rank(&self, fit: &Fit, log_bayes: f64) -> f64 {
         let evidence = fit.log_evidence().max(1.0);
         let doubt = (0.5 * self.level_uncertainty * fit.freedom).powi(2) / (2.0 * evidence);
-        statistic_at(log_bayes - evidence * doubt / (1.0 + doubt))
+        self.statistic_at(log_bayes - evidence * doubt / (1.0 + doubt))
     }
 
     /// The least that an event of this `statistic` has.
     pub(crate) fn log_bayes_at(&self, statistic: f64) -> f64 {
-        0.5 * (statistic * statistic - SEARCHED)
+        0.5 * (statistic * statistic - SEARCHED) + self.sky_saving
     }
-}
 
-fn statistic_at(log_bayes: f64) -> f64 {
-    (2.0 * log_bayes + SEARCHED).max(0.0).sqrt()
+    pub(super) fn statistic_at(&self, log_bayes: f64) -> f64 {
+        (2.0 * (log_bayes - self.sky_saving) + SEARCHED)
+            .max(0.0)
+            .sqrt()
+    }
 }
 
 /// The SNR without the loudest member, from the odds of a wave against a glitch in that member.
@@ -41,7 +43,7 @@ pub(super) fn subnetwork_snr(log_odds: f64) -> f64 {
     (2.0 * log_odds + SUBNETWORK_SEARCHED).max(0.0).sqrt()
 }
 
-/// The statistic of a wave against all that a network's noise does: nothing, a glitch in one member,
+/// The log odds of a wave against all that a network's noise does: nothing, a glitch in one member,
 /// or one in each of two. For each member, `rivals` has the wave's log odds against a glitch there,
 /// and the rate of such glitches. However loud a glitch is, it ranks by what the others confirm.
 pub(super) fn against_glitches(log_bayes: f64, rivals: &[(f64, f64)]) -> f64 {
@@ -56,5 +58,5 @@ pub(super) fn against_glitches(log_bayes: f64, rivals: &[(f64, f64)]) -> f64 {
     }
     let most = terms.iter().copied().fold(f64::MIN, f64::max);
     let sum: f64 = terms.iter().map(|term| (term - most).exp()).sum();
-    statistic_at(-most - sum.ln())
+    -most - sum.ln()
 }

@@ -36,7 +36,7 @@ pub enum Rejection {
     TransducerGlitch,
     /// A sphere's modes are not those of a transverse wave.
     ModeGlitch,
-    /// A network's members do not agree, or only one of them sees it.
+    /// A network's members do not agree, only one of them sees it, or a triangle's null stream does.
     Incoherent,
     /// The paper's method: no pixel has a small enough r.
     NoDeterminantDirection,
@@ -55,7 +55,7 @@ impl fmt::Display for Rejection {
     }
 }
 
-/// Whether a lone sphere's event looks like a wave.
+/// Whether a lone sphere's event looks like a wave. A lone triangle's null stream is its witness.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SphereTests {
@@ -86,6 +86,9 @@ pub struct NetworkTests {
     /// The SNR without the loudest member, from the odds of a wave against a glitch in that one.
     #[serde(default)]
     pub subnetwork_snr: f64,
+    /// The chance that a wave leaves as much in the null stream of a triangle, if there is one.
+    #[serde(default)]
+    pub witness_p: Option<f64>,
     /// The members that were on.
     pub members: Vec<MemberArrival>,
 }

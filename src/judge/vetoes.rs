@@ -13,7 +13,7 @@ const SCREEN_ALLOWANCE: f64 = 2.5;
 /// The tests that decide.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Vetoes {
-    /// A lone sphere's forbidden polarisations and its sixth channel.
+    /// A lone sphere's forbidden polarisations and its sixth channel, or a lone triangle's null stream.
     NullStreams,
     /// The paper's two directions must agree.
     Directions,
@@ -26,6 +26,8 @@ pub(crate) enum Vetoes {
 /// The vetoes, with the values of the settings of the same names.
 pub(crate) struct Judge {
     pub(crate) vetoes: Vetoes,
+    /// The logarithm of the directions that a known source spares the search.
+    pub(crate) sky_saving: f64,
     /// The relative error of the noise power over a large patch.
     pub(crate) level_uncertainty: f64,
     pub(crate) calibration_uncertainty: f64,
@@ -83,7 +85,8 @@ impl Judge {
     fn sphere(&self, fit: &Fit, statistic: f64, mut pixels: Vec<ModePixel>) -> Verdict {
         let least =
             self.min_energy_share * pixels.iter().map(ModePixel::energy).fold(0.0, f64::max);
-        pixels.retain(|pixel| pixel.energy() >= least);
+        let detector = &fit.geometry.detector;
+        pixels.retain(|pixel| pixel.energy() >= least && detector.is_papers_kind());
         let direction = match self.vetoes {
             Vetoes::Directions => likeliest_direction(fit.geometry, &pixels),
             _ => fit.direction(),
@@ -97,7 +100,10 @@ impl Judge {
                 (delta >= self.max_delta_rad).then_some(Rejection::DirectionsDisagree)
             }
             _ if witness.is_some_and(|test| test.p_value < self.min_witness_p) => {
-                Some(Rejection::TransducerGlitch)
+                Some(match detector.lone_sphere() {
+                    Some(_) => Rejection::TransducerGlitch,
+                    None => Rejection::Incoherent,
+                })
             }
             _ => (modes.p_value < self.min_null_p).then_some(Rejection::ModeGlitch),
         };
@@ -136,7 +142,10 @@ impl Judge {
             true => (coherence.correlation() < self.min_correlation).then_some(coherence.misfit),
             false => Some(loudest),
         };
-        let statistic = against_glitches(self.log_bayes_at(statistic), &rivals);
+        let null_stream = NullTests::of_null_streams(fit, self.calibration_uncertainty);
+        let leaky = null_stream.filter(|(_, test)| test.p_value < self.min_witness_p);
+        let suspect = suspect.or(leaky.map(|(member, _)| member));
+        let statistic = self.statistic_at(against_glitches(self.log_bayes_at(statistic), &rivals));
         // A polarisation that the others hardly see can pass a glitch off as a part of their wave.
         let others = fit.snr().powi(2) - coherence.member_snrs[loudest].powi(2);
         let overshadows = Verdict::is_beaten(statistic, others.max(0.0).sqrt());
@@ -151,6 +160,7 @@ impl Judge {
                 coherent_energy: coherence.coherent_energy,
                 correlation: coherence.correlation(),
                 subnetwork_snr,
+                witness_p: null_stream.map(|(_, test)| test.p_value),
                 members: members
                     .map(|((member, &delay_s), &snr)| MemberArrival {
                         name: member.name().to_owned(),

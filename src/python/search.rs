@@ -79,12 +79,44 @@ pub(super) fn search<'py>(
         sky_maps.push(to_bytes(py, &pixels.unwrap_or_default()));
         waveforms.push(waveform(py, strain));
     }
+    let window = results.window.as_ref().map(|window| {
+        let loudest = window.loudest.as_ref();
+        json!({
+            "start": window.span.start.as_f64(),
+            "end": window.span.end.as_f64(),
+            "analysed_s": window.analysed_s,
+            "p_value": window.p_value,
+            "off_source_windows": window.off_source_windows,
+            "louder_windows": window.louder_windows,
+            "accepted": loudest.is_some_and(Event::is_accepted),
+            "time": loudest.map(|event| event.time.as_f64()),
+            "frequency": loudest.map(|event| event.frequency_hz),
+            "snr": loudest.map(|event| event.snr),
+            "hrss": loudest.map(|event| event.hrss),
+            "statistic": loudest.map(|event| event.statistic),
+        })
+    });
+    let limit = |limit: &crate::UpperLimit| {
+        json!({
+            "frequency": limit.waveform.frequency_hz,
+            "width": limit.waveform.width_s,
+            "hrss_90": limit.hrss,
+            "trials": limit.trials,
+        })
+    };
+    let limits = results
+        .window
+        .iter()
+        .flat_map(|window| &window.upper_limits);
+    let limits: Vec<_> = limits.map(limit).collect();
     let account = json!({
         "settings": results.settings,
         "background_s": results.background_s,
         "analysed": results.analysed,
         "left_out": results.left_out,
         "channels_lost": results.channels_lost,
+        "window": window,
+        "upper_limits": limits,
     });
     Ok(Found {
         events,

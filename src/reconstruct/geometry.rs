@@ -2,8 +2,9 @@
 
 use std::f64::consts::FRAC_PI_4;
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
+use super::SkyPrior;
 use crate::Direction;
 use crate::detector::Detector;
 use crate::sky::{MAX_CHANNELS, healpix};
@@ -48,6 +49,7 @@ impl Aim {
 }
 
 /// What is assumed of a burst before the data are seen.
+#[derive(Clone)]
 pub(crate) struct Priors {
     /// The chance that it is more than one packet.
     pub(crate) spread_share: f64,
@@ -65,7 +67,11 @@ pub(crate) struct Geometry {
     pub(super) priors: Priors,
     /// The longest light travel time between two members.
     pub(crate) baseline_s: f64,
+    /// Where bursts are known to come from.
+    pub(crate) source: Option<Arc<SkyPrior>>,
     grids: [OnceLock<Vec<Aim>>; MAX_DEPTH as usize + 1],
+    /// The same for each polarisation, without and with a sphere's scalar mode.
+    pub(super) families: [OnceLock<Box<[Geometry; 3]>>; 2],
 }
 
 impl Geometry {
@@ -76,10 +82,16 @@ impl Geometry {
             baseline_s: pairs
                 .map(|(a, b)| detector.max_delay_s(a, b))
                 .fold(0.0, f64::max),
+            source: None,
             grids: Default::default(),
+            families: Default::default(),
             detector,
             priors,
         }
+    }
+
+    pub(crate) fn knowing(self, source: Option<Arc<SkyPrior>>) -> Self {
+        Self { source, ..self }
     }
 
     /// Only delays tell a direction from its opposite.
@@ -146,34 +158,46 @@ impl Geometry {
     pub(super) fn climb(
         &self,
         from: &Aim,
-        mut step: f64,
+        step: f64,
         tolerance: f64,
         scores: impl Fn(&[Aim]) -> Vec<f64>,
     ) -> Aim {
-        let mut best = (scores(std::slice::from_ref(from))[0], from.clone());
-        for round in 0..120 {
-            let (height, [east, north, up]) = (best.0, best.1.direction.frame());
-            let around: [Aim; 8] = std::array::from_fn(|point| {
-                // The compass turns, so that some point will lie along a narrow ridge.
-                let (sin, cos) = ((point as f64 + 0.382 * f64::from(round)) * FRAC_PI_4).sin_cos();
-                self.aim(Direction::of(up + (east * cos + north * sin) * step))
-            });
-            let values = scores(&around);
-            let next = highest(&values);
-            if values[next] > height {
-                best = (values[next], around[next].clone());
-            }
-            if best.0 - height < 0.1 * tolerance {
-                if values.iter().all(|value| height - value < tolerance) {
-                    break;
-                }
-                step /= 2.5;
-            }
-        }
+        let best = ascend(from.clone(), step, tolerance, |to| self.aim(to), scores);
         if self.has_baseline() {
-            best.1
+            best
         } else {
-            self.aim(best.1.direction.upper())
+            self.aim(best.direction.upper())
         }
     }
+}
+
+/// The compass search of [`Geometry::climb`]. `aim` may move a direction that is not allowed.
+pub(super) fn ascend(
+    from: Aim,
+    mut step: f64,
+    tolerance: f64,
+    aim: impl Fn(Direction) -> Aim,
+    scores: impl Fn(&[Aim]) -> Vec<f64>,
+) -> Aim {
+    let mut best = (scores(std::slice::from_ref(&from))[0], from);
+    for round in 0..120 {
+        let (height, [east, north, up]) = (best.0, best.1.direction.frame());
+        let around: [Aim; 8] = std::array::from_fn(|point| {
+            // The compass turns, so that some point will lie along a narrow ridge.
+            let (sin, cos) = ((point as f64 + 0.382 * f64::from(round)) * FRAC_PI_4).sin_cos();
+            aim(Direction::of(up + (east * cos + north * sin) * step))
+        });
+        let values = scores(&around);
+        let next = highest(&values);
+        if values[next] > height {
+            best = (values[next], around[next].clone());
+        }
+        if best.0 - height < 0.1 * tolerance {
+            if values.iter().all(|value| height - value < tolerance) {
+                break;
+            }
+            step /= 2.5;
+        }
+    }
+    best.1
 }

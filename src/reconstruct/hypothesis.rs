@@ -81,7 +81,9 @@ impl Hypothesis {
         };
         let posterior = Posterior::new(segment, geometry, &blind);
         let depth = geometry.rough_depth(seed.frequency_hz);
-        let aim = geometry.summit(depth, |aims| posterior.log_densities(aims));
+        let aim = geometry
+            .sky(segment.centre)
+            .summit(depth, |aims| posterior.log_densities(aims));
         posterior.aimed(aim).polished(segment, geometry)
     }
 
@@ -111,9 +113,11 @@ impl Hypothesis {
     pub(super) fn climbed(&self, segment: &Segment, geometry: &Geometry) -> Self {
         let posterior = Posterior::new(segment, geometry, self);
         let step = self.envelope.energy.sqrt().recip().min(0.05);
-        let aim = geometry.climb(&self.aim, step, ROUGHLY, |aims| {
-            posterior.log_densities(aims)
-        });
+        let aim = geometry
+            .sky(segment.centre)
+            .climb(&self.aim, step, ROUGHLY, |aims| {
+                posterior.log_densities(aims)
+            });
         posterior.aimed(aim).polished(segment, geometry)
     }
 

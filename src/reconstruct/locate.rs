@@ -43,18 +43,12 @@ impl Hypothesis {
     /// The integral over the sky, roughly, from a coarse grid and this direction.
     pub(crate) fn glance(&self, segment: &Segment, geometry: &Geometry) -> Glance {
         let posterior = Posterior::new(segment, geometry, self);
-        let mut densities =
-            posterior.log_densities(geometry.grid(geometry.rough_depth(self.envelope.pivot_hz)));
-        densities.extend(posterior.log_densities(std::slice::from_ref(&self.aim)));
-        let peak = densities[highest(&densities)];
-        let mean = densities
-            .iter()
-            .map(|density| (density - peak).exp())
-            .sum::<f64>()
-            / densities.len() as f64;
+        let depth = geometry.rough_depth(self.envelope.pivot_hz);
+        let densities = |aims: &[Aim]| posterior.log_densities(aims);
+        let log_mean = (geometry.sky(segment.centre)).log_mean(depth, &self.aim, densities);
         Glance {
-            log_bayes: peak + mean.ln() + self.log_prior,
-            log_odds: peak + mean.ln() - posterior.log_evidence_alone(),
+            log_bayes: log_mean + self.log_prior,
+            log_odds: log_mean - posterior.log_evidence_alone(),
         }
     }
 
@@ -126,7 +120,7 @@ impl Hypothesis {
             let summit = |survey: &Survey, others: Vec<Aim>| {
                 let (densest, cell_radius) = survey.densest();
                 let starts = [others, vec![geometry.aim(densest)]].concat();
-                let peak = geometry.climb(
+                let peak = geometry.sky(time).climb(
                     &starts[highest(&mixed(&starts))],
                     cell_radius,
                     CLOSELY,

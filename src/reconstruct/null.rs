@@ -4,11 +4,12 @@
 //! waveform. A wave leaves nothing in it, however badly the fit describes the wave, so the
 //! correlations are unit Gaussians and the energies are χ².
 
-use nalgebra::{Matrix3, SMatrix, SVector, Vector3, Vector5};
+use nalgebra::{DMatrix, DVector, Matrix3, SMatrix, SVector, Vector3, Vector5};
 use num_complex::Complex64 as C64;
 
 use super::Fit;
 use super::pair::{Pair, principal};
+use crate::detector::{Instrument, QUADRUPOLE_MODES};
 use crate::statistics::chi_squared_tail;
 
 /// Two errors of direction, the principal test, and the five other null components.
@@ -30,7 +31,7 @@ pub(crate) struct Test {
 
 /// The tests against glitches.
 pub(crate) struct NullTests {
-    /// The three polarisations that general relativity forbids, against mode glitches.
+    /// The polarisations outside the family that is searched for, against mode glitches.
     pub(crate) modes: Test,
     /// The sixth channel, if there is one, against transducer glitches.
     pub(crate) witness: Option<Test>,
@@ -41,10 +42,26 @@ impl NullTests {
     pub(crate) fn new(fit: &Fit, calibration: f64) -> Self {
         let variance = 1.0 + calibration.powi(2) * fit.signal_energy();
         let (axis, waveform) = principal(&fit.strain[fit.bins.clone()], fit.normals());
+        let tensor = fit.geometry.detector.polarisation().is_tensor();
         Self {
-            modes: mode_test(fit, axis, variance),
-            witness: witness_test(fit, &waveform, variance),
+            modes: match tensor && fit.segment.channels == QUADRUPOLE_MODES {
+                true => mode_test(fit, axis, variance),
+                false => general_mode_test(fit, &waveform, variance),
+            },
+            witness: witness_test(fit, 0, &waveform, variance),
         }
+    }
+
+    /// The worst of the null streams of interferometers that share a site, with its member.
+    pub(crate) fn of_null_streams(fit: &Fit, calibration: f64) -> Option<(usize, Test)> {
+        let members = fit.geometry.detector.members().iter().enumerate();
+        let sites = members.filter(|(_, member)| matches!(member, Instrument::Colocated(_)));
+        let tests = sites.filter_map(|(member, _)| {
+            let variance = 1.0 + calibration.powi(2) * fit.signal_energy();
+            let waveform = principal(&fit.strain[fit.bins.clone()], fit.normals()).1;
+            Some((member, witness_test(fit, member, &waveform, variance)?))
+        });
+        tests.min_by(|a, b| a.1.p_value.total_cmp(&b.1.p_value))
     }
 }
 
@@ -109,10 +126,66 @@ fn mode_test(fit: &Fit, axis: Pair, variance: f64) -> Test {
     }
 }
 
-fn witness_test(fit: &Fit, waveform: &[C64], variance: f64) -> Option<Test> {
+/// For any polarisations and any modes: the burst's waveform, in any phase, in the combinations of
+/// channels that neither the wave nor an error in its direction reaches.
+fn general_mode_test(fit: &Fit, waveform: &[C64], variance: f64) -> Test {
+    let (segment, detector) = (fit.segment, &fit.geometry.detector);
+    let (count, direction) = (segment.channels, fit.direction());
+    let patterns = |tensors: &[Matrix3<f64>]| {
+        let rows = detector.polarisation().patterns(tensors, direction);
+        DMatrix::from_row_iterator(count, 2, rows.flatten())
+    };
+    let allowed = patterns(detector.tensors());
+    // To move the source is to turn the detector.
+    let errors = [0, 1].map(|axis| {
+        let turn = direction.frame()[axis].cross_matrix();
+        let turned = detector.tensors().iter().map(|t| turn * t - t * turn);
+        patterns(&turned.collect::<Vec<_>>()).map(C64::from)
+    });
+    let reached = (&allowed * allowed.transpose()).symmetric_eigen();
+    let floor = 1e-12 * reached.eigenvalues.max();
+    let forbidden: Vec<DVector<C64>> = (0..count)
+        .filter(|&k| reached.eigenvalues[k] <= floor)
+        .map(|k| reached.eigenvectors.column(k).map(C64::from))
+        .collect();
+    let (allowed, size) = (allowed.map(C64::from), errors.len() + 2 * forbidden.len());
+
+    let (mut scores, mut covariance) = (DVector::zeros(size), DMatrix::zeros(size, size));
+    for (bin, value) in fit.bins.clone().zip(waveform) {
+        let of_errors = errors.iter().map(|error| error * fit.strain[bin]);
+        let phases = [*value, value * C64::I].into_iter();
+        let of_forbidden = phases.flat_map(|u| forbidden.iter().map(move |column| column * u));
+        let mut templates =
+            DMatrix::from_columns(&of_errors.chain(of_forbidden).collect::<Vec<_>>());
+        // Take out whatever a wave from this direction could explain at this frequency.
+        let weight = DMatrix::from_row_slice(count, count, segment.weight(bin));
+        let (coupling, normal) = (
+            &weight * &allowed,
+            fit.projection.normals[bin].regulated(1e-10),
+        );
+        for mut template in templates.column_iter_mut() {
+            let overlap = coupling.ad_mul(&template);
+            template -= &allowed * normal.solve(Pair::new(overlap[0], overlap[1]));
+        }
+        let data = DVector::from_column_slice(segment.weighted(bin));
+        scores += templates.ad_mul(&data).map(|z| z.re);
+        covariance += templates.ad_mul(&(weight * &templates)).map(|z| z.re);
+    }
+    let energies = orthogonal_energies(scores.as_mut_slice(), covariance.as_mut_slice());
+    test(&energies[errors.len()..], variance)
+}
+
+fn witness_test(fit: &Fit, member: usize, waveform: &[C64], variance: f64) -> Option<Test> {
     let (segment, envelope) = (fit.segment, &fit.hypothesis.envelope);
-    let weights = segment.whitener.witness(0)?;
-    let data = &segment.streams[segment.channels][fit.bins.clone()];
+    let weights = segment.whitener.witness(member)?;
+    let earlier = (0..member).filter_map(|other| segment.whitener.witness(other));
+    let data = &segment.streams[segment.channels + earlier.count()][fit.bins.clone()];
+    let delays = segment.phasors(fit.bins.start, -fit.projection.delays_s[member]);
+    let waveform: &Vec<C64> = &waveform
+        .iter()
+        .zip(delays)
+        .map(|(h, delay)| h * delay)
+        .collect();
     let mut templates: Vec<Vec<C64>> = Vec::new();
     for power in 0..fit.packets().min(WITNESS_POWERS) {
         let sample = |(bin, value): (usize, &C64)| {
@@ -173,6 +246,9 @@ fn test(energies: &[Option<f64>], variance: f64) -> Test {
     Test {
         energy,
         freedom,
-        p_value: chi_squared_tail(energy / variance, freedom as f64),
+        p_value: match freedom {
+            0 => 1.0,
+            _ => chi_squared_tail(energy / variance, freedom as f64),
+        },
     }
 }

@@ -150,7 +150,7 @@ impl<'a> Segment<'a> {
             }
             spectrum
         };
-        let mut segment = Self {
+        let segment = Self {
             whitener,
             centre: block.spectra.start + centre_s,
             centre_s,
@@ -166,20 +166,40 @@ impl<'a> Segment<'a> {
             weighted: Vec::new(),
             between_nodes: None,
         };
-        if (duration_s * NODE_STEP_HZ).recip().fract() != 0.0 {
-            segment.between_nodes = Some(segment.interpolated());
+        segment.weighed()
+    }
+
+    /// The same streams, with a `whitener` that counts more of them as search channels.
+    pub(super) fn through<'b>(&self, whitener: &'b Whitener) -> Segment<'b> {
+        let segment = Segment {
+            whitener,
+            centre: self.centre,
+            centre_s: self.centre_s,
+            duration_s: self.duration_s,
+            channels: whitener.channels(),
+            first_hz: self.first_hz,
+            streams: self.streams.clone(),
+            weighted: Vec::new(),
+            between_nodes: None,
+        };
+        segment.weighed()
+    }
+
+    fn weighed(mut self) -> Self {
+        if (self.duration_s * NODE_STEP_HZ).recip().fract() != 0.0 {
+            self.between_nodes = Some(self.interpolated());
         }
-        let n = segment.channels;
-        let mut weighted = vec![C64::ZERO; segment.bins() * n];
+        let n = self.channels;
+        let mut weighted = vec![C64::ZERO; self.bins() * n];
         for (bin, sums) in weighted.chunks_exact_mut(n).enumerate() {
-            for (row, stream) in segment.matrix(bin).chunks_exact(n).zip(&segment.streams) {
+            for (row, stream) in self.matrix(bin).chunks_exact(n).zip(&self.streams) {
                 sums.iter_mut()
                     .zip(row)
                     .for_each(|(sum, w)| *sum += w.conj() * stream[bin]);
             }
         }
-        segment.weighted = weighted;
-        segment
+        self.weighted = weighted;
+        self
     }
 
     /// W is linear between nodes, as it was when the data were whitened.

@@ -6,10 +6,12 @@ use nalgebra::Matrix3;
 
 use super::Geometry;
 use super::geometry::Aim;
-use crate::sky::healpix;
+use super::source::log_density;
+use crate::sky::{FINEST_DEPTH as MAX_DEPTH, SkyWeights, healpix};
 use crate::{Direction, GpsTime};
 
-const MAX_DEPTH: u8 = 13;
+/// A map starts from cells that each hold at most this share of a prior.
+const PRIOR_SHARE: f64 = 1.0 / 64.0;
 const MAX_ROUNDS: usize = 48;
 const SQUARE_DEGREES: f64 = (180.0 / PI) * (180.0 / PI);
 
@@ -60,10 +62,32 @@ pub struct SkyMap {
 /// The log density at many directions of a map's frame.
 type Density<'a> = Box<dyn Fn(&[Direction]) -> Vec<f64> + 'a>;
 
+/// A prior, in the frame of a map.
+enum Prior<'a> {
+    Even,
+    Shared(&'a SkyWeights),
+    Own(SkyWeights),
+}
+
+impl Prior<'_> {
+    fn weights(&self) -> Option<&SkyWeights> {
+        match self {
+            Self::Even => None,
+            Self::Shared(weights) => Some(weights),
+            Self::Own(weights) => Some(weights),
+        }
+    }
+
+    fn log_density(&self, depth: u8, index: u64) -> f64 {
+        (self.weights()).map_or(0.0, |weights| log_density(weights, depth, index))
+    }
+}
+
 /// A map in the making. Its densities are not normalised.
 pub(super) struct Survey<'a> {
     cells: Vec<Cell>,
     density: Density<'a>,
+    prior: Prior<'a>,
     /// How much the root of the log density's drop can change in a radian.
     steepness: f64,
     splits: usize,
@@ -79,22 +103,11 @@ impl<'a> Survey<'a> {
         energy: f64,
         log_densities: &'a dyn Fn(&[Aim]) -> Vec<f64>,
     ) -> Self {
-        let axis = |ra: f64, dec: f64| {
-            Some(
-                geometry
-                    .detector
-                    .from_equatorial(ra, dec, time)?
-                    .unit_vector(),
-            )
-        };
-        let axes = || {
-            Some(Matrix3::from_columns(&[
-                axis(0.0, 0.0)?,
-                axis(0.5 * PI, 0.0)?,
-                axis(0.0, 0.5 * PI)?,
-            ]))
-        };
-        let to_search_frame = axes();
+        let to_search_frame = geometry.detector.equatorial_axes(time);
+        let prior = geometry.source.as_deref().map_or(Prior::Even, |source| {
+            let redrawn = source.at(&geometry.detector, time).redrawn(to_search_frame);
+            redrawn.map_or(Prior::Shared(&source.weights), Prior::Own)
+        });
         let density = move |centres: &[Direction]| {
             let aim = |&centre: &Direction| geometry.aim(rotated(to_search_frame, centre));
             // A few at a time stay in the cache.
@@ -110,19 +123,38 @@ impl<'a> Survey<'a> {
         let depth = geometry.depth_for(frequency_hz);
         Self {
             to_search_frame,
-            ..Self::of(Box::new(density), depth, geometry.priors.splits, steepness)
+            ..Self::of(
+                Box::new(density),
+                prior,
+                depth,
+                geometry.priors.splits,
+                steepness,
+            )
         }
     }
 
-    fn of(density: Density<'a>, depth: u8, splits: usize, steepness: f64) -> Self {
+    fn of(
+        density: Density<'a>,
+        prior: Prior<'a>,
+        depth: u8,
+        splits: usize,
+        steepness: f64,
+    ) -> Self {
+        let places = match prior.weights() {
+            None => (0..12 << (2 * depth)).map(|index| (depth, index)).collect(),
+            Some(weights) => (weights.cells(depth, PRIOR_SHARE).iter())
+                .map(|cell| (cell.depth, cell.index))
+                .collect(),
+        };
         let mut survey = Self {
             cells: Vec::new(),
             density,
+            prior,
             steepness,
             splits,
             to_search_frame: None,
         };
-        survey.add((0..12 << (2 * depth)).map(|index| (depth, index)).collect());
+        survey.add(places);
         survey
             .cells
             .chunks_mut(16)
@@ -138,11 +170,14 @@ impl<'a> Survey<'a> {
             .collect();
         let cells = places.into_iter().zip((self.density)(&centres));
         self.cells
-            .extend(cells.map(|((depth, index), log_density)| Cell {
-                depth,
-                index,
-                log_density,
-                around: [log_density; 2],
+            .extend(cells.map(|((depth, index), log_likelihood)| {
+                let log_density = log_likelihood + self.prior.log_density(depth, index);
+                Cell {
+                    depth,
+                    index,
+                    log_density,
+                    around: [log_density; 2],
+                }
             }));
     }
 
@@ -262,7 +297,9 @@ impl<'a> Survey<'a> {
         );
         while let Some(slot) = self.cells.iter().position(|cell| cell.holds(finest)) {
             if self.cells[slot].depth >= depth {
-                self.cells[slot].log_density = (self.density)(&[peak])[0];
+                let cell = &mut self.cells[slot];
+                let log_prior = self.prior.log_density(cell.depth, cell.index);
+                cell.log_density = (self.density)(&[peak])[0] + log_prior;
                 break;
             }
             self.split(vec![slot]);
@@ -373,6 +410,30 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_patch_has_the_mean_likelihood_within_it_as_its_evidence() {
+        let (centre, sigma) = (
+            Direction {
+                theta: 2.0,
+                phi: 0.4,
+            },
+            0.03,
+        );
+        for radius in [0.0, 0.02, 0.3] {
+            let height = move |to: &Direction| -0.5 * (to.angle_to(centre) / sigma).powi(2);
+            let density = Box::new(move |all: &[Direction]| all.iter().map(height).collect());
+            let prior = Prior::Own(SkyWeights::disc(centre, radius));
+            let survey = Survey::of(density, prior, 2, 24, 0.5 / sigma);
+            let drop = 0.5 * (radius / sigma).powi(2) + 1e-9;
+            assert!(
+                (survey.log_mean() - (-(-drop).exp_m1() / drop).ln()).abs() < 0.06,
+                "{radius}"
+            );
+            let map = survey.into_map(centre);
+            assert!(map.area_deg2(0.99) < (1.5 * PI * radius * radius + 1e-7) * SQUARE_DEGREES);
+        }
+    }
+
+    #[test]
     fn gaussians_of_any_width_have_their_analytic_areas() {
         let centre = Direction {
             theta: 1.1,
@@ -383,6 +444,7 @@ mod tests {
                 move |direction: &Direction| -0.5 * (direction.angle_to(centre) / sigma).powi(2);
             let survey = Survey::of(
                 Box::new(move |all| all.iter().map(height).collect()),
+                Prior::Even,
                 3,
                 96,
                 0.5 / sigma,

@@ -17,7 +17,7 @@ pub(crate) struct Summary {
     pub(crate) hrss: f64,
     /// The polarisation ellipse's minor over major axis, signed by its handedness.
     pub(crate) ellipticity: f64,
-    /// The angle of the major axis, from θ̂ towards φ̂, within ±π/4.
+    /// The angle of the major axis, from θ̂ towards φ̂, within ±π/4, or ±π/2 for a wave that is no tensor.
     pub(crate) psi: f64,
 }
 
@@ -66,7 +66,8 @@ impl Fit<'_> {
                     .sum::<f64>()
                     .sqrt(),
             ellipticity: (0.5 * circular.clamp(-1.0, 1.0).asin()).tan(),
-            psi: 0.25 * (2.0 * stokes.mixed.re).atan2(stokes.plus - stokes.cross),
+            psi: 0.5 / self.geometry.detector.polarisation().turns()
+                * (2.0 * stokes.mixed.re).atan2(stokes.plus - stokes.cross),
         }
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::judge::{Background, Rated, Rejection, Shape};
 pub(super) use crate::judge::{NetworkTests, SphereTests};
 use crate::reconstruct::{Echo, FittedStrain, Footprint, Portrait, SkyMap};
-use crate::{Direction, GpsTime, Span};
+use crate::{Direction, GpsTime, Polarisation, Span};
 
 /// More than [`Event::reach_s`] can be, as an event lies within a block.
 const LONGEST_REACH_S: f64 = 100.0;
@@ -53,7 +53,8 @@ pub struct Event {
     /// `cbc`, `burst` or `detchar`, if the data announce that the observatory injected one then.
     #[serde(default)]
     pub hardware_injection: Option<String>,
-    /// The best direction. A lone sphere's has z ≥ 0; the opposite one is as likely. It means nothing
+    /// The best direction. Unless the source is known, one site's has z ≥ 0, and the opposite one is
+    /// as likely. It means nothing
     /// for an event that is [`Rejection::Unconfirmed`].
     pub direction: Direction,
     /// Its right ascension and declination in radians, if the detector has a site.
@@ -75,6 +76,9 @@ pub struct Event {
     pub pixels: usize,
     /// The number of wave packets that the fitted waveform amounts to.
     pub atoms: usize,
+    /// How well each family of polarisations fits a loud event.
+    #[serde(default)]
+    pub polarisations: Option<PolarisationEvidence>,
     /// The posterior over the sky.
     #[serde(skip)]
     pub sky_map: Option<SkyMap>,
@@ -90,6 +94,29 @@ pub struct Event {
     pub(super) claim: Claim,
     #[serde(default)]
     pub(super) standing: Standing,
+}
+
+/// The natural logarithms of the Bayes factors for a burst of each family, against noise.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PolarisationEvidence {
+    /// For plus and cross.
+    pub tensor: f64,
+    /// For x and y.
+    pub vector: f64,
+    /// For breathing and longitudinal.
+    pub scalar: f64,
+}
+
+impl PolarisationEvidence {
+    pub(crate) fn each(self) -> [f64; 3] {
+        [self.tensor, self.vector, self.scalar]
+    }
+
+    /// The family that fits best.
+    pub fn best(self) -> Polarisation {
+        Polarisation::ALL[crate::statistics::highest(&self.each())]
+    }
 }
 
 /// What an event takes from the others around it.

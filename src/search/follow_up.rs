@@ -5,7 +5,7 @@ use num_complex::Complex64 as C64;
 use super::event::{Claim, Standing, reach_s};
 use super::leads::Lead;
 use super::site::Site;
-use super::{Event, Pipeline};
+use super::{Event, Pipeline, PolarisationEvidence};
 use crate::Rejection;
 use crate::Span;
 use crate::condition::Block;
@@ -21,6 +21,8 @@ const STRAY_S: f64 = 0.4;
 const HOPE: [f64; 2] = [4.0, 2.0];
 /// The least that the integral over the sky takes from it.
 const SKY_COST: f64 = 3.0;
+/// The SNR from which an event is fitted with every family of polarisations.
+const LOUD_SNR: f64 = 10.0;
 
 /// How much is worked out for each event.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -29,6 +31,8 @@ pub(crate) enum Detail {
     Rank,
     Numbers,
     SkyMap,
+    /// Also how well each family of polarisations fits a loud event.
+    Polarisations,
     /// Also the waveform and the pictures.
     Everything,
 }
@@ -38,7 +42,7 @@ impl Detail {
     fn fineness(self) -> usize {
         match self {
             Self::Rank | Self::Numbers => 1,
-            Self::SkyMap => 10,
+            Self::SkyMap | Self::Polarisations => 10,
             Self::Everything => 32,
         }
     }
@@ -84,8 +88,11 @@ impl FollowUp<'_> {
             f64::NEG_INFINITY
         });
         let blind = geometry.detector.channels() == 1;
+        // A known source, or a detector that hardly tells directions apart, may pay nothing.
+        let sharp = geometry.has_baseline() || geometry.detector.channels() >= 5;
+        let sky_cost = SKY_COST * f64::from(sharp && geometry.source.is_none());
         let glance = |hypothesis: &Hypothesis, site: &Site, hope: f64| {
-            let glance = (hypothesis.merit() + hope - SKY_COST * f64::from(!blind) >= least)
+            let glance = (hypothesis.merit() + hope - sky_cost >= least)
                 .then(|| hypothesis.glance(&site.segment, geometry));
             glance.filter(|glance| glance.log_bayes + hope >= least)
         };
@@ -169,6 +176,9 @@ impl FollowUp<'_> {
         let weak = (verdict.statistic < tuning.threshold).then_some(Rejection::Weak);
         let alone = judge.vetoes == Vetoes::Alone;
         let in_patches = lead.patches.first().map_or(0, |patch| patch.pixels);
+        let loud = self.request.detail >= Detail::Polarisations && !alone && fit.snr() >= LOUD_SNR;
+        let polarisations = loud.then(|| fit.log_bayes_by_polarisation());
+        let polarisations = polarisations.filter(|each| each.iter().all(|value| value.is_finite()));
         Some(Event {
             time,
             duration_s: summary.duration_s,
@@ -199,6 +209,11 @@ impl FollowUp<'_> {
                 .cluster
                 .map_or(in_patches, |cluster| cluster.pixels.len()),
             atoms: fit.packets(),
+            polarisations: polarisations.map(|[tensor, vector, scalar]| PolarisationEvidence {
+                tensor,
+                vector,
+                scalar,
+            }),
             sky_map,
             waveform: everything.then(|| fit.waveform(&summary)),
             portrait: everything.then(|| fit.portrait(&summary)),

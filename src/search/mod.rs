@@ -12,15 +12,17 @@ mod settings;
 mod single;
 mod site;
 mod slides;
+mod source;
 pub(crate) mod stored;
 pub(crate) mod table;
 #[cfg(test)]
 mod tests;
+pub(crate) mod window;
 
 pub(crate) use crate::judge::Background;
 pub use crate::judge::{MemberArrival, NetworkTests, Rejection, SphereTests};
 pub use crate::trigger::PaperSettings;
-pub use event::Event;
+pub use event::{Event, PolarisationEvidence};
 pub(crate) use follow_up::{Detail, Request};
 pub(crate) use pipeline::Pipeline;
 pub(crate) use profile::Profile;
@@ -30,6 +32,7 @@ pub(crate) use settings::Tuning;
 pub use settings::{Method, Noise, SearchSettings};
 pub(crate) use single::Scene;
 pub(crate) use slides::YEAR_S;
+pub use window::{LimitWaveform, UpperLimit, WindowResult};
 
 /// Counts the changes to the events that the same data and settings give. Results of two rankings
 /// must never mix, so raise it with any such change after a release. Release 0.1.0 has ranking 1.

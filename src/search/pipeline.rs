@@ -19,7 +19,7 @@ use crate::trigger::{
     FullSky, MAX_PIXELS, Paper, Patch, Patches, Pixel, Pixels, Scalar, Slides, Trigger,
     sky_response,
 };
-use crate::{GpsTime, Monitor, Result, Span};
+use crate::{GpsTime, Monitor, Polarisation, Result, Span};
 
 /// Pixels this far outside a block's core are clustered, so that a burst on the boundary is whole.
 const PIXEL_MARGIN_S: f64 = 1.0;
@@ -54,7 +54,10 @@ pub(crate) struct Pipeline {
 
 impl Pipeline {
     pub(crate) fn new(detector: &Detector, tuning: &Tuning, monitor: &dyn Monitor) -> Result<Self> {
-        let (settings, profile) = (&tuning.settings, Profile::of(detector));
+        let settings = &tuning.settings;
+        let detector = &detector.searching_for(settings.polarisation)?;
+        let profile = Profile::of(detector).knowing(tuning.source.as_ref());
+        let source = tuning.source.as_ref().map(|source| source.prior.clone());
         // In one channel the likelihood is the energy.
         let coherent = settings.method == Method::FullSky && detector.channels() > 1;
         let energy = Scalar {
@@ -81,12 +84,15 @@ impl Pipeline {
             }
             Method::FullSky if coherent => {
                 // A sphere sees both polarisations from everywhere.
-                let regulator = detector.lone_sphere().map_or(settings.regulator, |_| 0.0);
+                let modes = 5 + usize::from(settings.polarisation == Polarisation::Scalar);
+                let whole = detector.lone_sphere().is_some() && detector.channels() == modes;
+                let regulator = if whole { 0.0 } else { settings.regulator };
                 let response = sky_response(detector, settings.nside, regulator)?;
                 let full_sky = FullSky {
                     energy,
                     scanner: Scanner::new(Arc::new(response), settings.backend, monitor)?,
                     exhaustive: settings.exhaustive,
+                    source: source.clone().filter(|_| profile.scans_source),
                 };
                 (Box::new(full_sky), profile.vetoes)
             }
@@ -94,11 +100,12 @@ impl Pipeline {
         };
         Ok(Self {
             tuning: tuning.clone(),
-            geometry: Geometry::new(detector.clone(), profile.priors),
+            geometry: Geometry::new(detector.clone(), profile.priors).knowing(source),
             trigger,
             subsets: Mutex::default(),
             judge: Judge {
                 vetoes,
+                sky_saving: profile.sky_saving,
                 level_uncertainty: Profile::level_uncertainty(tuning.noise),
                 calibration_uncertainty: settings.calibration_uncertainty,
                 min_null_p: settings.min_null_p,

@@ -4,6 +4,7 @@
 
 use std::ops::RangeInclusive;
 
+use super::source::KnownSource;
 use super::{Method, Noise};
 use crate::detector::Detector;
 use crate::judge::Vetoes;
@@ -14,6 +15,12 @@ use crate::trigger::{Boxes, Sweeps};
 /// Just under one false alarm in 1000 s of Gaussian noise, by a campaign's `roc.csv`. The ranking
 /// pays for the size of the sky, so this holds for any detector.
 const THRESHOLD: f64 = 7.2;
+
+/// What the square of the threshold needs beyond the sky's cost, for a source at one point. Noise
+/// then has fewer ways to spend its Bayes factor, and so reaches any one a little more often.
+const POINT_EXCESS: f64 = 0.0;
+/// One site triggers only on the directions of a source that has less than this share of the sky.
+const NARROW: f64 = 0.1;
 
 /// The defaults and priors for one kind of detector.
 pub(crate) struct Profile {
@@ -39,6 +46,12 @@ pub(crate) struct Profile {
     pub(super) boxes: Vec<Boxes>,
     pub(super) priors: Priors,
     pub(crate) vetoes: Vetoes,
+    /// The logarithm of the directions that a burst at the threshold tells apart.
+    sky_cost: f64,
+    /// The part of that which a known source saves.
+    pub(super) sky_saving: f64,
+    /// Whether pixels are scanned only in that source's directions.
+    pub(super) scans_source: bool,
 }
 
 impl Profile {
@@ -96,6 +109,9 @@ impl Profile {
                     regulator: 1e-12,
                 },
                 vetoes: Vetoes::NullStreams,
+                sky_cost: 3.0,
+                sky_saving: 0.0,
+                scans_source: false,
             },
             true => Self {
                 noise: Noise::Estimate,
@@ -120,11 +136,33 @@ impl Profile {
                 },
                 vetoes: if members > 1.0 {
                     Vetoes::Coherence
+                } else if detector.stands_alone() {
+                    Vetoes::NullStreams
                 } else {
                     Vetoes::Alone
                 },
+                sky_cost: if members > 1.0 { 3.0 } else { 1.0 },
+                sky_saving: 0.0,
+                scans_source: false,
             },
         }
+    }
+
+    /// For a search of `source` alone. Fainter pixels then matter.
+    pub(super) fn knowing(mut self, source: Option<&KnownSource>) -> Self {
+        let Some(&KnownSource { sky_share, .. }) = source else {
+            return self;
+        };
+        self.sky_saving = self.sky_cost - (self.sky_cost.exp_m1() * sky_share).ln_1p();
+        // A network's grid is too coarse for its delays to hold in any one cell.
+        self.scans_source = self.vetoes == Vetoes::NullStreams && sky_share < NARROW;
+        if self.scans_source {
+            let of_sky = (self.pixel_freedoms[1] - 4.0).max(0.0);
+            self.pixel_freedoms[1] -= of_sky * self.sky_saving / self.sky_cost;
+        }
+        let freer = (0.5 * self.sky_saving).exp();
+        self.chances[1] = (self.chances[1] * freer).min(self.chances[0]);
+        self
     }
 
     /// The relative error of the noise power over a large patch. An estimate and its levels come
@@ -157,7 +195,9 @@ impl Profile {
             if method == Method::Paper {
                 7.0
             } else {
-                THRESHOLD
+                let excess = POINT_EXCESS * self.sky_saving / self.sky_cost;
+                let squared = THRESHOLD.powi(2) - 2.0 * self.sky_saving + excess;
+                (100.0 * squared.sqrt()).round() / 100.0
             },
         ]
     }

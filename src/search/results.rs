@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::event::drop_repeats;
 use super::pipeline::PixelMap;
 use super::run::Account;
-use super::{Background, Detail, Event, Run, Scene, SearchSettings, YEAR_S};
+use super::{Background, Detail, Event, Run, Scene, SearchSettings, WindowResult, YEAR_S};
 use crate::condition::LeftOut;
 use crate::time::union;
 use crate::{Detector, Error, Monitor, Recording, Result, Span};
@@ -26,6 +26,8 @@ pub(super) struct Part {
     slid_s: f64,
     /// Where there were too many triggers to reconstruct them all.
     pub(super) crowded: Vec<Span>,
+    #[serde(skip)]
+    window: Option<WindowResult>,
 }
 
 /// What a search found, and what it looked at.
@@ -44,6 +46,8 @@ pub struct SearchResults {
     pub channels_lost: Vec<LeftOut>,
     /// The time in the slides that the false-alarm rates come from.
     pub background_s: f64,
+    /// What can be said of the window, if one was set.
+    pub window: Option<WindowResult>,
     /// What `monitor` was warned of, about the data and the results.
     pub warnings: Vec<String>,
 }
@@ -207,6 +211,7 @@ impl Part {
         for event in &mut self.events {
             event.hardware_injection = run.hardware_injection(event.time);
         }
+        self.window = run.examine_window(monitor)?;
         let account = &mut self.account;
         account.analysed = union(account.analysed.drain(..));
         let gaps = run.span.without(run.chunks.iter().copied());
@@ -231,6 +236,11 @@ impl Part {
             ));
         }
         warnings.extend(self.background_warnings(run));
+        warnings.extend(
+            self.window
+                .iter()
+                .flat_map(|window| window.warnings.clone()),
+        );
         warnings.iter().for_each(|warning| monitor.warn(warning));
         SearchResults {
             events: self.events.clone(),
@@ -239,6 +249,7 @@ impl Part {
             left_out: account.left_out.clone(),
             channels_lost: account.channels_lost.clone(),
             background_s: self.background.duration_s(),
+            window: self.window.clone(),
             // The monitor has had the run's own warnings already.
             warnings: [run.warnings.clone(), warnings].concat(),
         }

@@ -70,8 +70,8 @@ impl<'a> Run<'a> {
         settings: &SearchSettings,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
-        let usual = Tuning::new(settings, detector)?;
-        let readout = Readout::new(detector, recording)?;
+        let usual = Tuning::new(&settings.clone().without_source(), detector)?;
+        let readout = Readout::new(&detector.searching_for(settings.polarisation)?, recording)?;
         readout.renumberings().for_each(|note| monitor.note(&note));
         for name in readout.absent_currents() {
             monitor.warn(&format!(
@@ -120,7 +120,7 @@ impl<'a> Run<'a> {
         if settings.noise.is_none() && usual.noise == Noise::Model {
             let other_noise = (probe.other_noise).filter(|_| probe.longest_s >= FAIR_ESTIMATE_S);
             // Someone else's calibration says nothing for our model of the noise.
-            if readout.has_mode_channels() || other_noise.is_some() {
+            if readout.has_foreign_noise() || other_noise.is_some() {
                 settings.noise = Some(Noise::Estimate);
             }
             if let Some(ratios) = other_noise.filter(|_| warnings.is_empty()) {
@@ -154,6 +154,7 @@ impl<'a> Run<'a> {
             miswired: probe.is_miswired(),
             readout,
         };
+        run.check_window()?;
         if let Some(live) = run.readout.all_live() {
             run.setup(&live, monitor)?;
         }
@@ -210,7 +211,7 @@ impl<'a> Run<'a> {
                 .model_noise(members[index].0, members[index].1, f_hz)
         };
         let (band, channels) = (self.tuning.band, pipeline.detector().member_channels());
-        let model = NoiseModel::new(band, &channels, !self.readout.has_mode_channels(), noise);
+        let model = NoiseModel::new(band, &channels, !self.readout.has_foreign_noise(), noise);
         let setup = Setup {
             model_filter: model.filter(),
             model,

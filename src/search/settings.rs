@@ -1,13 +1,16 @@
 //! What a user can set, and the same with every default filled in and checked.
 
+use std::path::PathBuf;
+
 use serde::{Deserialize, Serialize};
 
-use super::Profile;
+use super::source::KnownSource;
+use super::{LimitWaveform, Profile, window};
 use crate::condition::Band;
 use crate::detector::Detector;
 use crate::sky::{Backend, MAX_CHANNELS, SkyGrid};
 use crate::trigger::PaperSettings;
-use crate::{Error, Result, Span};
+use crate::{Error, Polarisation, Result, Span};
 
 /// How triggers are found.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -98,6 +101,39 @@ pub struct SearchSettings {
     pub vetoes: Vec<Span>,
     /// The settings of [`Method::Paper`].
     pub paper: PaperSettings,
+    /// The family of waves that is searched for.
+    #[serde(skip_serializing_if = "Polarisation::is_tensor")]
+    pub polarisation: Polarisation,
+    /// The polar angle of a known source in radians, in the frame of an event's direction.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub theta: Option<f64>,
+    /// Its azimuth.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub phi: Option<f64>,
+    /// The right ascension of a known source in radians. It turns with the Earth.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ra: Option<f64>,
+    /// Its declination.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dec: Option<f64>,
+    /// How far the source may be from either place, in radians. By default it is exactly there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub radius: Option<f64>,
+    /// A HEALPix FITS file with the probability of the source's place.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sky_map: Option<PathBuf>,
+    /// The checksum of that file, which is filled in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sky_map_sha256: Option<String>,
+    /// The time in which the source may have sent a burst. It gets a p-value and upper limits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub window: Option<Span>,
+    /// The sine-Gaussians that limits are set for. By default, three across the band.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limit_waveforms: Option<Vec<LimitWaveform>>,
+    /// The injections for each limit: 100 by default, and 0 for no limits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limit_trials: Option<usize>,
 }
 
 impl Default for SearchSettings {
@@ -126,6 +162,42 @@ impl Default for SearchSettings {
             segments: None,
             vetoes: Vec::new(),
             paper: PaperSettings::default(),
+            polarisation: Polarisation::Tensor,
+            theta: None,
+            phi: None,
+            ra: None,
+            dec: None,
+            radius: None,
+            sky_map: None,
+            sky_map_sha256: None,
+            window: None,
+            limit_waveforms: None,
+            limit_trials: None,
+        }
+    }
+}
+
+impl SearchSettings {
+    /// For the whole sky and the whole time.
+    pub(crate) fn without_source(self) -> Self {
+        Self {
+            theta: None,
+            phi: None,
+            ra: None,
+            dec: None,
+            radius: None,
+            sky_map: None,
+            sky_map_sha256: None,
+            ..self.without_window()
+        }
+    }
+
+    fn without_window(self) -> Self {
+        Self {
+            window: None,
+            limit_waveforms: None,
+            limit_trials: None,
+            ..self
         }
     }
 }
@@ -145,17 +217,21 @@ pub(crate) struct Tuning {
     pub(crate) gate_snr: f64,
     /// The length of a whitened block, padding included.
     pub(crate) block_s: f64,
+    pub(crate) source: Option<KnownSource>,
 }
 
 impl Tuning {
     pub(crate) fn new(settings: &SearchSettings, detector: &Detector) -> Result<Self> {
+        let detector = &detector.searching_for(settings.polarisation)?;
         check_detector(settings, detector)?;
-        let profile = Profile::of(detector);
+        let source = KnownSource::of(settings, detector)?;
+        let profile = Profile::of(detector).knowing(source.as_ref());
         let band = Band::new(
             settings
                 .band_hz
                 .unwrap_or_else(|| detector.default_band_hz()),
         )?;
+        detector.check_band([band.low_hz, band.high_hz])?;
         let fitting = (profile.resolution_levels.clone())
             .map(|level| f64::from(1 << level))
             .filter(|&hz| 2.0 * hz <= band.width_hz());
@@ -164,7 +240,7 @@ impl Tuning {
             .clone()
             .unwrap_or_else(|| fitting.collect());
         let [pixel, cluster, patch, event] = profile.thresholds(settings.method);
-        let tuning = Self {
+        let mut tuning = Self {
             settings: settings.clone(),
             noise: settings.noise.unwrap_or(profile.noise),
             band,
@@ -175,8 +251,13 @@ impl Tuning {
             threshold: settings.threshold.unwrap_or(event),
             gate_snr: settings.gate_snr.unwrap_or(profile.gate_snr),
             block_s: profile.block_s,
+            source,
         };
         tuning.check()?;
+        window::check_limits(&mut tuning.settings, band)?;
+        if settings.noise == Some(Noise::Model) {
+            detector.check_noise()?;
+        }
         Ok(tuning.filled_in())
     }
 
@@ -197,6 +278,7 @@ impl Tuning {
             cluster_threshold,
             patch_threshold,
             threshold,
+            source: None,
             ..self.clone()
         }
     }
@@ -228,6 +310,10 @@ impl Tuning {
             patch_threshold: Some(self.patch_threshold),
             threshold: Some(self.threshold),
             gate_snr: Some(self.gate_snr),
+            sky_map_sha256: self
+                .source
+                .as_ref()
+                .and_then(|source| source.sha256.clone()),
             ..self.settings
         };
         self
@@ -316,7 +402,9 @@ impl Tuning {
             background_years: 0.0,
             segments: None,
             vetoes: Vec::new(),
-            ..self.settings.clone()
+            // Its checksum stands for it.
+            sky_map: None,
+            ..self.settings.clone().without_window()
         }
     }
 }
@@ -329,6 +417,12 @@ fn check_detector(settings: &SearchSettings, detector: &Detector) -> Result<()> 
             "Leave out --exhaustive and --background-years, or give another detector's data too",
         ));
     }
+    if detector.channels() == 1 && settings.window.is_some() {
+        return Err(Error::invalid(
+            format!("{name} is alone, so none of its bursts can be confirmed or ruled out"),
+            "Leave out --window, or give another detector's data too",
+        ));
+    }
     if detector.channels() > MAX_CHANNELS {
         return Err(Error::invalid(
             format!(
@@ -336,6 +430,12 @@ fn check_detector(settings: &SearchSettings, detector: &Detector) -> Result<()> 
                 detector.channels()
             ),
             format!("Search at most {MAX_CHANNELS} at once"),
+        ));
+    }
+    if method == Method::Paper && detector.lone_sphere().is_some() && !detector.is_papers_kind() {
+        return Err(Error::invalid(
+            "the paper's pipeline is for tensor waves in five quadrupole modes",
+            "Use --method full-sky or scalar",
         ));
     }
     if method == Method::Paper && detector.lone_sphere().is_none() {

@@ -15,7 +15,8 @@ use serde_json::json;
 use super::event_files::{self, EventFiles};
 use super::pipeline::PixelMap;
 use super::results::Part;
-use super::table::{self, EVENTS, NOISE, SLIDES};
+use super::table::{self, EVENTS, LIMITS, NOISE, SLIDES, WINDOW};
+use super::window;
 use super::{Background, RANKING, Run, SearchResults};
 use crate::store::{Claim, Opened, Store, Task};
 use crate::{Backend, Monitor, Result, SearchSettings, Span};
@@ -66,7 +67,10 @@ impl<'a> Folder<'a> {
             kind: KIND,
             ranking: RANKING,
             parts: run.chunks.len() + run.deep_parts(),
-            tables: &[EVENTS, NOISE, SLIDES],
+            tables: match run.tuning.settings.window {
+                Some(_) => &[EVENTS, NOISE, SLIDES, WINDOW, LIMITS],
+                None => &[EVENTS, NOISE, SLIDES],
+            },
             preview: Some(EVENTS),
             setup: json!(setup),
             identity: setup.identity(),
@@ -166,6 +170,11 @@ impl<'a> Folder<'a> {
         table::events(run.detector).write(&store.table_draft(EVENTS), &whole.events)?;
         table::write_noise(&store.table_draft(NOISE), &whole.account.noise)?;
         let duration_s = results.background_s;
+        if let Some(found) = &results.window {
+            tables.extend([WINDOW, LIMITS]);
+            window::table::summary().write(&store.table_draft(WINDOW), [found])?;
+            window::table::limits().write(&store.table_draft(LIMITS), &found.upper_limits)?;
+        }
         let source = match background {
             Some((dir, _)) => Some(BackgroundSource::Campaign {
                 path: dir.to_string_lossy().into_owned(),

@@ -4,13 +4,16 @@ use std::path::Path;
 
 use super::{Background, Event, MemberArrival, NetworkTests, Rejection, SphereTests};
 use crate::condition::NoiseCurve;
+use crate::detector::Instrument;
 use crate::store::table::{Columns, Values, names};
-use crate::{Detector, FittedStrain, GpsTime, Result};
+use crate::{Detector, FittedStrain, GpsTime, Polarisation, PolarisationEvidence, Result};
 
 names! {
     EVENTS = "events.csv",
     NOISE = "noise.csv",
     SLIDES = "slides.csv",
+    WINDOW = "window.csv",
+    LIMITS = "upper-limits.csv",
 }
 
 /// The names of the columns that other tables have too, or that are read back.
@@ -44,6 +47,7 @@ pub(crate) mod column {
         DELTA = "delta",
         CORRELATION = "correlation",
         SUBNETWORK_SNR = "subnetwork_snr",
+        POLARISATION = "polarisation",
         CHIRP_MASS = "chirp_mass",
         HARDWARE_INJECTION = "hardware_injection",
         // These two go before an angle's name, and a member's.
@@ -94,9 +98,9 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
         .number("psi", |e| Some(confirmed(e)?.psi))
         .number(SIGNAL_ENERGY, |e| e.signal_energy)
         .number(NULL_ENERGY, |e| Some(confirmed(e)?.null_energy));
-    let with_tests = match detector.lone_sphere() {
-        Some(_) => with_sphere_tests(columns, detector),
-        None => with_network_tests(columns, detector),
+    let with_tests = match detector.stands_alone() {
+        true => with_sphere_tests(columns, detector),
+        false => with_network_tests(columns, detector),
     };
     // New columns go last, for programs that count them off.
     let columns = with_tests
@@ -109,12 +113,33 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
     let columns = columns.number(RATE_WITHOUT_ITSELF, |e| {
         e.false_alarm_rate_without_itself_hz
     });
-    match detector.lone_sphere() {
+    let mut columns = match detector.lone_sphere() {
         Some(_) => columns,
+        None if detector.stands_alone() => columns.number(CHIRP_MASS, |e| e.chirp_mass),
         None => columns
             .number(SUBNETWORK_SNR, |e| Some(e.network.as_ref()?.subnetwork_snr))
             .number(CHIRP_MASS, |e| e.chirp_mass),
+    };
+    let has_null_stream = |member: &Instrument| member.interferometers().len() > 1;
+    if !detector.stands_alone() && detector.members().iter().any(has_null_stream) {
+        columns = columns.number(WITNESS_P, |e| e.network.as_ref()?.witness_p);
     }
+    with_polarisations(columns, |e| e.polarisations)
+}
+
+/// The family that fits best, and the evidence for each.
+pub(crate) fn with_polarisations<'a, Row: 'a>(
+    columns: Columns<'a, Row>,
+    evidence: fn(&Row) -> Option<PolarisationEvidence>,
+) -> Columns<'a, Row> {
+    let mut columns = columns.text(POLARISATION, move |row| {
+        evidence(row).map_or("", |e| e.best().name())
+    });
+    for (index, family) in Polarisation::ALL.into_iter().enumerate() {
+        let name = format!("log_bayes_{}", family.name());
+        columns = columns.number(&name, move |row| Some(evidence(row)?.each()[index]));
+    }
+    columns
 }
 
 /// `None` for a burst in one interferometer, which has no direction and no polarisation.

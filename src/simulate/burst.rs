@@ -8,7 +8,7 @@ use num_complex::Complex64 as C64;
 
 use super::Injection;
 use super::waveform::Shape;
-use crate::detector::Instrument;
+use crate::detector::{Instrument, QUADRUPOLE_MODES, ScalarMode};
 use crate::{Detector, Direction, GpsTime, Span};
 
 /// A sphere's h0…h4 and its sixth channel.
@@ -44,9 +44,11 @@ pub(super) struct Arrival {
 
 #[derive(Clone, Debug)]
 pub(super) enum Route {
-    /// (F₊, F×) of each search channel.
+    /// The response to the two polarisations of each quadrupole channel, and then perhaps of the
+    /// scalar mode.
     Strain(Vec<[f64; 2]>),
-    /// The first polarisation is this transducer's acceleration, in m/s².
+    /// The first polarisation is this transducer's acceleration in m/s², or the strain in this one
+    /// of several interferometers.
     Kick {
         transducer: usize,
         channels: Arc<Tabulated>,
@@ -121,6 +123,17 @@ impl Arrival {
             Route::Strain(patterns) => {
                 for (value, pattern) in signal.iter_mut().zip(patterns) {
                     *value = pattern[0] * plus + pattern[1] * cross;
+                }
+                let member = &detector.members()[self.member];
+                if let Instrument::Sphere(sphere) = member
+                    && patterns.len() > QUADRUPOLE_MODES
+                    && f_hz > 0.0
+                    && member.scalar_mode() == ScalarMode::Mixed
+                {
+                    let strain = std::mem::take(&mut signal[QUADRUPOLE_MODES]);
+                    let gains = sphere.scalar_mode_channels(f_hz);
+                    (signal.iter_mut().zip(&gains))
+                        .for_each(|(value, gain)| *value += gain * strain);
                 }
             }
             Route::Kick {

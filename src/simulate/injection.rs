@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_PI_2, PI};
 
 use super::Waveform;
 use crate::detector::within;
-use crate::{Direction, GpsTime, Result};
+use crate::{Direction, GpsTime, Polarisation, Result};
 
 /// A full turn, with room for rounding. Anything beyond is probably in degrees.
 const MAX_ANGLE: f64 = 6.3;
@@ -66,7 +66,10 @@ pub struct Injection {
     pub amplitude: Amplitude,
     /// The source of a wave.
     pub position: SkyPosition,
-    /// The angle from θ̂ towards φ̂ of the first polarisation's axis, in radians.
+    /// The family that a wave's two polarisations belong to.
+    pub polarisation: Polarisation,
+    /// The angle from θ̂ towards φ̂ of the first polarisation's axis, in radians. For a scalar wave,
+    /// 0 puts the first into breathing and π/2 into the longitudinal polarisation.
     pub psi: f64,
     /// For sine-Gaussians and ring-downs, the second polarisation over the first: 0 is linear and
     /// ±1 circular.
@@ -95,6 +98,7 @@ impl Injection {
             time,
             amplitude,
             position: SkyPosition::Random,
+            polarisation: Polarisation::Tensor,
             psi: 0.0,
             ellipticity: 0.0,
             phase: 0.0,

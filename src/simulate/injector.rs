@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 use std::sync::{Arc, OnceLock};
 
-use nalgebra::{DMatrix, SVector};
+use nalgebra::{DMatrix, DVector, SVector};
 use num_complex::Complex64 as C64;
 use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
@@ -12,7 +12,7 @@ use super::burst::{Arrival, Burst, MAX_CHANNELS, Route, Tabulated};
 use super::{Amplitude, Injection, InjectionKind, SkyPosition, Waveform, stream_rng};
 use crate::detector::{Instrument, QUADRUPOLE_MODES, Sphere};
 use crate::io::text::advice;
-use crate::{Detector, Direction, Error, Result};
+use crate::{Detector, Direction, Error, Polarisation, Result};
 
 /// Σ h_N² of a wave with h₊² + h×² = 1.
 const MODE_POWER: f64 = 16.0 * PI / 15.0;
@@ -55,7 +55,7 @@ impl Injector {
                 let nothing = DMatrix::zeros(noise.nrows(), noise.ncols());
                 let weight = noise.lu().try_inverse();
                 weight
-                    .filter(|w| w.iter().all(|x| x.is_finite()))
+                    .filter(|w| instrument.covers(f_hz) && w.iter().all(|x| x.is_finite()))
                     .unwrap_or(nothing)
             })
         });
@@ -81,10 +81,11 @@ impl Injector {
         let (direction, polarisation, arrivals, energy);
         if injection.kind == InjectionKind::Wave {
             let source = self.direction(&injection, &mut for_target)?;
-            let (sin, cos) = (2.0 * injection.psi).sin_cos();
+            let (sin, cos) = (injection.polarisation.turns() * injection.psi).sin_cos();
             injection.position = SkyPosition::Local(source);
             (direction, polarisation) = (Some(source), [[cos, -sin], [sin, cos]]);
-            (arrivals, energy) = (self.arrivals(source), shape.energy[0] + shape.energy[1]);
+            arrivals = self.arrivals(injection.polarisation, source)?;
+            energy = shape.energy[0] + shape.energy[1];
         } else {
             let member = self.target(&mut injection, &mut for_target)?;
             let route = self.glitch_route(&mut injection, member, &mut for_route)?;
@@ -132,38 +133,49 @@ impl Injector {
         }
     }
 
-    fn arrivals(&self, direction: Direction) -> Vec<Arrival> {
-        let members = self.detector.members();
-        let mut patterns = vec![[0.0; 2]; self.detector.channels()];
-        let mut delays_s = vec![0.0; members.len()];
-        self.detector.patterns(direction, &mut patterns);
+    fn arrivals(&self, polarisation: Polarisation, direction: Direction) -> Result<Vec<Arrival>> {
+        let mut delays_s = vec![0.0; self.detector.members().len()];
         self.detector.delays_s(direction, &mut delays_s);
-        let arrival = |(member, instrument): (usize, &Instrument)| Arrival {
-            member,
-            delay_s: delays_s[member],
-            route: Route::Strain(patterns.drain(..instrument.channels()).collect()),
+        let arrival = |(member, delay_s)| {
+            let patterns = (self.detector).member_patterns(member, polarisation, direction)?;
+            Ok(Arrival {
+                member,
+                delay_s,
+                route: Route::Strain(patterns),
+            })
         };
-        members.iter().enumerate().map(arrival).collect()
+        delays_s.into_iter().enumerate().map(arrival).collect()
     }
 
     /// Chooses the member that a glitch hits, and notes it in `injection`.
     fn target(&self, injection: &mut Injection, rng: &mut impl Rng) -> Result<usize> {
-        let members = self.detector.members();
-        let needs_sphere = injection.kind != InjectionKind::InterferometerGlitch;
-        let noun = if needs_sphere {
-            "sphere"
-        } else {
-            "interferometer"
+        let (kind, mut candidates) = (injection.kind, Vec::new());
+        for (index, member) in self.detector.members().iter().enumerate() {
+            let names = match (kind, member) {
+                (InjectionKind::InterferometerGlitch, _) => member.interferometers(),
+                (_, Instrument::Sphere(_))
+                | (InjectionKind::ModeGlitch, Instrument::Measured(_)) => {
+                    vec![member.name()]
+                }
+                _ => Vec::new(),
+            };
+            candidates.extend(names.into_iter().map(|name| (index, name)));
+        }
+        let measured = |member: &Instrument| matches!(member, Instrument::Measured(_));
+        let noun = match kind {
+            InjectionKind::InterferometerGlitch => "interferometer",
+            InjectionKind::TransducerGlitch if self.detector.members().iter().any(measured) => {
+                "modelled sphere"
+            }
+            _ => "sphere",
         };
-        let fit = |m: &usize| matches!(members[*m], Instrument::Sphere(_)) == needs_sphere;
-        let candidates: Vec<usize> = (0..members.len()).filter(fit).collect();
         if candidates.is_empty() {
             return Err(Error::invalid(
                 format!("{} has no {noun} for this glitch", self.detector.name()),
                 "Choose another kind of glitch, or another detector",
             ));
         }
-        let names = || candidates.iter().map(|&m| members[m].name());
+        let names = || candidates.iter().map(|candidate| candidate.1);
         let chosen = match &injection.detector {
             None => rng.random_range(0..candidates.len()),
             Some(name) => {
@@ -173,7 +185,7 @@ impl Injector {
             }
         };
         injection.detector = names().nth(chosen).map(str::to_owned);
-        Ok(candidates[chosen])
+        Ok(candidates[chosen].0)
     }
 
     fn glitch_route(
@@ -183,15 +195,33 @@ impl Injector {
         rng: &mut impl Rng,
     ) -> Result<Route> {
         let instrument = &self.detector.members()[member];
-        let Instrument::Sphere(sphere) = instrument else {
-            return Ok(Route::Strain(vec![[1.0, 0.0]]));
-        };
         if injection.kind == InjectionKind::ModeGlitch {
             let modes =
                 SVector::<f64, QUADRUPOLE_MODES>::from_fn(|_, _| rng.sample(StandardNormal));
             let modes = modes.normalize() * MODE_POWER.sqrt();
+            let mut modes = DVector::from_column_slice(modes.as_slice());
+            if let Instrument::Measured(measured) = instrument {
+                modes = measured.seen().tr_mul(&modes);
+            }
             return Ok(Route::Strain(modes.iter().map(|&m| [m, 0.0]).collect()));
         }
+        if let Instrument::Colocated(_) = instrument {
+            let hit = |name: &&str| Some(*name) == injection.detector.as_deref();
+            let place = instrument.interferometers().iter().position(hit);
+            // The unmixing is the same at every frequency.
+            let unmix = |_| {
+                instrument
+                    .unmixed(self.band_hz[0], &instrument.all_live())
+                    .unmix
+            };
+            return Ok(Route::Kick {
+                transducer: place.expect("the target is one of them"),
+                channels: Arc::new(Tabulated::new([0.0, f64::MAX], 1, unmix)),
+            });
+        }
+        let Instrument::Sphere(sphere) = instrument else {
+            return Ok(Route::Strain(vec![[1.0, 0.0]]));
+        };
         let build = || {
             Arc::new(tabulate(instrument, self.band_hz, |f| {
                 sphere.kick_channels(f)
@@ -279,9 +309,9 @@ fn tabulate(
     band_hz: [f64; 2],
     value: impl Fn(f64) -> DMatrix<C64>,
 ) -> Tabulated {
-    let most = match instrument {
-        Instrument::Sphere(_) => MAX_SPHERE_STEPS,
-        Instrument::Interferometer(_) => MAX_INTERFEROMETER_STEPS,
+    let most = match instrument.is_antenna() {
+        true => MAX_SPHERE_STEPS,
+        false => MAX_INTERFEROMETER_STEPS,
     };
     let steps = ((band_hz[1] - band_hz[0]) / TABLE_STEP_HZ).ceil();
     Tabulated::new(band_hz, steps.clamp(1.0, most) as usize, value)

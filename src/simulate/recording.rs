@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::filter::PASSBAND;
 use super::stream::{Response, Stream};
 use super::table::{located, write_table};
-use super::{Burst, Injection, Injector, stream_rng};
+use super::{Amplitude, Burst, Injection, Injector, stream_rng};
 use crate::detector::{Instrument, within};
 use crate::io::hdf5::RecordingWriter;
 use crate::monitor::proceed;
@@ -192,10 +192,8 @@ impl<'a> Plan<'a> {
             4e9 - duration_s,
         )?;
         for member in members {
-            if let Instrument::Sphere(sphere) = member
-                && let least_hz = (sphere.band_hz()[1] / PASSBAND).ceil()
-                && rate_hz < least_hz
-            {
+            let least_hz = (member.band_hz()[1] / PASSBAND).ceil();
+            if member.is_antenna() && rate_hz < least_hz {
                 return Err(Error::invalid(
                     format!(
                         "{rate_hz} samples a second cannot hold the band of {}",
@@ -204,6 +202,10 @@ impl<'a> Plan<'a> {
                     format!("Use a rate of at least {least_hz} Hz"),
                 ));
             }
+        }
+        let by_snr = |injection: &Injection| matches!(injection.amplitude, Amplitude::Snr(_));
+        if settings.noise || settings.injections.iter().any(by_snr) {
+            detector.check_noise()?;
         }
         let mut plan = Self {
             detector,
@@ -228,7 +230,7 @@ impl<'a> Plan<'a> {
             monitor.note("the injection times are counted from the start of the recording");
         }
         let top_hz = PASSBAND * self.rate_hz;
-        let sphere_band_hz = self.detector.lone_sphere().map(|sphere| sphere.band_hz());
+        let sphere_band_hz = self.detector.lone_sphere().map(Instrument::band_hz);
         let injector = Injector::new(self.detector, sphere_band_hz.unwrap_or([LOWEST_HZ, top_hz]));
         let resolve = |index: usize, mut injection: Injection| {
             proceed(monitor)?;

@@ -20,8 +20,9 @@ use super::{Burst, stream_rng};
 use crate::detector::Instrument;
 use crate::{GpsTime, Result};
 
-/// An interferometer's filter reaches at least this far, and so resolves about half a hertz.
-const INTERFEROMETER_REACH_S: f64 = 2.0;
+/// The filter of a member whose resonances are not known reaches at least this far, and so resolves
+/// about half a hertz.
+const LONG_REACH_S: f64 = 2.0;
 /// An interferometer's sources are its noise and the strain.
 const STRAIN_SOURCE: usize = 1;
 /// Bounds the memory, however many threads there are.
@@ -31,7 +32,7 @@ const MAX_BLOCKS_AT_ONCE: usize = 16;
 pub(super) struct Response<'a> {
     instrument: &'a Instrument,
     rate_hz: f64,
-    /// How many of the sources, from the first, carry noise.
+    /// How many of the sources, from the first, carry noise. Any others are strains.
     noisy: usize,
     lines: Lines,
     filter: Filter,
@@ -40,6 +41,7 @@ pub(super) struct Response<'a> {
 impl<'a> Response<'a> {
     pub(super) fn new(instrument: &'a Instrument, rate_hz: f64) -> Result<Self> {
         let (noisy, lines, filter);
+        let reach = ((LONG_REACH_S * rate_hz) as usize).next_power_of_two();
         match instrument {
             Instrument::Sphere(sphere) => {
                 noisy = sphere.sources();
@@ -49,10 +51,25 @@ impl<'a> Response<'a> {
                     whole.scale(anti_alias(cycles)) - lines.gains(cycles)
                 });
             }
+            Instrument::Measured(measured) => {
+                let gains = |cycles: f64| {
+                    measured
+                        .source_gains(cycles * rate_hz)
+                        .scale(anti_alias(cycles))
+                };
+                filter = Filter::design(reach, gains);
+                noisy = filter.outputs;
+                lines = Lines::new(&[], noisy, filter.sources, rate_hz);
+            }
+            Instrument::Colocated(colocated) => {
+                let gains = colocated.source_gains();
+                filter = Filter::design(reach, |cycles| gains(cycles * rate_hz));
+                noisy = filter.outputs;
+                lines = Lines::new(&[], noisy, filter.sources, rate_hz);
+            }
             Instrument::Interferometer(interferometer) => {
                 noisy = STRAIN_SOURCE;
                 lines = Lines::new(&[], 1, STRAIN_SOURCE + 1, rate_hz);
-                let reach = ((INTERFEROMETER_REACH_S * rate_hz) as usize).next_power_of_two();
                 filter = Filter::design(reach, |cycles| {
                     dmatrix![
                         interferometer.noise_density(cycles * rate_hz).sqrt().into(),
@@ -80,8 +97,15 @@ impl<'a> Response<'a> {
             (Instrument::Sphere(_), Route::Strain(modes)) => {
                 modes.iter().copied().enumerate().collect()
             }
-            (_, Route::Strain(pattern)) => vec![(STRAIN_SOURCE, pattern[0])],
-            (_, Route::Kick { .. }) => unreachable!("only a sphere has transducers"),
+            (Instrument::Colocated(colocated), Route::Strain(patterns)) => {
+                let rows = colocated.mixing.row_iter();
+                let mixed = rows.map(|row| {
+                    [0, 1].map(|i| row.iter().zip(patterns).map(|(w, p)| w * p[i]).sum())
+                });
+                (self.noisy..).zip(mixed).collect()
+            }
+            (_, Route::Strain(patterns)) => (self.noisy..).zip(patterns.iter().copied()).collect(),
+            (_, Route::Kick { transducer, .. }) => vec![(self.noisy + transducer, [1.0, 0.0])],
         }
     }
 

@@ -9,15 +9,15 @@ use crate::io::atomic;
 use crate::io::table::{Row, Table};
 use crate::io::text::advice;
 use crate::io::units::Quantity;
-use crate::{Detector, Direction, Error, Result};
+use crate::{Detector, Direction, Error, Polarisation, Result};
 
 const FORMAT: u32 = 1;
 const MAX_ROWS: usize = 1_000_000;
 #[rustfmt::skip]
-const COLUMNS: [&str; 20] = [
+const COLUMNS: [&str; 21] = [
     "kind", "time", "frequency", "width", "snr", "hrss", "theta", "phi", "psi", "ellipticity",
     "waveform", "bandwidth", "phase", "file", "ra", "dec", "detector", "transducer", "seed",
-    "format",
+    "format", "polarisation",
 ];
 /// What the columns with a unit measure.
 const QUANTITIES: [(Quantity, &[&str]); 5] = [
@@ -169,6 +169,22 @@ impl Cells<'_> {
         entry.map(|(_, kind)| *kind).ok_or_else(refuse)
     }
 
+    fn polarisation(&self) -> Result<Polarisation> {
+        let Some(word) = self.word("polarisation") else {
+            return Ok(Polarisation::Tensor);
+        };
+        let found = Polarisation::ALL
+            .into_iter()
+            .find(|family| family.name() == word);
+        found.ok_or_else(|| {
+            unknown(
+                "polarisation",
+                &word,
+                Polarisation::ALL.map(Polarisation::name),
+            )
+        })
+    }
+
     fn waveform(
         &self,
         table: &Path,
@@ -234,6 +250,7 @@ impl Cells<'_> {
     fn complete(&self, injection: Injection) -> Result<Injection> {
         let injection = Injection {
             position: self.position()?,
+            polarisation: self.polarisation()?,
             psi: self.number("psi")?.unwrap_or(0.0),
             ellipticity: self.number("ellipticity")?.unwrap_or(0.0),
             phase: self.number("phase")?.unwrap_or(0.0),
@@ -251,6 +268,7 @@ impl Cells<'_> {
                 matches!(waveform, Waveform::Series(_)),
                 waveform.name(),
             ),
+            ("polarisation", kind == InjectionKind::Wave, kind.name()),
             ("detector", kind != InjectionKind::Wave, kind.name()),
             (
                 "transducer",
@@ -280,11 +298,16 @@ fn unknown<const N: usize>(column: &str, word: &str, choices: [&str; N]) -> Erro
 
 /// Writes `bursts` with every digit, under [`COLUMNS`].
 pub(crate) fn write_table(path: &Path, detector: &Detector, bursts: &[Burst]) -> Result<()> {
+    // Without the last column, earlier releases can read the table.
+    let all_tensor = bursts
+        .iter()
+        .all(|burst| burst.injection.polarisation.is_tensor());
+    let width = COLUMNS.len() - usize::from(all_tensor);
     atomic::write_with(path, |out| {
         let mut writer = csv::Writer::from_writer(out);
-        writer.write_record(COLUMNS)?;
+        writer.write_record(&COLUMNS[..width])?;
         for burst in bursts {
-            writer.write_record(record(detector, burst))?;
+            writer.write_record(&record(detector, burst)[..width])?;
         }
         writer.flush()
     })
@@ -331,5 +354,8 @@ fn record(detector: &Detector, burst: &Burst) -> [String; COLUMNS.len()] {
             .unwrap_or_default(),
         injection.seed.map(|n| n.to_string()).unwrap_or_default(),
         FORMAT.to_string(),
+        direction
+            .map_or("", |_| injection.polarisation.name())
+            .into(),
     ]
 }

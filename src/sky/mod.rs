@@ -9,6 +9,7 @@ pub(crate) mod reference;
 mod response;
 mod scanner;
 mod sums;
+mod weights;
 
 #[cfg(test)]
 mod tests;
@@ -21,3 +22,4 @@ pub(crate) use response::{MAX_CHANNELS, SkyResponse};
 pub use scanner::Backend;
 pub(crate) use scanner::{Effort, Peak, ScanReport, Scanner};
 pub(crate) use sums::{SumLayer, SumTable, Sums};
+pub(crate) use weights::{FINEST_DEPTH, SkyWeights, WeightedCell};

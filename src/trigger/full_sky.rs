@@ -1,10 +1,14 @@
 //! The coherent likelihood, maximised over the sky.
 
+use std::f64::consts::PI;
+use std::sync::Arc;
+
 use super::{Cluster, Patch, Pixel, Pixels, Scalar, Slides, Trigger};
 use crate::condition::Block;
 use crate::detector::Detector;
-use crate::sky::{Effort, Peak, ScanReport, Scanner, SkyGrid, SkyResponse, reference};
-use crate::{GpsTime, Monitor, Result};
+use crate::reconstruct::SkyPrior;
+use crate::sky::{Effort, Peak, ScanReport, Scanner, SkyGrid, SkyResponse, healpix, reference};
+use crate::{Direction, GpsTime, Monitor, Result};
 
 /// Single precision may put a pixel this far below a threshold that it reaches.
 const ROUNDING: f64 = 1e-3;
@@ -27,6 +31,30 @@ pub(crate) struct FullSky {
     pub(crate) scanner: Scanner,
     /// Scan every pixel of the unslid data.
     pub(crate) exhaustive: bool,
+    /// A pixel counts only by its likelihood in these directions.
+    pub(crate) source: Option<Arc<SkyPrior>>,
+}
+
+impl FullSky {
+    /// The directions of the grid that the source may have during `block`.
+    fn source_directions(&self, block: &Block) -> Option<Vec<usize>> {
+        let (grid, core) = (self.scanner.response().grid(), block.core);
+        let (depth, middle) = (
+            grid.nside().ilog2() as u8,
+            core.start + 0.5 * core.duration_s(),
+        );
+        let prior = self.source.as_ref()?.at(&self.energy.detector, middle);
+        let index = |(Direction { theta, phi }, _)| {
+            let both = [(theta, phi), (PI - theta, phi + PI)].into_iter();
+            let mut both = both.map(|(theta, phi)| healpix::index(depth, Direction { theta, phi }));
+            both.find(|&index| index < grid.len() as u64)
+                .map(|index| index as usize)
+        };
+        let mut indices: Vec<usize> = prior.samples(depth).filter_map(index).collect();
+        indices.sort_unstable();
+        indices.dedup();
+        Some(indices).filter(|indices| !indices.is_empty())
+    }
 }
 
 /// How `detector` sees a grid. One site cannot tell a direction from its opposite.
@@ -62,9 +90,14 @@ impl Trigger for FullSky {
         // Scoring each winner again in double precision makes every backend select the same pixels.
         let near = (pixels.list.iter().zip(&peaks))
             .filter(|(_, peak)| f64::from(peak.likelihood) >= floor);
+        let allowed = self.source_directions(block);
         let rescored = near.filter_map(|(pixel, peak)| {
             let (layer, place) = (&pixels.layers[pixel.layer as usize], pixel.place as usize);
-            let likelihood = reference::likelihood(response, layer, place, peak.direction as usize);
+            let at = |&direction: &usize| reference::likelihood(response, layer, place, direction);
+            let likelihood = match &allowed {
+                Some(allowed) => allowed.iter().map(at).fold(0.0, f64::max),
+                None => at(&(peak.direction as usize)),
+            };
             let statistic = likelihood as f32;
             (likelihood >= threshold).then_some(Pixel {
                 statistic,

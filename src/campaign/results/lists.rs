@@ -4,6 +4,7 @@ use super::{At, point_columns};
 use crate::campaign::part::{Found, Outcome, Trial, Truth};
 use crate::campaign::plan::Plan;
 use crate::campaign::tables::column::*;
+use crate::search::table::with_polarisations;
 use crate::store::table::Columns;
 
 /// What one method made of one trial.
@@ -49,13 +50,14 @@ pub(super) fn trials(plan: &Plan) -> Columns<'_, TrialRow> {
         });
     let columns = with_verdict(columns, found, |row| plan.tunings[row.at.method].threshold)
         .count("events", |row| row.outcome.events);
-    with_event(columns, found)
+    let columns = with_event(columns, found)
         .number("time_error", |row| found(row)?.time_error_s)
         .number(DIRECTION_ERROR, |row| found(row)?.direction_error)
         .number(DETERMINANT_ERROR, |row| found(row)?.determinant_error)
         .number(CREDIBLE_LEVEL, |row| found(row)?.credible_level)
         .number(AREA_50, |row| found(row)?.area_50_deg2)
-        .number(AREA_90, |row| found(row)?.area_90_deg2)
+        .number(AREA_90, |row| found(row)?.area_90_deg2);
+    with_polarisations(columns, |row| found(row)?.polarisations)
 }
 
 /// A row is a method's index and an event of noise alone.

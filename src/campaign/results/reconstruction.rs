@@ -88,7 +88,7 @@ pub(super) fn write(totals: &Totals) -> Result<()> {
         .numbers(DELTA, SPREAD, |at| spread(of(at).distances[2]));
     let of_sphere = totals
         .each()
-        .filter(|_| totals.plan.detector.lone_sphere().is_some());
+        .filter(|_| totals.plan.detector.is_papers_kind());
     totals.write(tables::PAPER_TABLES, &paper, of_sphere)?;
 
     let coverage = point_columns(totals.plan, |row: &(At, usize)| row.0)

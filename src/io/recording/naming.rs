@@ -10,7 +10,7 @@ use crate::io::units::{is_sphere_name, split_heading};
 use crate::{GpsTime, Monitor};
 
 /// Recognised anywhere in a file's name. Any other letter and digit could be a mere label.
-pub(super) const SITES: [&str; 5] = ["H1", "L1", "V1", "K1", "G1"];
+pub(super) const SITES: [&str; 8] = ["H1", "L1", "V1", "K1", "G1", "E1", "E2", "E3"];
 
 /// Whether `word` has the form of `H1`.
 pub(in crate::io) fn is_site(word: &str) -> bool {

@@ -103,7 +103,7 @@ impl Table {
     }
 
     /// The unit of `column` as written; empty if it states none.
-    pub(super) fn unit(&self, column: usize) -> &str {
+    pub(crate) fn unit(&self, column: usize) -> &str {
         (self.layout.heading.units.get(column)).map_or("", String::as_str)
     }
 

@@ -63,10 +63,17 @@ impl Axis {
         } else {
             0.5
         };
-        let [low, high] = [low - margin, high + margin].map(|end| match self.logarithmic {
-            true => 10_f64.powf(end),
-            false => end,
-        });
+        // Rates, shares and sizes are never negative, and their axes must not be.
+        let least = if low >= 0.0 && !self.logarithmic {
+            0.0
+        } else {
+            f64::MIN
+        };
+        let [low, high] =
+            [(low - margin).max(least), high + margin].map(|end| match self.logarithmic {
+                true => 10_f64.powf(end),
+                false => end,
+            });
         self.between(low, high)
     }
 
@@ -189,6 +196,13 @@ mod tests {
         assert_eq!(labels(strain), ["10^{−22}", "10^{−21}", "10^{−20}"]);
         let band = Axis::frequency([32.0, 1024.0]);
         assert_eq!(labels(band), ["50", "100", "200", "500", "1000"]);
+    }
+
+    #[test]
+    fn an_axis_of_values_that_are_not_negative_starts_at_zero_or_above() {
+        for values in [[0.0, 0.0], [1e-3, 1e-3], [1e-5, 1.0]] {
+            assert_eq!(Axis::linear("").fitted(values).ends()[0], 0.0);
+        }
     }
 
     proptest! {

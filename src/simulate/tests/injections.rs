@@ -24,7 +24,7 @@ fn the_waves_in_the_independent_recording_match_their_templates() {
         return;
     };
     let (detector, injector) = minigrail();
-    let sphere = detector.lone_sphere().unwrap();
+    let sphere = detector.modelled_sphere();
     let file = rust_hdf5::H5File::open(&path).unwrap();
     let read = |k| {
         file.dataset(&format!("I{k}"))

@@ -67,7 +67,7 @@ fn assert_white(vectors: &[DVector<C64>], scale: f64, share: f64, what: &str) {
 fn the_poles_and_residues_add_up_to_the_response() {
     for name in ["minigrail", "tiga"] {
         let detector = Detector::load(name).unwrap();
-        let sphere = detector.lone_sphere().unwrap();
+        let sphere = detector.modelled_sphere();
         let resonances = sphere.resonances().unwrap();
         let peaks_hz = resonances.iter().map(|line| line.pole.im / TAU);
         for f_hz in peaks_hz.filter(|&f| f < 3500.0).chain([2600.0, 2825.0]) {
@@ -89,7 +89,7 @@ fn the_poles_and_residues_add_up_to_the_response() {
 #[test]
 fn cross_spectra_of_the_currents_match_the_model() {
     let detector = Detector::load("minigrail").unwrap();
-    let sphere = detector.lone_sphere().unwrap();
+    let sphere = detector.modelled_sphere();
     let data = spectra(&samples(&run(&detector, 32.0, true, "")), 8192.0, flat_top);
     let seen_s = (0..1024).map(|n| flat_top(n, 1024).powi(2)).sum::<f64>() / 32.0;
     for band_hz in [10..110, 2500..2600, 2765..2785, 3000..3100, 3700..3800] {
@@ -110,7 +110,7 @@ fn cross_spectra_of_the_currents_match_the_model() {
 fn whitened_noise_has_unit_covariance_even_at_the_lines() {
     for name in ["minigrail", "tiga"] {
         let detector = Detector::load(name).unwrap();
-        let sphere = detector.lone_sphere().unwrap();
+        let sphere = detector.modelled_sphere();
         let data = spectra(&samples(&run(&detector, 16.0, true, "")), 8192.0, flat_top);
         let series = middle(16, |bin, f_hz| &whiteners(sphere, f_hz)[0] * &data[bin]);
         let white = transform(&series, rustfft::FftDirection::Forward);
@@ -136,7 +136,7 @@ fn whitened_noise_has_unit_covariance_even_at_the_lines() {
 #[test]
 fn the_first_samples_have_the_full_variance() {
     let detector = Detector::load("minigrail").unwrap();
-    let sphere = detector.lone_sphere().unwrap();
+    let sphere = detector.modelled_sphere();
     let poles = sphere.resonances().unwrap();
     let (mut f_hz, mut variance) = (0.0, 0.0);
     while f_hz < 3950.0 {
@@ -169,7 +169,7 @@ fn unmixing_gives_back_what_was_injected() {
         "base = 'tiga'\ntransducers = { all.quality_factor = 100, 1.resistance_ohm = 1e6 }",
     ] {
         let detector = crate::detector::tests::from_text(changes).unwrap();
-        let sphere = detector.lone_sphere().unwrap();
+        let sphere = detector.modelled_sphere();
         let recording = run(&detector, 4.0, false, rows);
         let data = spectra(&samples(&recording), 8192.0, flat_top);
         let spectrum = |burst| expected(burst, &detector, START, 0.25, data.len());

@@ -1,23 +1,23 @@
 //! HEALPix sky maps in FITS, as healpy and ligo.skymap exchange them.
 
-use std::io::{Read, Write};
+mod read;
+
+use std::io::Write;
 use std::path::Path;
 
-use fitsio_pure::header::{Card, header_byte_len, parse_header_blocks, serialize_header};
+use fitsio_pure::header::{Card, serialize_header};
 use fitsio_pure::primary::build_primary_header;
 use fitsio_pure::value::Value;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 
-use super::recording::store::{Encoding, Kind};
-use super::unpack::{self, read_error};
-use super::{atomic, damaged};
-use crate::{Error, GpsTime, Result};
+use super::atomic;
+use crate::{GpsTime, Result};
+pub(crate) use read::{read_sky_map, read_sky_weights};
 
 const VERSION_KEY: &str = "SPHBVERS";
 const FORMAT_VERSION: i64 = 1;
 const BLOCK_BYTES: usize = 2880;
-const MAX_FILE_BYTES: u64 = 1 << 31;
 
 /// A sky map to be written.
 pub(crate) struct SkyMapFile<'a> {
@@ -109,81 +109,6 @@ fn headers(map: &SkyMapFile) -> fitsio_pure::error::Result<Vec<u8>> {
     let mut primary = build_primary_header(8, &[])?;
     primary.push(Card::new("EXTEND", Value::Logical(true))?);
     Ok([serialize_header(&primary)?, serialize_header(&cards)?].concat())
-}
-
-/// The nside, the first column in NESTED order, and whether the map is equatorial.
-pub(crate) fn read_sky_map(path: &Path) -> Result<(u32, Vec<f64>, bool)> {
-    let mut bytes = Vec::new();
-    let mut source = unpack::open(path, Some(MAX_FILE_BYTES))?.take(MAX_FILE_BYTES);
-    source.read_to_end(&mut bytes).map_err(read_error(path))?;
-    let unsupported = |cause: String| {
-        let remedy = "Give a whole-sky HEALPix map of under 2 GB, as ligo-skymap-flatten writes";
-        Error::input(path, cause, remedy)
-    };
-    if !bytes.starts_with(b"SIMPLE") || source.limit() == 0 {
-        return Err(unsupported("it is not a FITS sky map, or too large".into()));
-    }
-    let header_end = |bytes| header_byte_len(bytes).map_err(|error| damaged(path, error));
-    // The primary header of a sky map has no data.
-    let table = &bytes[header_end(&bytes)?..];
-    let (header, data) = table.split_at(header_end(table)?);
-    let cards = parse_header_blocks(header).map_err(|error| damaged(path, error))?;
-    let value = |key: &str| {
-        cards
-            .iter()
-            .find(|card| card.keyword_str() == key)?
-            .value
-            .as_ref()
-    };
-    let text = |key| match value(key) {
-        Some(Value::String(text)) => text.trim(),
-        _ => "",
-    };
-    let integer = |key| match value(key) {
-        Some(&Value::Integer(n)) => usize::try_from(n).unwrap_or(0),
-        _ => 0,
-    };
-
-    let version = integer(VERSION_KEY);
-    if version > FORMAT_VERSION as usize {
-        let cause = format!("it has format version {version}, newer than {FORMAT_VERSION}");
-        return Err(Error::input(path, cause, "Update sphereburst"));
-    }
-    let (ordering, nside, form) = (text("ORDERING"), integer("NSIDE"), text("TFORM1"));
-    if !matches!(ordering, "NESTED" | "RING") || !nside.is_power_of_two() || nside > 1 << 13 {
-        return Err(unsupported(format!(
-            "it has ORDERING `{ordering}` and NSIDE {nside}"
-        )));
-    }
-    let (repeat, code) = form.split_at(form.find(|c: char| !c.is_ascii_digit()).unwrap_or(0));
-    let size = [("E", 4), ("D", 8)]
-        .into_iter()
-        .find(|&(known, _)| known == code);
-    let encoding = size.and_then(|(_, bytes)| Encoding::new(Kind::Float, bytes, true));
-    let encoding = encoding.ok_or_else(|| unsupported(format!("its first column is `{form}`")))?;
-    let repeat = repeat.parse().unwrap_or(1_usize);
-    let (row_bytes, rows, pixels) = (integer("NAXIS1"), integer("NAXIS2"), 12 * nside * nside);
-    if repeat.checked_mul(rows) != Some(pixels)
-        || row_bytes < repeat * encoding.bytes()
-        || row_bytes.saturating_mul(rows) > data.len()
-    {
-        return Err(damaged(path, format!("it does not hold {pixels} pixels")));
-    }
-
-    let mut probability = vec![0.0; pixels];
-    for (out, row) in probability.chunks_mut(repeat).zip(data.chunks(row_bytes)) {
-        encoding.decode(row, encoding.bytes(), out);
-    }
-    if ordering == "RING" {
-        let layer = cdshealpix::nested::get(nside.ilog2() as u8);
-        let in_rings = |pixel| probability[layer.to_ring(pixel) as usize];
-        probability = (0..pixels as u64).map(in_rings).collect();
-    }
-    Ok((
-        nside as u32,
-        probability,
-        matches!(text("COORDSYS"), "C" | "Q"),
-    ))
 }
 
 #[cfg(test)]

@@ -1,0 +1,196 @@
+//! What is known of a source's place before the data are seen, and the sky that this leaves.
+
+use nalgebra::Matrix3;
+
+use super::geometry::{Aim, Geometry, ROUGHLY};
+use crate::sky::{FINEST_DEPTH, SkyWeights, healpix};
+use crate::statistics::highest;
+use crate::{Detector, Direction, GpsTime};
+
+/// A first look tries directions that each stand for at most this share of a prior, and none that
+/// stands for less than that.
+const SAMPLE_SHARES: [f64; 2] = [1.0 / 16.0, 1e-6];
+/// The log density where a prior has none.
+const NOWHERE: f64 = -1e30;
+
+/// A prior over the sky.
+#[derive(Debug)]
+pub(crate) struct SkyPrior {
+    pub(crate) weights: SkyWeights,
+    /// The centre and radius of a patch, or `None` for a map.
+    disc: Option<(Direction, f64)>,
+    /// It is fixed to the stars, and not to the frame of the search. The detector then has a site.
+    equatorial: bool,
+}
+
+impl SkyPrior {
+    pub(crate) fn disc(centre: Direction, radius: f64, equatorial: bool) -> Self {
+        Self {
+            weights: SkyWeights::disc(centre, radius),
+            disc: Some((centre, radius)),
+            equatorial,
+        }
+    }
+
+    /// A map is equatorial if, and only if, the detector has a site.
+    pub(crate) fn map(weights: SkyWeights, equatorial: bool) -> Self {
+        Self {
+            weights,
+            disc: None,
+            equatorial,
+        }
+    }
+
+    /// As `detector` sees it at `time`.
+    pub(crate) fn at(&self, detector: &Detector, time: GpsTime) -> TurnedPrior<'_> {
+        let axes = self.equatorial.then(|| detector.equatorial_axes(time));
+        TurnedPrior {
+            prior: self,
+            axes: axes.flatten().unwrap_or_else(Matrix3::identity),
+        }
+    }
+}
+
+/// A prior in the frame of the search.
+#[derive(Clone, Copy)]
+pub(crate) struct TurnedPrior<'a> {
+    prior: &'a SkyPrior,
+    /// From the prior's own frame.
+    axes: Matrix3<f64>,
+}
+
+impl TurnedPrior<'_> {
+    fn turned(&self, own: Direction) -> Direction {
+        Direction::of(self.axes * own.unit_vector())
+    }
+
+    /// The direction for a `share` from 0 to 1. A uniform one draws from the prior.
+    pub(crate) fn quantile(&self, share: f64) -> Direction {
+        self.confined(self.turned(self.prior.weights.quantile(share)))
+    }
+
+    /// Directions no further apart than cells of `depth`, each with the probability that it stands for.
+    pub(crate) fn samples(&self, depth: u8) -> impl Iterator<Item = (Direction, f64)> {
+        let [most, least] = SAMPLE_SHARES;
+        let cells = self.prior.weights.cells(depth, most).into_iter();
+        (cells.filter(move |cell| cell.share > least))
+            .map(|cell| (self.confined(self.turned(cell.centre())), cell.share))
+    }
+
+    /// The nearest direction within a patch.
+    fn confined(&self, direction: Direction) -> Direction {
+        let Some((centre, radius)) = self.prior.disc else {
+            return direction;
+        };
+        let centre = self.turned(centre);
+        if direction.angle_to(centre) <= radius {
+            return direction;
+        }
+        let ([south, _, middle], own) = (centre.frame(), direction.unit_vector());
+        let outwards = (own - middle * own.dot(&middle)).try_normalize(1e-12);
+        Direction::of(middle * radius.cos() + outwards.unwrap_or(south) * radius.sin())
+    }
+
+    /// Up to a constant, for a direction that is [`Self::confined`].
+    fn log_density(&self, direction: Direction) -> f64 {
+        if self.prior.disc.is_some() {
+            return 0.0;
+        }
+        let own = Direction::of(self.axes.transpose() * direction.unit_vector());
+        let cell = healpix::index(FINEST_DEPTH, own);
+        log_density(&self.prior.weights, FINEST_DEPTH, cell)
+    }
+
+    /// The prior on the cells of an event's map, if those are not its own: a patch that is fixed
+    /// to a detector with a site. `map_axes` lead from the map's frame to that of the search.
+    pub(super) fn redrawn(&self, map_axes: Option<Matrix3<f64>>) -> Option<SkyWeights> {
+        let (centre, radius) = self.prior.disc.filter(|_| !self.prior.equatorial)?;
+        let centre = Direction::of(map_axes?.transpose() * centre.unit_vector());
+        Some(SkyWeights::disc(centre, radius))
+    }
+}
+
+/// The mean density in a cell, relative to that of an even sky.
+pub(super) fn log_density(weights: &SkyWeights, depth: u8, index: u64) -> f64 {
+    weights.density(depth, index).ln().max(NOWHERE)
+}
+
+/// The directions that a burst at one time may come from.
+pub(super) struct Sky<'a> {
+    geometry: &'a Geometry,
+    prior: Option<TurnedPrior<'a>>,
+}
+
+impl Geometry {
+    pub(super) fn sky(&self, time: GpsTime) -> Sky<'_> {
+        Sky {
+            geometry: self,
+            prior: (self.source.as_deref()).map(|prior| prior.at(&self.detector, time)),
+        }
+    }
+}
+
+impl Sky<'_> {
+    /// Directions that cover a prior, and the probability that each stands for.
+    fn samples(&self, depth: u8) -> Option<(Vec<Aim>, Vec<f64>)> {
+        let aimed = |(direction, share)| (self.geometry.aim(direction), share);
+        Some(self.prior?.samples(depth).map(aimed).unzip())
+    }
+
+    /// The mean of e^`scores` over the cells of `depth` and the direction `own`, roughly, as its
+    /// logarithm.
+    pub(super) fn log_mean(
+        &self,
+        depth: u8,
+        own: &Aim,
+        scores: impl Fn(&[Aim]) -> Vec<f64>,
+    ) -> f64 {
+        let mut heights = match self.samples(depth) {
+            None => scores(self.geometry.grid(depth)),
+            Some((aims, shares)) => {
+                let weighted =
+                    |(score, share): (f64, &f64)| score + (share * aims.len() as f64).ln();
+                scores(&aims)
+                    .into_iter()
+                    .zip(&shares)
+                    .map(weighted)
+                    .collect()
+            }
+        };
+        heights.extend(scores(std::slice::from_ref(own)));
+        let peak = heights[highest(&heights)];
+        let sum: f64 = heights.iter().map(|height| (height - peak).exp()).sum();
+        peak + (sum / heights.len() as f64).ln()
+    }
+
+    /// As [`Geometry::summit`], of the posterior.
+    pub(super) fn summit(&self, depth: u8, scores: impl Fn(&[Aim]) -> Vec<f64>) -> Aim {
+        let Some((aims, _)) = self.samples(depth) else {
+            return self.geometry.summit(depth, scores);
+        };
+        let best = &aims[highest(&self.posterior(&aims, &scores))];
+        self.climb(best, 0.5 / f64::from(1 << depth), ROUGHLY, scores)
+    }
+
+    /// As [`Geometry::climb`], on the posterior.
+    pub(super) fn climb(
+        &self,
+        from: &Aim,
+        step: f64,
+        tolerance: f64,
+        scores: impl Fn(&[Aim]) -> Vec<f64>,
+    ) -> Aim {
+        let Some(prior) = self.prior else {
+            return self.geometry.climb(from, step, tolerance, scores);
+        };
+        let aim = |direction| self.geometry.aim(prior.confined(direction));
+        let posterior = |aims: &[Aim]| self.posterior(aims, &scores);
+        super::geometry::ascend(aim(from.direction), step, tolerance, aim, posterior)
+    }
+
+    fn posterior(&self, aims: &[Aim], scores: impl Fn(&[Aim]) -> Vec<f64>) -> Vec<f64> {
+        let log_prior = |aim: &Aim| self.prior.map_or(0.0, |p| p.log_density(aim.direction));
+        let each = scores(aims).into_iter().zip(aims);
+        each.map(|(score, aim)| score + log_prior(aim)).collect()
+    }
+}

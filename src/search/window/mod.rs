@@ -1,0 +1,219 @@
+//! What can be said of one stretch of time: its loudest event, how unusual that is in the data
+//! around it, and how strong a wave could have hidden behind it.
+
+mod limits;
+pub(crate) mod table;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::event::drop_repeats;
+use super::{Detail, Event, Run, Scene};
+use crate::condition::Block;
+use crate::time::union;
+use crate::{Error, Monitor, Result, Span};
+pub(super) use limits::check as check_limits;
+pub use limits::{LimitWaveform, UpperLimit};
+
+/// Events count from this far below the threshold, so that a quiet window still has a loudest one.
+const FLOOR_MARGIN: f64 = 1.5;
+/// The data on each side that a window is compared with: this many windows, and at least this long.
+const OFF_SOURCE_WINDOWS: f64 = 500.0;
+const OFF_SOURCE_S: f64 = 1024.0;
+/// Injections go this near the window, where the noise and the antenna patterns are its own.
+const NEARBY_S: f64 = 128.0;
+
+/// What a search says of its [`window`](crate::SearchSettings::window).
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct WindowResult {
+    /// The window.
+    pub span: Span,
+    /// The time in it that was searched.
+    pub analysed_s: f64,
+    /// The event in it that ranks highest and passes the vetoes. It may be below the threshold.
+    pub loudest: Option<Event>,
+    /// The number of equally long stretches outside the window that it was compared with.
+    pub off_source_windows: usize,
+    /// Those of them that hold an event as loud.
+    pub louder_windows: usize,
+    /// The chance that noise gives as loud an event: the share of all windows, this one among them,
+    /// that have one.
+    pub p_value: f64,
+    /// One for each waveform.
+    pub upper_limits: Vec<UpperLimit>,
+    /// What `monitor` was warned of.
+    #[serde(skip)]
+    pub(super) warnings: Vec<String>,
+}
+
+impl Run<'_> {
+    /// Refuses a window that the recording does not reach.
+    pub(super) fn check_window(&self) -> Result<()> {
+        let reached = |window: &Span| {
+            self.chunks
+                .iter()
+                .any(|c| c.intersection(*window).is_some())
+        };
+        match self
+            .tuning
+            .settings
+            .window
+            .filter(|window| !reached(window))
+        {
+            Some(window) => Err(self.empty(window)),
+            None => Ok(()),
+        }
+    }
+
+    fn empty(&self, Span { start, end }: Span) -> Error {
+        Error::invalid(
+            format!("nothing in the window from {start} to {end} can be searched"),
+            format!(
+                "Give times within the recording, GPS {} to {}, away from its ends, gaps and vetoes",
+                self.span.start, self.span.end
+            ),
+        )
+    }
+
+    /// `None` if no window is set.
+    pub(super) fn examine_window(&self, monitor: &dyn Monitor) -> Result<Option<WindowResult>> {
+        let Some(window) = self.tuning.settings.window else {
+            return Ok(None);
+        };
+        let floor = (self.tuning.threshold - FLOOR_MARGIN).max(0.0);
+        let inside = self.survey(window, |_| true, floor, None, monitor)?;
+        let analysed_s: f64 = inside.live.iter().map(|span| span.duration_s()).sum();
+        if analysed_s <= 0.0 {
+            return Err(self.empty(window));
+        }
+        let events = inside.events.into_iter();
+        let loudest = events.max_by(|a, b| a.statistic.total_cmp(&b.statistic));
+        let bar = loudest.as_ref().map_or(floor, |event| event.statistic);
+
+        let reach_s = OFF_SOURCE_S.max(OFF_SOURCE_WINDOWS * window.duration_s().min(1e6));
+        let alike = |scene: &Scene| {
+            inside
+                .detectors
+                .iter()
+                .any(|d| d == scene.pipeline.detector().name())
+        };
+        let around = self.survey(window.widened(reach_s), alike, bar, Some(window), monitor)?;
+        let (off_source_windows, louder) = count_windows(&around.live, &around.events, analysed_s);
+        // A window without any event is as quiet as one can be.
+        let louder_windows = loudest.as_ref().map_or(off_source_windows, |_| louder);
+
+        let mut warnings = Vec::new();
+        if analysed_s < 0.99 * window.duration_s() {
+            warnings.push(format!(
+                "only {analysed_s:.2} s of the window of {:.2} s could be searched, and its p-value \
+                 and limits hold for that part",
+                window.duration_s()
+            ));
+        }
+        if off_source_windows == 0 {
+            warnings
+                .push("too few data lie outside the window to give it a p-value below 1".into());
+        }
+        let upper_limits =
+            self.upper_limits(&around.nearby, window, bar, &mut warnings, monitor)?;
+        Ok(Some(WindowResult {
+            span: window,
+            analysed_s,
+            loudest,
+            off_source_windows,
+            louder_windows,
+            p_value: (louder_windows + 1) as f64 / (off_source_windows + 1) as f64,
+            upper_limits,
+            warnings,
+        }))
+    }
+
+    /// Searches the `wanted` blocks of `span`, without the time of `hole`, from `floor` up.
+    fn survey(
+        &self,
+        span: Span,
+        wanted: impl Fn(&Scene) -> bool + Sync,
+        floor: f64,
+        hole: Option<Span>,
+        monitor: &dyn Monitor,
+    ) -> Result<Survey> {
+        let search = |scene: Scene| {
+            if scene.block.core.intersection(span).is_none() || !wanted(&scene) {
+                return Ok(None);
+            }
+            let events = scene.passing(&scene.block, floor, monitor)?;
+            let live = scene
+                .block
+                .live
+                .iter()
+                .filter_map(|live| live.intersection(span));
+            let live: Vec<Span> = live.flat_map(|live| live.without(hole)).collect();
+            let near = hole.and_then(|hole| scene.block.core.intersection(hole.widened(NEARBY_S)));
+            let name = scene.pipeline.detector().name().to_owned();
+            Ok(Some((events, live, name, near.map(|_| Arc::new(scene)))))
+        };
+        let mut survey = Survey::default();
+        let chunks = self
+            .chunks
+            .iter()
+            .filter(|chunk| chunk.intersection(span).is_some());
+        let chunks: Vec<Span> = chunks.copied().collect();
+        for (done, &chunk) in chunks.iter().enumerate() {
+            let blocks = self.for_each_block(chunk, monitor, search)?.0;
+            for (events, live, name, scene) in blocks.into_iter().flatten() {
+                survey.events.extend(events);
+                survey.live.extend(live);
+                survey.detectors.push(name);
+                survey.nearby.extend(scene);
+            }
+            monitor.progress("Examining the window", done as u64 + 1, chunks.len() as u64);
+        }
+        survey.live = union(survey.live.drain(..));
+        drop_repeats(&mut survey.events);
+        (survey.events).retain(|event| survey.live.iter().any(|live| live.contains(event.time)));
+        Ok(survey)
+    }
+}
+
+#[derive(Default)]
+struct Survey {
+    /// By time.
+    events: Vec<Event>,
+    live: Vec<Span>,
+    /// The members that were on in each block.
+    detectors: Vec<String>,
+    /// The blocks near the hole.
+    nearby: Vec<Arc<Scene>>,
+}
+
+impl Scene {
+    /// The events that reach `floor` and pass the vetoes in `block`, which is this scene's but for
+    /// injections.
+    fn passing(&self, block: &Block, floor: f64, monitor: &dyn Monitor) -> Result<Vec<Event>> {
+        let request = self.request(floor, Detail::Numbers);
+        let mut events = self.pipeline.search(block, request, monitor)?.events;
+        events.retain(|event| event.passes_vetoes() && event.statistic >= floor);
+        Ok(events)
+    }
+}
+
+/// Joins the `live` time and cuts it into windows of `length_s`. Returns their number, and that of
+/// those which hold one of `events`.
+fn count_windows(live: &[Span], events: &[Event], length_s: f64) -> (usize, usize) {
+    let windows_before = |time| {
+        let parts = live.iter().filter(|span| span.start < time);
+        (parts
+            .map(|span| span.end.min(time) - span.start)
+            .sum::<f64>()
+            / length_s) as usize
+    };
+    let count = live.last().map_or(0, |last| windows_before(last.end));
+    let mut hit: Vec<usize> = events
+        .iter()
+        .map(|event| windows_before(event.time))
+        .collect();
+    hit.dedup();
+    (count, hit.iter().filter(|&&window| window < count).count())
+}
