@@ -238,7 +238,13 @@ fn a_search_shows_its_events_and_sorts_them_by_value() {
             assert!((snr / expected - 1.0).abs() < 0.3, "{}", seen.answer);
         }
     }
-    for plot in ["time-frequency.svg", "sky.svg", "waveform.svg"] {
+    for plot in [
+        "spectrogram.svg",
+        "whitened.svg",
+        "time-frequency.svg",
+        "sky.svg",
+        "waveform.svg",
+    ] {
         assert_eq!(seen.count_plots(plot), 3, "{plot}");
     }
     assert!(seen.count_plots("sky-close-up.svg") >= 1);
@@ -247,6 +253,7 @@ fn a_search_shows_its_events_and_sorts_them_by_value() {
         "Left out: edge",
         "Determinant",
         "Null energy",
+        "tensor",
     ]);
 }
 
@@ -273,7 +280,8 @@ fn a_network_shows_its_background_and_each_detector() {
     );
     run(
         dir.path(),
-        "search run.h5 --detector H1,L1 --noise model --band 64 256 --slides 2 --backend cpu --out .",
+        "search run.h5 --detector H1,L1 --noise model --band 64 256 --slides 2 --backend cpu --out . \
+         --window 900000011 900000013 --set limit_trials=0",
     );
     fs::write(dir.path().join("slides.csv"), "statistic\n8\n9.5\n8\n").unwrap();
     run(dir.path(), "report .");
@@ -285,6 +293,9 @@ fn a_network_shows_its_background_and_each_detector() {
         "noise-L1.svg",
         "background.svg",
         "channels.svg",
+        "inverse-false-alarm-rate.svg",
+        "H1-spectrogram.svg",
+        "L1-whitened.svg",
     ] {
         assert_eq!(seen.count_plots(plot), 1, "{plot}");
     }
@@ -293,6 +304,9 @@ fn a_network_shows_its_background_and_each_detector() {
         "network correlation is",
         "pass the vetoes is 3.",
         "rate is < ",
+        "2008-07-13 15:59:5",
+        "so rare an event with p = ",
+        "Its loudest event is at GPS 9000000",
     ]);
 }
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Path: TypeAlias = str | PathLike[str]
+_Columns: TypeAlias = list[tuple[str, str, list[Any]]]
 _Channels: TypeAlias = tuple[float, float, list[tuple[str, bytearray]]]
 
 __all__ = ["VERSION", "Detector", "campaign", "command", "report", "search", "simulate"]
@@ -24,7 +25,9 @@ class Detector:
 
 @type_check_only
 class _Found(TypedDict):
-    events: list[tuple[str, str, list[Any]]]
+    events: _Columns
+    window: _Columns
+    upper_limits: _Columns
     sky_maps: list[bytearray]
     waveforms: list[_Channels]
     account: str

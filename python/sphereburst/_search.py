@@ -43,6 +43,8 @@ class SearchResults:
     """The settings, with every default filled in."""
     background_s: float = 0.0
     """The time in the slides that the false-alarm rates come from."""
+    p_value: float | None = None
+    """The chance that noise alone gives a run with so rare an event, if any event has a rate."""
     window: dict[str, Any] | None = None
     """With `window=(start, end)`, the row of window.csv. A missing number is None."""
     upper_limits: Table = field(default_factory=dict)
@@ -91,18 +93,16 @@ def search(
     account = json.loads(found["account"])
     span, reasoned = {"start": float, "end": float}, {"reason": str}
     return SearchResults(
-        events={name: np.array(cells, dtype) for name, dtype, cells in found["events"]},
+        events=_table(found["events"]),
         sky_maps=[np.frombuffer(pixels, np.float32) for pixels in found["sky_maps"]],
         waveforms=[_waveform(*waveform) for waveform in found["waveforms"]],
         analysed=_columns(account["analysed"], span),
         left_out=_columns(account["left_out"], span | reasoned),
         channels_lost=_columns(account["channels_lost"], span | reasoned),
         settings=account["settings"],
-        window=account["window"],
-        upper_limits=_columns(
-            account["upper_limits"],
-            {"frequency": float, "width": float, "hrss_90": float, "trials": int},
-        ),
+        window=_only_row(found["window"]),
+        upper_limits=_table(found["upper_limits"]),
+        p_value=account["p_value"],
         background_s=account["background_s"],
     )
 
@@ -159,6 +159,15 @@ def _refuse_times(owner: str, rate_hz: float | None, start: float | str | None) 
 def _waveform(start: float, rate_hz: float, series: list[tuple[str, bytearray]]) -> Table:
     columns = {name: np.frombuffer(samples) for name, samples in series}
     return {"time": start + np.arange(len(columns["h_plus"])) / rate_hz, **columns}
+
+
+def _table(columns: list[tuple[str, str, list[Any]]]) -> Table:
+    return {name: np.array(cells, dtype) for name, dtype, cells in columns}
+
+
+def _only_row(columns: list[tuple[str, str, list[Any]]]) -> dict[str, Any] | None:
+    row = {name: None if np.isnan(cells[0]) else cells[0] for name, _, cells in columns if cells}
+    return row or None
 
 
 def _columns(rows: list[dict[str, Any]], types: Mapping[str, type]) -> Table:

@@ -73,6 +73,7 @@ impl Args {
             task: Task::Whole,
             overwrite,
             save_maps: false,
+            multi_order: false,
             ignore_quality: false,
             given: &settings,
         };

@@ -55,6 +55,10 @@ pub(super) struct Args {
     #[arg(long, requires = "exhaustive")]
     save_maps: bool,
 
+    /// Also write each event's sky map in multi-order form, as alerts have it
+    #[arg(long)]
+    multi_order: bool,
+
     /// Give events false-alarm rates from this campaign's background, in place of time slides
     #[arg(long, value_name = "DIR", conflicts_with_all = ["slides", "background_years"])]
     background: Option<PathBuf>,
@@ -221,6 +225,7 @@ impl Args {
             task: self.batch.task(),
             overwrite: self.overwrite,
             save_maps: self.save_maps,
+            multi_order: self.multi_order,
             ignore_quality: read.ignore_quality,
             given: &given,
         };
@@ -259,8 +264,8 @@ fn overview(results: &SearchResults, dir: &Path) -> String {
     let mut lines = Vec::new();
     if !loudest.is_empty() {
         lines.push(format!(
-            "{:>16}  {:>9}  {:>7}  {:>9}  verdict",
-            "GPS time", "freq (Hz)", "SNR", "hrss"
+            "{:>16}  {:<19}  {:>9}  {:>7}  {:>9}  verdict",
+            "GPS time", "UTC", "freq (Hz)", "SNR", "hrss"
         ));
     }
     for event in loudest.iter().take(LISTED) {
@@ -271,12 +276,16 @@ fn overview(results: &SearchResults, dir: &Path) -> String {
             } else {
                 ""
             };
-            verdict += &format!(", false-alarm rate {sign}{rate_hz:.1e} Hz");
+            let yearly = rate_hz * YEAR_S;
+            verdict += &format!(", false-alarm rate {sign}{rate_hz:.1e} Hz ({yearly:.1e} a year)");
         }
         let time = format!("{:.3}", event.time);
         lines.push(format!(
-            "{time:>16}  {:>9.1}  {:>7.1}  {:>9.2e}  {verdict}",
-            event.frequency_hz, event.snr, event.hrss
+            "{time:>16}  {:<19.19}  {:>9.1}  {:>7.1}  {:>9.2e}  {verdict}",
+            event.time.utc_to_millisecond(),
+            event.frequency_hz,
+            event.snr,
+            event.hrss
         ));
     }
     if results.background_s > 0.0 {
@@ -285,6 +294,11 @@ fn overview(results: &SearchResults, dir: &Path) -> String {
             "The background has {seconds:.0} s ({years:.2e} years)."
         ));
     }
+    lines.extend(
+        results
+            .p_value
+            .map(|p| format!("Noise alone gives a run with so rare an event with p = {p:.1e}.")),
+    );
     lines.extend(results.window.iter().flat_map(window_lines));
     lines.push(format!(
         "Searched {:.1} s and accepted {} of {} candidates. The results are in {}.",

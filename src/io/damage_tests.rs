@@ -140,8 +140,7 @@ static LISTS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
 
 static SKY_MAP: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let map = fits::SkyMapFile {
-        nside: 1,
-        probability: &[1.0 / 12.0; 12],
+        pixels: fits::Pixels::Flat(&[1.0 / 12.0; 12]),
         equatorial: true,
         time: GpsTime::default(),
         instruments: &[],

@@ -10,16 +10,21 @@ use serde_json::json;
 use super::bridge::{from_keywords, run, to_bytes};
 use super::{Bytes, Channels, Detector};
 use crate::search::table::{self, column};
-use crate::store::table::Values;
-use crate::{Event, FittedStrain, Recording, Series, Source};
+use crate::search::window;
+use crate::store::table::{Columns, Values};
+use crate::{FittedStrain, Recording, Series, Source};
 
 /// A channel's name, start, rate and samples.
 type Array = (String, String, f64, PyBuffer<f64>);
 
+/// Each column's name, its NumPy type, which a table without rows needs too, and its values.
+type Table<'py> = Vec<(String, &'static str, Bound<'py, PyAny>)>;
+
 #[derive(IntoPyObject)]
 pub(super) struct Found<'py> {
-    /// Each column's name, NumPy type and values.
-    events: Vec<(String, &'static str, Bound<'py, PyAny>)>,
+    events: Table<'py>,
+    window: Table<'py>,
+    upper_limits: Table<'py>,
     sky_maps: Vec<Bytes<'py>>,
     waveforms: Vec<Channels<'py>>,
     /// JSON with the settings, and the time that was searched or not.
@@ -66,11 +71,10 @@ pub(super) fn search<'py>(
         Ok((detector, results))
     })?;
 
-    let mut events = Vec::new();
-    for (name, values) in table::events(&detector).0 {
-        let (numpy_type, list) = to_python(py, values, &results.events);
-        events.push((name, numpy_type, list?));
-    }
+    let events = to_python(py, table::events(&detector), &results.events)?;
+    let window = to_python(py, window::table::summary(), results.window.as_slice())?;
+    let limits = results.window.as_ref().map_or(&[][..], |w| &w.upper_limits);
+    let upper_limits = to_python(py, window::table::limits(), limits)?;
     let (mut sky_maps, mut waveforms) = (Vec::new(), Vec::new());
     for event in results.events.drain(..) {
         py.check_signals()?;
@@ -79,47 +83,18 @@ pub(super) fn search<'py>(
         sky_maps.push(to_bytes(py, &pixels.unwrap_or_default()));
         waveforms.push(waveform(py, strain));
     }
-    let window = results.window.as_ref().map(|window| {
-        let loudest = window.loudest.as_ref();
-        json!({
-            "start": window.span.start.as_f64(),
-            "end": window.span.end.as_f64(),
-            "analysed_s": window.analysed_s,
-            "p_value": window.p_value,
-            "off_source_windows": window.off_source_windows,
-            "louder_windows": window.louder_windows,
-            "accepted": loudest.is_some_and(Event::is_accepted),
-            "time": loudest.map(|event| event.time.as_f64()),
-            "frequency": loudest.map(|event| event.frequency_hz),
-            "snr": loudest.map(|event| event.snr),
-            "hrss": loudest.map(|event| event.hrss),
-            "statistic": loudest.map(|event| event.statistic),
-        })
-    });
-    let limit = |limit: &crate::UpperLimit| {
-        json!({
-            "frequency": limit.waveform.frequency_hz,
-            "width": limit.waveform.width_s,
-            "hrss_90": limit.hrss,
-            "trials": limit.trials,
-        })
-    };
-    let limits = results
-        .window
-        .iter()
-        .flat_map(|window| &window.upper_limits);
-    let limits: Vec<_> = limits.map(limit).collect();
     let account = json!({
         "settings": results.settings,
         "background_s": results.background_s,
         "analysed": results.analysed,
         "left_out": results.left_out,
         "channels_lost": results.channels_lost,
-        "window": window,
-        "upper_limits": limits,
+        "p_value": results.p_value,
     });
     Ok(Found {
         events,
+        window,
+        upper_limits,
         sky_maps,
         waveforms,
         account: account.to_string(),
@@ -144,24 +119,30 @@ fn waveform(py: Python<'_>, strain: FittedStrain) -> Channels<'_> {
     (strain.start.as_f64(), strain.rate_hz, series.collect())
 }
 
-/// A column's NumPy type, which a table without rows needs too, and its values as a list.
-fn to_python<'py>(
+fn to_python<'py, Row>(
     py: Python<'py>,
-    values: Values<Event>,
-    events: &[Event],
-) -> (&'static str, PyResult<Bound<'py, PyAny>>) {
+    columns: Columns<Row>,
+    rows: &[Row],
+) -> PyResult<Table<'py>> {
     fn list<'py, T: IntoPyObject<'py>>(
         py: Python<'py>,
         items: impl Iterator<Item = T>,
     ) -> PyResult<Bound<'py, PyAny>> {
         items.collect::<Vec<_>>().into_bound_py_any(py)
     }
-    let events = events.iter();
-    match values {
-        Values::Time(time, _) => ("float64", list(py, events.map(|e| time(e).as_f64()))),
-        Values::Number(number) => ("float64", list(py, events.map(number))),
-        Values::Count(count) => ("int64", list(py, events.map(count))),
-        Values::Flag(flag) => ("bool", list(py, events.map(flag))),
-        Values::Text(text) => ("str", list(py, events.map(text))),
-    }
+    let column = |(name, values): (String, Values<Row>)| {
+        let rows = rows.iter();
+        let (numpy_type, list) = match values {
+            Values::Time(time, _) => {
+                let seconds = |row| time(row).map_or(f64::NAN, |time| time.as_f64());
+                ("float64", list(py, rows.map(seconds)))
+            }
+            Values::Number(number) => ("float64", list(py, rows.map(number))),
+            Values::Count(count) => ("int64", list(py, rows.map(count))),
+            Values::Flag(flag) => ("bool", list(py, rows.map(flag))),
+            Values::Text(text) => ("str", list(py, rows.map(text))),
+        };
+        Ok((name, numpy_type, list?))
+    };
+    columns.0.into_iter().map(column).collect()
 }

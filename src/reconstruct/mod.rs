@@ -27,6 +27,7 @@ mod sky_map;
 mod source;
 mod strip;
 mod summary;
+mod traces;
 mod variations;
 mod waveform;
 
@@ -43,4 +44,5 @@ pub(crate) use segment::{Footprint, Segment, Window};
 pub use sky_map::SkyMap;
 pub(crate) use source::SkyPrior;
 pub(crate) use summary::Summary;
+pub(crate) use traces::{Trace, Traces};
 pub use waveform::FittedStrain;

@@ -4,7 +4,7 @@ use num_complex::{Complex32 as C32, Complex64 as C64};
 use serde::{Deserialize, Serialize};
 
 use super::pair::Pair;
-use super::{Fit, Summary};
+use super::{Fit, Summary, Traces};
 use crate::transform::narrow;
 use crate::transform::wdm::{self, Wdm};
 
@@ -27,6 +27,8 @@ pub(crate) struct Portrait {
     pub(crate) likelihood: Vec<Vec<f32>>,
     /// What it could not.
     pub(crate) null: Vec<Vec<f32>>,
+    /// Release 0.1.0 stored none.
+    pub(crate) traces: Option<Traces>,
 }
 
 impl Fit<'_> {
@@ -105,6 +107,7 @@ impl Fit<'_> {
             energy: picture(data),
             likelihood: picture(&explained),
             null: picture(&null),
+            traces: Some(self.traces(summary)),
         }
     }
 }

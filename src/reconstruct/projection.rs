@@ -79,23 +79,25 @@ impl Projection {
             .collect()
     }
 
+    /// The same, whitened.
+    pub(super) fn whitened_response(&self, segment: &Segment, strain: &[Pair]) -> Vec<Vec<C64>> {
+        let mut streams = self.response(segment, strain);
+        let mut response = vec![C64::ZERO; streams.len()];
+        for bin in 0..segment.bins() {
+            (response.iter_mut().zip(&streams)).for_each(|(x, stream)| *x = stream[bin]);
+            let rows = segment.matrix(bin).chunks_exact(segment.channels);
+            for (stream, row) in streams.iter_mut().zip(rows) {
+                stream[bin] = row.iter().zip(&response).map(|(w, x)| w * x).sum();
+            }
+        }
+        streams
+    }
+
     /// The whitened data less the response to `strain`: `[channel][bin]`.
     pub(super) fn residual(&self, segment: &Segment, strain: &[Pair]) -> Vec<Vec<C64>> {
-        let mut streams = self.response(segment, strain);
-        let (mut response, mut residual) = (
-            vec![C64::ZERO; streams.len()],
-            vec![C64::ZERO; streams.len()],
-        );
-        for bin in 0..segment.bins() {
-            response
-                .iter_mut()
-                .zip(&streams)
-                .for_each(|(x, stream)| *x = stream[bin]);
-            segment.residual(bin, &response, &mut residual);
-            streams
-                .iter_mut()
-                .zip(&residual)
-                .for_each(|(stream, x)| stream[bin] = *x);
+        let mut streams = self.whitened_response(segment, strain);
+        for (stream, data) in streams.iter_mut().zip(&segment.streams) {
+            stream.iter_mut().zip(data).for_each(|(x, d)| *x = d - *x);
         }
         streams
     }

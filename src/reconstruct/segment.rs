@@ -300,12 +300,4 @@ impl<'a> Segment<'a> {
                 delay * C64::cis(TAU * rest.map(|(power, term)| power * term).sum::<f64>().fract())
             })
     }
-
-    /// d − W x for the strain channels `x`, in `out`.
-    pub(super) fn residual(&self, bin: usize, strain: &[C64], out: &mut [C64]) {
-        let rows = self.matrix(bin).chunks_exact(self.channels);
-        for ((out, row), stream) in out.iter_mut().zip(rows).zip(&self.streams) {
-            *out = stream[bin] - row.iter().zip(strain).map(|(w, x)| w * x).sum::<C64>();
-        }
-    }
 }

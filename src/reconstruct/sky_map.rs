@@ -371,16 +371,26 @@ impl SkyMap {
     /// The probability in the smallest credible region that reaches `direction`, which is given
     /// like an event's `theta` and `phi`.
     pub fn credible_level(&self, direction: Direction) -> f64 {
+        (self.sum_until(direction, Cell::probability)).map_or(1.0, |level| level.min(1.0))
+    }
+
+    /// The area of that region.
+    pub(crate) fn searched_area_deg2(&self, direction: Direction) -> f64 {
+        self.sum_until(direction, Cell::area_sr).unwrap_or(4.0 * PI) * SQUARE_DEGREES
+    }
+
+    /// Adds `of` over the cells that are denser than `direction`, and over half of its own.
+    fn sum_until(&self, direction: Direction, of: fn(Cell) -> f64) -> Option<f64> {
         let to_map = self.to_search_frame.map(|rotation| rotation.transpose());
         let finest = healpix::index(MAX_DEPTH, rotated(to_map, direction));
-        let mut level = 0.0;
-        for cell in &self.cells {
-            if cell.holds(finest) {
-                return (level + 0.5 * cell.probability()).min(1.0);
-            }
-            level += cell.probability();
-        }
-        1.0
+        let own = self.cells.iter().position(|cell| cell.holds(finest))?;
+        let denser: f64 = self.cells[..own].iter().copied().map(of).sum();
+        Some(denser + 0.5 * of(self.cells[own]))
+    }
+
+    /// Each cell's depth, index and probability per steradian. Where there is none, that is zero.
+    pub(crate) fn densities(&self) -> impl Iterator<Item = (u8, u64, f64)> {
+        (self.cells.iter()).map(|cell| (cell.depth, cell.index, cell.log_density.exp()))
     }
 
     /// The HEALPix `nside` of [`SkyMap::probabilities`]: from 32 to 256, as fine as the map needs.

@@ -1,5 +1,7 @@
 //! Numbers and names as a reader sees them.
 
+use crate::search::YEAR_S;
+
 /// `text` as the content of an HTML or SVG element, or of a quoted attribute.
 pub(super) fn escape(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
@@ -52,7 +54,8 @@ pub(super) fn time_unit(seconds: f64) -> (&'static str, f64) {
     match seconds {
         ..3600.0 => ("s", 1.0),
         ..259_200.0 => ("h", 3600.0),
-        _ => ("days", 86_400.0),
+        ..YEAR_S => ("days", 86_400.0),
+        _ => ("years", YEAR_S),
     }
 }
 

@@ -48,14 +48,16 @@ pub struct Event {
     /// the event is a wave.
     #[serde(default)]
     pub false_alarm_rate_without_itself_hz: Option<f64>,
+    /// The chance that noise alone gives an event of so low a rate in the time that was searched.
+    #[serde(default)]
+    pub p_value: Option<f64>,
     /// No background event ranks as high, so the rate is an upper limit.
     pub louder_than_background: bool,
     /// `cbc`, `burst` or `detchar`, if the data announce that the observatory injected one then.
     #[serde(default)]
     pub hardware_injection: Option<String>,
-    /// The best direction. Unless the source is known, one site's has z ≥ 0, and the opposite one is
-    /// as likely. It means nothing
-    /// for an event that is [`Rejection::Unconfirmed`].
+    /// The best direction. Unless the source is known, one site's has z ≥ 0, and the opposite one
+    /// is as likely. It means nothing for an event that is [`Rejection::Unconfirmed`].
     pub direction: Direction,
     /// Its right ascension and declination in radians, if the detector has a site.
     pub equatorial: Option<(f64, f64)>,

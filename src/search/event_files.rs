@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::pipeline::PixelMap;
 use super::{Event, table};
-use crate::io::fits::{SkyMapFile, write_sky_map};
+use crate::io::fits::{Pixels, SkyMapFile, write_sky_map};
 use crate::io::{atomic, npy};
 use crate::reconstruct::Portrait;
 use crate::store::{FORMAT, Store};
@@ -21,6 +21,7 @@ pub(crate) struct PortraitFile {
 /// The paths of one event's files within the folder.
 pub(crate) struct EventFiles {
     pub(crate) sky_map: String,
+    multi_order_map: String,
     pub(crate) waveform: String,
     pub(crate) portrait: String,
 }
@@ -31,6 +32,7 @@ impl EventFiles {
         let name = |ending: &str| format!("events/{time:.6}-{ending}");
         Self {
             sky_map: name("skymap.fits.gz"),
+            multi_order_map: name("skymap.multiorder.fits"),
             waveform: name("waveform.csv"),
             portrait: name("pixels.json"),
         }
@@ -40,8 +42,13 @@ impl EventFiles {
         Self::at(event.time)
     }
 
-    pub(super) fn all(self) -> [String; 3] {
-        [self.sky_map, self.waveform, self.portrait]
+    pub(super) fn all(self) -> [String; 4] {
+        [
+            self.sky_map,
+            self.multi_order_map,
+            self.waveform,
+            self.portrait,
+        ]
     }
 }
 
@@ -51,6 +58,7 @@ pub(super) fn draft(
     unit: usize,
     detector: &Detector,
     event: &mut Event,
+    multi_order: bool,
 ) -> Result<Vec<String>> {
     let (files, mut names) = (EventFiles::of(event), Vec::new());
     let mut place = |name: String| {
@@ -64,13 +72,20 @@ pub(super) fn draft(
             None => vec![detector.name().to_owned()],
         };
         let file = SkyMapFile {
-            nside: map.nside(),
-            probability: &map.probabilities(),
+            pixels: Pixels::Flat(&map.probabilities()),
             equatorial: map.is_equatorial(),
             time: event.time,
             instruments: &instruments,
         };
         write_sky_map(&place(files.sky_map), &file)?;
+        if multi_order {
+            let cells: Vec<_> = map.densities().collect();
+            let pixels = Pixels::MultiOrder(&cells);
+            write_sky_map(
+                &place(files.multi_order_map),
+                &SkyMapFile { pixels, ..file },
+            )?;
+        }
     }
     if let Some(waveform) = event.waveform.take() {
         table::write_waveform(&place(files.waveform), &waveform)?;

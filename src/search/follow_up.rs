@@ -193,6 +193,7 @@ impl FollowUp<'_> {
             rejection: verdict.veto.or(weak),
             false_alarm_rate_hz: None,
             false_alarm_rate_without_itself_hz: None,
+            p_value: None,
             louder_than_background: false,
             hardware_injection: None,
             direction: verdict.direction,

@@ -26,7 +26,7 @@ const NARROW: f64 = 0.1;
 pub(crate) struct Profile {
     pub(super) noise: Noise,
     /// The base-2 logarithms of the layer spacings in Hz.
-    pub(super) resolution_levels: RangeInclusive<u8>,
+    resolution_levels: RangeInclusive<u8>,
     pub(super) gate_snr: f64,
     /// Near time slides stay within a block, so a network's is longer.
     pub(super) block_s: f64,
@@ -146,6 +146,14 @@ impl Profile {
                 scans_source: false,
             },
         }
+    }
+
+    /// The layer spacings for a band of `width_hz`. One of kilohertz holds shorter bursts, but each
+    /// further level doubles a network's delays.
+    pub(super) fn resolutions_hz(&self, width_hz: f64) -> Vec<f64> {
+        let last = (*self.resolution_levels.end()).max(((width_hz / 4.0).log2() as u8).min(9));
+        let spacings = (*self.resolution_levels.start()..=last).map(|level| f64::from(1 << level));
+        spacings.filter(|&hz| 2.0 * hz <= width_hz).collect()
     }
 
     /// For a search of `source` alone. Fainter pixels then matter.

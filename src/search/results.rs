@@ -46,6 +46,9 @@ pub struct SearchResults {
     pub channels_lost: Vec<LeftOut>,
     /// The time in the slides that the false-alarm rates come from.
     pub background_s: f64,
+    /// The least [`Event::p_value`]: the chance that noise alone gives a run with so rare an event.
+    /// `None` if no event has a rate.
+    pub p_value: Option<f64>,
     /// What can be said of the window, if one was set.
     pub window: Option<WindowResult>,
     /// What `monitor` was warned of, about the data and the results.
@@ -208,12 +211,14 @@ impl Part {
         }
         self.slid_s = self.background.duration_s();
         (self.background).rate_events(&mut self.events, run.slid_streams());
-        for event in &mut self.events {
-            event.hardware_injection = run.hardware_injection(event.time);
-        }
         self.window = run.examine_window(monitor)?;
         let account = &mut self.account;
         account.analysed = union(account.analysed.drain(..));
+        let analysed_s: f64 = account.analysed.iter().map(|span| span.duration_s()).sum();
+        for event in &mut self.events {
+            event.hardware_injection = run.hardware_injection(event.time);
+            event.p_value = (event.false_alarm_rate_hz).map(|hz| -(-hz * analysed_s).exp_m1());
+        }
         let gaps = run.span.without(run.chunks.iter().copied());
         account
             .left_out
@@ -249,6 +254,7 @@ impl Part {
             left_out: account.left_out.clone(),
             channels_lost: account.channels_lost.clone(),
             background_s: self.background.duration_s(),
+            p_value: (self.events.iter().filter_map(|event| event.p_value)).reduce(f64::min),
             window: self.window.clone(),
             // The monitor has had the run's own warnings already.
             warnings: [run.warnings.clone(), warnings].concat(),

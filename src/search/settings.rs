@@ -232,13 +232,10 @@ impl Tuning {
                 .unwrap_or_else(|| detector.default_band_hz()),
         )?;
         detector.check_band([band.low_hz, band.high_hz])?;
-        let fitting = (profile.resolution_levels.clone())
-            .map(|level| f64::from(1 << level))
-            .filter(|&hz| 2.0 * hz <= band.width_hz());
         let resolutions_hz = settings
             .resolutions_hz
             .clone()
-            .unwrap_or_else(|| fitting.collect());
+            .unwrap_or_else(|| profile.resolutions_hz(band.width_hz()));
         let [pixel, cluster, patch, event] = profile.thresholds(settings.method);
         let mut tuning = Self {
             settings: settings.clone(),

@@ -33,6 +33,8 @@ pub(crate) struct Output<'a> {
     /// Replace another search's results.
     pub(crate) overwrite: bool,
     pub(crate) save_maps: bool,
+    /// Write each sky map in multi-order form too.
+    pub(crate) multi_order: bool,
     /// The recording was opened without its data-quality masks.
     pub(crate) ignore_quality: bool,
     /// The settings before their defaults were filled in.
@@ -52,6 +54,7 @@ pub(crate) struct Folder<'a> {
     run: &'a Run<'a>,
     pub(crate) store: Store,
     save_maps: bool,
+    multi_order: bool,
     started: Instant,
 }
 
@@ -84,6 +87,7 @@ impl<'a> Folder<'a> {
                 run,
                 store: *store,
                 save_maps: output.save_maps,
+                multi_order: output.multi_order,
                 started: Instant::now(),
             }),
         })
@@ -112,7 +116,8 @@ impl<'a> Folder<'a> {
         };
         let mut refreshed = Instant::now();
         run.search_chunks(lacking, monitor, keep_maps, |index, mut part| {
-            let draft = |event| event_files::draft(store, index, run.detector, event);
+            let draft =
+                |event| event_files::draft(store, index, run.detector, event, self.multi_order);
             let files: Vec<_> = part
                 .events
                 .par_iter_mut()
@@ -222,6 +227,7 @@ impl<'a> Folder<'a> {
             events: results.events.len(),
             accepted: results.events.iter().filter(|e| e.is_accepted()).count(),
             background,
+            p_value: results.p_value,
             warnings: results.warnings.clone(),
             analysed_s: seconds(results.analysed.clone()),
             left_out_s: seconds(results.left_out.iter().map(|item| item.span).collect()),

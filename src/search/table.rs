@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{Background, Event, MemberArrival, NetworkTests, Rejection, SphereTests};
+use super::{Background, Event, MemberArrival, NetworkTests, Rejection, SphereTests, YEAR_S};
 use crate::condition::NoiseCurve;
 use crate::detector::Instrument;
 use crate::store::table::{Columns, Values, names};
@@ -29,6 +29,7 @@ pub(crate) mod column {
         FALSE_ALARM_RATE = "false_alarm_rate",
         IS_UPPER_LIMIT = "false_alarm_rate_is_upper_limit",
         RATE_WITHOUT_ITSELF = "false_alarm_rate_without_itself",
+        P_VALUE = "p_value",
         THETA = "theta",
         PHI = "phi",
         RA = "ra",
@@ -36,6 +37,7 @@ pub(crate) mod column {
         AREA_50 = "area_50",
         AREA_90 = "area_90",
         DURATION = "duration",
+        BANDWIDTH = "bandwidth",
         SIGNAL_ENERGY = "signal_energy",
         PEAK_PIXEL = "peak_pixel",
         NULL_ENERGY = "null_energy",
@@ -57,6 +59,11 @@ pub(crate) mod column {
         H_CROSS = "h_cross",
         // This one goes after either of those.
         ERROR_OF = "_error",
+        LOG_BAYES = "log_bayes_",
+        WIDTH = "width",
+        HRSS_90 = "hrss_90",
+        OFF_SOURCE_WINDOWS = "off_source_windows",
+        LOUDER_WINDOWS = "louder_windows",
         DETECTOR = "detector",
         DETECTORS = "detectors",
         RATE = "rate",
@@ -93,7 +100,7 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
         .number(AREA_50, |e| Some(e.areas_deg2?.0))
         .number(AREA_90, |e| Some(e.areas_deg2?.1))
         .number(DURATION, |e| e.duration_s)
-        .number("bandwidth", |e| e.bandwidth_hz)
+        .number(BANDWIDTH, |e| e.bandwidth_hz)
         .number("ellipticity", |e| Some(confirmed(e)?.ellipticity))
         .number("psi", |e| Some(confirmed(e)?.psi))
         .number(SIGNAL_ENERGY, |e| e.signal_energy)
@@ -125,6 +132,11 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
         columns = columns.number(WITNESS_P, |e| e.network.as_ref()?.witness_p);
     }
     with_polarisations(columns, |e| e.polarisations)
+        .text("utc", |e| e.time.utc_to_millisecond())
+        .number("false_alarm_rate_per_year", |e| {
+            Some(e.false_alarm_rate_hz? * YEAR_S)
+        })
+        .number(P_VALUE, |e| e.p_value)
 }
 
 /// The family that fits best, and the evidence for each.
@@ -136,7 +148,7 @@ pub(crate) fn with_polarisations<'a, Row: 'a>(
         evidence(row).map_or("", |e| e.best().name())
     });
     for (index, family) in Polarisation::ALL.into_iter().enumerate() {
-        let name = format!("log_bayes_{}", family.name());
+        let name = format!("{LOG_BAYES}{}", family.name());
         columns = columns.number(&name, move |row| Some(evidence(row)?.each()[index]));
     }
     columns
@@ -227,7 +239,7 @@ pub(super) fn write_slides(path: &Path, background: &Background) -> Result<()> {
 }
 
 pub(super) fn write_waveform(path: &Path, strain: &FittedStrain) -> Result<()> {
-    let time = |&k: &usize| strain.start + k as f64 / strain.rate_hz;
+    let time = |&k: &usize| Some(strain.start + k as f64 / strain.rate_hz);
     let mut columns = Columns::new()
         .with(TIME, Values::Time(Box::new(time), None))
         .number(H_PLUS, |&k| strain.plus[k])

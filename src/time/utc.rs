@@ -33,6 +33,12 @@ impl GpsTime {
         self + (with_leaps(whole - GPS_EPOCH_UNIX_S) - whole) as f64
     }
 
+    /// The UTC date in ISO form, cut off after the millisecond.
+    pub(crate) fn utc_to_millisecond(self) -> String {
+        let date = self.utc().0;
+        date[..date.len() - 6].to_owned()
+    }
+
     /// The UTC date in ISO form, with nine decimals, and as a modified Julian date.
     pub(crate) fn utc(self) -> (String, f64) {
         let whole = self.floor_seconds();

@@ -1,15 +1,20 @@
-"""gwpy reads the command's recordings, and healpy and ligo.skymap its sky maps."""
+"""What we write, as gwpy, healpy, ligo.skymap and LALSuite see it."""
 
 import json
 
 import healpy
+import lal
+import lalsimulation
 import numpy as np
 import pandas
 import pytest
+from astropy.time import Time
 from conftest import GW150914, command, public
 from gwpy.timeseries import TimeSeriesDict
 from ligo.skymap.io import read_sky_map
+from ligo.skymap.moc import rasterize, uniq2pixarea
 from ligo.skymap.postprocess import crossmatch, find_greedy_credible_levels
+from sphereburst import simulate
 
 SITED = """
 format = 1
@@ -65,7 +70,7 @@ def test_healpy_and_ligo_skymap_read_a_map(tmp_path, case):
     )
     line = f"simulate --duration {duration} --injections wave.csv --out run.h5"
     command(tmp_path, line, "--detector", detector)
-    line = "search run.h5 --slides 0 --no-report --out found"
+    line = "search run.h5 --slides 0 --multi-order --no-report --out found"
     command(tmp_path, line, "--detector", detector)
     event, path = loudest(tmp_path / "found")
 
@@ -87,6 +92,30 @@ def test_healpy_and_ligo_skymap_read_a_map(tmp_path, case):
     (area,) = crossmatch(sky_map, contours=[0.9]).contour_areas
     assert area == pytest.approx(event.area_90, rel=0.1)
     assert path.name == f"{event.time:.6f}-skymap.fits.gz"
+
+    multi_order = read_sky_map(str(path).replace("fits.gz", "multiorder.fits"), moc=True)
+    areas = uniq2pixarea(multi_order["UNIQ"])
+    assert areas.sum() == pytest.approx(4 * np.pi)
+    assert areas @ multi_order["PROBDENSITY"] == pytest.approx(1)
+    assert healpy.reorder(ring, r2n=True) == pytest.approx(
+        rasterize(multi_order, order=healpy.nside2order(nside))["PROBDENSITY"]
+        * healpy.nside2pixarea(nside),
+        abs=1e-6,
+    )
+    assert Time(event.utc).gps == pytest.approx(event.time, abs=1.1e-3)
+
+
+@pytest.mark.parametrize("masses", [(10, 10), (36, 29), (40, 10)])
+def test_the_chirp_is_lalsuites_imrphenomb(masses):
+    wave = {"time": 6, "mass_1": masses[0], "mass_2": masses[1], "snr": 20, "theta": 1, "phi": 1}
+    run = simulate("H1", 8, injections=[wave], noise=False)
+    ours = np.fft.rfft(run.channels["H1:STRAIN"])
+    theirs = lalsimulation.SimIMRPhenomBGenerateFD(
+        0, 1 / 8, *(mass * lal.MSUN_SI for mass in masses), 0, 20, 2048, 1e9 * lal.PC_SI
+    ).data.data[: len(ours)]
+    ours[: 25 * 8] = theirs[: 25 * 8] = 0
+    overlaps = np.fft.ifft(ours * theirs.conj(), 2**18, norm="forward")
+    assert abs(overlaps).max() / np.linalg.norm(ours) / np.linalg.norm(theirs) > 0.999
 
 
 def test_gw150914_lies_where_lalinference_puts_it(tmp_path):

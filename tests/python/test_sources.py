@@ -58,7 +58,9 @@ def test_flat_and_multi_order_maps_are_the_same_prior(tmp_path):
     write_sky_map(str(tmp_path / "multi.fits"), table)
 
     settings = {"band_hz": (64, 256), "slides": 0, "noise": "model", "backend": "cpu"}
-    ring, multi = (search(run, sky_map=tmp_path / f, **settings) for f in ("ring.fits", "multi.fits"))
+    ring, multi = (
+        search(run, sky_map=tmp_path / f, **settings) for f in ("ring.fits", "multi.fits")
+    )
     assert ring.events["accepted"].tolist() == [True]
     assert_allclose(ring.events["statistic"], multi.events["statistic"], rtol=1e-3)
     posterior = healpy.ud_grade(ring.sky_maps[0], 32, order_in="NESTED", power=-2)

@@ -39,6 +39,58 @@ fn assert_rates_hold(results: &SearchResults, nth: usize) {
 }
 
 #[test]
+fn each_detectors_trace_is_its_share_of_the_wave_in_unit_noise() {
+    let dir = tempfile::tempdir().unwrap();
+    let dir = dir.path();
+    let table = "time,frequency,width,snr,theta,phi,ellipticity\n12,150,0.01,40,0.87,4.47,1\n";
+    fs::write(dir.join("i.csv"), table).unwrap();
+    run(
+        dir,
+        "simulate --detector H1,L1 --duration 24 --rate 1024 --injections i.csv --out a.h5",
+    );
+    let said = run(
+        dir,
+        "search a.h5 --band 64 256 --noise model --slides 3 --backend cpu --no-report --out .",
+    );
+    let mut events = csv::Reader::from_path(dir.join("events.csv")).unwrap();
+    let row: std::collections::HashMap<String, String> =
+        events.deserialize().next().unwrap().unwrap();
+    let number = |name: &str| row[name].parse::<f64>().unwrap();
+    let file = fs::read(dir.join(format!("events/{}-pixels.json", row["time"]))).unwrap();
+    let file: serde_json::Value = serde_json::from_slice(&file).unwrap();
+    for (index, name) in ["H1", "L1"].into_iter().enumerate() {
+        let [data, fit] = ["data", "fit"].map(|key| {
+            let pairs = file["traces"]["members"][index][key].clone();
+            serde_json::from_value::<Vec<[f64; 2]>>(pairs)
+                .unwrap()
+                .concat()
+        });
+        let snr = fit.iter().map(|x| x * x).sum::<f64>().sqrt();
+        assert!(
+            (snr / number(&format!("snr_{name}")) - 1.0).abs() < 0.05,
+            "{snr}"
+        );
+        let (count, left) = (
+            data.len() as f64,
+            data.iter().zip(&fit).map(|(d, h)| (d - h).powi(2)),
+        );
+        assert!((left.sum::<f64>() - count).abs() < 4.0 * (2.0 * count).sqrt());
+    }
+
+    let record = read_record(dir);
+    let expected = number("false_alarm_rate") * record["analysed_s"].as_f64().unwrap();
+    for p_value in [number("p_value"), record["p_value"].as_f64().unwrap()] {
+        assert!((p_value - 1.0 + (-expected).exp()).abs() < 1e-5);
+    }
+    assert!(
+        (number("false_alarm_rate_per_year") / number("false_alarm_rate") / YEAR_S - 1.0).abs()
+            < 1e-4
+    );
+    assert!(row["utc"].starts_with("2008-07-13T15:59:5"), "{row:?}");
+    assert_says(&said, " a year)");
+}
+
+#[test]
 fn far_slides_meet_glitches_in_different_files_and_resume_like_any_part() {
     let dir = tempfile::tempdir().unwrap();
     let dir = dir.path();

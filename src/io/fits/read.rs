@@ -7,15 +7,13 @@ use std::path::Path;
 use fitsio_pure::header::{Card, header_byte_len, parse_header_blocks};
 use fitsio_pure::value::Value;
 
-use super::{FORMAT_VERSION, VERSION_KEY};
+use super::{FORMAT_VERSION, MAX_ORDER, VERSION_KEY};
 use crate::io::damaged;
 use crate::io::unpack::{self, read_error};
 use crate::sky::{SkyWeights, WeightedCell};
 use crate::{Error, Result};
 
 const MAX_FILE_BYTES: u64 = 1 << 31;
-/// The deepest HEALPix level that a 64-bit number can name.
-const MAX_ORDER: u32 = 29;
 /// A prior is kept on cells that hold at most this much each.
 const DETAIL: f64 = 1e-4;
 /// What healpy writes for a pixel with no value.

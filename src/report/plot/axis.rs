@@ -60,8 +60,10 @@ impl Axis {
         let (low, high) = extremes.unwrap_or((0.0, 1.0));
         let margin = if high > low {
             MARGIN * (high - low)
-        } else {
+        } else if self.logarithmic || high == 0.0 {
             0.5
+        } else {
+            high.abs()
         };
         // Rates, shares and sizes are never negative, and their axes must not be.
         let least = if low >= 0.0 && !self.logarithmic {

@@ -40,7 +40,7 @@ impl<'a> Legend<'a> {
                 svg.line(&[[x, y], [x + SAMPLE_WIDTH, y]], series.style);
             }
             if series.marked {
-                svg.markers(&[[x + 0.5 * SAMPLE_WIDTH, y]], series.style);
+                svg.markers(&[[x + 0.5 * SAMPLE_WIDTH, y]], series.style.thick(1.2));
             }
             svg.text(
                 [x + SAMPLE_WIDTH + 5.0, y + 4.5],

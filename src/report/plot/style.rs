@@ -45,6 +45,8 @@ pub(crate) struct Style {
     pub(super) dashes: &'static str,
     pub(super) width: f64,
     pub(super) marker: Marker,
+    /// Lines are faint, and markers hollow.
+    pub(super) see_through: bool,
 }
 
 impl Style {
@@ -53,6 +55,7 @@ impl Style {
         dashes: DASHES[0],
         width: 1.4,
         marker: Marker::Circle,
+        see_through: false,
     };
     /// For thresholds and expectations.
     pub(crate) const GUIDE: Self = Self::BLACK.coloured("#666").dashed(1).thick(1.0);
@@ -74,6 +77,13 @@ impl Style {
 
     pub(crate) const fn thick(self, width: f64) -> Self {
         Self { width, ..self }
+    }
+
+    pub(crate) const fn see_through(self) -> Self {
+        Self {
+            see_through: true,
+            ..self
+        }
     }
 
     pub(crate) const fn marked(self, marker: Marker) -> Self {

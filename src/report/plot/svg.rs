@@ -82,6 +82,16 @@ impl Svg {
         self.width
     }
 
+    /// This canvas, with `other` under it.
+    pub(crate) fn above(mut self, other: Self) -> Self {
+        self.body += &format!(
+            r#"<g transform="translate(0 {})">{}</g>"#,
+            self.height, other.body
+        );
+        self.height += other.height;
+        self
+    }
+
     /// Draws `text` exactly as it is.
     pub(crate) fn text(&mut self, at: Point, anchor: Anchor, text: &str) {
         self.text_element(at, anchor, &escape(text));
@@ -126,8 +136,13 @@ impl Svg {
             width,
             ..
         } = style;
+        let faint = if style.see_through {
+            r#" stroke-opacity="0.6""#
+        } else {
+            ""
+        };
         self.body += &format!(
-            r#"<path d="{}" fill="none" stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dashes}"/>"#,
+            r#"<path d="{}" fill="none" stroke="{colour}"{faint} stroke-width="{width}" stroke-dasharray="{dashes}"/>"#,
             path(points)
         );
     }
@@ -144,7 +159,11 @@ impl Svg {
         let path: String = visible
             .map(|[x, y]| format!("M{x:.1} {y:.1}{shape}"))
             .collect();
-        let fill = if filled { colour } else { "none" };
+        let fill = if filled && !style.see_through {
+            colour
+        } else {
+            "none"
+        };
         self.body += &format!(
             r#"<path d="{path}" fill="{fill}" stroke="{colour}" stroke-width="{width}"/>"#
         );

@@ -7,6 +7,7 @@ use serde::de::value::{Error as NameError, StrDeserializer};
 
 use crate::report::page::{Cell, Page};
 use crate::report::text::number;
+use crate::search::YEAR_S;
 use crate::search::table::column;
 use crate::store::damaged;
 use crate::store::table::{Row, rows};
@@ -55,13 +56,18 @@ impl Candidate {
         kind.filter(|kind| !kind.is_empty())
     }
 
-    /// In Hz, with a `<` if it is an upper limit. Empty if there is none.
-    pub(super) fn false_alarm_rate(&self) -> Result<String> {
+    /// To the second.
+    pub(super) fn utc(&self) -> String {
+        format!("{:.19}", self.time.utc_to_millisecond().replace('T', " "))
+    }
+
+    /// The false alarms in `unit_s`, with a `<` if that is an upper limit. Empty if there is no rate.
+    pub(super) fn false_alarm_rate(&self, unit_s: f64) -> Result<String> {
         let is_limit: bool = self.row.parse(column::IS_UPPER_LIMIT)?;
         let sign = if is_limit { "< " } else { "" };
         Ok(format!(
             "{sign}{}",
-            number(self.row.number(column::FALSE_ALARM_RATE)?)
+            number(unit_s * self.row.number(column::FALSE_ALARM_RATE)?)
         ))
     }
 
@@ -69,7 +75,7 @@ impl Candidate {
         let row = &self.row;
         let time = Cell::keyed(&format!("{:.3}", self.time), self.time.as_f64());
         let rate = Cell::keyed(
-            &self.false_alarm_rate()?,
+            &self.false_alarm_rate(YEAR_S)?,
             row.number(column::FALSE_ALARM_RATE)?,
         );
         let flag = self
@@ -84,10 +90,12 @@ impl Candidate {
                     time
                 },
             ),
+            ("UTC", Cell::text(&self.utc())),
             ("Verdict", Cell::text(&(self.verdict() + flag))),
             ("Statistic", Cell::fixed(self.statistic, 1)),
             ("SNR", Cell::fixed(row.number(column::SNR)?, 1)),
-            ("False-alarm rate (Hz)", rate),
+            ("False alarms (a year)", rate),
+            ("p", Cell::number(row.optional(column::P_VALUE)?)),
         ];
         let angles = match row.optional(column::RA)?.is_nan() {
             true => [("θ (rad)", column::THETA), ("φ (rad)", column::PHI)],
@@ -116,6 +124,8 @@ pub(super) struct Catalogue {
     pub(super) rejected: Vec<Candidate>,
     /// The number of events that are in neither list.
     pub(super) unlisted: usize,
+    /// The false-alarm rates of all accepted events that have one, lowest first.
+    pub(super) rates_hz: Vec<f64>,
 }
 
 impl Catalogue {
@@ -125,10 +135,12 @@ impl Catalogue {
             list.sort_by(|a, b| b.statistic.total_cmp(&a.statistic));
             list.truncate(count);
         };
-        let (mut lists, mut count) = ([Vec::new(), Vec::new()], 0);
+        let (mut lists, mut count, mut rates_hz) = ([Vec::new(), Vec::new()], 0, Vec::new());
         for row in rows(path)? {
             let event = Candidate::new(row?)?;
             let which = usize::from(event.rejection.is_some());
+            let rate_hz = event.row.number(column::FALSE_ALARM_RATE)?;
+            rates_hz.extend((event.rejection.is_none() && rate_hz > 0.0).then_some(rate_hz));
             lists[which].push(event);
             if lists[which].len() > 2 * LISTED[which] {
                 keep_loudest(&mut lists[which], LISTED[which]);
@@ -143,7 +155,9 @@ impl Catalogue {
         keep_loudest(&mut accepted, LISTED[0]);
         keep_loudest(&mut rejected, LISTED[1]);
         let unlisted = count - accepted.len() - rejected.len();
+        rates_hz.sort_by(f64::total_cmp);
         Ok(Self {
+            rates_hz,
             accepted,
             rejected,
             unlisted,

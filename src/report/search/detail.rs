@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::catalogue::Candidate;
 use super::injections::Injected;
-use super::{Search, verdict, waveform};
+use super::{Search, traces, verdict, waveform};
 use crate::io::fits::read_sky_map;
 use crate::reconstruct::Portrait;
 use crate::report::page::Page;
@@ -13,11 +13,15 @@ use crate::report::plot::{
     Anchor, Axis, FULL_WIDTH, Frame, Grid, Mark, Marker, Palette, Rect, Sky, Style, Svg,
 };
 use crate::report::text::number;
+use crate::search::YEAR_S;
 use crate::search::event_files::{EventFiles, PortraitFile};
 use crate::search::table::column;
 use crate::store::table::Row;
 use crate::store::{FORMAT, damaged, read_json};
-use crate::{Direction, Rejection, Result};
+use crate::{Direction, Polarisation, Rejection, Result};
+
+/// The logarithm of odds of 20 to 1.
+const DECISIVE: f64 = 3.0;
 
 pub(super) fn section(
     dir: &Path,
@@ -27,22 +31,25 @@ pub(super) fn section(
 ) -> Result<Page> {
     let (mut page, name, row) = (Page::default(), event.name(), &event.row);
     let title = format!(
-        "GPS {:.3}: SNR {:.1} at {:.0} Hz",
+        "GPS {:.3} ({} UTC): SNR {:.1} at {:.0} Hz",
         event.time,
+        event.utc(),
         row.number(column::SNR)?,
         row.number(column::FREQUENCY)?
     );
     page.subheading(&name, &title);
     let mut explanation = verdict::explain(search, event)?;
-    let rate = event.false_alarm_rate()?;
+    let rate = event.false_alarm_rate(1.0)?;
     if !rate.is_empty() {
-        explanation += &format!(" Its false-alarm rate is {rate} Hz.");
+        let yearly = event.false_alarm_rate(YEAR_S)?;
+        explanation += &format!(" Its false-alarm rate is {rate} Hz, or {yearly} a year.");
         let without_hz = row.optional(column::RATE_WITHOUT_ITSELF)?;
         if without_hz < row.number(column::FALSE_ALARM_RATE)? {
             let hz = number(without_hz);
             explanation += &format!(" Without the slides of its own data, that would be {hz} Hz.");
         }
     }
+    explanation += &polarisations(row)?;
     let chirp_mass = row.optional(column::CHIRP_MASS)?;
     if !chirp_mass.is_nan() {
         explanation += &format!(
@@ -70,13 +77,22 @@ pub(super) fn section(
     };
     if let Some(path) = find(&files.portrait, &mut page)? {
         let file: PortraitFile = read_json(&path, FORMAT)?;
-        let svg = time_frequency(&file.portrait, event);
-        page.figure(
-            &format!("{name}-time-frequency"),
-            svg.ok_or_else(|| damaged(&path, "its maps are not rectangles"))?,
-            "The whitened energy in all channels, the part that a wave from the best direction \
-             explains, and the part that it cannot.",
-        );
+        let malformed = || damaged(&path, "its pictures are not whole");
+        let traces = file.portrait.traces.as_ref();
+        if let Some(traces) = traces {
+            traces::write(traces, event, &mut page)?
+                .then_some(())
+                .ok_or_else(malformed)?;
+        }
+        // A wave's two polarisations can explain anything in two channels.
+        if traces.is_none_or(|traces| traces.channels > 2) {
+            page.figure(
+                &format!("{name}-time-frequency"),
+                time_frequency(&file.portrait, event).ok_or_else(malformed)?,
+                "The whitened energy in all channels, the part that a wave from the best direction \
+                 explains, and the part that it cannot.",
+            );
+        }
     }
     if event.rejection != Some(Rejection::Unconfirmed)
         && let Some(path) = find(&files.sky_map, &mut page)?
@@ -87,6 +103,26 @@ pub(super) fn section(
         waveform::write(&path, event, &mut page)?;
     }
     Ok(page)
+}
+
+/// A sentence on how well each family fits, if the event was loud enough to tell.
+fn polarisations(row: &Row) -> Result<String> {
+    let mut each = Vec::new();
+    for name in Polarisation::ALL.map(Polarisation::name) {
+        each.push((row.optional(&format!("{}{name}", column::LOG_BAYES))?, name));
+    }
+    each.retain(|(log_bayes, _)| log_bayes.is_finite());
+    each.sort_by(|a, b| b.0.total_cmp(&a.0));
+    Ok(match each[..] {
+        [(best, first), (next, second), ..] if best - next < DECISIVE => {
+            format!(" The data cannot tell a {first} wave from a {second} one.")
+        }
+        [(best, first), (next, second), ..] => format!(
+            " A {first} wave fits best, by a log Bayes factor of {:.1} over a {second} one.",
+            best - next
+        ),
+        _ => String::new(),
+    })
 }
 
 /// `None` unless the three maps are rectangles of one size.

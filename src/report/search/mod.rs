@@ -4,6 +4,8 @@ mod catalogue;
 mod detail;
 mod injections;
 mod overview;
+mod significance;
+mod traces;
 mod verdict;
 mod waveform;
 
@@ -40,6 +42,7 @@ struct Settings {
     min_correlation: f64,
     min_subnetwork_snr: f64,
     paper: PaperCuts,
+    window: Option<Span>,
 }
 
 #[derive(Deserialize)]
@@ -60,8 +63,10 @@ pub(super) fn write(dir: &Path, record: &Record, page: &mut Page) -> Result<()> 
     search.write_summary(page);
     page.settings("Settings", &record.body["settings"]);
     injections::write(&injections, &catalogue, &search, page)?;
+    significance::write_window(dir, &search, page)?;
     catalogue.write(page)?;
     overview::write(dir, &search, &catalogue, page)?;
+    significance::write(dir, &search, &catalogue, page)?;
 
     let detailed: Vec<_> = catalogue.detailed().collect();
     if !detailed.is_empty() {
@@ -128,6 +133,15 @@ impl Search<'_> {
                 format!("{method}, {low_hz} to {high_hz} Hz, with the noise from {noise}"),
             ),
             ("Background", background),
+            (
+                "Significance",
+                self.outcome.p_value.map_or_else(String::new, |p| {
+                    format!(
+                        "noise alone gives a run with so rare an event with p = {}",
+                        number(p)
+                    )
+                }),
+            ),
             (
                 "Run",
                 format!(

@@ -1,4 +1,4 @@
-//! Figures of the whole run: its timeline, its noise and its background.
+//! Figures of the whole run: its timeline and its noise.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -12,17 +12,13 @@ use crate::report::plot::{
     Anchor, Axis, Chart, FULL_WIDTH, GAP, Marker, Point, Rect, Series, Style, Svg,
 };
 use crate::report::text::{duration, time_unit};
-use crate::search::stored::record::BackgroundSource;
-use crate::search::table::{NOISE, SLIDES, column};
-use crate::store::table::{Row, rows};
+use crate::search::table::{NOISE, column};
 use crate::{LeftOut, Result, Span};
 
 /// The most reasons that get a lane of their own in the timeline.
 const REASONS: usize = 6;
 const LANE_HEIGHT: f64 = 32.0;
-/// Background events are counted in bins of this relative width.
-const BIN_WIDTH: f64 = 0.002;
-const STATISTIC: &str = "Ranking statistic";
+pub(super) const STATISTIC: &str = "Ranking statistic";
 
 pub(super) fn write(
     dir: &Path,
@@ -69,72 +65,7 @@ pub(super) fn write(
         }
         page.figure(&format!("noise-{}", member.name), chart.draw(), &caption);
     }
-
-    if let Some(BackgroundSource::Slides {
-        duration_s,
-        detectors,
-    }) = &search.outcome.background
-    {
-        page.heading("Background");
-        // The rate over the whole run: each set of detectors counts by its share of the time.
-        let searched_s: f64 = detectors.values().map(|time| time.searched_s).sum();
-        let rate_hz = |row: &Row| match row
-            .text(column::DETECTORS)
-            .ok()
-            .and_then(|d| detectors.get(d))
-        {
-            Some(time) => Ok(row.parse::<f64>(column::RATE)? * time.searched_s / searched_s),
-            None => Ok(duration_s.recip()),
-        };
-        let (points, count) = background_rates(&dir.join(SLIDES), rate_hz)?;
-        let summary = format!(
-            "In {} of time slides, the number of noise events that pass the vetoes is {count}.",
-            duration(*duration_s)
-        );
-        if count == 0 {
-            page.paragraph(&format!(
-                "{summary} Confident events are left out of the slides."
-            ));
-            return Ok(());
-        }
-        let rank = |(event, rank): (&Candidate, u32)| {
-            [event.statistic, f64::from(rank) / search.outcome.analysed_s]
-        };
-        let found = catalogue.accepted.iter().zip(1..).map(rank).collect();
-        let series = vec![
-            Series::line("Time slides", Style::BLACK, points),
-            Series::dots("Accepted events", Style::nth(0), found),
-            Series::level("One in all slides", duration_s.recip()),
-        ];
-        let chart = Chart::new(
-            Axis::log(STATISTIC),
-            Axis::log("Rate at or above the statistic (Hz)"),
-            series,
-        );
-        page.figure("background", chart.draw(), &summary);
-    }
     Ok(())
-}
-
-/// The staircase of the rate at or above each statistic, and the number of events.
-fn background_rates(
-    path: &Path,
-    rate_hz: impl Fn(&Row) -> Result<f64>,
-) -> Result<(Vec<Point>, u64)> {
-    let (mut bins, mut count) = (BTreeMap::<i32, f64>::new(), 0);
-    for row in rows(path)? {
-        let row = row?;
-        let bin = (row.parse::<f64>(column::STATISTIC)?.ln() / BIN_WIDTH).round();
-        *bins.entry(bin as i32).or_default() += rate_hz(&row)?;
-        count += 1;
-    }
-    let (mut points, mut louder_hz) = (Vec::new(), 0.0);
-    for (bin, own_hz) in bins.into_iter().rev() {
-        let statistic = (f64::from(bin) * BIN_WIDTH).exp();
-        points.extend([louder_hz, louder_hz + own_hz].map(|hz| [statistic, hz]));
-        louder_hz += own_hz;
-    }
-    Ok((points, count))
 }
 
 fn timeline(search: &Search, catalogue: &Catalogue) -> Svg {

@@ -16,7 +16,7 @@ use crate::transform::fft;
 use crate::{GpsTime, Result};
 
 /// With more cycles than this, a line is a blur, and the envelope is drawn.
-const MAX_CYCLES: f64 = 80.0;
+pub(super) const MAX_CYCLES: f64 = 80.0;
 const CLOSE_UP_CYCLES: f64 = 8.0;
 const POINTS_PER_CYCLE: f64 = 20.0;
 const ENVELOPE_POINTS: usize = 400;

@@ -23,6 +23,9 @@ pub(crate) struct Setup<Settings = SearchSettings, Detector = Value> {
     chosen: Option<Chosen>,
     ignore_quality: Option<bool>,
     save_maps: Option<bool>,
+    /// True, or else absent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    multi_order: Option<bool>,
     pub(crate) detector: Detector,
     pub(crate) span: Span,
 }
@@ -38,6 +41,8 @@ pub(crate) struct Outcome {
     pub(crate) events: usize,
     pub(crate) accepted: usize,
     pub(crate) background: Option<BackgroundSource>,
+    /// Release 0.1.0 gave none.
+    pub(crate) p_value: Option<f64>,
     pub(crate) warnings: Vec<String>,
     pub(crate) analysed_s: f64,
     pub(crate) left_out_s: f64,
@@ -108,6 +113,7 @@ impl Setup {
             chosen: Some(Chosen::of(output.given)),
             ignore_quality: Some(output.ignore_quality),
             save_maps: Some(output.save_maps),
+            multi_order: output.multi_order.then_some(true),
             detector: run.detector.describe(),
             span: run.span,
         })
@@ -121,6 +127,7 @@ impl Setup {
             ("settings", json!(super::chosen::deciding(&self.settings))),
             ("ignore_quality", json!(self.ignore_quality)),
             ("save_maps", json!(self.save_maps)),
+            ("multi_order", json!(self.multi_order)),
             ("detector", self.detector.clone()),
         ];
         entries.into_iter().filter(|(_, v)| !v.is_null()).collect()

@@ -24,22 +24,27 @@ macro_rules! names {
 }
 pub(crate) use names;
 
+type Getter<'a, Item, Value> = Box<dyn Fn(&Item) -> Value + 'a>;
+
 /// A column's values. Only text is ever kept from being taken for a spreadsheet's formula.
 pub(crate) enum Values<'a, Item> {
     /// With so many decimals, or all that it has.
-    Time(Box<dyn Fn(&Item) -> GpsTime + 'a>, Option<usize>),
+    Time(Getter<'a, Item, Option<GpsTime>>, Option<usize>),
     /// NaN where there is no value.
-    Number(Box<dyn Fn(&Item) -> f64 + 'a>),
-    Count(Box<dyn Fn(&Item) -> usize + 'a>),
-    Flag(Box<dyn Fn(&Item) -> bool + 'a>),
-    Text(Box<dyn Fn(&Item) -> String + 'a>),
+    Number(Getter<'a, Item, f64>),
+    Count(Getter<'a, Item, usize>),
+    Flag(Getter<'a, Item, bool>),
+    Text(Getter<'a, Item, String>),
 }
 
 impl<Item> Values<'_, Item> {
     fn cell(&self, row: &Item) -> String {
         match self {
-            Self::Time(time, Some(decimals)) => format!("{:.decimals$}", time(row)),
-            Self::Time(time, None) => time(row).to_string(),
+            Self::Time(time, decimals) => match (time(row), decimals) {
+                (Some(time), Some(decimals)) => format!("{time:.decimals$}"),
+                (Some(time), None) => time.to_string(),
+                (None, _) => String::new(),
+            },
             Self::Number(number) => six_digits(number(row)),
             Self::Count(count) => count(row).to_string(),
             Self::Flag(flag) => flag(row).to_string(),
@@ -72,7 +77,12 @@ impl<'a, Item> Columns<'a, Item> {
     }
 
     /// To the microsecond.
-    pub(crate) fn time(self, name: &str, value: impl Fn(&Item) -> GpsTime + 'a) -> Self {
+    pub(crate) fn time<T: Into<Option<GpsTime>>>(
+        self,
+        name: &str,
+        value: impl Fn(&Item) -> T + 'a,
+    ) -> Self {
+        let value = move |row: &Item| value(row).into();
         self.with(name, Values::Time(Box::new(value), Some(6)))
     }
 
