@@ -37,7 +37,9 @@ snr = [12, 30]
 """
 
 
-def write(path: Path, f_hz: NDArray[np.float64], entries: dict[str, NDArray[np.complex128]]) -> None:
+def write(
+    path: Path, f_hz: NDArray[np.float64], entries: dict[str, NDArray[np.complex128]]
+) -> None:
     names = [f"{name}_{part}" for name in entries for part in ("re", "im")]
     columns = [part for entry in entries.values() for part in (entry.real, entry.imag)]
     header = ",".join(["frequency", *names])

@@ -82,7 +82,11 @@ def log_likelihood(data: Complex, templates: Complex) -> Real:
 
 
 def log_evidence(
-    family: str, data: Complex, coarse: tuple[Real, Complex], root: Complex, rng: np.random.Generator
+    family: str,
+    data: Complex,
+    coarse: tuple[Real, Complex],
+    root: Complex,
+    rng: np.random.Generator,
 ) -> float:
     """By importance sampling from boxes around the best points so far."""
     points, templates = coarse
@@ -96,7 +100,9 @@ def log_evidence(
         inside = np.ones((len(points), 100), bool)
         for axis in range(4):
             apart = np.abs(points[:, axis, None] - centres[:, axis])
-            inside &= (np.minimum(apart, HIGH[axis] - apart) if axis in (1, 2) else apart) <= half[axis]
+            inside &= (np.minimum(apart, HIGH[axis] - apart) if axis in (1, 2) else apart) <= half[
+                axis
+            ]
         density = np.maximum(inside.sum(axis=1), 1) / 100 / np.prod(2 * half / (HIGH - LOW))
         terms = log_likelihood(data, signals(family, points, root)) - np.log(density * FINE)
         centres = points[rng.choice(len(points), 100, p=np.exp(terms - logsumexp(terms)))]

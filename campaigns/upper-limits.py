@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+OPTIONS = "--window 11 13 --settings settings.toml --band 2752 2880 --no-report --overwrite"
 SETTINGS = "limit_trials = 39\nlimit_waveforms = [{ frequency = 2825, width = 0.05 }]\n"
 
 
@@ -27,10 +28,11 @@ def upper_limit(seed: int, hrss: float, folder: Path) -> float:
     )
     for command in (
         f"simulate --duration 24 --start 0 --seed {seed} --injections wave.csv --out run.h5",
-        f"search run.h5 --theta {theta} --phi {phi} --window 11 13 --settings settings.toml "
-        "--band 2752 2880 --no-report --overwrite --out found",
+        f"search run.h5 --theta {theta} --phi {phi} {OPTIONS} --out found",
     ):
-        subprocess.run(["sphereburst", *command.split()], cwd=folder, check=True, capture_output=True)
+        subprocess.run(
+            ["sphereburst", *command.split()], cwd=folder, check=True, capture_output=True
+        )
     with (folder / "found/upper-limits.csv").open(newline="") as file:
         return float(next(csv.DictReader(file))["hrss_90"] or "inf")
 

@@ -1,6 +1,8 @@
 //! `sphereburst campaign`, and the background that it gives a search.
 
 mod common;
+#[path = "campaign/reach.rs"]
+mod reach;
 
 use std::collections::HashMap;
 use std::fs;
@@ -86,6 +88,11 @@ fn waves_are_found_and_measured_and_glitches_rejected() {
     assert!(measured("direction_error_mean") < 0.15);
     let trials = rows(&dir, "out/trials.csv", loud);
     assert_eq!(column(&trials, "true_phi")[..4], [0.5, 2.0, 0.5, 2.0]);
+    for trial in &trials {
+        let [level, searched, half] = ["credible_level", "searched_area", "area_50"]
+            .map(|name| trial[name].parse::<f64>().unwrap());
+        assert_eq!(level < 0.5, searched < half, "{trial:?}");
+    }
     let paper = rows(
         &dir,
         "out/trials.csv",
@@ -286,7 +293,14 @@ fn the_shipped_campaigns_are_valid() {
         if path.extension().is_none_or(|ending| ending != "toml") {
             continue;
         }
-        let dir = folder_with(&fs::read_to_string(path).unwrap());
+        let dir = folder_with(&fs::read_to_string(&path).unwrap());
+        let detectors = dir.path().join("detectors");
+        fs::create_dir(&detectors).unwrap();
+        fs::copy(
+            path.with_file_name("detectors/triangle.toml"),
+            detectors.join("triangle.toml"),
+        )
+        .unwrap();
         // A stand-in for the files that `mergers.py` writes.
         let chirp = |k: u32| {
             let time = f64::from(k) / 4096.0;

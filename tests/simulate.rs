@@ -79,6 +79,80 @@ fn the_written_table_repeats_the_injections_and_they_add_to_the_noise() {
 }
 
 #[test]
+fn a_length_is_given_as_papers_give_it() {
+    let dir = tempdir().unwrap();
+    let strain = |row: &str| {
+        let table =
+            format!("time,hrss,theta,phi,waveform,frequency,width,tau (ms),q\n1,1e-21,1,1,{row}");
+        fs::write(dir.path().join("in.csv"), table).unwrap();
+        "simulate --detector H1 --duration 2 --no-noise --injections in.csv --out a.h5"
+    };
+    // exp(−t²/τ²) with τ = Q/(√2 π f), and exp(−t/τ) with τ = Q/(π f).
+    for rows in [
+        [
+            "sine-gaussian,100,0.0143239449,,",
+            "sine-gaussian,100,,20.2571171,",
+            "sine-gaussian,100,,,9",
+        ],
+        [
+            "ring-down,100,0.0286478898,,",
+            "ring-down,100,,28.6478898,",
+            "ring-down,100,,,9",
+        ],
+    ] {
+        let [by_width, others @ ..] = rows.map(|row| {
+            run(dir.path(), strain(row));
+            channel(&dir, "a.h5", "H1:STRAIN")
+        });
+        let same = |other: &Vec<f64>| {
+            other
+                .iter()
+                .zip(&by_width)
+                .all(|(a, b)| (a - b).abs() < 1e-27)
+        };
+        assert!(others.iter().all(same) && by_width.iter().any(|h| *h > 1e-22));
+    }
+    for (row, reason) in [
+        ("sine-gaussian,100,0.01,,9", "given twice"),
+        ("gaussian,,,,9", "only a sine-Gaussian"),
+    ] {
+        common::assert_says(&refusal(dir.path(), strain(row)), reason);
+    }
+}
+
+#[test]
+fn a_chirp_is_repeated_by_its_written_table_and_refused_outside_its_fits() {
+    let dir = tempdir().unwrap();
+    let line = |table: &str, out: &str| {
+        format!(
+            "simulate --detector H1 --duration 4 --no-noise --injections {table} --out {out}.h5"
+        )
+    };
+    let write = |row: &str| {
+        fs::write(
+            dir.path().join("in.csv"),
+            format!("time,snr,mass_1,mass_2,frequency\n3,20,{row}"),
+        )
+        .unwrap();
+    };
+    write("30,20,");
+    run(dir.path(), &line("in.csv", "a"));
+    run(dir.path(), &line("a.injections.csv", "b"));
+    let [a, b] = ["a.h5", "b.h5"].map(|file| channel(&dir, file, "H1:STRAIN"));
+    assert!(a.iter().zip(&b).all(|(a, b)| (a - b).abs() < 1e-30));
+    let loudest = (0..a.len()).max_by(|&i, &j| a[i].abs().total_cmp(&a[j].abs()));
+    assert!((loudest.unwrap() as f64 / 4096.0 - 3.0).abs() < 0.03);
+    for (row, reason) in [
+        ("30,2,", "ratio of the masses"),
+        ("30,20,400", "first frequency"),
+        ("1.4,1.4,10", "higher `frequency`"),
+    ] {
+        write(row);
+        common::assert_says(&refusal(dir.path(), &line("in.csv", "c")), reason);
+    }
+}
+
+#[test]
 fn bad_requests_are_refused_and_leave_nothing_behind() {
     let dir = with_table("900000010,gw,2825,0.05,20");
     fs::copy(

@@ -25,6 +25,30 @@ pub(super) enum Route {
     Recording,
 }
 
+/// What `reach.csv` and the limits on rates assume. None of it changes a trial.
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Reach {
+    /// In Hz. Without it, each method has its own threshold.
+    pub(super) false_alarm_rate: Option<f64>,
+    /// What a source radiates, in solar masses.
+    pub(super) energy: f64,
+    pub(super) observed_years: f64,
+    /// Those that were seen in that time.
+    pub(super) events: u32,
+}
+
+impl Default for Reach {
+    fn default() -> Self {
+        Self {
+            false_alarm_rate: None,
+            energy: 1.0,
+            observed_years: 1.0,
+            events: 0,
+        }
+    }
+}
+
 /// The keys that are not serialised are recorded by what they resolve to.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -48,6 +72,8 @@ pub(super) struct Config {
     pub(super) read: ReadOptions,
     #[serde(skip_serializing)]
     pub(super) search: SearchSettings,
+    #[serde(skip_serializing)]
+    pub(super) reach: Reach,
     #[serde(rename = "population")]
     pub(super) populations: Vec<Population>,
 }
@@ -68,6 +94,7 @@ impl Default for Config {
             files: Vec::new(),
             read: ReadOptions::default(),
             search: SearchSettings::default(),
+            reach: Reach::default(),
             populations: Vec::new(),
         }
     }
@@ -108,6 +135,16 @@ impl Config {
         within("background_s", self.background_s, 0.0, MAX_BACKGROUND_S)?;
         within("floor_margin", self.floor_margin, 0.0, 10.0)?;
         within("gap_s", self.gap_s, 0.0, 100.0)?;
+        let reach = &self.reach;
+        within(
+            "false_alarm_rate in Hz",
+            reach.false_alarm_rate.unwrap_or(1.0),
+            1e-15,
+            1.0,
+        )?;
+        within("energy in solar masses", reach.energy, 1e-30, 1e6)?;
+        within("observed_years", reach.observed_years, 1e-9, 1e4)?;
+        within("events", reach.events.into(), 0.0, 1e6)?;
         let (mut points, mut trials) = (0.0, 0.0);
         for population in &self.populations {
             let each = self.trials_of(population) as f64;

@@ -75,7 +75,7 @@ impl Curve {
         logistic(self.0[2])
     }
 
-    fn efficiency(self, amplitude: f64) -> f64 {
+    pub(super) fn efficiency(self, amplitude: f64) -> f64 {
         let (log, skew) = (amplitude.ln() - self.0[0], self.0[3]);
         let x = if skew == 0.0 {
             log

@@ -304,6 +304,7 @@ impl<'a> Engine<'a> {
             if plan.recording.is_some() {
                 self.measure_snr(&mut burst, &backdrop);
             }
+            burst.gains = plan.gains(queue.point, queue.trials.start);
             bursts.push(burst);
             queue.trials.start += 1;
         }

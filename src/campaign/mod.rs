@@ -30,6 +30,7 @@ enum Stream {
     Injection,
     BackgroundWeights,
     TrialWeights,
+    Calibration,
 }
 
 /// How a campaign is run. None of this changes its results.

@@ -109,6 +109,8 @@ pub(super) struct Found {
     pub(super) credible_level: Option<f64>,
     pub(super) area_50_deg2: Option<f64>,
     pub(super) area_90_deg2: Option<f64>,
+    /// That of the smallest credible region that holds the truth.
+    pub(super) searched_area_deg2: Option<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) polarisations: Option<crate::PolarisationEvidence>,
 }
@@ -157,6 +159,7 @@ impl Found {
             direction_error: error(event.direction),
             determinant_error: determinant.and_then(error),
             credible_level: map.map(|(map, truth)| map.credible_level(truth)),
+            searched_area_deg2: map.map(|(map, truth)| map.searched_area_deg2(truth)),
             ..Self::of(event)
         }
     }

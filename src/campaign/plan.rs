@@ -4,12 +4,14 @@ use std::fs;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use num_complex::Complex64 as C64;
 use rand::{Rng, RngExt};
 
 use super::config::{Config, Route};
 use super::population::Population;
 use super::{Stream, layout};
 use crate::condition::Block;
+use crate::detector::Instrument;
 use crate::digest::digest;
 use crate::search::stored::chosen::Chosen;
 use crate::search::{Run, Tuning};
@@ -191,6 +193,16 @@ impl Plan {
         let seed = rng.next_u64();
         let burst = self.resolve_burst(point, trial, seed, || rng.random());
         burst.map_err(|error| error.in_file(&self.path))
+    }
+
+    /// The calibration errors that a trial meets.
+    pub(super) fn gains(&self, point: usize, trial: usize) -> Vec<C64> {
+        let channels = self
+            .detector
+            .members()
+            .iter()
+            .map(Instrument::strain_channels);
+        (self.population(point)).gains(channels.sum(), self.rng(Stream::Calibration, point, trial))
     }
 
     /// `burst` as it comes from the search's known source, now that it has its time. A population

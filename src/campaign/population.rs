@@ -3,13 +3,20 @@
 use std::f64::consts::{PI, TAU};
 use std::path::PathBuf;
 
+use num_complex::Complex64 as C64;
+use rand::{Rng, RngExt};
+use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
 use crate::detector::within;
+use crate::simulate::Length;
 use crate::{
     Amplitude, Direction, Error, GpsTime, Injection, InjectionKind, Polarisation, Result,
     SkyPosition, StrainSeries, Waveform,
 };
+
+/// No source in a volume is nearer than this share of its radius.
+const NEAREST: f64 = 0.01;
 
 /// How a parameter varies from trial to trial.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -55,6 +62,7 @@ enum Shape {
     RingDown,
     WhiteNoise,
     File,
+    Chirp,
 }
 
 /// A `[[population]]`. The keys are those of an injection table.
@@ -84,6 +92,23 @@ pub(super) struct Population {
     transducer: Option<u8>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) polarisation: Option<Polarisation>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tau: Option<Draw>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    q: Option<Draw>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mass_1: Option<Draw>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mass_2: Option<Draw>,
+    /// The sources fill a ball, at whose edge they have the ladder's hrss.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    in_volume: Option<bool>,
+    /// The standard deviation of the logarithm of each channel's gain.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    calibration_amplitude: Option<f64>,
+    /// That of its phase, in radians.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    calibration_phase: Option<f64>,
     /// What `file` holds, once it is read.
     #[serde(skip)]
     pub(super) series: Option<StrainSeries>,
@@ -101,6 +126,24 @@ impl Population {
 
     pub(super) fn is_wave(&self) -> bool {
         self.kind() == InjectionKind::Wave
+    }
+
+    pub(super) fn fills_volume(&self) -> bool {
+        self.in_volume == Some(true)
+    }
+
+    /// One trial's calibration error for each of so many `channels`. Empty if there are none.
+    pub(super) fn gains(&self, channels: usize, mut rng: impl Rng) -> Vec<C64> {
+        let sizes = [self.calibration_amplitude, self.calibration_phase];
+        let gain = |_| {
+            let [re, im] =
+                sizes.map(|size| size.unwrap_or(0.0) * rng.sample::<f64, _>(StandardNormal));
+            C64::new(re, im).exp()
+        };
+        match sizes {
+            [None, None] => Vec::new(),
+            _ => (0..channels).map(gain).collect(),
+        }
     }
 
     /// Whether its waves may come from anywhere that the search looks.
@@ -131,22 +174,27 @@ impl Population {
     }
 
     /// Each parameter's key and value, and whether it means anything for this population.
-    fn draws(&self) -> [(&'static str, &Option<Draw>, bool); 8] {
+    fn draws(&self) -> [(&'static str, &Option<Draw>, bool); 12] {
         let (shape, wave) = (self.waveform, self.is_wave());
-        let tone = matches!(shape, Shape::SineGaussian | Shape::RingDown);
+        let (tone, chirp) = (
+            matches!(shape, Shape::SineGaussian | Shape::RingDown),
+            shape == Shape::Chirp,
+        );
+        let (noise, lasts) = (shape == Shape::WhiteNoise, !chirp && shape != Shape::File);
+        // The order fixes what a seed draws, so new parameters go last.
         [
-            (
-                "frequency",
-                &self.frequency,
-                tone || shape == Shape::WhiteNoise,
-            ),
-            ("width", &self.width, shape != Shape::File),
-            ("bandwidth", &self.bandwidth, shape == Shape::WhiteNoise),
+            ("frequency", &self.frequency, tone || chirp || noise),
+            ("width", &self.width, lasts),
+            ("bandwidth", &self.bandwidth, noise),
             ("theta", &self.theta, wave),
             ("phi", &self.phi, wave),
             ("psi", &self.psi, wave),
-            ("ellipticity", &self.ellipticity, wave && tone),
-            ("phase", &self.phase, tone),
+            ("ellipticity", &self.ellipticity, wave && (tone || chirp)),
+            ("phase", &self.phase, tone || chirp),
+            ("tau", &self.tau, lasts),
+            ("q", &self.q, tone),
+            ("mass_1", &self.mass_1, chirp),
+            ("mass_2", &self.mass_2, chirp),
         ]
     }
 
@@ -159,6 +207,24 @@ impl Population {
                 "Give either snr or hrss, as in snr = [6, 8, 10]",
             ));
         }
+        if self.fills_volume() && self.hrss.is_empty() {
+            return Err(Error::invalid(
+                "an SNR does not tell how far a source is, so it cannot fill a volume",
+                "Give a ladder in hrss",
+            ));
+        }
+        within(
+            "calibration_amplitude",
+            self.calibration_amplitude.unwrap_or(0.0),
+            0.0,
+            1.0,
+        )?;
+        within(
+            "calibration_phase in radians",
+            self.calibration_phase.unwrap_or(0.0),
+            0.0,
+            1.0,
+        )?;
         let amplitudes = self.amplitudes();
         let repeated = |i: usize| amplitudes[..i].contains(&amplitudes[i]);
         if let Some(i) = (0..amplitudes.len()).find(|&i| repeated(i) || amplitudes[i] <= 0.0) {
@@ -188,6 +254,7 @@ impl Population {
             ("detector", self.detector.is_some(), !self.is_wave()),
             ("polarisation", self.polarisation.is_some(), self.is_wave()),
             ("transducer", self.transducer.is_some(), kick),
+            ("in_volume", self.in_volume.is_some(), self.is_wave()),
         ];
         let draws = self
             .draws()
@@ -222,29 +289,41 @@ impl Population {
             psi,
             ellipticity,
             phase,
+            tau,
+            q,
+            mass_1,
+            mass_2,
         ] = self.draws().map(|(key, draw, _)| Parameter {
             key,
             draw,
             trial,
             share: uniform(),
         });
+        let length = Length {
+            width_s: width.given(),
+            tau_s: tau.given(),
+            q: q.given(),
+        };
         let waveform = match self.waveform {
             Shape::SineGaussian => Waveform::SineGaussian {
                 frequency_hz: frequency.required()?,
-                width_s: width.required()?,
+                width_s: length.of_bell(frequency.given())?,
             },
             Shape::Gaussian => Waveform::Gaussian {
-                width_s: width.required()?,
+                width_s: length.of_bell(None)?,
             },
             Shape::RingDown => Waveform::RingDown {
                 frequency_hz: frequency.required()?,
-                width_s: width.required()?,
+                width_s: length.of_decay(frequency.required()?)?,
             },
             Shape::WhiteNoise => Waveform::WhiteNoise {
                 frequency_hz: frequency.required()?,
                 bandwidth_hz: bandwidth.required()?,
-                width_s: width.required()?,
+                width_s: length.of_bell(None)?,
             },
+            Shape::Chirp => {
+                Waveform::chirp([mass_1.required()?, mass_2.required()?], frequency.given())
+            }
             Shape::File => Waveform::Series(self.series.clone().ok_or_else(|| {
                 Error::invalid(
                     "`file` is missing",
@@ -253,6 +332,9 @@ impl Population {
             })?),
         };
         let amplitude = match self.snr.is_empty() {
+            true if self.fills_volume() => {
+                Amplitude::Hrss(amplitude / uniform().cbrt().max(NEAREST))
+            }
             true => Amplitude::Hrss(amplitude),
             false => Amplitude::Snr(amplitude),
         };

@@ -17,10 +17,11 @@ names! {
     PAPER_TABLES = "paper-tables.csv",
     COVERAGE = "coverage.csv",
     COST = "cost.csv",
+    REACH = "reach.csv",
 }
 
 /// Everything that a campaign writes.
-pub(crate) const FILES: [&str; 14] = [
+pub(crate) const FILES: [&str; 15] = [
     TRIALS,
     BACKGROUND,
     EFFICIENCY,
@@ -35,6 +36,7 @@ pub(crate) const FILES: [&str; 14] = [
     PAPER_TABLES,
     COVERAGE,
     COST,
+    REACH,
 ];
 
 pub(crate) mod column {
@@ -74,6 +76,10 @@ pub(crate) mod column {
         CREDIBLE_LEVEL = "credible_level",
         MAPS = "maps",
         COVERAGE = "coverage",
+        HRSS_50 = "hrss_50",
+        ENERGY = "energy",
+        RANGE = "range_mpc",
+        RATE_DENSITY_LIMIT = "rate_limit_per_mpc3_year",
         TASK = "task",
         SEARCHED_S = "searched_s",
         CPU_S = "cpu_s",

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 
-use super::Injection;
-use super::waveform::Shape;
+use super::shape::Shape;
+use super::{Injection, Waveform};
 use crate::detector::{Instrument, QUADRUPOLE_MODES, ScalarMode};
+use crate::statistics::moments;
 use crate::{Detector, Direction, GpsTime, Span};
 
 /// A sphere's h0…h4 and its sixth channel.
@@ -32,6 +33,8 @@ pub struct Burst {
     /// Takes the shape's two polarisations to h₊ and h×, amplitude included.
     pub(super) polarisation: [[f64; 2]; 2],
     pub(super) arrivals: Vec<Arrival>,
+    /// A calibration error for each row of [`Self::add_spectrum`], or none.
+    pub(crate) gains: Vec<C64>,
 }
 
 /// How a burst reaches one member.
@@ -70,6 +73,27 @@ impl Burst {
         Span::new(start, end).widened(delays_s.fold(0.0, f64::max))
     }
 
+    /// The root mean square frequency of its energy, by which its hrss gives its flux.
+    pub(crate) fn rms_frequency_hz(&self) -> f64 {
+        let [low_hz, high_hz] = self.shape.support_hz();
+        // A ring-down's sudden start gives it no mean, and no source has such a start.
+        if let Waveform::RingDown { frequency_hz, .. } = self.injection.waveform {
+            return frequency_hz;
+        }
+        let steps = ((high_hz - low_hz) * self.shape.duration_s())
+            .clamp(1e3, 1e5)
+            .ceil();
+        let weighted = (0..steps as usize).map(|step| {
+            let f_hz = low_hz + (step as f64 + 0.5) * (high_hz - low_hz) / steps;
+            (
+                f_hz,
+                self.shape.at(f_hz).iter().map(C64::norm_sqr).sum::<f64>(),
+            )
+        });
+        let (mean_hz, spread_hz) = moments(weighted);
+        mean_hz.hypot(spread_hz)
+    }
+
     /// Multiplies the amplitude by a positive `factor`.
     pub(crate) fn scale(&mut self, factor: f64) {
         self.polarisation = self.polarisation.map(|row| row.map(|x| x * factor));
@@ -88,7 +112,8 @@ impl Burst {
         out: &mut [Vec<C64>],
     ) {
         let members = detector.members();
-        let rows_before = |end: usize| members[..end].iter().map(Instrument::strain_channels).sum();
+        let rows_before =
+            |end: usize| -> usize { members[..end].iter().map(Instrument::strain_channels).sum() };
         assert_eq!(
             out.len(),
             rows_before(members.len()),
@@ -102,8 +127,8 @@ impl Burst {
                 let shift = C64::cis(-TAU * f_hz * (self.time - origin + arrival.delay_s));
                 let signal = arrival.channels(detector, f_hz, strain.map(|h| h * shift));
                 let rows = rows_before(arrival.member)..rows_before(arrival.member + 1);
-                for (row, value) in out[rows].iter_mut().zip(signal) {
-                    row[bin] += value;
+                for (row, value) in rows.zip(signal) {
+                    out[row][bin] += self.gains.get(row).map_or(value, |gain| gain * value);
                 }
             }
         }

@@ -71,10 +71,10 @@ pub struct Injection {
     /// The angle from θ̂ towards φ̂ of the first polarisation's axis, in radians. For a scalar wave,
     /// 0 puts the first into breathing and π/2 into the longitudinal polarisation.
     pub psi: f64,
-    /// For sine-Gaussians and ring-downs, the second polarisation over the first: 0 is linear and
+    /// For sine-Gaussians, ring-downs and chirps, the second polarisation over the first: 0 is linear and
     /// ±1 circular.
     pub ellipticity: f64,
-    /// The phase of a sine-Gaussian or ring-down at t = 0, in radians.
+    /// The phase of a sine-Gaussian or ring-down at t = 0, or one added to a chirp's, in radians.
     pub phase: f64,
     /// The member that a glitch hits; `None` draws one of those that it can hit.
     pub detector: Option<String>,

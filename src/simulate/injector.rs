@@ -106,6 +106,7 @@ impl Injector {
             shape,
             polarisation,
             arrivals,
+            gains: Vec::new(),
         };
         self.set_amplitude(&mut burst)?;
         Ok(burst)

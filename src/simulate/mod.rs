@@ -1,11 +1,13 @@
 //! Simulated recordings: noise, waveforms, injections and glitches.
 
 mod burst;
+mod chirp;
 mod filter;
 mod injection;
 mod injector;
 mod recording;
 mod ringing;
+mod shape;
 mod stream;
 mod table;
 #[cfg(test)]
@@ -23,6 +25,7 @@ pub use recording::{SimulatedRecording, SimulationSettings, simulate, simulate_t
 pub(crate) use table::located;
 #[cfg(feature = "python")]
 pub(crate) use table::write_table;
+pub(crate) use waveform::Length;
 pub use waveform::{StrainSeries, Waveform};
 
 /// The demo and its report take an event this near an injection to be it.

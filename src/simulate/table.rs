@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-use super::{Amplitude, Burst, Injection, InjectionKind, SkyPosition, StrainSeries, Waveform};
+use super::{
+    Amplitude, Burst, Injection, InjectionKind, Length, SkyPosition, StrainSeries, Waveform,
+};
 use crate::io::atomic;
 use crate::io::table::{Row, Table};
 use crate::io::text::advice;
@@ -14,21 +16,27 @@ use crate::{Detector, Direction, Error, Polarisation, Result};
 const FORMAT: u32 = 1;
 const MAX_ROWS: usize = 1_000_000;
 #[rustfmt::skip]
-const COLUMNS: [&str; 21] = [
+const COLUMNS: [&str; 25] = [
     "kind", "time", "frequency", "width", "snr", "hrss", "theta", "phi", "psi", "ellipticity",
     "waveform", "bandwidth", "phase", "file", "ra", "dec", "detector", "transducer", "seed",
-    "format", "polarisation",
+    "format", "polarisation", "mass_1", "mass_2", "tau", "q",
 ];
+/// So many columns are written: always, for waves that are no tensors, and for chirps. Earlier
+/// releases can read a table that needs no more than they know.
+const WRITTEN: [usize; 3] = [20, 21, 23];
 /// What the columns with a unit measure.
 const QUANTITIES: [(Quantity, &[&str]); 5] = [
-    (Quantity::Time, &["time", "width"]),
+    (Quantity::Time, &["time", "width", "tau"]),
     (Quantity::Frequency, &["frequency", "bandwidth"]),
     (
         Quantity::Angle,
         &["theta", "phi", "psi", "phase", "ra", "dec"],
     ),
     (Quantity::AmplitudeDensity, &["hrss"]),
-    (Quantity::Number, &["snr", "ellipticity"]),
+    (
+        Quantity::Number,
+        &["snr", "ellipticity", "q", "mass_1", "mass_2"],
+    ),
 ];
 const KINDS: [(&str, InjectionKind); 4] = [
     ("gw", InjectionKind::Wave),
@@ -36,12 +44,13 @@ const KINDS: [(&str, InjectionKind); 4] = [
     ("transducer-glitch", InjectionKind::TransducerGlitch),
     ("interferometer-glitch", InjectionKind::InterferometerGlitch),
 ];
-const WAVEFORMS: [&str; 5] = [
+const WAVEFORMS: [&str; 6] = [
     "sine-gaussian",
     "gaussian",
     "ring-down",
     "white-noise",
     "file",
+    "chirp",
 ];
 
 impl InjectionKind {
@@ -61,6 +70,7 @@ impl Waveform {
             Self::RingDown { .. } => 2,
             Self::WhiteNoise { .. } => 3,
             Self::Series(_) => 4,
+            Self::Chirp { .. } => 5,
         }]
     }
 }
@@ -190,25 +200,41 @@ impl Cells<'_> {
         table: &Path,
         read: &mut HashMap<PathBuf, StrainSeries>,
     ) -> Result<Waveform> {
-        let implied = self.text("file").map_or("sine-gaussian", |_| "file");
+        let implied = match (self.filled("file"), self.filled("mass_1")) {
+            (Some(_), _) => "file",
+            (_, Some(_)) => "chirp",
+            _ => "sine-gaussian",
+        };
         let word = self.word("waveform").unwrap_or_else(|| implied.into());
+        let length = || -> Result<Length> {
+            Ok(Length {
+                width_s: self.number("width")?,
+                tau_s: self.number("tau")?,
+                q: self.number("q")?,
+            })
+        };
+        let frequency = || self.needed("frequency");
         Ok(match word.as_str() {
             "sine-gaussian" => Waveform::SineGaussian {
-                frequency_hz: self.needed("frequency")?,
-                width_s: self.needed("width")?,
+                frequency_hz: frequency()?,
+                width_s: length()?.of_bell(Some(frequency()?))?,
             },
             "gaussian" => Waveform::Gaussian {
-                width_s: self.needed("width")?,
+                width_s: length()?.of_bell(None)?,
             },
             "ring-down" | "ringdown" => Waveform::RingDown {
-                frequency_hz: self.needed("frequency")?,
-                width_s: self.needed("width")?,
+                frequency_hz: frequency()?,
+                width_s: length()?.of_decay(frequency()?)?,
             },
             "white-noise" | "white-noise-burst" => Waveform::WhiteNoise {
-                frequency_hz: self.needed("frequency")?,
+                frequency_hz: frequency()?,
                 bandwidth_hz: self.needed("bandwidth")?,
-                width_s: self.needed("width")?,
+                width_s: length()?.of_bell(None)?,
             },
+            "chirp" => Waveform::chirp(
+                [self.needed("mass_1")?, self.needed("mass_2")?],
+                self.number("frequency")?,
+            ),
             "file" => {
                 let path = table.with_file_name("");
                 let path = path.join(self.text("file").ok_or_else(|| missing("file"))?);
@@ -262,7 +288,15 @@ impl Cells<'_> {
         injection.check()?;
         // These would change what the row means, so they are not passed over.
         let (kind, waveform) = (injection.kind, &injection.waveform);
+        let (chirp, lasts) = (
+            matches!(waveform, Waveform::Chirp { .. }),
+            waveform.width_s().is_some(),
+        );
         for (name, applies, owner) in [
+            ("mass_1", chirp, waveform.name()),
+            ("mass_2", chirp, waveform.name()),
+            ("tau", lasts, waveform.name()),
+            ("q", lasts, waveform.name()),
             (
                 "file",
                 matches!(waveform, Waveform::Series(_)),
@@ -298,11 +332,11 @@ fn unknown<const N: usize>(column: &str, word: &str, choices: [&str; N]) -> Erro
 
 /// Writes `bursts` with every digit, under [`COLUMNS`].
 pub(crate) fn write_table(path: &Path, detector: &Detector, bursts: &[Burst]) -> Result<()> {
-    // Without the last column, earlier releases can read the table.
-    let all_tensor = bursts
-        .iter()
-        .all(|burst| burst.injection.polarisation.is_tensor());
-    let width = COLUMNS.len() - usize::from(all_tensor);
+    let needed = |Burst { injection, .. }: &Burst| match injection.waveform {
+        Waveform::Chirp { .. } => WRITTEN[2],
+        _ => WRITTEN[usize::from(!injection.polarisation.is_tensor())],
+    };
+    let width = bursts.iter().map(needed).fold(WRITTEN[0], usize::max);
     atomic::write_with(path, |out| {
         let mut writer = csv::Writer::from_writer(out);
         writer.write_record(&COLUMNS[..width])?;
@@ -313,13 +347,15 @@ pub(crate) fn write_table(path: &Path, detector: &Detector, bursts: &[Burst]) ->
     })
 }
 
-fn record(detector: &Detector, burst: &Burst) -> [String; COLUMNS.len()] {
+fn record(detector: &Detector, burst: &Burst) -> [String; WRITTEN[2]] {
     let number = |value: Option<f64>| value.map_or_else(String::new, |value| format!("{value:?}"));
     let (injection, direction) = (&burst.injection, burst.direction);
     let waveform = &injection.waveform;
     let sky = direction.and_then(|direction| detector.equatorial(direction, burst.time));
     let (mut bandwidth_hz, mut file, mut oscillates) = (None, None, false);
+    let mut masses = [None; 2];
     match waveform {
+        Waveform::Chirp { masses: both, .. } => (masses, oscillates) = (both.map(Some), true),
         Waveform::WhiteNoise {
             bandwidth_hz: b, ..
         } => bandwidth_hz = Some(*b),
@@ -357,5 +393,7 @@ fn record(detector: &Detector, burst: &Burst) -> [String; COLUMNS.len()] {
         direction
             .map_or("", |_| injection.polarisation.name())
             .into(),
+        number(masses[0]),
+        number(masses[1]),
     ]
 }

@@ -1,27 +1,23 @@
-//! Burst shapes, as Fourier transforms that can be evaluated at any frequency.
+//! The waveforms that can be injected.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, SQRT_2, TAU};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use num_complex::Complex64 as C64;
-use rand::{Rng, RngExt};
-use rand_distr::StandardNormal;
-use realfft::RealFftPlanner;
+use rand::Rng;
 
+use super::chirp::Chirp;
+use super::shape::Shape;
 use crate::detector::within;
 use crate::io::table::Table;
 use crate::io::units::Quantity;
 use crate::{Error, Result};
 
-/// A Gaussian is cut off at this many widths, where it has fallen to 1.5e-8.
-const REACH: f64 = 6.0;
-/// A ring-down is cut off at this many decay times, where it has fallen to 1e-7.
-const RING_REACH: f64 = 16.0;
 const MAX_WIDTH_S: f64 = 10.0;
 const MAX_FREQUENCY_HZ: f64 = 131_072.0;
-const MAX_SERIES_SAMPLES: usize = 1 << 20;
-const MAX_SERIES_S: f64 = 128.0;
+pub(super) const MAX_SERIES_SAMPLES: usize = 1 << 20;
+pub(super) const MAX_SERIES_S: f64 = 128.0;
 
 /// The shape of a burst in time, with t counted from the injection's time.
 #[derive(Clone, Debug)]
@@ -57,12 +53,19 @@ pub enum Waveform {
     },
     /// Sampled h₊ and h×.
     Series(StrainSeries),
+    /// The inspiral, merger and ring-down of two black holes without spin. They merge at t = 0.
+    Chirp {
+        /// In solar masses, as the detector sees them.
+        masses: [f64; 2],
+        /// The frequency from which the wave has its full strength, in Hz.
+        frequency_hz: f64,
+    },
 }
 
 /// Evenly sampled h₊ and h×. The sample nearest the centre of their energy is t = 0.
 #[derive(Clone, Debug)]
 pub struct StrainSeries {
-    shape: Arc<Shape>,
+    pub(super) shape: Arc<Shape>,
     pub(super) path: Option<PathBuf>,
 }
 
@@ -128,30 +131,57 @@ impl StrainSeries {
     }
 }
 
-/// Two polarisations Re Σ c_k e^{2πi f_k t} under one envelope, with evenly spaced f_k.
-#[derive(Debug)]
-pub(super) struct Shape {
-    envelope: Envelope,
-    first_hz: f64,
-    step_hz: f64,
-    lines: Vec<[C64; 2]>,
-    /// The times outside which it is negligible.
-    pub(super) extent_s: [f64; 2],
-    /// ∫ h² dt of each polarisation.
-    pub(super) energy: [f64; 2],
+/// The ways in which papers give a burst's length. At most one may be given.
+pub(crate) struct Length {
+    pub(crate) width_s: Option<f64>,
+    /// τ in exp(−t²/τ²), or in a ring-down's exp(−t/τ).
+    pub(crate) tau_s: Option<f64>,
+    /// Q = √2 π f τ, or π f τ for a ring-down.
+    pub(crate) q: Option<f64>,
 }
 
-#[derive(Clone, Copy, Debug)]
-enum Envelope {
-    Gaussian { width_s: f64 },
-    Decay { width_s: f64 },
+impl Length {
+    /// The width of a Gaussian envelope. Only a tone, of `frequency_hz`, has a Q.
+    pub(crate) fn of_bell(&self, frequency_hz: Option<f64>) -> Result<f64> {
+        self.width_s(SQRT_2.recip(), frequency_hz.map(|hz| TAU * hz))
+    }
+
+    pub(crate) fn of_decay(&self, frequency_hz: f64) -> Result<f64> {
+        self.width_s(1.0, Some(PI * frequency_hz))
+    }
+
+    fn width_s(&self, per_tau: f64, q_per_s: Option<f64>) -> Result<f64> {
+        let remedy = match q_per_s {
+            Some(_) => "Give one of `width`, `tau` and `q`",
+            None => "Give one of `width` and `tau`",
+        };
+        let cause = match (self.width_s, self.tau_s, self.q, q_per_s) {
+            (Some(width_s), None, None, _) => return Ok(width_s),
+            (None, Some(tau_s), None, _) => return Ok(per_tau * tau_s),
+            (None, None, Some(q), Some(q_per_s)) => return Ok(q / q_per_s),
+            (None, None, Some(_), None) => "only a sine-Gaussian or a ring-down has a `q`",
+            (None, None, None, _) => "there is no `width`",
+            _ => "the length is given twice",
+        };
+        Err(Error::invalid(cause, remedy))
+    }
 }
 
 impl Waveform {
+    /// Unless a frequency is given, it starts at 25 Hz, or lower for heavy black holes.
+    pub(crate) fn chirp(masses: [f64; 2], frequency_hz: Option<f64>) -> Self {
+        let usual = || (0.5 * Chirp::new(masses).merger_hz).min(25.0);
+        Self::Chirp {
+            masses,
+            frequency_hz: frequency_hz.unwrap_or_else(usual),
+        }
+    }
+
     pub(crate) fn frequency_hz(&self) -> Option<f64> {
         match *self {
             Self::SineGaussian { frequency_hz, .. }
             | Self::RingDown { frequency_hz, .. }
+            | Self::Chirp { frequency_hz, .. }
             | Self::WhiteNoise { frequency_hz, .. } => Some(frequency_hz),
             Self::Gaussian { .. } | Self::Series(_) => None,
         }
@@ -163,11 +193,18 @@ impl Waveform {
             | Self::Gaussian { width_s }
             | Self::RingDown { width_s, .. }
             | Self::WhiteNoise { width_s, .. } => Some(width_s),
-            Self::Series(_) => None,
+            Self::Series(_) | Self::Chirp { .. } => None,
         }
     }
 
     pub(super) fn check(&self) -> Result<()> {
+        if let Self::Chirp {
+            masses,
+            frequency_hz,
+        } = *self
+        {
+            return Chirp::check(masses, frequency_hz);
+        }
         if let Some(width_s) = self.width_s() {
             within("the width in seconds", width_s, 1e-6, MAX_WIDTH_S)?;
         }
@@ -208,206 +245,11 @@ impl Waveform {
                 bandwidth_hz,
                 width_s,
             } => Shape::white_noise(width_s, frequency_hz, bandwidth_hz, rng),
+            Self::Chirp {
+                masses,
+                frequency_hz,
+            } => Chirp::new(masses).shape(frequency_hz, ellipse),
             Self::Series(ref series) => return series.shape.clone(),
         })
-    }
-}
-
-impl Shape {
-    fn windowed(width_s: f64, first_hz: f64, step_hz: f64, lines: Vec<[C64; 2]>) -> Self {
-        let mut shape = Self {
-            envelope: Envelope::Gaussian { width_s },
-            first_hz,
-            step_hz,
-            lines,
-            extent_s: [-REACH * width_s, REACH * width_s],
-            energy: [0.0; 2],
-        };
-        // A spectrum sampled at the inverse of the duration holds the energy exactly.
-        let spacing_hz = shape.duration_s().recip();
-        let [low, high] = shape.support_hz().map(|f| (f / spacing_hz) as u64);
-        for bin in low..=high {
-            let spectrum = shape.at((bin as f64 + 0.5) * spacing_hz);
-            for (energy, value) in shape.energy.iter_mut().zip(spectrum) {
-                *energy += 2.0 * spacing_hz * value.norm_sqr();
-            }
-        }
-        shape
-    }
-
-    fn ring_down(width_s: f64, frequency_hz: f64, line: [C64; 2]) -> Self {
-        let pole = C64::new(width_s.recip(), -TAU * frequency_hz);
-        Self {
-            envelope: Envelope::Decay { width_s },
-            first_hz: frequency_hz,
-            step_hz: 1.0,
-            lines: vec![line],
-            extent_s: [0.0, RING_REACH * width_s],
-            energy: line.map(|c| (c.norm_sqr() * width_s + (c * c / pole).re) / 4.0),
-        }
-    }
-
-    fn white_noise(width_s: f64, middle_hz: f64, bandwidth_hz: f64, rng: &mut impl Rng) -> Self {
-        // Lines this close do not repeat within the envelope.
-        let count = (bandwidth_hz * 2.0 * REACH * width_s).ceil();
-        let step_hz = bandwidth_hz / count;
-        let mut draw = || C64::new(rng.sample(StandardNormal), rng.sample(StandardNormal));
-        let lines = (0..count as usize).map(|_| [draw(), draw()]).collect();
-        let first_hz = middle_hz - (bandwidth_hz - step_hz) / 2.0;
-        let mut shape = Self::windowed(width_s, first_hz, step_hz, lines);
-        let balance = (shape.energy[0] / shape.energy[1]).sqrt();
-        shape.lines.iter_mut().for_each(|line| line[1] *= balance);
-        shape.energy[1] = shape.energy[0];
-        shape
-    }
-
-    /// Gaussian gridding: the series over a wide Gaussian, padded to four times its length, is a
-    /// sum of lines. This width puts its repeats, and the lines left out, both near 1e-8.
-    fn sampled(rate_hz: f64, samples: &[[f64; 2]], centre: usize) -> Self {
-        let span = 2 * centre.max(samples.len() - centre);
-        let width = span as f64 / 3.3_f64.sqrt();
-        let size = (4 * span).next_power_of_two();
-        let fft = RealFftPlanner::new().plan_fft_forward(size);
-        let [plus, cross] = [0, 1].map(|p| {
-            let (mut padded, mut spectrum) = (fft.make_input_vec(), fft.make_output_vec());
-            for (n, sample) in samples.iter().enumerate() {
-                let boost = (0.5 * ((n as f64 - centre as f64) / width).powi(2)).exp();
-                padded[(n + size - centre) % size] = sample[p] * boost * 2.0 / size as f64;
-            }
-            fft.process(&mut padded, &mut spectrum)
-                .expect("the plan made the buffers");
-            spectrum[0] /= 2.0;
-            spectrum[size / 2] /= 2.0;
-            spectrum
-        });
-        Self {
-            envelope: Envelope::Gaussian {
-                width_s: width / rate_hz,
-            },
-            first_hz: 0.0,
-            step_hz: rate_hz / size as f64,
-            lines: plus.into_iter().zip(cross).map(Into::into).collect(),
-            extent_s: [0, samples.len()].map(|n| (n as f64 - centre as f64) / rate_hz),
-            energy: [0, 1].map(|p| samples.iter().map(|s| s[p] * s[p]).sum::<f64>() / rate_hz),
-        }
-    }
-
-    pub(super) fn duration_s(&self) -> f64 {
-        self.extent_s[1] - self.extent_s[0]
-    }
-
-    /// The positive frequencies outside which the spectrum is negligible.
-    pub(super) fn support_hz(&self) -> [f64; 2] {
-        let reach_hz = match self.envelope {
-            Envelope::Gaussian { width_s } => REACH / (TAU * width_s),
-            Envelope::Decay { .. } => f64::INFINITY,
-        };
-        let last_hz = self.first_hz + (self.lines.len() - 1) as f64 * self.step_hz;
-        [(self.first_hz - reach_hz).max(0.0), last_hz + reach_hz]
-    }
-
-    /// ∫ h(t) e^{−2πift} dt of each polarisation.
-    pub(super) fn at(&self, f_hz: f64) -> [C64; 2] {
-        let (direct, image) = (self.analytic(f_hz), self.analytic(-f_hz));
-        [0, 1].map(|p| 0.5 * (direct[p] + image[p].conj()))
-    }
-
-    fn analytic(&self, f_hz: f64) -> [C64; 2] {
-        let offset_hz = f_hz - self.first_hz;
-        let width_s = match self.envelope {
-            Envelope::Gaussian { width_s } => width_s,
-            Envelope::Decay { width_s } => {
-                let envelope = C64::new(width_s.recip(), TAU * offset_hz).inv();
-                return self.lines[0].map(|line| line * envelope);
-            }
-        };
-        // In units of the envelope's width in frequency.
-        let (offset, step) = (TAU * width_s * offset_hz, TAU * width_s * self.step_hz);
-        let first = ((offset - REACH) / step).ceil() as usize;
-        let end = (((offset + REACH) / step + 1.0) as usize).min(self.lines.len());
-        let mut sum = [C64::ZERO; 2];
-        for index in first..end {
-            let distance = offset - index as f64 * step;
-            let weight = (-0.5 * distance * distance).exp();
-            sum = [0, 1].map(|p| sum[p] + self.lines[index][p] * weight);
-        }
-        sum.map(|value| value * (TAU.sqrt() * width_s))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::simulate::stream_rng;
-
-    /// Compares `shape` with the transform of `signal` by the midpoint rule.
-    fn assert_transform(shape: &Shape, step_s: f64, f_hz: f64, signal: impl Fn(f64) -> [f64; 2]) {
-        let (mut spectrum, mut energy) = ([C64::ZERO; 2], [0.0; 2]);
-        for n in 0..(shape.duration_s() / step_s) as usize {
-            let t = shape.extent_s[0] + (n as f64 + 0.5) * step_s;
-            for (p, h) in signal(t).into_iter().enumerate() {
-                spectrum[p] += h * step_s * C64::cis(-TAU * f_hz * t);
-                energy[p] += h * h * step_s;
-            }
-        }
-        let scale = energy[0] + energy[1];
-        for p in 0..2 {
-            let error = (shape.at(f_hz)[p] - spectrum[p]).norm();
-            assert!(
-                error < 1e-6 * (scale * shape.duration_s()).sqrt(),
-                "{error}"
-            );
-            assert!((shape.energy[p] - energy[p]).abs() < 1e-5 * scale);
-        }
-    }
-
-    proptest! {
-        #![proptest_config(crate::testing::seeded(16))]
-
-        #[test]
-        fn spectra_are_the_transforms_of_the_formulas(
-            frequency_hz in 10.0..100.0, width_s in 0.002..0.02_f64, f_hz in 0.0..120.0,
-            ellipticity in -1.0..1.0, phase in 0.0..TAU,
-        ) {
-            let shape = |waveform: Waveform| waveform.shape(ellipticity, phase, &mut stream_rng(0, []));
-            let bell = |t: f64| (-0.5 * t * t / (width_s * width_s)).exp();
-            let ellipse = |t: f64, envelope: f64| {
-                let (sin, cos) = f64::sin_cos(TAU * frequency_hz * t + phase);
-                [envelope * sin, envelope * ellipticity * cos]
-            };
-            let sine_gaussian = shape(Waveform::SineGaussian { frequency_hz, width_s });
-            assert_transform(&sine_gaussian, 1e-4, f_hz, |t| ellipse(t, bell(t)));
-            let gaussian = shape(Waveform::Gaussian { width_s });
-            assert_transform(&gaussian, 1e-4, f_hz, |t| [bell(t), 0.0]);
-            let ring_down = shape(Waveform::RingDown { frequency_hz, width_s });
-            assert_transform(&ring_down, 4e-6, f_hz, |t| ellipse(t, (-t / width_s).exp()));
-
-            let samples: Vec<_> = (-300..700).map(|n| f64::from(n) / 2000.0).map(|t| {
-                let (sin, cos) = f64::sin_cos(TAU * frequency_hz * t + 1e3 * t * t);
-                [bell(t) * sin, bell(t) * cos]
-            }).collect();
-            let series = StrainSeries::new(2000.0, &samples).unwrap();
-            assert_transform(&series.shape, 1e-4, f_hz, |t| {
-                let (sin, cos) = f64::sin_cos(TAU * frequency_hz * t + 1e3 * t * t);
-                [bell(t) * sin, bell(t) * cos]
-            });
-        }
-    }
-
-    #[test]
-    fn a_white_noise_burst_fills_its_band_in_both_polarisations() {
-        let shape = Shape::white_noise(0.5, 300.0, 200.0, &mut stream_rng(1, []));
-        let energy = |p: usize, low_hz: f64| -> f64 {
-            let at = |bin: u32| shape.at(low_hz + 0.1 * f64::from(bin))[p].norm_sqr();
-            0.2 * (0..1020).map(at).sum::<f64>() / shape.energy[0]
-        };
-        for p in 0..2 {
-            let (lower, upper) = (energy(p, 198.0), energy(p, 300.0));
-            assert!((lower + upper - 1.0).abs() < 1e-6);
-            // Each half holds about 125 independent complex values.
-            assert!((lower - 0.5).abs() < 0.13, "{lower}");
-        }
     }
 }

@@ -58,6 +58,7 @@ pub(super) fn trials(plan: &Plan) -> Columns<'_, TrialRow> {
         .number(AREA_50, |row| found(row)?.area_50_deg2)
         .number(AREA_90, |row| found(row)?.area_90_deg2);
     with_polarisations(columns, |row| found(row)?.polarisations)
+        .number("searched_area", |row| found(row)?.searched_area_deg2)
 }
 
 /// A row is a method's index and an event of noise alone.

@@ -3,6 +3,7 @@
 mod cost;
 mod cuts;
 mod lists;
+mod reach;
 mod reconstruction;
 mod selections;
 mod sensitivity;
@@ -102,7 +103,9 @@ pub(super) fn write(
     cuts::write(&totals)?;
     reconstruction::write(&totals)?;
     cost::write(&totals)?;
-    Ok((totals.outcome(), fits.overview()))
+    let mut outcome = totals.outcome();
+    outcome.warnings.extend(reach::write(&totals, &fits)?);
+    Ok((outcome, fits.overview()))
 }
 
 /// Writes rows as they come.
@@ -147,9 +150,12 @@ impl<'a> Totals<'a> {
 
     fn set_thresholds(&mut self) {
         let methods = self.noise.iter_mut().zip(&self.plan.tunings);
-        let seed = self.plan.config.seed;
+        let (seed, chosen_hz) = (
+            self.plan.config.seed,
+            self.plan.config.reach.false_alarm_rate,
+        );
         self.selections = methods
-            .map(|(noise, tuning)| noise.selections(tuning.threshold, seed))
+            .map(|(noise, tuning)| noise.selections(tuning.threshold, chosen_hz, seed))
             .collect();
         let tally = |selections: &Vec<Selection>| Tally {
             counts: Counts::new(selections.len()),

@@ -19,6 +19,7 @@ pub(super) struct Reconstruction {
     direction_error: Moments,
     direction_errors: LogHistogram,
     areas_90: LogHistogram,
+    searched_areas: LogHistogram,
     /// Over the events with a determinant direction: the paper's i-l, i-d and l-d.
     distances: [Moments; 3],
     maps: u32,
@@ -39,6 +40,7 @@ impl Reconstruction {
         self.direction_error.add(found.direction_error);
         self.direction_errors.add(found.direction_error);
         self.areas_90.add(found.area_90_deg2);
+        self.searched_areas.add(found.searched_area_deg2);
         if found.delta.is_some() {
             let distances = [found.direction_error, found.determinant_error, found.delta];
             self.distances
@@ -75,7 +77,10 @@ pub(super) fn write(totals: &Totals) -> Result<()> {
         .number(DIRECTION_ERROR_90, |at| {
             of(at).direction_errors.quantile(0.9)
         })
-        .number("area_90_median", |at| of(at).areas_90.quantile(0.5));
+        .number("area_90_median", |at| of(at).areas_90.quantile(0.5))
+        .number("searched_area_median", |at| {
+            of(at).searched_areas.quantile(0.5)
+        });
     totals.write(tables::RECONSTRUCTION, &errors, totals.each())?;
 
     // The numbers in the three tables of Foffa and Sturani.

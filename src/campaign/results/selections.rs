@@ -149,8 +149,17 @@ impl NoiseEvents {
         self.events[0].len()
     }
 
-    /// The search's own stages, and a cut for every rate that the background measures.
-    pub(super) fn selections(&mut self, threshold: f64, seed: u64) -> Vec<Selection> {
+    /// The search's own stages, and a cut for every rate that the background measures, among the
+    /// usual ones and `chosen_hz`.
+    pub(super) fn selections(
+        &mut self,
+        threshold: f64,
+        chosen_hz: Option<f64>,
+        seed: u64,
+    ) -> Vec<Selection> {
+        let mut rates_hz: Vec<f64> = RATES_HZ.into_iter().chain(chosen_hz).collect();
+        rates_hz.sort_by(|a, b| b.total_cmp(a));
+        rates_hz.dedup();
         let mut selections = vec![
             Selection::Triggered(threshold),
             Selection::PassesVetoes,
@@ -172,7 +181,7 @@ impl NoiseEvents {
                     thresholds: vec![f64::INFINITY; REPLICAS],
                 })
             };
-            let mut cuts: Vec<_> = RATES_HZ.into_iter().filter_map(cut).collect();
+            let mut cuts: Vec<_> = rates_hz.iter().copied().filter_map(cut).collect();
             set_thresholds(&mut cuts, events, worths, seed);
             selections.extend(cuts.into_iter().map(Selection::AtRate));
         }
@@ -275,10 +284,10 @@ mod tests {
                 ..Searched::default()
             },
         );
-        let selections = noise.selections(7.0, 1);
+        let selections = noise.selections(7.0, Some(2e-5), 1);
         let cuts: Vec<_> = selections.iter().filter_map(Selection::rate_cut).collect();
         let rates_hz: Vec<_> = cuts.iter().map(|cut| cut.rate_hz).collect();
-        assert_eq!(rates_hz, [3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5]);
+        assert_eq!(rates_hz, [3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 2e-5, 1e-5]);
         for cut in &cuts[..3] {
             assert!((cut.thresholds[0] + cut.rate_hz.ln()).abs() < 1e-9);
             let scatter = Moments::of(cut.thresholds[1..].iter().copied()).deviation();

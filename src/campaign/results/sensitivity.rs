@@ -10,7 +10,7 @@ use crate::campaign::tables::{self, column::*};
 use crate::store::table::{Columns, ERROR};
 use crate::{Method, Result};
 
-const LEVELS: [f64; 2] = [0.5, 0.9];
+pub(super) const LEVELS: [f64; 2] = [0.5, 0.9];
 
 fn with_rate<'a, Row>(
     columns: Columns<'a, Row>,
@@ -23,7 +23,7 @@ fn with_rate<'a, Row>(
 }
 
 /// The value in the data and its scatter over the replicas, if most of them have one.
-fn with_error(value: impl Fn(usize) -> f64) -> [f64; 2] {
+pub(super) fn with_error(value: impl Fn(usize) -> f64) -> [f64; 2] {
     let scatter = Moments::of((1..REPLICAS).map(&value));
     let known = value(0).is_finite() && scatter.count as usize >= REPLICAS * 9 / 10;
     [value(0), if known { scatter.deviation() } else { f64::NAN }]
@@ -81,22 +81,27 @@ pub(super) fn write(totals: &Totals) -> Result<()> {
         let all = &totals.tally(row.at).counts.all;
         with_error(|replica| f64::from(row.counts[replica]) / f64::from(all[replica]))[1]
     });
+    let roc = roc.number("rate_limit_per_year", |row| {
+        let limit = super::reach::loud_rate_limit_per_year(&totals.plan.config.reach);
+        let seen = totals.plan.population(row.at.point).is_wave() && row.counts[0] > 0;
+        seen.then(|| limit * f64::from(totals.trials(row.at)) / f64::from(row.counts[0]))
+    });
     totals.write(tables::ROC, &roc, passed(totals, Selection::rate_cut))
 }
 
 /// The curve of one population of waves, under one selection of one method.
-struct Fit<'a> {
-    first_point: usize,
-    method: usize,
-    selection: &'a Selection,
-    rungs: Vec<Rung>,
+pub(super) struct Fit<'a> {
+    pub(super) first_point: usize,
+    pub(super) method: usize,
+    pub(super) selection: &'a Selection,
+    pub(super) rungs: Vec<Rung>,
     /// For each replica, or none at all.
-    curves: Vec<Curve>,
+    pub(super) curves: Vec<Curve>,
 }
 
 impl Fit<'_> {
     /// NaN unless the ladder has efficiencies on both sides of `level`: nothing is extrapolated.
-    fn amplitude(&self, level: f64, replica: usize) -> f64 {
+    pub(super) fn amplitude(&self, level: f64, replica: usize) -> f64 {
         let above = |rung: &Rung| rung.passed >= level * rung.trials;
         let bracketed = self.rungs.iter().any(above) && !self.rungs.iter().all(above);
         let within = |curve: &Curve| {
@@ -111,8 +116,18 @@ impl Fit<'_> {
     }
 
     /// The amplitude for `level`, and its error.
-    fn point(&self, level: f64) -> [f64; 2] {
+    pub(super) fn point(&self, level: f64) -> [f64; 2] {
         with_error(|replica| self.amplitude(level, replica))
+    }
+
+    /// Why there is no amplitude for `level`.
+    fn obstacle(&self, level: f64) -> &'static str {
+        let above = |rung: &Rung| rung.passed >= level * rung.trials;
+        match self.rungs.iter().filter(|rung| above(rung)).count() {
+            0 => "above the ladder",
+            count if count == self.rungs.len() => "below the ladder",
+            _ => "needs more amplitudes near it",
+        }
     }
 }
 
@@ -130,7 +145,7 @@ fn with_fit<'a, T>(columns: Columns<'a, (&'a Fit<'a>, T)>) -> Columns<'a, (&'a F
 
 pub(super) struct Fits<'a> {
     totals: &'a Totals<'a>,
-    fits: Vec<Fit<'a>>,
+    pub(super) fits: Vec<Fit<'a>>,
 }
 
 impl<'a> Fits<'a> {
@@ -183,7 +198,7 @@ impl<'a> Fits<'a> {
     }
 
     /// The columns that tell which fit a row starts with. That of its method is called `method`.
-    fn columns<T>(&'a self, method: &str) -> Columns<'a, (&'a Fit<'a>, T)> {
+    pub(super) fn columns<T>(&'a self, method: &str) -> Columns<'a, (&'a Fit<'a>, T)> {
         let population = |fit: &Fit| self.totals.plan.population(fit.first_point);
         Columns::<(&Fit, T)>::new()
             .text(POPULATION, move |(fit, _)| &population(fit).name)
@@ -227,21 +242,14 @@ impl<'a> Fits<'a> {
 
     /// Lines for the terminal: the amplitudes at which waves are accepted.
     pub(super) fn overview(&self) -> Vec<String> {
-        let accepted = |fit: &&Fit| {
-            matches!(fit.selection, Selection::Accepted) && fit.amplitude(LEVELS[0], 0).is_finite()
-        };
+        let accepted = |fit: &&Fit| matches!(fit.selection, Selection::Accepted);
         let line = |fit: &Fit| {
             let population = self.totals.plan.population(fit.first_point);
-            let [half, most] =
-                LEVELS
-                    .map(|level| fit.point(level))
-                    .map(
-                        |[amplitude, error]| match (population.ladder(), error.is_nan()) {
-                            (_, true) => "not measured".to_owned(),
-                            ("snr", _) => format!("SNR {amplitude:.2} ± {error:.2}"),
-                            _ => format!("hrss {amplitude:.2e} ± {error:.0e}"),
-                        },
-                    );
+            let [half, most] = LEVELS.map(|level| match (population.ladder(), fit.point(level)) {
+                (_, [_, error]) if error.is_nan() => fit.obstacle(level).to_owned(),
+                ("snr", [snr, error]) => format!("SNR {snr:.2} ± {error:.2}"),
+                (_, [hrss, error]) => format!("hrss {hrss:.2e} ± {error:.0e}"),
+            });
             format!(
                 "{:<20}  {:<8}  50%: {half:<22}  90%: {most}",
                 population.name,

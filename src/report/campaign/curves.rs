@@ -8,8 +8,8 @@ use crate::report::text::number;
 use crate::store::table::{ERROR, HIGH, LOW, Row};
 
 /// A method has the same colour and marker on every page. Methods often agree, so each line is
-/// thinner than the one that it may cover.
-const METHODS: [(&str, f64); 3] = [("full-sky", 2.2), ("scalar", 1.3), ("paper", 1.0)];
+/// thinner than the one that it may cover, and lets it show through.
+const METHODS: [(&str, f64); 3] = [("full-sky", 3.6), ("scalar", 2.0), ("paper", 1.1)];
 /// A curve with more points has markers on only some of them.
 const MARKERS: usize = 12;
 
@@ -88,7 +88,10 @@ pub(super) fn draw(
 ) -> Result<Option<Svg>> {
     let (mut series, mut drawn) = (Vec::new(), vec![false; variants.len()]);
     for (index, (method, width)) in METHODS.into_iter().enumerate() {
-        let (style, before) = (Style::nth(index).thick(width).dashed(0), series.len());
+        let (style, before) = (
+            Style::nth(index).thick(width).dashed(0).see_through(),
+            series.len(),
+        );
         for (dashes, variant) in variants.iter().enumerate() {
             let mut shown = Vec::new();
             for row in variant.table.only(column::METHOD, method)?.rows {
@@ -115,7 +118,7 @@ pub(super) fn draw(
                 Vec::new()
             };
             series.push(Series::line("", style.dashed(dashes), points).spread(band));
-            series.push(Series::dots("", style.thick(width - 1.0), marked).spread(bars));
+            series.push(Series::dots("", style.thick(1.2), marked).spread(bars));
             drawn[dashes] = true;
         }
         if series.len() > before {

@@ -19,12 +19,13 @@ use crate::store::Record;
 use crate::store::table::rows;
 
 /// The most populations that are shown.
-const POPULATIONS: usize = 10;
+const POPULATIONS: usize = 30;
 
 /// A campaign's tables, as far as they are about the populations that are shown.
 struct Results<'a> {
     dir: &'a Path,
     populations: Vec<String>,
+    has_reach: bool,
 }
 
 impl Results<'_> {
@@ -86,7 +87,11 @@ pub(super) fn write(dir: &Path, record: &Record, page: &mut Page) -> Result<()> 
         .take(POPULATIONS)
         .map(|group| group.name)
         .collect();
-    let results = Results { dir, populations };
+    let results = Results {
+        dir,
+        populations,
+        has_reach: record.ranking > 1 && dir.join(file::REACH).exists(),
+    };
     tables::write(&results, page)?;
     figures::write(&results, page)
 }

@@ -114,6 +114,29 @@ pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
             ("90%", Measured(column::AMPLITUDE_90)),
         ],
     )?;
+    // Release 0.1.0 wrote no such table.
+    if results.has_reach {
+        table(
+            page,
+            file::REACH,
+            "How far each method sees a source that radiates this energy evenly in all directions. The \
+             range is the radius of a ball that holds as many sources as are found.",
+            &results.of_populations(file::REACH)?,
+            &[
+                ("Population", Text(column::POPULATION)),
+                ("Method", Text(column::METHOD)),
+                ("False-alarm rate (Hz)", Number(column::FALSE_ALARM_RATE)),
+                ("hrss at 50% (1/√Hz)", Measured(column::HRSS_50)),
+                ("hrss at 90% (1/√Hz)", Measured(column::HRSS_90)),
+                ("Energy (M☉c²)", Number(column::ENERGY)),
+                ("Range (Mpc)", Measured(column::RANGE)),
+                (
+                    "90% limit on the rate (1/Mpc³/year)",
+                    Number(column::RATE_DENSITY_LIMIT),
+                ),
+            ],
+        )?;
+    }
     table(
         page,
         file::COMPARISON,
