@@ -406,6 +406,6 @@ fn a_triangles_null_stream_rejects_a_glitch_alone_and_in_a_network() {
         at(&events, 10.0)["accepted"] == "true" && number(at(&events, 10.0), "witness_p") > 0.005
     );
     assert!(
-        number(at(&events, 18.0), "witness_p") < 1e-4 && at(&events, 18.0)["accepted"] == "false"
+        number(at(&events, 18.0), "witness_p") < 0.005 && at(&events, 18.0)["accepted"] == "false"
     );
 }

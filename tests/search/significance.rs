@@ -183,7 +183,8 @@ fn a_glitch_in_a_third_detector_hides_no_wave_and_each_set_has_its_own_slides() 
     let network = Detector::load("H1,L1,V1").unwrap();
     let injections = vec![
         loud_in_both(16.0, 20.0),
-        glitch("V1", 140.0, 15.99, 60.0),
+        // One of the wave's own shape would pass for its second polarisation.
+        glitch("V1", 110.0, 15.99, 60.0),
         loud_in_both(70.0, 20.0),
     ];
     let mut series = record(&network, 88.0, injections);
