@@ -140,3 +140,25 @@ fn a_network_file_finds_its_members_beside_itself() {
     let json: serde_json::Value = serde_json::from_str(&json).unwrap();
     assert_eq!(json["detector"]["name"], "V1,tiga");
 }
+
+#[test]
+fn a_users_own_tables_are_never_replaced() {
+    let dir = tempfile::tempdir().unwrap();
+    let model = |name: &str| {
+        common::run(
+            dir.path(),
+            &format!("model --detector {name} --no-report --out ."),
+        )
+    };
+    let response = || std::fs::read(dir.path().join("response.csv")).unwrap();
+    model("tiga");
+    let first = response();
+    model("minigrail");
+    assert!(response() != first);
+    std::fs::write(dir.path().join("response.csv"), "mine").unwrap();
+    common::assert_says(
+        &model("minigrail"),
+        "response.csv is not as sphereburst wrote it",
+    );
+    assert_eq!(response(), b"mine");
+}

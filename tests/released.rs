@@ -134,6 +134,14 @@ fn finished_results_are_left_as_they_are() {
             "threshold is 7.2 there",
         ),
         (
+            format!("{SEARCH} --polarisation scalar --out search-finished"),
+            "settings.polarisation",
+        ),
+        (
+            format!("{SEARCH} --theta 1 --phi 1 --out search-finished"),
+            "settings.theta",
+        ),
+        (
             format!("{SEARCH} --method scalar --out search-unfinished"),
             "settings.method",
         ),

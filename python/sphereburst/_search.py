@@ -78,7 +78,7 @@ def search(
     detector = None if detector is None else as_detector(detector)
     files, options = _files(data), dict(read or {})
     if files:
-        stated = {"rate_hz": rate_hz, "start": None if start is None else float(start)}
+        stated = {"rate_hz": rate_hz, "start": None if start is None else str(start)}
         options |= {key: value for key, value in stated.items() if value is not None}
     elif options:
         raise InputError("`read` is for files. Rename or scale the arrays instead.")

@@ -185,7 +185,9 @@ impl BackgroundCampaign {
             slides: stored.slides,
             segments: stored.segments.clone(),
             vetoes: stored.vetoes.clone(),
-            ..run.tuning.settings.clone()
+            // The plan would look for it beside the campaign.
+            sky_map: (given.sky_map.as_ref()).and_then(|map| std::path::absolute(map).ok()),
+            ..run.tuning.settings.clone().without_window()
         };
         let find = |file| self.find(file, sources);
         let files = self

@@ -49,7 +49,7 @@ impl Default for Reach {
     }
 }
 
-/// The keys that are not serialised are recorded by what they resolve to.
+/// The keys that are not serialised are recorded by what they resolve to, and `reach` in its table.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Config {

@@ -245,6 +245,11 @@ impl Plan {
             for trial in 0..trials {
                 self.resolve_burst(point, trial, 0, || 0.0)?;
                 self.resolve_burst(point, trial, 0, || 1.0)?;
+                // A burst of a given Q is longest at the lowest frequency, which is drawn first.
+                let mut later = false;
+                self.resolve_burst(point, trial, 0, || {
+                    std::mem::replace(&mut later, true).into()
+                })?;
             }
         }
         Ok(())

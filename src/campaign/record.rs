@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::plan::Plan;
 use crate::search::Tuning;
-use crate::search::stored::chosen::{Chosen, deciding};
+use crate::search::stored::chosen::{Chosen, OPTIONAL, deciding};
 use crate::store::{Differences, InputFile, Record};
 use crate::{Backend, Method, Recording, Result, SearchSettings};
 
@@ -108,6 +108,7 @@ impl Setup {
         if differences.across_releases {
             let either = stored.chosen().with(&self.chosen());
             differences.ignored.extend(either.defaults());
+            differences.optional = OPTIONAL;
         }
         differences.compare("", &stored.identity(), &self.identity());
         Ok(())

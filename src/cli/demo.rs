@@ -54,6 +54,14 @@ impl Args {
         let overwrite = earlier.is_ok_and(|Setup::<IgnoredAny> { inputs, .. }| {
             inputs.iter().map(|input| input.name()).eq([RECORDING])
         });
+        if path.exists() && !overwrite {
+            let cause = "it is not from an earlier demo, and would be replaced";
+            return Err(crate::Error::input(
+                &path,
+                cause,
+                "Remove it, or give another --out",
+            ));
+        }
         let bursts = simulate_to_file(&detector, &simulation, &path, terminal)?;
         let recording = Recording::open(
             &[Source {

@@ -33,7 +33,7 @@ struct Cli {
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
     threads: Option<u16>,
 
-    /// Show warnings and errors only
+    /// Show no progress, no notes, and no summary of a search or campaign
     #[arg(long, short, global = true)]
     quiet: bool,
 }

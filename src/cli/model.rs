@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::report::ReportArgs;
 use super::terminal::Terminal;
-use crate::{Detector, Result};
+use crate::{Detector, Monitor, Result};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -42,6 +42,13 @@ impl Args {
             summary.best_frequency_hz,
             summary.best_one_sided_asd,
         ));
+        if let Some(path) = &summary.in_the_way {
+            terminal.warn(&format!(
+                "{} is not as sphereburst wrote it, so it is kept, and the sphere is not written as a \
+                 measured detector; give another --out for that",
+                path.display()
+            ));
+        }
         for file in &summary.files {
             terminal.print(file.display());
         }

@@ -9,9 +9,10 @@ use super::source_args::{SourceArgs, window_lines};
 use super::terminal::Terminal;
 use crate::campaign::BackgroundCampaign;
 use crate::io::text::{parse_toml, read_toml};
+use crate::search::Run;
 use crate::search::stored::{Folder, Output};
-use crate::search::{Run, YEAR_S};
 use crate::store::Task;
+use crate::time::YEAR_S;
 use crate::{
     Backend, Detector, Method, Noise, Polarisation, Result, SearchResults, SearchSettings, Source,
 };
@@ -110,7 +111,7 @@ struct SettingsArgs {
     noise: Option<Noise>,
 
     /// Frequencies to search, in Hz [default: the detector's]
-    #[arg(long, num_args = 2, value_names = ["LOW", "HIGH"])]
+    #[arg(long, num_args = 2, value_names = ["LOW", "HIGH"], action = clap::ArgAction::Set)]
     band: Option<Vec<f64>>,
 
     /// Ranking statistic that an event needs [default: by detector and method]
@@ -184,7 +185,12 @@ fn assign(settings: &SearchSettings, assignment: &str) -> Result<SearchSettings>
         _ => assignment.to_owned(),
     };
     parse_toml::<SearchSettings>(&line, Path::new(&place))?;
-    let mut all = toml::Value::try_from(settings).expect("settings are made of TOML values");
+    let mut all = toml::Value::try_from(settings).map_err(|error| {
+        crate::Error::invalid(
+            format!("a setting is out of range ({error})"),
+            "Give a smaller number",
+        )
+    })?;
     merge(
         &mut all,
         toml::Value::Table(parse_toml(&line, Path::new(&place))?),

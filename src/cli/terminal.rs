@@ -2,12 +2,13 @@
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::io::text::printable;
+use crate::threads::lock;
 use crate::{Error, Monitor};
 
 /// How often a log file, which cannot redraw a bar, gets a line of progress.
@@ -47,7 +48,7 @@ impl Terminal {
 
     /// The next call of `progress` draws the bar again.
     fn without_bar(&self, write: impl FnOnce() -> io::Result<()>) {
-        let mut bar = self.bar.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut bar = lock(&self.bar);
         if let Some(bar) = bar.take() {
             bar.finish_and_clear();
         }
@@ -55,7 +56,7 @@ impl Terminal {
     }
 
     fn draw(&self, task: &str, done: u64, total: u64) {
-        let mut bar = self.bar.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut bar = lock(&self.bar);
         let bar = bar.get_or_insert_with(|| {
             let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% ({eta} left)");
             ProgressBar::new(total)

@@ -4,18 +4,19 @@ use num_complex::Complex64 as C64;
 use serde::{Deserialize, Serialize};
 
 use super::robust::{median, power_at};
-use super::{Block, NODE_STEP_HZ, Whitener};
+use super::whitener::NODES_PER_HZ;
+use super::{Block, Whitener};
 use crate::detector::Detector;
 use crate::transform::fft;
 
 const STEP_HZ: usize = 2;
-const STEP_NODES: usize = STEP_HZ * NODE_STEP_HZ.recip() as usize;
+const STEP_NODES: usize = STEP_HZ * NODES_PER_HZ;
 
 /// One member's noise as a one-sided amplitude density; for a sphere, that of its mean mode.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct NoiseCurve {
     pub(crate) member: String,
-    /// Frequency, measurement and model.
+    /// Frequency, measurement and model. The last is zero if there is none.
     pub(crate) points: Vec<[f64; 3]>,
 }
 
@@ -39,7 +40,8 @@ impl NoiseCurve {
                     // The notches are the measurement of the lines.
                     amplitudes?.into_iter().fold(0.0, f64::max)
                 };
-                let model = model.amplitude(member, centre)?;
+                let known = detector.members()[member].knows_noise();
+                let model = model.amplitude(member, centre)? * f64::from(known);
                 Some([used.frequency_hz(centre), amplitude, model])
             };
             let points = energies.into_iter().enumerate().filter_map(point);

@@ -6,14 +6,14 @@ use std::ops::Range;
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
+use super::Whitener;
 use super::robust::{around, median, power_at};
 use super::trend::{Expectation, Trend};
-use super::{NODE_STEP_HZ, Whitener};
+use super::whitener::NODES_PER_HZ;
 use crate::transform::fft;
 use crate::{GpsTime, Span};
 
 const SUBBAND_HZ: usize = 32;
-const NODES_PER_HZ: usize = NODE_STEP_HZ.recip() as usize;
 /// Levels are measured where at least this much variance is expected.
 const PLAIN: f64 = 0.7;
 /// In fewer seconds, a level in a part of the band could be a few bursts.

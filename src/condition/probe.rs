@@ -13,17 +13,15 @@ use super::kaiser::Kaiser;
 use super::levels::NOISELESS;
 use super::robust::{median, power_at, running_median};
 use super::stretch::Stretch;
+use super::whitener::NODES_PER_HZ;
 use super::whitener::hermitian_map;
 use super::wiring::{self, Bin, Verdict};
-use super::{
-    Band, Downconverter, NODE_STEP_HZ, Readout, SHORTEST_ESTIMATE_S, Selection, usable_stretches,
-};
+use super::{Band, Downconverter, Readout, SHORTEST_ESTIMATE_S, Selection, usable_stretches};
 use crate::{Recording, Result, Span};
 
 /// The length of one look, and the most looks. There is one for each 512 s.
 const LOOK_S: f64 = 32.0;
 const MOST_LOOKS: usize = 4;
-const NODES_PER_HZ: usize = NODE_STEP_HZ.recip() as usize;
 /// The band's ends are multiples of this, so that like data get the same band.
 const BAND_STEP_HZ: f64 = 8.0;
 /// A step down in frequency is taken if it adds this share to the SNR² of an inspiral.

@@ -252,10 +252,14 @@ impl Member {
                 .collect(),
             modes: false,
         };
-        match found.into_iter().find_map(Result::err) {
-            Some(error) if !instrument.suffices(&member.present()) => Err(error),
-            _ => Ok(member),
-        }
+        // The others may make up for one that is absent, but not for one that the user must choose.
+        let enough = instrument.suffices(&member.present());
+        let mut errors = found.into_iter().zip(own).filter_map(|(found, name)| {
+            found
+                .err()
+                .filter(|_| !(enough && recording.channels_of(name).is_empty()))
+        });
+        errors.next().map_or(Ok(member), Err)
     }
 
     fn present(&self) -> Vec<usize> {

@@ -152,7 +152,7 @@ pub(crate) fn usable_stretches(
                 _ => stretches.push(Stretch { span, live, lost }),
             }
         } else {
-            let reason = lost.unwrap_or_else(|| "too few channels to give five modes".to_owned());
+            let reason = lost.unwrap_or_else(|| "too few channels to give the modes".to_owned());
             left_out.push(LeftOut::new(span, reason));
         }
     }

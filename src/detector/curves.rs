@@ -1,22 +1,25 @@
-//! A detector's noise and sensitivity against frequency, as tables. Here, and only here, densities
-//! are one-sided.
+//! A detector's noise and sensitivity against frequency, as tables of one-sided densities.
 
+use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 use std::fmt::Write;
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::dynamics::inverse;
 use super::{Detector, Instrument, QUADRUPOLE_MODES, Sphere};
 use crate::Result;
+use crate::digest::digest;
 use crate::io::atomic;
 use crate::sky::SkyGrid;
 
 pub(crate) const FORMAT: u32 = 1;
+const DIGESTS: &str = "tables_sha256";
 const STEPS: u32 = 1024;
 const NSIDE: u32 = 32;
 /// Further points on each side of a line, in half-widths, so that a plot shows its true height.
@@ -32,12 +35,26 @@ pub struct ModelSummary {
     pub best_frequency_hz: f64,
     /// The sky-averaged one-sided amplitude density there, in Hz^-1/2.
     pub best_one_sided_asd: f64,
+    /// A file of the user's that kept a sphere's measured tables from being written.
+    pub(crate) in_the_way: Option<PathBuf>,
+}
+
+/// The first of `tables` that `dir` holds in another form than we wrote. People start from these
+/// files, and keep their own calibration under the same names.
+fn edited(dir: &Path, tables: &[(&str, String)]) -> Option<PathBuf> {
+    let record = fs::read(dir.join("model.json")).unwrap_or_default();
+    let record: Value = serde_json::from_slice(&record).unwrap_or_default();
+    let differs = |(name, text): &&(&str, String)| {
+        let found = fs::read(dir.join(name)).map(digest);
+        found.is_ok_and(|found| record[DIGESTS][name] != found && digest(text) != found)
+    };
+    tables.iter().find(differs).map(|(name, _)| dir.join(name))
 }
 
 impl Detector {
     /// Writes the noise and sensitivity curves into the folder `dir`, as CSV files with one-sided
     /// amplitude densities, and every parameter into `model.json`. A lone sphere is also written as
-    /// the tables of a measured detector.
+    /// the tables of a measured detector, unless the folder has others under their names.
     pub fn write_model(&self, dir: &Path) -> Result<ModelSummary> {
         self.check_noise()?;
         let frequencies = self.curve_frequencies_hz();
@@ -58,6 +75,14 @@ impl Detector {
             ("mode-sensitivity.csv", self.mode_table(&frequencies)),
             ("sky-sensitivity.csv", sky_table),
         ];
+        let mut measured: Vec<_> = self
+            .lone_sphere()
+            .into_iter()
+            .flat_map(super::tables::export)
+            .collect();
+        let in_the_way = edited(dir, &measured);
+        measured.retain(|_| in_the_way.is_none());
+        let digests = measured.iter().map(|(name, text)| (*name, digest(text)));
         let description = json!({
             "format": FORMAT,
             "version": env!("CARGO_PKG_VERSION"),
@@ -67,13 +92,10 @@ impl Detector {
             "best_frequency_hz": best_frequency_hz,
             "best_one_sided_asd": best_one_sided_asd,
             "detector": self.describe(),
+            DIGESTS: digests.collect::<BTreeMap<_, _>>(),
         });
         let texts = tables.map(|(name, table)| (name, table.0)).into_iter();
-        let texts = texts.chain(
-            self.lone_sphere()
-                .into_iter()
-                .flat_map(super::tables::export),
-        );
+        let texts = texts.chain(measured);
         let mut files = Vec::new();
         for (name, text) in texts.chain([("model.json", format!("{description:#}\n"))]) {
             atomic::write(&dir.join(name), text)?;
@@ -83,6 +105,7 @@ impl Detector {
             files,
             best_frequency_hz,
             best_one_sided_asd,
+            in_the_way,
         })
     }
 

@@ -1,6 +1,6 @@
 //! Detectors: the sphere model, interferometer geometry and antenna patterns.
 //!
-//! Time dependence is e^{+iωt}, and every spectral density is two-sided.
+//! Time dependence is e^{+iωt}, and spectral densities are two-sided, except in files.
 
 mod channels;
 mod colocated;
@@ -283,7 +283,12 @@ impl Detector {
         json!({ "name": self.name, "network": self.network, "members": members })
     }
 
-    /// The number of search channels: five for a sphere and one for an interferometer.
+    /// Whether it has a place on the Earth, and so knows right ascensions.
+    pub(crate) fn has_site(&self) -> bool {
+        self.equatorial_axes(GpsTime::default()).is_some()
+    }
+
+    /// The number of search channels, over all members.
     pub(crate) fn channels(&self) -> usize {
         self.tensors.len()
     }

@@ -5,7 +5,6 @@ use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use super::recording::cache::lock;
 use super::recording::calibration::Calibration;
 use super::recording::notes::Note;
 use super::recording::scan::{Column, Scan, Timing};
@@ -13,6 +12,7 @@ use super::recording::store::{Binary, Encoding, Kind, Piece};
 use super::recording::{MAX_CHANNELS, too_many_channels};
 use super::units::split_heading;
 use super::{atomic, damaged};
+use crate::threads::lock;
 use crate::{Error, Result};
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
@@ -148,6 +148,8 @@ impl Header {
                     ));
                     list = rest;
                 }
+                // A field that cannot be read here would leave the others with a wrong stride.
+                list.trim_start_matches([',', ' ']).strip_prefix(']')?;
                 fields
             }
             None => vec![(None, description.split('\'').nth(1)?.into())],

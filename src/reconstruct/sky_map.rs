@@ -49,8 +49,8 @@ impl Cell {
     }
 }
 
-/// Where an event came from, as a probability over the whole sky. A lone sphere's map has two equal,
-/// opposite lobes.
+/// Where an event came from, as a probability over the whole sky. Unless the source is known, one
+/// site's map has two equal, opposite lobes.
 #[derive(Clone, Debug)]
 pub struct SkyMap {
     /// Densest first.

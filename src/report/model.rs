@@ -48,6 +48,10 @@ struct Member {
 }
 
 impl Description {
+    pub(super) fn is_triangle(&self) -> bool {
+        self.members.iter().all(|member| member.kind == "colocated")
+    }
+
     pub(super) fn has_sphere(&self) -> bool {
         self.members.iter().any(|member| member.kind == "sphere")
     }

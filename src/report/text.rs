@@ -1,6 +1,6 @@
 //! Numbers and names as a reader sees them.
 
-use crate::search::YEAR_S;
+use crate::time::YEAR_S;
 
 /// `text` as the content of an HTML or SVG element, or of a quoted attribute.
 pub(super) fn escape(text: &str) -> String {

@@ -31,7 +31,6 @@ pub(crate) use run::Run;
 pub(crate) use settings::Tuning;
 pub use settings::{Method, Noise, SearchSettings};
 pub(crate) use single::Scene;
-pub(crate) use slides::YEAR_S;
 pub use window::{LimitWaveform, UpperLimit, WindowResult};
 
 /// Counts the changes to the events that the same data and settings give. Results of two rankings

@@ -1,7 +1,7 @@
 //! The search of one whitened block. Every method, and every campaign, goes through here.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::event::{Event, drop_repeats};
 use super::follow_up::{FollowUp, Request};
@@ -13,6 +13,7 @@ use crate::judge::{Judge, Verdict, Vetoes};
 use crate::monitor::proceed;
 use crate::reconstruct::Geometry;
 use crate::sky::{ScanReport, Scanner};
+use crate::threads::lock;
 use crate::transform::symlet::Symlet;
 pub(super) use crate::trigger::PixelMap;
 use crate::trigger::{
@@ -135,7 +136,7 @@ impl Pipeline {
 
     /// The search of these `members` of a network alone.
     pub(super) fn subset(&self, members: &[usize], monitor: &dyn Monitor) -> Result<Arc<Self>> {
-        let subsets = || self.subsets.lock().unwrap_or_else(PoisonError::into_inner);
+        let subsets = || lock(&self.subsets);
         if let Some(pipeline) = subsets().get(members) {
             return Ok(pipeline.clone());
         }

@@ -18,7 +18,7 @@ const THRESHOLD: f64 = 7.2;
 
 /// What the square of the threshold needs beyond the sky's cost, for a source at one point. Noise
 /// then has fewer ways to spend its Bayes factor, and so reaches any one a little more often.
-const POINT_EXCESS: f64 = 0.0;
+const POINT_EXCESS: f64 = 0.7;
 /// One site triggers only on the directions of a source that has less than this share of the sky.
 const NARROW: f64 = 0.1;
 
@@ -136,7 +136,7 @@ impl Profile {
                 },
                 vetoes: if members > 1.0 {
                     Vetoes::Coherence
-                } else if detector.stands_alone() {
+                } else if detector.stands_alone() && detector.channels() > 1 {
                     Vetoes::NullStreams
                 } else {
                     Vetoes::Alone

@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::event::drop_repeats;
 use super::pipeline::PixelMap;
 use super::run::Account;
-use super::{Background, Detail, Event, Run, Scene, SearchSettings, WindowResult, YEAR_S};
+use super::{Background, Detail, Event, Run, Scene, SearchSettings, WindowResult};
 use crate::condition::LeftOut;
+use crate::time::YEAR_S;
 use crate::time::union;
 use crate::{Detector, Error, Monitor, Recording, Result, Span};
 
@@ -218,6 +219,20 @@ impl Part {
         for event in &mut self.events {
             event.hardware_injection = run.hardware_injection(event.time);
             event.p_value = (event.false_alarm_rate_hz).map(|hz| -(-hz * analysed_s).exp_m1());
+        }
+        // The table's fit of the same burst is the finer, and has its rate.
+        if let Some(loudest) = self
+            .window
+            .as_mut()
+            .and_then(|window| window.loudest.as_mut())
+        {
+            let listed = self
+                .events
+                .iter()
+                .find(|event| event.is_same_burst(loudest));
+            if let Some(event) = listed.filter(|event| event.passes_vetoes()) {
+                *loudest = event.clone();
+            }
         }
         let gaps = run.span.without(run.chunks.iter().copied());
         account

@@ -8,7 +8,7 @@ mod chunk;
 mod tests;
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::slides::Depth;
 use super::{Noise, Pipeline, SearchSettings, Tuning};
@@ -17,6 +17,7 @@ use crate::condition::{
 };
 use crate::detector::Detector;
 use crate::io::recording::masks::HardwareInjection;
+use crate::threads::lock;
 use crate::time::union;
 use crate::{Channel, Error, GpsTime, Monitor, Recording, Result, Span};
 pub(crate) use account::Account;
@@ -140,8 +141,9 @@ impl<'a> Run<'a> {
         let unusable = unwanted
             .chain(span.without(present))
             .chain(settings.vetoes.clone());
+        let usable = span.without(union(unusable));
         let run = Self {
-            depth: Depth::new(detector, &tuning, &chunks, &span.without(union(unusable))),
+            depth: Depth::new(detector, &tuning, &chunks, &usable),
             pipeline: Arc::new(Pipeline::new(detector, &tuning, monitor)?),
             chunks,
             setups: Mutex::default(),
@@ -154,7 +156,7 @@ impl<'a> Run<'a> {
             miswired: probe.is_miswired(),
             readout,
         };
-        run.check_window()?;
+        run.check_window(&usable)?;
         if let Some(live) = run.readout.all_live() {
             run.setup(&live, monitor)?;
         }
@@ -191,7 +193,7 @@ impl<'a> Run<'a> {
     }
 
     fn setups(&self) -> MutexGuard<'_, BTreeMap<Live, Arc<Setup>>> {
-        self.setups.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.setups)
     }
 
     fn setup(&self, live: &Live, monitor: &dyn Monitor) -> Result<Arc<Setup>> {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::source::KnownSource;
+use super::stored::chosen::deciding;
 use super::{LimitWaveform, Profile, window};
 use crate::condition::Band;
 use crate::detector::Detector;
@@ -192,7 +193,7 @@ impl SearchSettings {
         }
     }
 
-    fn without_window(self) -> Self {
+    pub(crate) fn without_window(self) -> Self {
         Self {
             window: None,
             limit_waveforms: None,
@@ -392,16 +393,12 @@ impl Tuning {
     /// for which these are the same.
     pub(crate) fn statistical_settings(&self) -> SearchSettings {
         SearchSettings {
-            backend: Backend::default(),
-            exhaustive: false,
             threshold: None,
             slides: 0,
             background_years: 0.0,
             segments: None,
             vetoes: Vec::new(),
-            // Its checksum stands for it.
-            sky_map: None,
-            ..self.settings.clone().without_window()
+            ..deciding(&self.settings).without_window()
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::detector::within;
 use crate::digest::digest;
 use crate::io::fits::read_sky_weights;
 use crate::reconstruct::SkyPrior;
-use crate::{Detector, Direction, Error, GpsTime, Result};
+use crate::{Detector, Direction, Error, Result};
 
 /// An angle may be rounded up by this much. Anything beyond is probably in degrees.
 const ROUNDING: f64 = 0.01;
@@ -45,7 +45,7 @@ impl KnownSource {
             (None, Some([ra, dec]), None) => {
                 angle("ra", ra, -TAU, TAU)?;
                 angle("dec", dec, -FRAC_PI_2, FRAC_PI_2)?;
-                if !has_site(detector) {
+                if !detector.has_site() {
                     return Err(no_site(detector, "ra and dec mean"));
                 }
                 (disc(FRAC_PI_2 - dec, ra, radius, true), None)
@@ -99,10 +99,6 @@ fn disc(theta: f64, phi: f64, radius: f64, equatorial: bool) -> SkyPrior {
     SkyPrior::disc(centre, radius, equatorial)
 }
 
-fn has_site(detector: &Detector) -> bool {
-    detector.equatorial_axes(GpsTime::default()).is_some()
-}
-
 fn no_site(detector: &Detector, what: &str) -> Error {
     Error::invalid(
         format!("{} has no site, so {what} nothing", detector.name()),
@@ -127,7 +123,7 @@ fn check_map(path: &Path, sha256: &str, settings: &SearchSettings) -> Result<()>
 /// A map that does not say its frame is in that of the search's own maps.
 fn map(path: &Path, detector: &Detector) -> Result<SkyPrior> {
     let (weights, equatorial) = read_sky_weights(path)?;
-    match (equatorial, has_site(detector)) {
+    match (equatorial, detector.has_site()) {
         (Some(true), false) => Err(no_site(detector, "an equatorial map means").in_file(path)),
         (Some(false), true) => Err(Error::input(
             path,

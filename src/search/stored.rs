@@ -5,7 +5,7 @@ pub(crate) mod record;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
@@ -19,6 +19,7 @@ use super::table::{self, EVENTS, LIMITS, NOISE, SLIDES, WINDOW};
 use super::window;
 use super::{Background, RANKING, Run, SearchResults};
 use crate::store::{Claim, Opened, Store, Task};
+use crate::threads::lock;
 use crate::{Backend, Monitor, Result, SearchSettings, Span};
 use record::{BackgroundSource, Effort, Outcome, Setup};
 
@@ -105,7 +106,7 @@ impl<'a> Folder<'a> {
             }
         }
         let map_files = Mutex::new(BTreeMap::<usize, Vec<String>>::new());
-        let map_files = || map_files.lock().unwrap_or_else(PoisonError::into_inner);
+        let map_files = || lock(&map_files);
         let keep_maps = |maps: &[PixelMap]| {
             for map in maps.iter().filter(|_| self.save_maps) {
                 let index = run.chunks.partition_point(|chunk| chunk.end <= map.start);

@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
-use super::{Background, Event, MemberArrival, NetworkTests, Rejection, SphereTests, YEAR_S};
+use super::{Background, Event, MemberArrival, NetworkTests, Rejection, SphereTests};
 use crate::condition::NoiseCurve;
 use crate::detector::Instrument;
 use crate::store::table::{Columns, Values, names};
-use crate::{Detector, FittedStrain, GpsTime, Polarisation, PolarisationEvidence, Result};
+use crate::time::YEAR_S;
+use crate::{Detector, FittedStrain, Polarisation, PolarisationEvidence, Result};
 
 names! {
     EVENTS = "events.csv",
@@ -91,7 +92,7 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
         .flag(IS_UPPER_LIMIT, |e| e.louder_than_background)
         .number(THETA, |e| Some(confirmed(e)?.direction.theta))
         .number(PHI, |e| Some(confirmed(e)?.direction.phi));
-    if has_site(detector) {
+    if detector.has_site() {
         columns = columns
             .number(RA, |e| Some(e.equatorial?.0))
             .number(DEC, |e| Some(e.equatorial?.1));
@@ -159,12 +160,6 @@ fn confirmed(event: &Event) -> Option<&Event> {
     (event.rejection != Some(Rejection::Unconfirmed)).then_some(event)
 }
 
-fn has_site(detector: &Detector) -> bool {
-    detector
-        .from_equatorial(0.0, 0.0, GpsTime::default())
-        .is_some()
-}
-
 fn with_sphere_tests<'a>(columns: EventColumns<'a>, detector: &'a Detector) -> EventColumns<'a> {
     fn tests(event: &Event) -> Option<&SphereTests> {
         event.sphere.as_ref()
@@ -183,7 +178,7 @@ fn with_sphere_tests<'a>(columns: EventColumns<'a>, detector: &'a Detector) -> E
         })
         .number(R, |e| Some(tests(e)?.r))
         .number(DELTA, |e| tests(e)?.delta);
-    if !has_site(detector) {
+    if !detector.has_site() {
         return columns;
     }
     let angles = |e: &Event| detector.equatorial(tests(e)?.determinant_direction?, e.time);
@@ -223,7 +218,7 @@ pub(super) fn write_noise(path: &Path, curves: &[NoiseCurve]) -> Result<()> {
         .text(DETECTOR, |row| row.0)
         .number(FREQUENCY, |row| row.1[0])
         .number(MEASURED_ASD, |row| row.1[1])
-        .number(MODEL_ASD, |row| row.1[2])
+        .number(MODEL_ASD, |row| Some(row.1[2]).filter(|&asd| asd > 0.0))
         .write(path, rows)
 }
 

@@ -8,11 +8,10 @@ use super::shape::Shape;
 use super::waveform::{MAX_SERIES_S, MAX_SERIES_SAMPLES};
 use crate::detector::within;
 use crate::transform::fft;
+use crate::transform::track::SOLAR_MASS_S;
 use crate::{Error, Result};
 
-/// GM/c³ of the Sun.
-const SUN_S: f64 = 4.925_490_947_641_267e-6;
-/// The wave fades in from this share of its first frequency, and out up to the inverse of its last.
+/// The wave fades in from this share of its first frequency, and out over a like ratio above its last.
 const FADE: f64 = 0.8;
 
 /// The paper's fits, as a test mass's value and the coefficients of η, η² and η³. These are the
@@ -49,7 +48,7 @@ fn cubic(coefficients: [f64; 4], x: f64) -> f64 {
 impl Chirp {
     pub(super) fn new([first, second]: [f64; 2]) -> Self {
         let (mass_s, ratio) = (
-            SUN_S * (first + second),
+            SOLAR_MASS_S * (first + second),
             first * second / (first + second).powi(2),
         );
         let [merger_hz, ring_hz, ring_width_hz, last_hz] =
@@ -172,7 +171,7 @@ mod tests {
         let slope = (at(60.0).norm() / at(30.0).norm()).log2();
         assert!((slope + 7.0 / 6.0).abs() < 0.02, "{slope}");
         let before_s = (at(30.005) / at(29.995)).arg() / (TAU * 0.01);
-        let chirp_mass_s = 8.0 * 0.25_f64.powf(0.6) * SUN_S;
+        let chirp_mass_s = 8.0 * 0.25_f64.powf(0.6) * SOLAR_MASS_S;
         let newtonian_s =
             5.0 / 256.0 * (PI * 30.0).powf(-8.0 / 3.0) * chirp_mass_s.powf(-5.0 / 3.0);
         assert!(

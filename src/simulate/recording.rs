@@ -231,7 +231,13 @@ impl<'a> Plan<'a> {
         }
         let top_hz = PASSBAND * self.rate_hz;
         let sphere_band_hz = self.detector.lone_sphere().map(Instrument::band_hz);
-        let injector = Injector::new(self.detector, sphere_band_hz.unwrap_or([LOWEST_HZ, top_hz]));
+        // Without a noise curve there is no SNR, and the written table must not state one.
+        let noise = |member: usize, f_hz: f64| {
+            let member = &self.detector.members()[member];
+            member.strain_noise(f_hz).scale(member.knows_noise().into())
+        };
+        let band_hz = sphere_band_hz.unwrap_or([LOWEST_HZ, top_hz]);
+        let injector = Injector::with_noise(self.detector, band_hz, noise);
         let resolve = |index: usize, mut injection: Injection| {
             proceed(monitor)?;
             if relative {

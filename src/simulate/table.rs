@@ -295,6 +295,7 @@ impl Cells<'_> {
         for (name, applies, owner) in [
             ("mass_1", chirp, waveform.name()),
             ("mass_2", chirp, waveform.name()),
+            ("width", !chirp, waveform.name()),
             ("tau", lasts, waveform.name()),
             ("q", lasts, waveform.name()),
             (

@@ -96,14 +96,24 @@ impl StrainSeries {
     /// headings `time`, `hplus` and `hcross`. Times are in seconds, unless it states a unit.
     pub fn read(path: &Path) -> Result<Self> {
         let mut table = Table::open(path)?;
-        let (time, plus, cross) = match (table.column("hplus"), table.width()) {
-            (Some(plus), _) => {
-                table.refuse_unknown(&["time", "hplus", "hcross"])?;
-                (table.require("time")?, plus, table.column("hcross"))
+        let named = |names: [&str; 2]| names.into_iter().find_map(|name| table.column(name));
+        let (plus, cross) = (named(["hplus", "h_plus"]), named(["hcross", "h_cross"]));
+        let (time, plus, cross) = match (plus, table.width()) {
+            // A search's own waveform.
+            (Some(plus), _) if table.column("h_cross").is_some() => {
+                (table.column("time").unwrap_or(0), plus, cross)
             }
-            (None, 2) => (0, 1, None),
-            (None, 3) => (0, 1, Some(2)),
-            (None, width) => {
+            (None, _) if cross == Some(1) => {
+                let cause = "its second column is h×, and none is named h₊";
+                return Err(Error::input(path, cause, "Give time, hplus and hcross"));
+            }
+            (Some(plus), _) if table.column("hplus").is_some() => {
+                table.refuse_unknown(&["time", "hplus", "hcross"])?;
+                (table.require("time")?, plus, cross)
+            }
+            (_, 2) => (0, 1, None),
+            (_, 3) => (0, 1, Some(2)),
+            (_, width) => {
                 let cause = format!("the waveform has {width} columns");
                 return Err(Error::input(path, cause, "Give time, hplus and hcross"));
             }

@@ -50,12 +50,8 @@ impl SkyGrid {
         1 << self.depth
     }
 
+    /// `index` is also its NESTED number.
     pub(crate) fn direction(&self, index: usize) -> Direction {
-        healpix::centre(self.depth, self.healpix(index))
-    }
-
-    /// The NESTED number of a direction.
-    pub(crate) fn healpix(&self, index: usize) -> u64 {
-        index as u64
+        healpix::centre(self.depth, index as u64)
     }
 }

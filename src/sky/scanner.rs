@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use num_complex::Complex64 as C64;
@@ -12,6 +12,7 @@ use super::cpu::Cpu;
 use super::gpu::{Gpu, Limits};
 use super::{Adapter, InstructionSet, Layer, SkyResponse, SumLayer, SumTable, Sums, reference};
 use crate::monitor::proceed;
+use crate::threads::lock;
 use crate::{Error, Monitor, Result, Silent};
 
 /// How far a GPU may stray from the CPU in its first check. Rounding stays a hundred times lower.
@@ -293,7 +294,7 @@ impl Scanner {
     }
 
     fn totals(&self) -> MutexGuard<'_, ScanReport> {
-        self.totals.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.totals)
     }
 
     pub(crate) fn report(&self) -> ScanReport {

@@ -10,6 +10,8 @@ const LISTED: usize = 12;
 pub(crate) struct Differences {
     /// The two sides are from different releases, so a key that only one has means nothing.
     pub(crate) across_releases: bool,
+    /// Except these, which are left out unless the user gives them.
+    pub(crate) optional: &'static [&'static str],
     /// The ends of keys that do not count, such as `settings.threshold`.
     pub(crate) ignored: Vec<String>,
     pub(crate) found: Vec<String>,
@@ -23,7 +25,8 @@ impl Differences {
             (Value::Object(old), Value::Object(new)) => {
                 let added = new.keys().filter(|name| !old.contains_key(*name));
                 for name in old.keys().chain(added) {
-                    if !self.across_releases || old.contains_key(name) && new.contains_key(name) {
+                    let shared = old.contains_key(name) && new.contains_key(name);
+                    if shared || !self.across_releases || self.optional.contains(&&**name) {
                         let key = format!("{key}.{name}");
                         self.compare(key.trim_start_matches('.'), &there[name], &here[name]);
                     }

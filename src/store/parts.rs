@@ -3,7 +3,6 @@
 use std::fs::{self, File};
 use std::io::{ErrorKind, Read};
 use std::path::Path;
-use std::sync::PoisonError;
 
 use flate2::Compression;
 use flate2::read::GzDecoder;
@@ -19,6 +18,7 @@ use super::record::{Files, checksum};
 use super::{Store, Task};
 use crate::digest::digest;
 use crate::io::atomic;
+use crate::threads::lock;
 use crate::{Error, Monitor, Result};
 
 pub(super) const PARTS: &str = "parts";
@@ -116,7 +116,7 @@ impl Store {
     pub(crate) fn get<T: DeserializeOwned>(&self, unit: usize) -> Result<T> {
         let file = self.read(unit);
         let file = file.map_err(|fault| self.refusal(&[(part_name(unit), fault)]))?;
-        let mut files = (self.part_files.lock()).unwrap_or_else(PoisonError::into_inner);
+        let mut files = lock(&self.part_files);
         files.insert(unit, file.files);
         Ok(file.part)
     }

@@ -3,7 +3,6 @@
 use std::fs;
 use std::io::ErrorKind;
 use std::path::{Component, Path};
-use std::sync::PoisonError;
 
 use serde::Serialize;
 use serde_json::json;
@@ -12,6 +11,7 @@ use super::differences::listed;
 use super::record::{Files, Status, checksum};
 use super::{NEXT_RECORD, RECORD, Record, Store, first_release};
 use crate::io::atomic;
+use crate::threads::lock;
 use crate::{Error, Result};
 
 /// The report's name in a folder of results.
@@ -40,7 +40,7 @@ impl Store {
             files.insert(name.into(), Some(checksum(&self.table_draft(name))?));
             incoming.push((self.table_draft(name), dir.join(name)));
         }
-        let parts = (self.part_files.lock()).unwrap_or_else(PoisonError::into_inner);
+        let parts = lock(&self.part_files);
         for (&unit, own) in parts.iter() {
             for (name, sum) in own {
                 let (draft, place) = (self.draft(unit, name), dir.join(name));

@@ -11,6 +11,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::Error;
 
+pub(crate) const YEAR_S: f64 = 365.25 * 86_400.0;
+
 const NANOS_PER_SECOND: i64 = 1_000_000_000;
 /// Keeps the difference of any two times inside an `i64`.
 const LIMIT_S: f64 = 4e9;

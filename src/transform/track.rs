@@ -6,7 +6,7 @@
 use std::f64::consts::{PI, TAU};
 
 /// GM☉/c³.
-const SOLAR_MASS_S: f64 = 4.925_490_947e-6;
+pub(crate) const SOLAR_MASS_S: f64 = 4.925_490_947e-6;
 /// The symmetric mass ratio of equal masses.
 const ETA: f64 = 0.25;
 /// The phase is 3/(128η) Σ cₙ v⁻ⁿ, with v³ = πMf. These are (n, cₙ).

@@ -85,7 +85,7 @@ impl Trigger for FullSky {
         let mut pixels = self.energy.select(block, slides, least_energy);
         let peaks = self.scanner.scan(&pixels.layers, effort, monitor)?;
         if effort == Effort::Exhaustive {
-            pixels.maps = pixel_maps(block, response.grid(), &pixels.list, &peaks);
+            pixels.maps = pixel_maps(block, &pixels.list, &peaks);
         }
         // Scoring each winner again in double precision makes every backend select the same pixels.
         let near = (pixels.list.iter().zip(&peaks))
@@ -123,7 +123,7 @@ impl Trigger for FullSky {
     }
 }
 
-fn pixel_maps(block: &Block, grid: &SkyGrid, pixels: &[Pixel], peaks: &[Peak]) -> Vec<PixelMap> {
+fn pixel_maps(block: &Block, pixels: &[Pixel], peaks: &[Peak]) -> Vec<PixelMap> {
     let start = block.spectra.start;
     let core_s = block.core.start - start..block.core.end - start;
     let mut maps: Vec<PixelMap> = Vec::new();
@@ -148,8 +148,7 @@ fn pixel_maps(block: &Block, grid: &SkyGrid, pixels: &[Pixel], peaks: &[Peak]) -
         if let Some(map) = maps.last_mut() {
             map.layers = ((frequency_hz - map.first_hz) / spacing_hz) as usize + 1;
             map.likelihood.push(peak.likelihood);
-            map.direction
-                .push(grid.healpix(peak.direction as usize) as u32);
+            map.direction.push(peak.direction);
         }
     }
     maps

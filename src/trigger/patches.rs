@@ -1,6 +1,6 @@
 //! The sums over patches of the time-frequency plane, for bursts that no single pixel shows.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use num_complex::{Complex32 as C32, Complex64 as C64};
 
@@ -11,6 +11,7 @@ use crate::condition::{Band, Block, Whitener};
 use crate::detector::Detector;
 use crate::reconstruct::Seed;
 use crate::sky::{Scanner, SkyResponse, SumLayer, SumTable, Sums};
+use crate::threads::lock;
 use crate::{Monitor, Result};
 
 /// A faint burst shows in each polarisation by the detector's sensitivity to it, and a loud one in
@@ -203,7 +204,7 @@ impl Patches {
     }
 
     fn prepared(&self, whitener: &Arc<Whitener>) -> AllPrepared {
-        let last = || self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
+        let last = || lock(&self.prepared);
         if let Some((_, prepared)) = last()
             .as_ref()
             .filter(|(other, _)| Arc::ptr_eq(other, whitener))

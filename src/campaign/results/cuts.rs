@@ -162,7 +162,8 @@ fn write_over_delta(totals: &Totals) -> Result<()> {
         .count(BACKGROUND_EVENTS, |row| events(row) as usize)
         .bounded(FALSE_ALARM_RATE, |row| rate(events(row), duration_s(row.0)))
         .bounded(EFFICIENCY, |&(at, step)| kept(totals, at, test, step));
-    let has_delta = plan.detector.is_papers_kind();
+    // Of a slide's events only the statistic is known.
+    let has_delta = plan.detector.is_papers_kind() && plan.config.search.background_years == 0.0;
     let applies =
         |&at: &At| has_delta && plan.population(at.point).is_wave() && duration_s(at) > 0.0;
     let curve = |at| test.curve_steps().map(move |step| (at, step));

@@ -1,9 +1,10 @@
 //! Keeps what was costly to unpack, within a budget.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use crate::Result;
+use crate::threads::lock;
 
 /// A store's identity and a block's number in it.
 pub(in crate::io) type Key = (u64, u64);
@@ -20,10 +21,6 @@ struct State<T> {
     by_use: BTreeMap<u64, (Key, u64, Slot<T>)>,
     clock: u64,
     weight: u64,
-}
-
-pub(in crate::io) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl<T> Cache<T> {

@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock};
 
-use super::cache::lock;
 use super::calibration::Calibration;
 use super::masks::Role;
 use super::store::{Caches, Piece};
 use super::track::{Grid, Track};
 use crate::io::gwf::FrameChannel;
+use crate::threads::lock;
 use crate::{Error, GpsTime, Result};
 
 #[derive(Default)]
@@ -112,7 +112,8 @@ impl Lane {
         let mut files: Vec<(GpsTime, &Path)> = pieces.chain(frames).collect();
         files.retain(|(_, path)| !path.as_os_str().is_empty());
         files.sort();
-        files.dedup_by_key(|(_, path)| *path);
+        let mut seen = std::collections::HashSet::new();
+        files.retain(|&(_, path)| seen.insert(path));
         files.into_iter().map(|(_, path)| path.into()).collect()
     }
 

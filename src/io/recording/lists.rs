@@ -107,7 +107,15 @@ fn walk(
     files: &mut Vec<PathBuf>,
 ) -> Result<()> {
     let failed = || Error::io("read", folder);
-    if depth > MAX_DEPTH || !visited.insert(folder.canonicalize().map_err(failed())?) {
+    if depth > MAX_DEPTH {
+        let cause = format!("it lies more than {MAX_DEPTH} folders deep");
+        return Err(Error::input(
+            folder,
+            cause,
+            "Name a folder nearer to the data",
+        ));
+    }
+    if !visited.insert(folder.canonicalize().map_err(failed())?) {
         return Ok(());
     }
     let entries = fs::read_dir(folder).map_err(failed())?;

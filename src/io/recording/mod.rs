@@ -187,7 +187,7 @@ impl Recording {
     }
 
     /// The channels that belong to `detector`, or are named after it.
-    fn channels_of(&self, detector: &str) -> Vec<usize> {
+    pub(crate) fn channels_of(&self, detector: &str) -> Vec<usize> {
         let is_own = |&index: &usize| {
             let channel = &self.channels[index];
             let mut names = channel.detector.iter().chain([&channel.name]);

@@ -147,7 +147,8 @@ impl Notes {
         let stated = [unit, split_heading(key).1]
             .into_iter()
             .find(|u| !u.is_empty());
-        let of_axis = self.axis_unit(scope).filter(|_| quantity == Quantity::Time);
+        let of_axis = scopes(scope).find_map(|around| self.axis_unit(around));
+        let of_axis = of_axis.filter(|_| quantity == Quantity::Time);
         let Some(text) = stated.or_else(|| self.unit_of(scope, key)).or(of_axis) else {
             return Ok(Some(value));
         };

@@ -6,9 +6,10 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use super::cache::{Cache, Key, lock};
+use super::cache::{Cache, Key};
 use super::calibration::Calibration;
 use super::masks::Role;
+use crate::threads::lock;
 use crate::{Error, GpsTime, Result};
 
 /// Holds 256 s of six channels at 8192 Hz, so that a survey and the search after it unpack once.

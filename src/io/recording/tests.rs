@@ -105,6 +105,25 @@ fn a_missing_row_is_a_gap_and_disorder_is_refused() {
 }
 
 #[test]
+fn without_times_an_empty_row_is_a_missing_sample() {
+    let options = ReadOptions {
+        rate_hz: Some(1e3),
+        start: Some(start()),
+        ..ReadOptions::default()
+    };
+    let samples =
+        |text: &str| crate::io::testing::with_options(&[text], &options, |r| all_samples(&r, 0));
+    for (text, expected) in [
+        ("I0,I1\n1,5\n,\n\n3,6\n,\n", "[1.0, NaN, 3.0]"),
+        ("I0\n1\n\"\"\n3\n", "[1.0, NaN, 3.0]"),
+        ("I0\nNA\n2\nNA\n4\n", "[NaN, 2.0, NaN, 4.0]"),
+    ] {
+        assert_eq!(format!("{:?}", samples(text).unwrap()), expected, "{text}");
+    }
+    assert!(samples("I0\n512\n987\n\"1,234\"\n").is_err());
+}
+
+#[test]
 fn stored_steps_snap_only_within_their_rounding() {
     for rate_hz in [1e3_f64, 1e4, 8192.0, 16384.0, 44_100.0] {
         let step = rate_hz.recip();

@@ -4,7 +4,6 @@ use std::io::{BufWriter, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::cache::lock;
 use super::calibration::Calibration;
 use super::naming::is_site;
 use super::scan::{Column, Scan, Timing};
@@ -13,6 +12,7 @@ use super::{MAX_CHANNELS, too_many_channels};
 use crate::io::table::Table;
 use crate::io::units::is_time_name;
 use crate::monitor::proceed;
+use crate::threads::lock;
 use crate::{Error, GpsTime, Result};
 
 /// Rows that end early are filled with NaN. Beyond this many cells, there must be text for them.
@@ -113,8 +113,21 @@ fn samples(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
     let mut file = lock(&spool);
     let position = file.seek(SeekFrom::End(0)).map_err(spool_error)?;
     let mut out = BufWriter::with_capacity(1 << 16, &mut *file);
-    let mut rows = 0_u64;
+    // Where only the count of rows tells the time, an empty one is a missing sample.
+    let counts_rows = !has_times && (!table.names().is_empty() || table.width() == 1);
+    let (mut rows, mut empty_rows, mut dropped) = (0_u64, 0, 0);
     while let Some(row) = table.next_row()? {
+        let skipped = row.empty_rows() - empty_rows;
+        empty_rows += skipped;
+        if rows > 0 && counts_rows {
+            for _ in 0..skipped * wanted.len() as u64 {
+                out.write_all(&f64::NAN.to_le_bytes())
+                    .map_err(spool_error)?;
+            }
+            rows += skipped;
+        } else if rows > 0 && !has_times {
+            dropped += skipped;
+        }
         for &(index, _) in &wanted {
             let value = match dates == Some(index) {
                 true => row.time(index)?.as_f64(),
@@ -137,6 +150,11 @@ fn samples(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
     drop(out);
     drop(file);
 
+    if dropped > 0 {
+        warn(&format!(
+            "{dropped} empty rows are passed over; if they are missing samples, write NaN in them"
+        ));
+    }
     if table.ends_abruptly() {
         warn("the last line has no line end; if the file is cut short, remove that line");
     }

@@ -15,13 +15,13 @@ use super::table::Table;
 use super::text::decoded;
 use super::unpack::{peek, read_error, too_large};
 use super::{damaged, hdf5};
+use crate::time::YEAR_S;
 use crate::time::union;
 use crate::{Error, GpsTime, Monitor, Result, Span};
 
 /// Ten times the triggers of a noisy year.
 pub(super) const MAX_INTERVALS: usize = 4_000_000;
 const MAX_BYTES: u64 = 256 << 20;
-const YEAR_S: f64 = 365.25 * 86_400.0;
 /// No detector has stayed in one state for longer.
 const ABSURD_S: f64 = 2.0 * YEAR_S;
 const FORMATS: &str = "Give rows of `start end` in GPS seconds or UTC, or a flag that gwpy saved. \
@@ -52,6 +52,14 @@ pub(crate) fn read_for(
     let is_own = |flag: &Flag| flag.name.split_once(':').map(|(site, _)| site) == detector;
     if detector.is_some() && flags.iter().any(is_own) {
         flags.retain(is_own);
+    }
+    let foreign = |flag: &&Flag| flag.name.contains(':') && !is_own(flag);
+    if let Some((flag, detector)) = flags.iter().find(foreign).zip(detector) {
+        monitor.warn(&format!(
+            "{} holds the flag {}, and is used for {detector}.",
+            path.display(),
+            flag.name
+        ));
     }
     if flags.len() > 1 {
         let names: Vec<&str> = flags.iter().take(10).map(|flag| &*flag.name).collect();

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::cells::{BLANKS, Cells, comment, is_date, is_number};
+use super::cells::{BLANKS, Cells, comment, is_date, is_missing, is_number};
 use crate::io::units::{
     Unit, astropy_column, is_quantity_name, is_time_name, is_unstated, split_brackets,
     split_heading,
@@ -196,7 +196,8 @@ impl Candidate {
         let is_loose = !self.is_spaced && !self.is_comment;
         let fits = cells.len() == width || (cells.len() > width && is_loose);
         let is_distinct = || cells.iter().collect::<HashSet<_>>().len() == cells.len();
-        let has_value = cells.iter().any(|cell| is_number(cell) || is_date(cell));
+        let is_gap = |cell: &str| !cell.is_empty() && is_missing(cell);
+        let has_value = (cells.iter()).any(|cell| is_number(cell) || is_date(cell) || is_gap(cell));
         fits && width > 0 && !has_value && (!self.is_comment || is_distinct())
     }
 

@@ -81,7 +81,7 @@ impl Layout {
             preamble,
             text_columns: (0..names.len()).filter(holds_text).collect(),
             date_columns: (0..width).filter(holds_dates).collect(),
-            commas_are_decimal: separator == ';'
+            commas_are_decimal: (separator == ';' && width > 1)
                 || cells.any(|c| c.contains(',') && is_number(c) && !may_be_grouped(c)),
             may_be_one_column: separator == ','
                 && names.is_empty()

@@ -42,6 +42,7 @@ pub(crate) struct Table {
     decimal_mark: Cell<Option<char>>,
     line: String,
     cells: Cells,
+    empty_rows: u64,
 }
 
 impl Table {
@@ -87,6 +88,7 @@ impl Table {
             lines,
             preamble: pending.drain(..layout.preamble).map(|(_, l)| l).collect(),
             pending,
+            empty_rows: 0,
             units: (layout.heading.units.iter())
                 .map(|unit| Unit::parse(unit))
                 .collect(),
@@ -236,6 +238,7 @@ impl Table {
             // Files that were joined repeat their header.
             let mut repeated = self.layout.heading.repeated.iter();
             if self.cells.len() == 0 || repeated.any(|row| self.cells.iter().eq(row)) {
+                self.empty_rows += u64::from(self.cells.len() == 0 && !self.line.trim().is_empty());
                 continue;
             }
             if self.cells.len() > self.width() {

@@ -19,6 +19,11 @@ impl Row<'_> {
         self.line
     }
 
+    /// The rows such as `,,,` that were passed over before it, in all. Blank lines are no rows.
+    pub(crate) fn empty_rows(&self) -> u64 {
+        self.table.empty_rows
+    }
+
     /// The cell, trimmed; empty if the row ends before it.
     pub(crate) fn text(&self, column: usize) -> &str {
         self.table.cells.get(column)

@@ -209,7 +209,7 @@ fn glitches(results: &Results) -> Result<Vec<Figure>> {
     let tests = [
         ("Null test", column::NULL_P),
         ("δ", column::DELTA),
-        ("Sixth channel", column::WITNESS_P),
+        ("Witness", column::WITNESS_P),
         ("Correlation", column::CORRELATION),
     ];
     let mut rungs = Vec::new();

@@ -7,10 +7,10 @@ use serde::de::value::{Error as NameError, StrDeserializer};
 
 use crate::report::page::{Cell, Page};
 use crate::report::text::number;
-use crate::search::YEAR_S;
 use crate::search::table::column;
 use crate::store::damaged;
 use crate::store::table::{Row, rows};
+use crate::time::YEAR_S;
 use crate::{GpsTime, Rejection, Result};
 
 /// The most accepted and rejected events that are listed, and that are shown in detail.

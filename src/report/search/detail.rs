@@ -13,11 +13,11 @@ use crate::report::plot::{
     Anchor, Axis, FULL_WIDTH, Frame, Grid, Mark, Marker, Palette, Rect, Sky, Style, Svg,
 };
 use crate::report::text::number;
-use crate::search::YEAR_S;
 use crate::search::event_files::{EventFiles, PortraitFile};
 use crate::search::table::column;
 use crate::store::table::Row;
 use crate::store::{FORMAT, damaged, read_json};
+use crate::time::YEAR_S;
 use crate::{Direction, Polarisation, Rejection, Result};
 
 /// The logarithm of odds of 20 to 1.
@@ -100,7 +100,7 @@ pub(super) fn section(
         write_sky(&path, search, event, injection, &mut page)?;
     }
     if let Some(path) = find(&files.waveform, &mut page)? {
-        waveform::write(&path, event, &mut page)?;
+        waveform::write(&path, event, search.setup.settings.polarisation, &mut page)?;
     }
     Ok(page)
 }
@@ -247,7 +247,12 @@ fn write_sky(
         number(event.row.number(column::AREA_90)?)
     );
     if two_lobes {
-        caption += " A lone sphere cannot tell a direction from its opposite. ";
+        caption += " One site cannot tell a direction from its opposite. ";
+    }
+    if two_lobes
+        && search.setup.detector.has_sphere()
+        && search.setup.settings.polarisation.is_tensor()
+    {
         caption += &match event.row.number(column::DELTA)? {
             delta if delta.is_nan() => "No pixel gives a determinant direction.".into(),
             delta => format!("The determinant direction is {} rad away.", number(delta)),

@@ -20,7 +20,7 @@ use super::text::{duration, number};
 use crate::search::stored::record::{BackgroundSource, Outcome, Setup};
 use crate::search::table::EVENTS;
 use crate::store::Record;
-use crate::{Method, Result, Span};
+use crate::{Method, Polarisation, Result, Span};
 use catalogue::Catalogue;
 
 /// A finished search's `run.json`.
@@ -43,6 +43,8 @@ struct Settings {
     min_subnetwork_snr: f64,
     paper: PaperCuts,
     window: Option<Span>,
+    #[serde(default)]
+    polarisation: Polarisation,
 }
 
 #[derive(Deserialize)]

@@ -13,10 +13,10 @@ use crate::report::group::Group;
 use crate::report::page::{Cell, Page};
 use crate::report::plot::{Axis, Chart, Point, Series, Style, Svg};
 use crate::report::text::{duration, number};
-use crate::search::YEAR_S;
 use crate::search::stored::record::BackgroundSource;
 use crate::search::table::{LIMITS, SLIDES, WINDOW, column};
 use crate::store::table::{Row, rows};
+use crate::time::YEAR_S;
 
 /// Background events are counted in bins of this relative width.
 const BIN_WIDTH: f64 = 0.002;

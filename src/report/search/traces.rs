@@ -122,7 +122,7 @@ impl View<'_> {
     }
 
     fn spectrogram(&self, trace: &Trace) -> Svg {
-        let area = Rect::new(62.0, 12.0, 350.0, 290.0);
+        let area = Rect::new(68.0, 12.0, 344.0, 290.0);
         let ([low_hz, high_hz], [first_s, last_s]) = (self.band_hz(trace), self.span_s);
         // Packets of the burst's own proportions show it best.
         let fitting_hz = (self.bandwidth_hz / (4.0 * PI * self.duration_s)).sqrt();

@@ -28,6 +28,9 @@ pub(super) fn explain(search: &Search, event: &Candidate) -> Result<String> {
     cuts.extend(match search.setup.settings.method {
         _ if search.setup.detector.network => network_cuts(search, &event.row)?,
         Method::Paper => paper_cuts(search, &event.row)?,
+        _ if search.setup.detector.is_triangle() => {
+            Vec::from_iter(null_stream_cut(search, &event.row)?)
+        }
         _ => sphere_cuts(search, &event.row)?,
     });
     let deciding = cuts
@@ -122,5 +125,18 @@ fn network_cuts(search: &Search, row: &Row) -> Result<Vec<Cut>> {
         ),
         at_least(others_snr, search.setup.settings.min_subnetwork_snr),
     );
-    Ok(vec![(Rejection::Incoherent, clause)])
+    let cuts = [(Rejection::Incoherent, clause)].into_iter();
+    Ok(cuts.chain(null_stream_cut(search, row)?).collect())
+}
+
+/// A triangle's, alone or in a network.
+fn null_stream_cut(search: &Search, row: &Row) -> Result<Option<Cut>> {
+    let chance = Some(row.optional(column::WITNESS_P)?).filter(|p| !p.is_nan());
+    Ok(chance.map(|p| {
+        let p = at_least(p, search.setup.settings.min_witness_p);
+        (
+            Rejection::Incoherent,
+            format!("the chance that a wave leaves as much in the null stream is {p}"),
+        )
+    }))
 }

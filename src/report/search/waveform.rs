@@ -13,7 +13,7 @@ use crate::report::text::fixed;
 use crate::search::table::column;
 use crate::store::damaged;
 use crate::transform::fft;
-use crate::{GpsTime, Result};
+use crate::{GpsTime, Polarisation, Result};
 
 /// With more cycles than this, a line is a blur, and the envelope is drawn.
 pub(super) const MAX_CYCLES: f64 = 80.0;
@@ -34,7 +34,12 @@ struct Strains<'a> {
     factor: usize,
 }
 
-pub(super) fn write(path: &Path, event: &Candidate, page: &mut Page) -> Result<()> {
+pub(super) fn write(
+    path: &Path,
+    event: &Candidate,
+    family: Polarisation,
+    page: &mut Page,
+) -> Result<()> {
     let rows = Group::read(path)?.rows;
     let [first, .., last] = &rows[..] else {
         return Err(damaged(path, "it has no samples"));
@@ -47,9 +52,14 @@ pub(super) fn write(path: &Path, event: &Candidate, page: &mut Page) -> Result<(
     let factor = ((POINTS_PER_CYCLE * frequency_hz * step_s).ceil() as usize)
         .clamp(1, 8)
         .next_power_of_two();
+    let [first_label, second_label] = match family {
+        Polarisation::Tensor => ["+ polarisation", "× polarisation"],
+        Polarisation::Vector => ["x polarisation", "y polarisation"],
+        Polarisation::Scalar => ["Breathing", "Longitudinal"],
+    };
     let polarisations = vec![
-        (column::H_PLUS, "+ polarisation"),
-        (column::H_CROSS, "× polarisation"),
+        (column::H_PLUS, first_label),
+        (column::H_CROSS, second_label),
     ];
     let members = first
         .names()

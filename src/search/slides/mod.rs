@@ -16,14 +16,15 @@ mod ring;
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::{Background, Detail, Event, Run, Scene, Tuning};
 use crate::judge::NoiseEvent;
+use crate::threads::lock;
+use crate::time::YEAR_S;
 use crate::{Detector, Monitor, Result, Span};
 use ring::Ring;
 
-pub(crate) const YEAR_S: f64 = 365.25 * 86_400.0;
 /// Edges and gaps take about this much of the time in a slide.
 const SPARE: f64 = 1.1;
 /// The slides of one chunk in a part, for a network and for a sphere: some seconds of work.
@@ -76,7 +77,7 @@ impl Depth {
     }
 
     fn kept(&self) -> MutexGuard<'_, VecDeque<(usize, Scenes)>> {
-        self.kept.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.kept)
     }
 }
 

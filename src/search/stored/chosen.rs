@@ -15,11 +15,20 @@ use crate::{Backend, Method, SearchSettings};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Chosen(BTreeSet<String>);
 
-/// `settings` without those that change the cost and nothing else.
+/// The keys of a search or a campaign that `run.json` has only if they were given.
+#[rustfmt::skip]
+pub(crate) const OPTIONAL: &[&str] = &[
+    "polarisation", "theta", "phi", "ra", "dec", "radius", "sky_map_sha256", "window", "multi_order",
+    "vetoes", "in_volume", "calibration_amplitude", "calibration_phase",
+];
+
+/// `settings` without those that change no result.
 pub(crate) fn deciding(settings: &SearchSettings) -> SearchSettings {
     SearchSettings {
         backend: Backend::default(),
         exhaustive: false,
+        // Its checksum stands for it.
+        sky_map: None,
         ..settings.clone()
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Output;
-use super::chosen::Chosen;
+use super::chosen::{Chosen, OPTIONAL};
 use crate::digest::digest;
 use crate::search::{Background, Run};
 use crate::store::{Differences, InputFile, Record};
@@ -119,7 +119,7 @@ impl Setup {
         })
     }
 
-    /// All that changes the parts, and nothing else.
+    /// All that changes the results, and nothing else.
     pub(super) fn identity(&self) -> Value {
         let entries = [
             ("inputs", InputFile::identity(&self.inputs)),
@@ -146,6 +146,7 @@ impl Setup {
             let theirs = stored.chosen.clone().unwrap_or_else(first);
             let either = theirs.with(&self.chosen.clone().unwrap_or_default());
             differences.ignored.extend(either.defaults());
+            differences.optional = OPTIONAL;
         }
         differences.compare("", &stored.identity(), &self.identity());
         let undecided = stored.chosen.is_none() && differences.found.is_empty();

@@ -49,22 +49,15 @@ pub struct WindowResult {
 }
 
 impl Run<'_> {
-    /// Refuses a window that the recording does not reach.
-    pub(super) fn check_window(&self) -> Result<()> {
-        let reached = |window: &Span| {
-            self.chunks
+    /// Refuses a window that has none of the `usable` time.
+    pub(super) fn check_window(&self, usable: &[Span]) -> Result<()> {
+        let missed = |window: &Span| {
+            usable
                 .iter()
-                .any(|c| c.intersection(*window).is_some())
+                .all(|span| span.intersection(*window).is_none())
         };
-        match self
-            .tuning
-            .settings
-            .window
-            .filter(|window| !reached(window))
-        {
-            Some(window) => Err(self.empty(window)),
-            None => Ok(()),
-        }
+        let window = self.tuning.settings.window.filter(missed);
+        window.map_or(Ok(()), |window| Err(self.empty(window)))
     }
 
     fn empty(&self, Span { start, end }: Span) -> Error {
@@ -143,13 +136,16 @@ impl Run<'_> {
             if scene.block.core.intersection(span).is_none() || !wanted(&scene) {
                 return Ok(None);
             }
-            let events = scene.passing(&scene.block, floor, monitor)?;
             let live = scene
                 .block
                 .live
                 .iter()
                 .filter_map(|live| live.intersection(span));
             let live: Vec<Span> = live.flat_map(|live| live.without(hole)).collect();
+            if live.is_empty() {
+                return Ok(None);
+            }
+            let events = scene.passing(&scene.block, floor, monitor)?;
             let near = hole.and_then(|hole| scene.block.core.intersection(hole.widened(NEARBY_S)));
             let name = scene.pipeline.detector().name().to_owned();
             Ok(Some((events, live, name, near.map(|_| Arc::new(scene)))))
