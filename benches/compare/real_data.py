@@ -48,20 +48,22 @@ def ligo_noise() -> list[Known]:
     return [event for event in pairs if event.rate_hz == 1024 and not event.cleaned]
 
 
-def retimed(path: Path, channels: dict[str, Path], start_gps: float | None = None) -> Path:
-    """Copies each channel from its file to start at `start_gps`, or else at its first whole second."""
+def retimed(
+    path: Path, channels: dict[str, Path], starts_gps: dict[str, int] | None = None
+) -> Path:
+    """Copies each channel from its file to start when it is told, or else at its first whole second."""
     import h5py
 
     with h5py.File(path, "w") as out:
         for name, source in channels.items():
             with h5py.File(source) as file:
                 samples, attributes = file[name][:], dict(file[name].attrs)
-            if start_gps is None:
+            if starts_gps is None:
                 first_gps, rate_hz = attributes["x0"], round(1 / attributes["dx"])
                 skipped = round((math.ceil(first_gps) - first_gps) * rate_hz)
                 samples = samples[skipped:][: len(samples) - rate_hz]
                 attributes["x0"] = float(math.ceil(first_gps))
             else:
-                attributes["x0"] = float(start_gps)
+                attributes["x0"] = float(starts_gps[name])
             out.create_dataset(name, data=samples).attrs.update(attributes)
     return path

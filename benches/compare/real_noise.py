@@ -10,6 +10,8 @@ from versus_pycwb import OPTIONS, START_GPS
 
 RATES_HZ = (1e-2, 3e-3, 1e-3, 3e-4)
 DEEP_RATE_HZ = 1e-5
+# Every file has its merger at the same place, so two would meet without this.
+LAG_S = 3
 
 
 def unrelated_pairs(context: Context) -> list[Figure]:
@@ -21,7 +23,10 @@ def unrelated_pairs(context: Context) -> list[Figure]:
             retimed(
                 context.scratch / f"pair-{index}.h5",
                 {"H1:Strain": event.path, "L1:Strain": events[index - step].path},
-                START_GPS + 1000 * index,
+                {
+                    "H1:Strain": START_GPS + 1000 * index,
+                    "L1:Strain": START_GPS + 1000 * index + LAG_S,
+                },
             )
             for index, event in enumerate(events)
         ]
