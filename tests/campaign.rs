@@ -121,6 +121,13 @@ fn waves_are_found_and_measured_and_glitches_rejected() {
 }
 
 #[test]
+fn no_patch_holds_two_faint_injections() {
+    let dir = campaign(&format!("trials = 4\nsky_maps = false\n{WAVES}snr = [6]"));
+    let times = column(&rows(&dir, "out/trials.csv", ""), "true_time");
+    assert!(times.len() == 4 && times.windows(2).all(|pair| pair[1] - pair[0] > 4.0));
+}
+
+#[test]
 fn the_curves_follow_from_the_lists() {
     let dir = campaign(&format!(
         "methods = ['full-sky', 'scalar']\ntrials = 16\nbackground_s = 336\nsky_maps = false\n{WAVES}snr = [4, 5.5, 7, 10]"

@@ -9,6 +9,11 @@ const PIXEL_S: f64 = 0.5;
 /// How far outside a burst the centre of its event may lie: the error of a faint event's time.
 const MATCH_MARGIN_S: f64 = 0.1;
 
+/// The longest patch. Faint bursts that share one would be taken for a single long burst.
+const PATCH_S: f64 = 4.0;
+/// A burst of this SNR is followed up by itself, or is so long that its tails keep others away.
+const LOUD_SNR: f64 = 15.0;
+
 /// An event whose time lies in here is taken for `burst`.
 pub(super) fn window(burst: &Burst) -> Span {
     burst.extent().widened(MATCH_MARGIN_S)
@@ -49,7 +54,10 @@ impl Layout {
     /// The time on each side that belongs to `burst`. A pixel's window falls as the cube of the
     /// distance, and by then has brought it down to the noise.
     pub(super) fn clearance_s(&self, burst: &Burst) -> f64 {
-        (PIXEL_S * (burst.snr.cbrt() - 1.0)).max(self.least_clearance_s)
+        // Its energy lies in the middle half of its extent.
+        let alone_s = 0.5 * (PATCH_S - 0.5 * burst.extent().duration_s());
+        let leaking_s = PIXEL_S * (burst.snr.cbrt() - 1.0);
+        (leaking_s.max(self.least_clearance_s)).max(alone_s * f64::from(burst.snr < LOUD_SNR))
     }
 
     /// Moves `burst` to the next free place. False if the block is full.
