@@ -14,14 +14,18 @@ use crate::{Error, Result};
 /// The wave fades in from this share of its first frequency, and out over a like ratio above its last.
 const FADE: f64 = 0.8;
 
-/// The paper's fits, as a test mass's value and the coefficients of η, η² and η³. These are the
-/// phase's terms in v², v³, v⁴, v⁶ and v⁷.
-const PHASE: [(i32, [f64; 4]); 5] = [
-    (2, [3715.0 / 756.0, -920.9, 6742.0, -1.34e4]),
-    (3, [-16.0 * PI, 1.702e4, -1.214e5, 2.386e5]),
-    (4, [15_293_365.0 / 508_032.0, -1.254e5, 8.735e5, -1.694e6]),
-    (6, [0.0, -8.898e5, 5.981e6, -1.128e7]),
-    (7, [0.0, 8.696e5, -5.838e6, 1.089e7]),
+/// The authors' fits, as a test mass's value and the coefficients of η, η² and η³. These are the
+/// phase's terms by their power of v. They cancel so closely that the paper's four digits will not do.
+const PHASE: [(i32, [f64; 4]); 6] = [
+    (2, [3715.0 / 756.0, -920.91, 6741.9, -13_397.0]),
+    (3, [-16.0 * PI, 17_022.0, -121_370.0, 238_590.0]),
+    (
+        4,
+        [15_293_365.0 / 508_032.0, -125_440.0, 873_540.0, -1.6936e6],
+    ),
+    (6, [0.0, -889_770.0, 5.9808e6, -1.128e7]),
+    (7, [0.0, 869_600.0, -5.8379e6, 1.0891e7]),
+    (8, [0.0, -366_000.0, 2.4265e6, -4.5524e6]),
 ];
 /// πM times the frequencies of the merger and the ring-down, the latter's width, and the last one.
 const FREQUENCIES: [[f64; 4]; 4] = [
