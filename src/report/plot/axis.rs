@@ -4,6 +4,8 @@ use crate::report::text::fixed;
 
 /// The share of an axis that stays free at each end when it is fitted to data.
 const MARGIN: f64 = 0.05;
+/// Enough for ticks at 1, 2 and 5.
+const LEAST_DECADES: f64 = 0.75;
 /// Points further outside than this many axis lengths are drawn there.
 const REACH: f64 = 20.0;
 
@@ -65,6 +67,9 @@ impl Axis {
         } else {
             high.abs()
         };
+        // Within a narrow range, the labels of tiny values would need too many digits to fit.
+        let tiny = self.logarithmic && high < -3.0;
+        let margin = margin.max(f64::from(tiny) * 0.5 * (LEAST_DECADES - (high - low)));
         // Rates, shares and sizes are never negative, and their axes must not be.
         let least = if low >= 0.0 && !self.logarithmic {
             0.0
@@ -196,6 +201,8 @@ mod tests {
         assert_eq!(labels(linear), ["−0.2", "0.0", "0.2", "0.4"]);
         let strain = Axis::log("").between(3e-23, 2e-20);
         assert_eq!(labels(strain), ["10^{−22}", "10^{−21}", "10^{−20}"]);
+        let narrow = Axis::log("").fitted([6.2e-21, 6.5e-21]);
+        assert_eq!(labels(narrow), ["5×10^{−21}", "10^{−20}"]);
         let band = Axis::frequency([32.0, 1024.0]);
         assert_eq!(labels(band), ["50", "100", "200", "500", "1000"]);
     }
