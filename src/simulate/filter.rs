@@ -1,8 +1,11 @@
 //! The smooth part of a response, as a short filter from many sources to a few outputs.
 
+use std::array::from_fn;
 use std::f64::consts::SQRT_2;
 use std::sync::Arc;
 
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f64x8};
 use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
@@ -17,6 +20,13 @@ pub(super) const PASSBAND: f64 = 0.5 - 2.0 * TAPER_REACH * TAPER_WIDTH;
 /// The samples on each side over which the taper spreads an impulse.
 pub(super) const TAPER_SAMPLES: usize = 512;
 pub(super) const PLANNED: &str = "the buffers have the plan's sizes";
+/// The bins in a vector.
+const LANES: usize = 8;
+/// The sources whose products are summed in registers.
+const SOURCES_AT_ONCE: usize = 6;
+
+/// The real and the imaginary parts of a few bins.
+type Bins = [[f64; LANES]; 2];
 
 /// Falls from 1 at [`PASSBAND`] to 0 at half a cycle a sample.
 pub(super) fn anti_alias(cycles: f64) -> f64 {
@@ -32,8 +42,8 @@ pub(super) struct Filter {
     pub(super) reach: usize,
     pub(super) outputs: usize,
     pub(super) sources: usize,
-    /// The spectrum from each source (outer) to each output, delayed by `reach`.
-    spectra: Vec<Parts>,
+    /// `[source][vector of bins][output]`: the response, delayed by `reach`.
+    spectra: Vec<Vec<Bins>>,
     forward: Arc<dyn RealToComplex<f64>>,
     inverse: Arc<dyn ComplexToReal<f64>>,
 }
@@ -69,14 +79,19 @@ impl Filter {
                 .forward
                 .process(&mut taps, &mut spectrum)
                 .expect(PLANNED);
-            let mut parts = Parts::zeros(spectrum.len());
-            parts.fill_from(&spectrum);
-            parts
+            spectrum.resize(spectrum.len().next_multiple_of(LANES), C64::ZERO);
+            spectrum
         };
-        filter.spectra = (0..outputs * sources)
-            .into_par_iter()
-            .map(shorten)
-            .collect();
+        let of_source = |source: usize| {
+            let each: Vec<_> = (source * outputs..).take(outputs).map(shorten).collect();
+            let bins = |first: usize, spectrum: &[C64]| -> Bins {
+                let bins = &spectrum[first..];
+                [from_fn(|i| bins[i].re), from_fn(|i| bins[i].im)]
+            };
+            let firsts = (0..each[0].len()).step_by(LANES);
+            (firsts.flat_map(|first| each.iter().map(move |all| bins(first, all)))).collect()
+        };
+        filter.spectra = (0..sources).into_par_iter().map(of_source).collect();
         filter
     }
 
@@ -91,66 +106,86 @@ impl Filter {
     }
 
     /// The whole response to `inputs`, from `reach` samples before them. Columns are series.
-    pub(super) fn apply(&self, inputs: &DMatrix<f64>) -> DMatrix<f64> {
-        let (mut padded, mut scratch) = (vec![0.0; self.size()], self.forward.make_scratch_vec());
-        let mut spectrum = self.forward.make_output_vec();
-        let mut parts = Parts::zeros(spectrum.len());
-        let mut sums = vec![parts.clone(); self.outputs];
-        let series = inputs.as_slice().chunks(self.hop());
-        for (input, gains) in series.zip(self.spectra.chunks(self.outputs)) {
-            if input.iter().all(|&sample| sample == 0.0) {
-                continue;
-            }
-            padded[..input.len()].copy_from_slice(input);
-            padded[input.len()..].fill(0.0);
-            (self.forward)
-                .process_with_scratch(&mut padded, &mut spectrum, &mut scratch)
-                .expect(PLANNED);
-            parts.fill_from(&spectrum);
-            for (sum, gains) in sums.iter_mut().zip(gains) {
-                sum.add_product(gains, &parts);
-            }
+    pub(super) fn apply(&self, inputs: &DMatrix<f64>, buffers: &mut Buffers) -> DMatrix<f64> {
+        let (bins, outputs) = (self.forward.complex_len(), self.outputs);
+        let Buffers {
+            padded,
+            scratch,
+            spectra,
+            sums,
+        } = buffers;
+        padded.resize(self.size(), 0.0);
+        scratch.resize(self.forward.get_scratch_len(), C64::ZERO);
+        for spectrum in spectra.iter_mut() {
+            spectrum.resize(bins.next_multiple_of(LANES), C64::ZERO);
         }
-        let mut result = DMatrix::zeros(self.size(), self.outputs);
-        for (sum, output) in sums
-            .iter()
-            .zip(result.as_mut_slice().chunks_mut(self.size()))
-        {
-            for (value, (&re, &im)) in spectrum.iter_mut().zip(sum.re.iter().zip(&sum.im)) {
-                *value = C64::new(re, im);
+        sums.clear();
+        sums.resize(self.spectra[0].len(), Bins::default());
+
+        let series = inputs.as_slice().chunks(self.hop()).zip(&self.spectra);
+        let driven = series.filter(|(input, _)| input.iter().any(|&sample| sample != 0.0));
+        for group in driven.collect::<Vec<_>>().chunks(SOURCES_AT_ONCE) {
+            let mut terms = Vec::new();
+            for (&(input, gains), spectrum) in group.iter().zip(spectra.iter_mut()) {
+                padded[..input.len()].copy_from_slice(input);
+                padded[input.len()..].fill(0.0);
+                (self.forward)
+                    .process_with_scratch(padded, &mut spectrum[..bins], scratch)
+                    .expect(PLANNED);
+                terms.push((&gains[..], bytemuck::cast_slice(&spectrum[..])));
             }
-            to_samples(&*self.inverse, &mut spectrum, output);
+            dispatch!(Level::new(), simd => add_products(simd, sums, outputs, &terms));
+        }
+
+        let mut result = DMatrix::zeros(self.size(), outputs);
+        for (output, samples) in result.as_mut_slice().chunks_mut(self.size()).enumerate() {
+            let vectors = spectra[0].as_chunks_mut::<LANES>().0.iter_mut();
+            for (values, [re, im]) in vectors.zip(sums[output..].iter().step_by(outputs)) {
+                *values = from_fn(|i| C64::new(re[i], im[i]));
+            }
+            to_samples(&*self.inverse, &mut spectra[0][..bins], samples);
         }
         result
     }
 }
 
-/// A spectrum with its real and imaginary parts apart, so that products vectorise.
-#[derive(Clone)]
-struct Parts {
-    re: Vec<f64>,
-    im: Vec<f64>,
+/// What [`Filter::apply`] reuses from block to block.
+#[derive(Default)]
+pub(super) struct Buffers {
+    padded: Vec<f64>,
+    scratch: Vec<C64>,
+    spectra: [Vec<C64>; SOURCES_AT_ONCE],
+    /// `[vector of bins][output]`
+    sums: Vec<Bins>,
 }
 
-impl Parts {
-    fn zeros(bins: usize) -> Self {
-        let (re, im) = (vec![0.0; bins], vec![0.0; bins]);
-        Self { re, im }
-    }
-
-    fn fill_from(&mut self, spectrum: &[C64]) {
-        for ((re, im), value) in self.re.iter_mut().zip(&mut self.im).zip(spectrum) {
-            (*re, *im) = (value.re, value.im);
+/// Adds each of `terms`, a source's gains times its spectrum, to the `sums` of all `outputs`. The
+/// spectra have their real and imaginary parts in turn.
+#[inline(always)]
+fn add_products<S: Simd>(
+    simd: S,
+    sums: &mut [Bins],
+    outputs: usize,
+    terms: &[(&[Bins], &[[f64; LANES]])],
+) {
+    let zero = f64x8::splat(simd, 0.0);
+    for (vector, sums) in sums.chunks_exact_mut(outputs).enumerate() {
+        let mut values = [(zero, zero); SOURCES_AT_ONCE];
+        for (value, (_, spectrum)) in values.iter_mut().zip(terms) {
+            let first = f64x8::load_array_ref(simd, &spectrum[2 * vector]);
+            *value = first.deinterleave(f64x8::load_array_ref(simd, &spectrum[2 * vector + 1]));
         }
-    }
-
-    fn add_product(&mut self, a: &Self, b: &Self) {
-        let factors = a.re.iter().zip(&a.im).zip(b.re.iter().zip(&b.im));
-        for ((re, im), ((a_re, a_im), (b_re, b_im))) in
-            self.re.iter_mut().zip(&mut self.im).zip(factors)
-        {
-            *re += a_re * b_re - a_im * b_im;
-            *im += a_re * b_im + a_im * b_re;
+        for (output, sum) in sums.iter_mut().enumerate() {
+            let mut re = f64x8::load_array_ref(simd, &sum[0]);
+            let mut im = f64x8::load_array_ref(simd, &sum[1]);
+            for (&(x, y), (gains, _)) in values.iter().zip(terms) {
+                let gain = &gains[vector * outputs + output];
+                let a = f64x8::load_array_ref(simd, &gain[0]);
+                let b = f64x8::load_array_ref(simd, &gain[1]);
+                re += a.mul_sub(x, b * y);
+                im += a.mul_add(y, b * x);
+            }
+            *sum = [*re, *im];
         }
     }
 }

@@ -5,19 +5,21 @@
 
 use std::f64::consts::TAU;
 use std::ops::Range;
+use std::sync::Mutex;
 
 use nalgebra::{DMatrix, dmatrix};
 use num_complex::Complex64 as C64;
-use rand::RngExt;
-use rand_distr::StandardNormal;
+use rand::Rng;
+use rand_distr::{Distribution, StandardNormal};
 use rayon::prelude::*;
 use realfft::RealFftPlanner;
 
 use super::burst::{Arrival, Route};
-use super::filter::{Filter, TAPER_SAMPLES, anti_alias, to_samples};
+use super::filter::{Buffers, Filter, TAPER_SAMPLES, anti_alias, to_samples};
 use super::ringing::Lines;
 use super::{Burst, stream_rng};
 use crate::detector::Instrument;
+use crate::threads::lock;
 use crate::{GpsTime, Result};
 
 /// The filter of a member whose resonances are not known reaches at least this far, and so resolves
@@ -173,6 +175,8 @@ pub(super) struct Stream<'a> {
     /// What the blocks so far add to the samples that are not complete.
     tail: DMatrix<f64>,
     ready: Vec<Vec<f64>>,
+    /// The inputs and the buffers of blocks that are done. New ones would cost a fault a page.
+    spares: Mutex<Vec<(DMatrix<f64>, Buffers)>>,
 }
 
 impl<'a> Stream<'a> {
@@ -206,6 +210,7 @@ impl<'a> Stream<'a> {
             },
             tail: DMatrix::zeros(2 * filter.reach, filter.outputs),
             ready: vec![Vec::new(); filter.outputs],
+            spares: Mutex::default(),
         }
     }
 
@@ -238,15 +243,25 @@ impl<'a> Stream<'a> {
         }
 
         let Response { filter, lines, .. } = response;
+        let (hop, overlap) = (filter.hop(), 2 * filter.reach);
         let respond = |block| {
-            let inputs = self.inputs(block);
-            (filter.apply(&inputs), lines.drive(&inputs))
+            let fresh = || (DMatrix::zeros(hop, filter.sources), Buffers::default());
+            let spare = lock(&self.spares).pop();
+            let (mut inputs, mut buffers) = spare.unwrap_or_else(fresh);
+            self.fill_inputs(block, &mut inputs);
+            let mut outputs = filter.apply(&inputs, &mut buffers);
+            let driven = lines.drive(&inputs, &mut outputs, filter.reach);
+            lock(&self.spares).push((inputs, buffers));
+            (outputs, driven)
         };
         let responses: Vec<_> = blocks.into_par_iter().map(respond).collect();
-        let (hop, overlap) = (filter.hop(), 2 * filter.reach);
         for (mut outputs, driven) in responses {
-            let mut during_inputs = outputs.rows_mut(filter.reach, hop);
-            during_inputs += lines.ring(&mut self.states, driven);
+            lines.ring(
+                &mut self.states,
+                &mut outputs,
+                filter.reach..filter.reach + hop,
+            );
+            (self.states.iter_mut().zip(driven)).for_each(|(state, driven)| *state += driven);
             let mut head = outputs.rows_mut(0, overlap);
             head += &self.tail;
             self.tail.copy_from(&outputs.rows(hop, overlap));
@@ -260,16 +275,15 @@ impl<'a> Stream<'a> {
     }
 
     /// A column for each source. Each block has its own generator, so any thread may make it.
-    fn inputs(&self, block: usize) -> DMatrix<f64> {
-        let hop = self.response.filter.hop();
-        let mut inputs = DMatrix::zeros(hop, self.response.filter.sources);
+    fn fill_inputs(&self, block: usize, inputs: &mut DMatrix<f64>) {
+        let hop = inputs.nrows();
+        let noisy = self.seed.map_or(0, |_| self.response.noisy);
+        let (noise, rest) = inputs.as_mut_slice().split_at_mut(hop * noisy);
+        rest.fill(0.0);
         if let Some(seed) = self.seed {
-            let mut rng = stream_rng(seed, [self.member, block as u64]);
             // White noise of two-sided density 1 has the sample rate as its variance.
-            let deviation = self.response.rate_hz.sqrt();
-            for sample in &mut inputs.as_mut_slice()[..hop * self.response.noisy] {
-                *sample = deviation * rng.sample::<f64, _>(StandardNormal);
-            }
+            let rng = stream_rng(seed, [self.member, block as u64]);
+            draw_noise(rng, self.response.rate_hz.sqrt(), noise);
         }
         let first = self.first_sample(block);
         for Rendered { samples, sources } in &self.active {
@@ -280,6 +294,11 @@ impl<'a> Stream<'a> {
                 }
             }
         }
-        inputs
     }
+}
+
+#[inline(never)]
+fn draw_noise(rng: impl Rng, deviation: f64, samples: &mut [f64]) {
+    let draws = Distribution::<f64>::sample_iter(StandardNormal, rng);
+    (samples.iter_mut().zip(draws)).for_each(|(sample, draw)| *sample = deviation * draw);
 }
