@@ -3,7 +3,7 @@
 use num_complex::Complex64 as C64;
 
 use super::Fit;
-use super::hypothesis::best_evidence;
+use super::evidence::best_evidence;
 use super::pair::{Normal, Pair, principal};
 use super::projection::Projection;
 use crate::statistics::highest;

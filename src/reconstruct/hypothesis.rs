@@ -2,21 +2,20 @@
 
 use std::f64::consts::TAU;
 
-use fearless_simd::{Level, dispatch};
 use nalgebra::DVector;
 use num_complex::Complex64 as C64;
 
-use super::chain::Filter;
-use super::envelope::{Envelope, Outline, PHASE_TERMS};
+use super::envelope::{Envelope, Outline};
+use super::evidence::Evidence;
 use super::geometry::{Aim, ROUGHLY};
-use super::lanes::{Complex, LANES, Reading, Real};
+use super::lanes::LANES;
 use super::newton::summit;
-use super::pair::{Normal, Pair};
+use super::pair::Pair;
 use super::posterior::Posterior;
 use super::projection::relative_delays;
 use super::strip::{Cell, Strip};
 use super::{Geometry, Segment};
-use crate::statistics::moments;
+use crate::statistics::{moments, rounded};
 use crate::transform::track::Track;
 
 /// Of two envelopes that fit alike, the one with less strain wins, by this power of hrss. Else noise
@@ -24,6 +23,9 @@ use crate::transform::track::Track;
 const THRIFT: f64 = 2.0;
 /// Noise gives this log evidence almost anywhere.
 const LEAST_EVIDENCE: f64 = 3.0;
+/// A fit starts from this many bits of its seed's energy, so that it is the same whichever backend
+/// has rounded the rest.
+const START_BITS: u32 = 6;
 
 /// The region of the time-frequency plane from which a fit starts.
 #[derive(Clone, Copy, Debug)]
@@ -65,7 +67,7 @@ impl Hypothesis {
                 outline: Outline::Gaussian,
                 centre_hz: seed.frequency_hz,
                 width_hz,
-                energy: seed.energy.max(25.0),
+                energy: rounded(seed.energy.max(25.0), START_BITS),
                 time_s: seed.time_s,
                 pivot_hz: seed.frequency_hz,
                 bandwidth_hz: 0.7 * width_hz,
@@ -129,7 +131,7 @@ impl Hypothesis {
                 self.envelope,
             );
             let cells = self.cells(&strip);
-            let evidence = |envelopes: &[Envelope]| dispatch!(Level::new(), _ => evidence(&strip, &cells, envelopes, segment.centre_s));
+            let mut evidence = Evidence::new(&strip, &cells, segment.centre_s);
             let mut first = None;
             let peak = summit(&start.axes(segment), |points: &[DVector<f64>]| {
                 let envelopes: Vec<_> = points
@@ -137,7 +139,7 @@ impl Hypothesis {
                     .map(|p| start.at(p.as_slice(), segment))
                     .collect();
                 let heights = envelopes.chunks(LANES).flat_map(|envelopes| {
-                    let [log_evidence, log_strain] = evidence(envelopes);
+                    let [log_evidence, log_strain] = evidence.of(envelopes);
                     (log_evidence - log_strain * THRIFT)
                         .0
                         .into_iter()
@@ -148,7 +150,7 @@ impl Hypothesis {
                 heights
             });
             let found = start.at(peak.point.as_slice(), segment);
-            self.log_evidence = evidence(&[found])[0].0[0];
+            self.log_evidence = evidence.of(&[found])[0].0[0];
             self.log_prior = peak.log_share + found.log_prior(&geometry.priors);
             self.envelope = measured(found, &cells);
             let gain = peak.height - first.unwrap_or(0.0);
@@ -164,8 +166,8 @@ impl Hypothesis {
 
 /// `envelope` with the mean frequency and bandwidth that it has in `cells`.
 fn measured(envelope: Envelope, cells: &[Cell]) -> Envelope {
-    let amplitudes = envelope.amplitudes(cells.iter().map(Cell::frequency_hz));
-    let power = |(cell, a): (&Cell, C64)| (cell.frequency_hz(), a.norm_sqr() * cell.normal.trace());
+    let amplitudes = envelope.amplitudes(cells.iter().map(|cell| cell.frequency_hz));
+    let power = |(cell, a): (&Cell, C64)| (cell.frequency_hz, a.norm_sqr() * cell.normal.trace());
     let (pivot_hz, bandwidth_hz) = moments(cells.iter().zip(amplitudes).map(power));
     if pivot_hz == 0.0 {
         return envelope;
@@ -176,63 +178,4 @@ fn measured(envelope: Envelope, cells: &[Cell]) -> Envelope {
         bandwidth_hz: bandwidth_hz.max((0.1 * envelope.width_hz).min(1.0 / TAU)),
         ..envelope
     }
-}
-
-/// For up to eight `envelopes` of one kind: the log evidence, and ln(hrss/SNR).
-#[inline(always)]
-fn evidence(strip: &Strip, cells: &[Cell], envelopes: &[Envelope], origin_s: f64) -> [Real; 2] {
-    let outline = envelopes[0].outline;
-    let polarised = cells.iter().all(|cell| cell.normal.cross == 0.0);
-    let centre_hz = Real::of(envelopes, |e| e.centre_hz);
-    let per_hz = Real::of(envelopes, |e| e.width_hz.recip());
-    let terms: Vec<_> = envelopes.iter().map(|e| e.phase_terms(origin_s)).collect();
-    let terms: [Real; PHASE_TERMS] =
-        std::array::from_fn(|i| Real::of(&terms, |t| strip.phase_terms[i] - t[i]));
-
-    let mut templates = Vec::with_capacity(cells.len());
-    let (mut heard, mut strain) = (Real::splat(1e-200), Real::splat(1e-200));
-    for cell in cells {
-        let f_hz = Real::splat(cell.frequency_hz());
-        let amplitude = outline.at((f_hz - centre_hz) * per_hz, f_hz);
-        let mut turns = Real::default();
-        for (term, power) in terms.iter().zip(cell.basis) {
-            turns = turns + *term * power;
-        }
-        templates.push(amplitude * Complex::phasor(turns));
-        heard = heard + amplitude.dot(amplitude) * cell.normal.trace();
-        strain = strain + amplitude.dot(amplitude);
-    }
-    let variance = Real::of(envelopes, |e| 0.5 * e.energy) / heard;
-    let memory = Real::of(envelopes, |e| e.memory(strip.step_hz));
-    let mut filter = Filter::new([variance; 2], [memory; 2]);
-    for (cell, &template) in cells.iter().zip(&templates) {
-        let reading = Reading::splat(cell.overlap, cell.normal).through(template);
-        match polarised {
-            true => filter.read_first(reading.overlap[0], reading.normal.plus),
-            false => filter.read(reading),
-        }
-    }
-    [filter.log_evidence(), (strain / heard).map(f64::ln) * 0.5]
-}
-
-/// The evidence in `readings` for a burst like `envelope` that is as loud as it likes, up to the
-/// envelope's own energy. They are `step_hz` apart, and have been through its template.
-pub(super) fn best_evidence(envelope: &Envelope, readings: &[(Pair, Normal)], step_hz: f64) -> f64 {
-    #[inline(always)]
-    fn run(variance: Real, memory: f64, readings: &[(Pair, Normal)]) -> Real {
-        let mut filter = Filter::new([variance; 2], [Real::splat(memory); 2]);
-        for &(overlap, normal) in readings {
-            filter.read(Reading::splat(overlap, normal));
-        }
-        filter.log_evidence()
-    }
-    let heard = readings
-        .iter()
-        .map(|(_, normal)| normal.trace())
-        .sum::<f64>()
-        + 1e-100;
-    let variance =
-        Real([1.0, 0.75, 0.55, 0.35, 0.18, 0.07, 0.02, 0.004]) * (0.5 * envelope.energy / heard);
-    let each = dispatch!(Level::new(), _ => run(variance, envelope.memory(step_hz), readings));
-    each.0.into_iter().fold(0.0, f64::max)
 }

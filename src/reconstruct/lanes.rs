@@ -77,10 +77,11 @@ impl Real {
     #[inline(always)]
     pub(super) fn exp(self) -> Self {
         let x = self.clamp(-60.0, 60.0) * (1.0 / 256.0);
-        let mut power = Self::splat(1.0);
-        for order in [7.0, 6.0, 5.0, 4.0, 3.0, 2.0, 1.0] {
-            power = power * x * (1.0 / order) + 1.0;
-        }
+        // In halves, which the processor works on side by side.
+        let square = x * x;
+        let low = (x + 1.0) + square * (x * (1.0 / 6.0) + 0.5);
+        let high = (x * (1.0 / 120.0) + 1.0 / 24.0) + square * (x * (1.0 / 5040.0) + 1.0 / 720.0);
+        let mut power = low + (square * square) * high;
         for _ in 0..8 {
             power = power * power;
         }
@@ -122,8 +123,8 @@ impl Complex {
         let x = (turns - ((turns + ROUNDER) - ROUNDER)) * FRAC_PI_2;
         let (square, mut sin, mut cos) = (x * x, Real::splat(1.0), Real::splat(1.0));
         for order in [14.0, 12.0, 10.0, 8.0, 6.0, 4.0, 2.0] {
-            sin = sin * square * (-1.0 / (order * (order + 1.0))) + 1.0;
-            cos = cos * square * (-1.0 / (order * (order - 1.0))) + 1.0;
+            sin = sin * (square * (-1.0 / (order * (order + 1.0)))) + 1.0;
+            cos = cos * (square * (-1.0 / (order * (order - 1.0)))) + 1.0;
         }
         let quarter = Self {
             re: cos,

@@ -9,6 +9,7 @@ mod chain;
 mod coherence;
 mod echo;
 mod envelope;
+mod evidence;
 mod families;
 mod fit;
 mod geometry;

@@ -11,8 +11,8 @@ use num_complex::Complex64 as C64;
 
 use super::chain::{Filter, Matrix, Smoother};
 use super::envelope::Envelope;
+use super::evidence::best_evidence;
 use super::geometry::Aim;
-use super::hypothesis::best_evidence;
 use super::lanes::{Complex, Hermitian, LANES, Reading, Real};
 use super::pair::{Normal, Pair, across, principal};
 use super::projection::relative_delays;

@@ -286,18 +286,20 @@ impl<'a> Segment<'a> {
         first: usize,
         terms: [f64; PHASE_TERMS],
     ) -> impl Iterator<Item = C64> {
-        let bent = terms[1..].iter().any(|&term| term != 0.0);
+        let (bent, tracked) = (terms[1] != 0.0, terms[2..].iter().any(|&term| term != 0.0));
         (first..)
             .zip(self.phasors(first, terms[0]))
             .map(move |(bin, delay)| {
-                if !bent {
-                    return delay;
-                }
-                let rest = phase_basis(self.frequency_hz(bin))
-                    .into_iter()
-                    .zip(terms)
-                    .skip(1);
-                delay * C64::cis(TAU * rest.map(|(power, term)| power * term).sum::<f64>().fract())
+                let f_hz = self.frequency_hz(bin);
+                let turns: f64 = match (bent, tracked) {
+                    (false, false) => return delay,
+                    (true, false) => f_hz * f_hz * terms[1],
+                    (_, true) => {
+                        let rest = phase_basis(f_hz).into_iter().zip(terms).skip(1);
+                        rest.map(|(power, term)| power * term).sum()
+                    }
+                };
+                delay * C64::cis(TAU * turns.fract())
             })
     }
 }

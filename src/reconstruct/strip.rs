@@ -100,22 +100,21 @@ impl Strip {
             .iter()
             .map(|&s| segment.phasors(bins.start, s))
             .collect();
-        for (offset, (bin, phase)) in bins
-            .clone()
-            .zip(segment.phases(bins.start, phase_terms))
-            .enumerate()
-        {
-            let a = outline(bin);
-            let sums = &mut weighted[offset / size * n..][..n];
-            for (channels, phasors) in segment.whitener.members.iter().zip(&mut phasors) {
-                let turn = phase * a.conj() * phasors.next().unwrap_or_default();
-                for channel in channels.clone() {
-                    sums[channel] += segment.weighted(bin)[channel] * turn;
+        let mut phases = segment.phases(bins.start, phase_terms);
+        let each = weighted
+            .chunks_exact_mut(n)
+            .zip(weights.chunks_exact_mut(n * n));
+        for ((weighted, weights), first) in each.zip(bins.clone().step_by(size)) {
+            for (bin, phase) in (first..bins.end.min(first + size)).zip(&mut phases) {
+                let (a, values) = (outline(bin), segment.weighted(bin));
+                for (channels, phasors) in segment.whitener.members.iter().zip(&mut phasors) {
+                    let turn = phase * a.conj() * phasors.next().unwrap_or_default();
+                    let sums = weighted[channels.clone()].iter_mut();
+                    (sums.zip(&values[channels.clone()])).for_each(|(sum, x)| *sum += x * turn);
                 }
+                let (sums, power) = (weights.iter_mut(), a.norm_sqr());
+                (sums.zip(segment.weight(bin))).for_each(|(sum, weight)| *sum += weight * power);
             }
-            let sums = weights[offset / size * n * n..].iter_mut();
-            sums.zip(segment.weight(bin))
-                .for_each(|(sum, weight)| *sum += weight * a.norm_sqr());
         }
         Self {
             first_hz: segment.frequency_hz(bins.start)
@@ -161,11 +160,19 @@ impl Strip {
         &self.weights[cell * self.channels.pow(2)..][..self.channels.pow(2)]
     }
 
+    /// The [`phase_basis`] of each cell. It is dear, and only a track needs it.
+    pub(super) fn bases(&self) -> Vec<[f64; PHASE_TERMS]> {
+        let cells = 0..self.len();
+        cells
+            .map(|cell| phase_basis(self.frequency_hz(cell)))
+            .collect()
+    }
+
     /// The cells as seen from `aim`, whose delays are the strip's own.
     pub(super) fn project(&self, aim: &Aim) -> Vec<Cell> {
         let patterns = &aim.patterns[..self.channels];
         let cell = |cell: usize| Cell {
-            basis: phase_basis(self.frequency_hz(cell)),
+            frequency_hz: self.frequency_hz(cell),
             overlap: patterns
                 .iter()
                 .zip(self.weighted(cell))
@@ -180,18 +187,12 @@ impl Strip {
 /// One cell as seen from one direction.
 #[derive(Clone, Copy)]
 pub(super) struct Cell {
-    /// See [`phase_basis`].
-    pub(super) basis: [f64; PHASE_TERMS],
+    pub(super) frequency_hz: f64,
     pub(super) overlap: Pair,
     pub(super) normal: Normal,
 }
 
 impl Cell {
-    #[inline(always)]
-    pub(super) fn frequency_hz(&self) -> f64 {
-        self.basis[0]
-    }
-
     /// With the first amplitude in the unit `polarisation`, and the second unseen.
     pub(super) fn along(self, polarisation: Pair) -> Self {
         Self {

@@ -6,7 +6,7 @@ use num_complex::Complex64 as C64;
 
 use super::envelope::{Envelope, Outline};
 use super::pair::Normal;
-use super::strip::{Cell, Strip};
+use super::strip::Strip;
 use super::{Geometry, Hypothesis, Segment};
 use crate::statistics::moments;
 use crate::transform::fft;
@@ -117,8 +117,8 @@ impl Hypothesis {
             return None;
         }
         let strip = Strip::for_envelopes(segment, &envelope, self.delays_s());
-        let cells = self.cells(&strip);
-        let amplitudes = envelope.amplitudes(cells.iter().map(Cell::frequency_hz));
+        let (cells, bases) = (self.cells(&strip), strip.bases());
+        let amplitudes = envelope.amplitudes(cells.iter().map(|cell| cell.frequency_hz));
         let mut heard = Normal::default();
         cells
             .iter()
@@ -131,9 +131,9 @@ impl Hypothesis {
         let band_hz = [band.low_hz, band.high_hz];
         let unit = Track::with_sweep(1.0, band_hz).terms()[0];
         let spread = |of: &dyn Fn(&[f64]) -> f64| {
-            let weighted = cells.iter().zip(&amplitudes);
-            moments(weighted.map(|(cell, a)| (of(&cell.basis), a.norm_sqr() * cell.normal.trace())))
-                .1
+            let powers = cells.iter().zip(&amplitudes);
+            let powers = powers.map(|(cell, a)| a.norm_sqr() * cell.normal.trace());
+            moments(bases.iter().map(|basis| of(basis)).zip(powers)).1
         };
         let (turns, hz) = (spread(&|basis| unit * basis[2]), spread(&|basis| basis[0]));
         let step_s =
@@ -157,7 +157,7 @@ impl Hypothesis {
             let mut series = vec![C64::ZERO; 2 * len];
             for (place, (cell, a)) in cells.iter().zip(&amplitudes).enumerate() {
                 let turns: f64 = (0..terms.len())
-                    .map(|i| (terms[i] - strip.phase_terms[i]) * cell.basis[i])
+                    .map(|i| (terms[i] - strip.phase_terms[i]) * bases[place][i])
                     .sum();
                 let matched = cell.overlap * (a.conj() * C64::cis(TAU * turns.fract()));
                 (series[place], series[len + place]) = (matched[0], matched[1]);

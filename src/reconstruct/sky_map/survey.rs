@@ -1,6 +1,6 @@
 //! How a map is made: cells are split where the probability is.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::f64::consts::PI;
 
 use nalgebra::Matrix3;
@@ -256,14 +256,29 @@ impl<'a> Survey<'a> {
     fn split_coarse_neighbours(&mut self) -> bool {
         let (before, least) = (self.cells.len(), self.highest().log_density - DENSE);
         while self.cells.len() < MAX_CELLS {
-            let places = self.cells.iter().map(|cell| (cell.depth, cell.index));
-            let slots: HashMap<(u8, u64), usize> = places.zip(0..).collect();
+            // Only a cell that is two levels above a dense one can be too wide.
+            let dense = || self.cells.iter().filter(|cell| cell.log_density > least);
+            let deepest = dense().map(|cell| cell.depth).max().unwrap_or(0);
+            let first = |depth: u8, index: u64| index << (2 * (MAX_DEPTH - depth));
+            let wide = self
+                .cells
+                .iter()
+                .zip(0..)
+                .filter(|(cell, _)| cell.depth + 2 <= deepest);
+            let mut wide: Vec<(u64, usize)> = wide
+                .map(|(cell, slot)| (first(cell.depth, cell.index), slot))
+                .collect();
+            wide.sort_unstable();
             let mut coarse = BTreeSet::new();
-            for cell in self.cells.iter().filter(|cell| cell.log_density > least) {
+            // The middle four of sixteen touch no other family.
+            for cell in dense().filter(|cell| ![3, 6, 9, 12].contains(&(cell.index % 16))) {
                 let others = healpix::neighbours(cell.depth, cell.index).into_iter();
                 for other in others.filter(|other| other >> 4 != cell.index >> 4) {
-                    let holder = |up: u8| slots.get(&(cell.depth - up, other >> (2 * up)));
-                    coarse.extend((2..=cell.depth).find_map(holder).copied());
+                    let place = first(cell.depth, other);
+                    let before = wide[..wide.partition_point(|&(first, _)| first <= place)].last();
+                    coarse.extend(before.map(|&(_, slot)| slot).filter(|&slot| {
+                        self.cells[slot].depth + 2 <= cell.depth && self.cells[slot].holds(place)
+                    }));
                 }
             }
             if coarse.is_empty() {

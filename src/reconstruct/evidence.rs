@@ -1,0 +1,170 @@
+//! How well envelopes explain the data from one direction. A fit spends most of its time here.
+
+use fearless_simd::{Level, dispatch};
+
+use super::chain::Filter;
+use super::envelope::{Envelope, Outline, PHASE_TERMS};
+use super::lanes::{Complex, Hermitian, Reading, Real};
+use super::pair::{Normal, Pair};
+use super::strip::{Cell, Strip};
+
+/// A phase is carried from cell to cell this often. Its error grows as the square, to 1e-9.
+const RUN: usize = 64;
+
+pub(super) struct Evidence<'a> {
+    strip: &'a Strip,
+    cells: &'a [Cell],
+    origin_s: f64,
+    /// Whether the second amplitude is unseen.
+    polarised: bool,
+    /// Empty until a track needs them.
+    bases: Vec<[f64; PHASE_TERMS]>,
+    /// For each cell, a(f) with the phase that the strip has not taken out.
+    templates: Vec<Complex>,
+}
+
+impl<'a> Evidence<'a> {
+    /// `cells` are those of `strip`, whose phases refer to `origin_s`.
+    pub(super) fn new(strip: &'a Strip, cells: &'a [Cell], origin_s: f64) -> Self {
+        Self {
+            polarised: cells.iter().all(|cell| cell.normal.cross == 0.0),
+            bases: Vec::new(),
+            templates: vec![Complex::default(); cells.len()],
+            strip,
+            cells,
+            origin_s,
+        }
+    }
+
+    /// For up to eight `envelopes` of one kind: the log evidence, and ln(hrss/SNR).
+    pub(super) fn of(&mut self, envelopes: &[Envelope]) -> [Real; 2] {
+        dispatch!(Level::new(), _ => {
+            self.fill_phases(envelopes);
+            let powers = match envelopes[0].outline {
+                Outline::Gaussian => self.shape(envelopes, Outline::Gaussian),
+                Outline::Flat => self.shape(envelopes, Outline::Flat),
+                Outline::Lorentzian => self.shape(envelopes, Outline::Lorentzian),
+                Outline::Merger => self.shape(envelopes, Outline::Merger),
+            };
+            self.integrate(envelopes, powers)
+        })
+    }
+
+    #[inline(always)]
+    fn fill_phases(&mut self, envelopes: &[Envelope]) {
+        let mut terms = [Real::default(); PHASE_TERMS];
+        for lane in 0..terms[0].0.len() {
+            let own = envelopes[lane.min(envelopes.len() - 1)].phase_terms(self.origin_s);
+            for (term, (taken, own)) in terms.iter_mut().zip(self.strip.phase_terms.iter().zip(own))
+            {
+                term.0[lane] = taken - own;
+            }
+        }
+        if envelopes[0].track.is_some() {
+            if self.bases.is_empty() {
+                self.bases = self.strip.bases();
+            }
+            for (template, &basis) in self.templates.iter_mut().zip(&self.bases) {
+                let mut turns = Real::default();
+                for (term, power) in terms.iter().zip(basis) {
+                    turns = turns + *term * power;
+                }
+                *template = Complex::phasor(turns);
+            }
+            return;
+        }
+        // Without a track the phase is a parabola, whose second differences are constant.
+        let ([linear, square, ..], step_hz) = (terms, self.strip.step_hz);
+        let bend = Complex::phasor(square * (2.0 * step_hz * step_hz));
+        for (templates, cells) in self.templates.chunks_mut(RUN).zip(self.cells.chunks(RUN)) {
+            let f_hz = cells[0].frequency_hz;
+            let mut phase = Complex::phasor((linear + square * f_hz) * f_hz);
+            let mut turn = Complex::phasor((linear + square * (2.0 * f_hz + step_hz)) * step_hz);
+            for template in templates {
+                (*template, phase, turn) = (phase, phase * turn, turn * bend);
+            }
+        }
+    }
+
+    /// Multiplies the phases by the `outline`, and returns its power as heard and as strain.
+    #[inline(always)]
+    fn shape(&mut self, envelopes: &[Envelope], outline: Outline) -> [Real; 2] {
+        let centre_hz = Real::of(envelopes, |e| e.centre_hz);
+        let per_hz = Real::of(envelopes, |e| e.width_hz.recip());
+        let (mut heard, mut strain) = (Real::splat(1e-200), Real::splat(1e-200));
+        for (template, cell) in self.templates.iter_mut().zip(self.cells) {
+            let f_hz = Real::splat(cell.frequency_hz);
+            let amplitude = outline.at((f_hz - centre_hz) * per_hz, f_hz);
+            let power;
+            (*template, power) = match outline {
+                Outline::Lorentzian => (*template * amplitude, amplitude.re),
+                _ => (*template * amplitude.re, amplitude.re * amplitude.re),
+            };
+            (heard, strain) = (heard + power * cell.normal.trace(), strain + power);
+        }
+        [heard, strain]
+    }
+
+    #[inline(always)]
+    fn integrate(&self, envelopes: &[Envelope], [heard, strain]: [Real; 2]) -> [Real; 2] {
+        let variance = Real::of(envelopes, |e| 0.5 * e.energy) / heard;
+        let memory = Real::of(envelopes, |e| e.memory(self.strip.step_hz));
+        let mut filter = Filter::new([variance; 2], [memory; 2]);
+        let each = self.cells.iter().zip(&self.templates);
+        // A chain that never forgets is one amplitude, for which the readings simply add up.
+        let (mut overlap, mut normal) = ([Complex::default(); 2], Hermitian::default());
+        match (envelopes[0].spread_s.is_some(), self.polarised) {
+            (true, true) => {
+                for (cell, &template) in each {
+                    let reading = Reading::splat(cell.overlap, cell.normal).through(template);
+                    filter.read_first(reading.overlap[0], reading.normal.plus);
+                }
+            }
+            (true, false) => {
+                for (cell, &template) in each {
+                    filter.read(Reading::splat(cell.overlap, cell.normal).through(template));
+                }
+            }
+            (false, true) => {
+                for (cell, &template) in each {
+                    overlap[0] = overlap[0] + Complex::splat(cell.overlap[0]) * template.conj();
+                }
+                filter.read_first(overlap[0], heard);
+            }
+            (false, false) => {
+                for (cell, &template) in each {
+                    let reading = Reading::splat(cell.overlap, cell.normal).through(template);
+                    overlap = [
+                        overlap[0] + reading.overlap[0],
+                        overlap[1] + reading.overlap[1],
+                    ];
+                    normal = normal + reading.normal;
+                }
+                filter.read(Reading { overlap, normal });
+            }
+        }
+        [filter.log_evidence(), (strain / heard).map(f64::ln) * 0.5]
+    }
+}
+
+/// The evidence in `readings` for a burst like `envelope` that is as loud as it likes, up to the
+/// envelope's own energy. They are `step_hz` apart, and have been through its template.
+pub(super) fn best_evidence(envelope: &Envelope, readings: &[(Pair, Normal)], step_hz: f64) -> f64 {
+    #[inline(always)]
+    fn run(variance: Real, memory: f64, readings: &[(Pair, Normal)]) -> Real {
+        let mut filter = Filter::new([variance; 2], [Real::splat(memory); 2]);
+        for &(overlap, normal) in readings {
+            filter.read(Reading::splat(overlap, normal));
+        }
+        filter.log_evidence()
+    }
+    let heard = readings
+        .iter()
+        .map(|(_, normal)| normal.trace())
+        .sum::<f64>()
+        + 1e-100;
+    let variance =
+        Real([1.0, 0.75, 0.55, 0.35, 0.18, 0.07, 0.02, 0.004]) * (0.5 * envelope.energy / heard);
+    let each = dispatch!(Level::new(), _ => run(variance, envelope.memory(step_hz), readings));
+    each.0.into_iter().fold(0.0, f64::max)
+}
