@@ -92,7 +92,7 @@ impl Problem {
             name: "sphere, exhaustive",
             response: sky.response,
             layers,
-            effort: Effort::Exhaustive,
+            effort: Effort::BruteForce,
             data_s: Some(BLOCK_S as f64),
         })
     }

@@ -48,7 +48,9 @@ impl FromStr for Backend {
 /// How much of the sky a scan must look at.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Effort {
-    /// Every direction for every pixel.
+    /// Every direction for every pixel: the check on the others.
+    BruteForce,
+    /// Enough to find every pixel's maximum.
     Exhaustive,
     /// Enough to find each maximum that reaches this floor. Other pixels get some lower value.
     Above(f32),

@@ -7,15 +7,15 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32 as C32;
 
 use super::basis::{Basis, Weights};
-use super::lanes::{Best, Complex, Real, is_wide};
-use super::table::{BLOCKS_PER_TILE, Table};
+use super::lanes::{Complex, Real, is_wide, raise};
+use super::table::{BLOCKS_PER_TILE, Row, Table};
 use crate::sky::Peak;
 
 /// Six pixels fill the registers: 24 of 32 with AVX-512 and NEON, and 12 of 16 with AVX2.
-const GROUP: usize = 6;
+pub(super) const GROUP: usize = 6;
 
 /// A Hermitian matrix as real numbers: real parts on and above the diagonal, imaginary ones below.
-type Features<T, const N: usize> = [[T; N]; N];
+pub(super) type Features<T, const N: usize> = [[T; N]; N];
 
 #[inline(always)]
 pub(super) fn scan<S: Simd, const N: usize>(
@@ -25,51 +25,65 @@ pub(super) fn scan<S: Simd, const N: usize>(
     pixels: &[C32],
     peaks: &mut [Peak],
 ) {
-    let groups = pixel_features::<N>(pixels);
-    let mut best = vec![[Best::new(simd); GROUP]; groups.len()];
+    let mut features = pixel_features::<N>(pixels);
+    features.resize(peaks.len().next_multiple_of(GROUP), [[0.0; N]; N]);
+    let mut best = vec![Peak::default(); features.len()];
     let mut tile = [[[Real::splat(simd, 0.0); N]; N]; BLOCKS_PER_TILE];
     for first in (0..table.blocks()).step_by(BLOCKS_PER_TILE) {
         for (block, features) in (first..).zip(&mut tile) {
-            let block = table.block(block);
-            if weights.site[N - 1] == 0 {
-                let basis = Basis::of_site(simd, block, &weights.whitener, weights.regulator);
-                projector_features(simd, &basis, features);
-            } else {
-                projector_features(simd, &Basis::of_network(simd, block, weights), features);
-            }
+            projectors(simd, table.block(block), weights, features);
         }
-        for (group, best) in groups.iter().zip(&mut best) {
+        let groups = features.as_chunks::<GROUP>().0.iter();
+        for (group, best) in groups.zip(best.as_chunks_mut::<GROUP>().0) {
             if is_wide::<S>() {
-                multiply(simd, &tile, first, group, best);
+                let sums = products(simd, &tile, group.each_ref());
+                for (best, sums) in best.iter_mut().zip(sums) {
+                    raise(simd, best, sums, first);
+                }
             } else {
                 for (block, features) in (first..).zip(&tile) {
-                    multiply(simd, std::array::from_ref(features), block, group, best);
+                    let sums = products(simd, std::array::from_ref(features), group.each_ref());
+                    for (best, sums) in best.iter_mut().zip(sums) {
+                        raise(simd, best, sums, block);
+                    }
                 }
             }
         }
     }
-    for (peak, best) in peaks.iter_mut().zip(best.as_flattened()) {
-        *peak = best.peak(simd);
-    }
+    peaks.copy_from_slice(&best[..peaks.len()]);
 }
 
 /// Off the diagonal they are doubled, to count both halves of the matrix.
-fn pixel_features<const N: usize>(pixels: &[C32]) -> Vec<Features<[f32; GROUP], N>> {
+#[inline(always)]
+pub(super) fn pixel_features<const N: usize>(pixels: &[C32]) -> Vec<Features<f32, N>> {
     let (pixels, _) = pixels.as_chunks::<N>();
-    let mut groups = vec![[[[0.0; GROUP]; N]; N]; pixels.len().div_ceil(GROUP)];
-    for (features, pixels) in groups.iter_mut().zip(pixels.chunks(GROUP)) {
-        for (member, d) in pixels.iter().enumerate() {
-            for i in 0..N {
-                features[i][i][member] = d[i].norm_sqr();
-                for j in i + 1..N {
-                    let product = 2.0 * d[i].conj() * d[j];
-                    features[i][j][member] = product.re;
-                    features[j][i][member] = product.im;
-                }
+    let mut all = vec![[[0.0; N]; N]; pixels.len()];
+    for (features, d) in all.iter_mut().zip(pixels) {
+        for i in 0..N {
+            features[i][i] = d[i].norm_sqr();
+            for j in i + 1..N {
+                let product = 2.0 * d[i].conj() * d[j];
+                (features[i][j], features[j][i]) = (product.re, product.im);
             }
         }
     }
-    groups
+    all
+}
+
+/// P for each direction of a `block`.
+#[inline(always)]
+pub(super) fn projectors<S: Simd, const N: usize>(
+    simd: S,
+    block: &[Row],
+    weights: &Weights<N>,
+    features: &mut Features<Real<S>, N>,
+) {
+    if weights.site[N - 1] == 0 {
+        let basis = Basis::of_site(simd, block, &weights.whitener, weights.regulator);
+        projector_features(simd, &basis, features);
+    } else {
+        projector_features(simd, &Basis::of_network(simd, block, weights), features);
+    }
 }
 
 #[inline(always)]
@@ -97,28 +111,22 @@ fn projector_features<S: Simd, const N: usize>(
     }
 }
 
-/// The inner loop: a group of pixels against `BLOCKS` blocks of directions.
+/// The inner loop: the likelihoods of a group of pixels in `BLOCKS` blocks of directions, or the
+/// other way round.
 #[inline(always)]
-fn multiply<S: Simd, const N: usize, const BLOCKS: usize>(
+pub(super) fn products<S: Simd, const N: usize, const BLOCKS: usize>(
     simd: S,
     tile: &[Features<Real<S>, N>; BLOCKS],
-    first_block: usize,
-    group: &Features<[f32; GROUP], N>,
-    best: &mut [Best<S>; GROUP],
-) {
+    group: [&Features<f32, N>; GROUP],
+) -> [[Real<S>; BLOCKS]; GROUP] {
     let mut sums = [[Real::splat(simd, 0.0); BLOCKS]; GROUP];
-    for (feature, values) in group.as_flattened().iter().enumerate() {
-        for (sums, &value) in sums.iter_mut().zip(values) {
+    for feature in 0..N * N {
+        for (sums, pixel) in sums.iter_mut().zip(group) {
+            let value = pixel.as_flattened()[feature];
             for (sum, block) in sums.iter_mut().zip(tile) {
                 *sum = block.as_flattened()[feature].mul_add(value, *sum);
             }
         }
     }
-    for member in 0..GROUP {
-        let mut running = best[member];
-        for (block, &sum) in sums[member].iter().enumerate() {
-            running.update(simd, sum, first_block + block);
-        }
-        best[member] = running;
-    }
+    sums
 }

@@ -153,3 +153,25 @@ impl<S: Simd> Best<S> {
         }
     }
 }
+
+/// Raises `peak` to the best of the blocks from `first` on. Most change nothing, and finding that
+/// out is cheaper than keeping a [`Best`].
+#[inline(always)]
+pub(super) fn raise<S: Simd, const BLOCKS: usize>(
+    simd: S,
+    peak: &mut Peak,
+    likelihoods: [Real<S>; BLOCKS],
+    first: usize,
+) {
+    let mut highest = likelihoods[0];
+    for &likelihood in &likelihoods[1..] {
+        highest = highest.max(likelihood);
+    }
+    if highest.simd_gt(peak.likelihood).any_true() {
+        let mut best = Best::new(simd);
+        for (block, likelihood) in (first..).zip(likelihoods) {
+            best.update(simd, likelihood, block);
+        }
+        *peak = best.peak(simd);
+    }
+}

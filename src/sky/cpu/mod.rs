@@ -4,6 +4,7 @@ mod basis;
 mod cells;
 mod dense;
 mod lanes;
+mod lattice;
 mod pruned;
 mod sums;
 mod table;
@@ -23,11 +24,15 @@ use crate::monitor::proceed;
 use crate::{Monitor, Result};
 use basis::Weights;
 use cells::MODES;
+use lattice::Lattice;
 use table::Table;
 
 /// The most pixels that a thread takes at once. They fit the second-level cache, and building the
 /// layer's table again for each share costs about 1%.
 const SHARE: usize = 960;
+
+/// Fewer pixels do not repay the measurement of a lattice's remainders.
+const LATTICE_PIXELS: usize = 16;
 
 /// An instruction set that this CPU has.
 #[derive(Clone, Copy)]
@@ -98,6 +103,7 @@ pub(super) struct Cpu {
     table: Table,
     /// Empty unless the detector is a lone sphere.
     levels: Vec<cells::Level>,
+    lattice: Option<Lattice>,
     instructions: InstructionSet,
 }
 
@@ -120,6 +126,7 @@ impl Cpu {
             } else {
                 Vec::new()
             },
+            lattice: is_sphere.then(|| Lattice::new(&response)).flatten(),
             response,
             instructions,
         }
@@ -173,6 +180,19 @@ impl Cpu {
                 pruned::scan(simd, tree, &weights, floor, pixels, peaks)
             });
         }
+        if let Some(lattice) = self
+            .lattice
+            .as_ref()
+            .filter(|_| peaks.len() >= LATTICE_PIXELS)
+        {
+            match effort {
+                Effort::BruteForce => {}
+                Effort::Exhaustive => return self.on_lattice(lattice, layer, 0.0, pixels, peaks),
+                Effort::Above(floor) => {
+                    return self.on_lattice(lattice, layer, floor, pixels, peaks);
+                }
+            }
+        }
         let has_taps = layer.reach.iter().any(|&reach| reach > 0);
         match (self.response.channels(), has_taps) {
             (2, false) => self.dense::<2>(layer, pixels, peaks),
@@ -188,7 +208,34 @@ impl Cpu {
     /// as the square root of the grid.
     fn pruning_pays(&self, pixels: usize) -> bool {
         let blocks = self.table.blocks();
-        !self.levels.is_empty() && pixels * 1200 * blocks.isqrt() < blocks * (350 + 28 * pixels)
+        !self.levels.is_empty() && pixels * 1200 * blocks.isqrt() < blocks * (500 + 10 * pixels)
+    }
+
+    #[inline(never)]
+    fn on_lattice(
+        &self,
+        lattice: &Lattice,
+        layer: &Layer,
+        floor: f32,
+        pixels: &[C32],
+        peaks: &mut [Peak],
+    ) {
+        #[inline(always)]
+        fn scan<S: Simd>(
+            simd: S,
+            tables: (&Table, &Lattice),
+            weights: &Weights<MODES>,
+            floor: f32,
+            pixels: &[C32],
+            peaks: &mut [Peak],
+        ) {
+            match lanes::is_wide::<S>() {
+                true => lattice::scan::<S, 4>(simd, tables, weights, floor, pixels, peaks),
+                false => lattice::scan::<S, 1>(simd, tables, weights, floor, pixels, peaks),
+            }
+        }
+        let (tables, weights) = ((&self.table, lattice), Weights::new(&self.response, layer));
+        dispatch!(self.instructions.level, simd => scan(simd, tables, &weights, floor, pixels, peaks));
     }
 
     #[inline(never)]

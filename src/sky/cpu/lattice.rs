@@ -1,0 +1,232 @@
+//! Many pixels of a sphere: the likelihood on a coarse lattice rules out most of the sky.
+//!
+//! Within a square of the lattice, P is a weighted mean of its corners' plus a remainder R. So
+//! L ≤ the highest corner + ‖R‖ |d|². The remainder is measured for every direction and layer, so
+//! nothing is assumed of its size. It falls as the square of the lattice's step.
+
+use fearless_simd::prelude::*;
+use num_complex::Complex32 as C32;
+
+use super::basis::Weights;
+use super::cells::MODES;
+use super::dense::{Features, GROUP, pixel_features, products, projectors};
+use super::lanes::{Real, load, raise};
+use super::table::{LANES, Row, Table};
+use crate::sky::{Peak, SkyResponse};
+
+/// Allows for rounding in the likelihoods, relative to |d|².
+const ENERGY_SLACK: f32 = 2e-5;
+
+type Matrix<T> = Features<T, MODES>;
+
+/// Every `side`th direction along both axes of each HEALPix base cell, and the last.
+pub(super) struct Lattice {
+    /// `[base cell][row][column]`
+    corners: Table,
+    squares: Vec<Square>,
+    /// Corners in a row, and in all.
+    width: usize,
+    len: usize,
+    /// `[kind of square][block][corner]`: the weights of the mean.
+    shares: [Vec<[Row; 4]>; 4],
+}
+
+struct Square {
+    first_block: usize,
+    first_corner: usize,
+    /// The last square along an axis is a step shorter between its corners.
+    kind: usize,
+}
+
+/// The place in NESTED order of a column and a row.
+fn nested(column: usize, row: usize) -> usize {
+    let bit = |k: usize| (column >> k & 1) << (2 * k) | (row >> k & 1) << (2 * k + 1);
+    (0..16).map(bit).sum()
+}
+
+impl Lattice {
+    /// `None` for a grid that is too coarse to gain anything.
+    pub(super) fn new(response: &SkyResponse) -> Option<Self> {
+        let nside = response.grid().nside() as usize;
+        let side = match nside {
+            ..32 => return None,
+            32 | 64 => 4,
+            _ => 8,
+        };
+        let (count, area) = (nside / side, nside * nside);
+        let (mut corners, mut squares) = (Vec::new(), Vec::new());
+        for first in (0..response.grid().len()).step_by(area) {
+            for (row, column) in (0..=count).flat_map(|r| (0..=count).map(move |c| (r, c))) {
+                let [x, y] = [column, row].map(|k| (k * side).min(nside - 1));
+                let direction = first + nested(x, y);
+                squares.extend((row < count && column < count).then(|| Square {
+                    first_block: direction / LANES,
+                    first_corner: corners.len(),
+                    kind: usize::from(column + 1 == count) + 2 * usize::from(row + 1 == count),
+                }));
+                corners.push(direction);
+            }
+        }
+        let shares = |kind: usize| {
+            let mut blocks = vec![[Row([0.0; LANES]); 4]; side * side / LANES];
+            for (row, column) in (0..side).flat_map(|r| (0..side).map(move |c| (r, c))) {
+                let x = column as f32 / (side - kind % 2) as f32;
+                let y = row as f32 / (side - kind / 2) as f32;
+                let each = [(1.0 - x) * (1.0 - y), x * (1.0 - y), (1.0 - x) * y, x * y];
+                let place = nested(column, row);
+                for (shares, share) in blocks[place / LANES].iter_mut().zip(each) {
+                    shares.0[place % LANES] = share;
+                }
+            }
+            blocks
+        };
+        Some(Self {
+            corners: Table::new(corners.len(), response.row_count(), |corner| {
+                response.rows(corners[corner])
+            }),
+            squares,
+            width: count + 1,
+            len: corners.len(),
+            shares: std::array::from_fn(shares),
+        })
+    }
+
+    /// P at each corner, and then zeros to fill a group.
+    #[inline(always)]
+    fn projectors<S: Simd>(&self, simd: S, weights: &Weights<MODES>) -> Vec<Matrix<f32>> {
+        let mut all = vec![Matrix::default(); self.len.next_multiple_of(GROUP)];
+        let mut block = [[Real::splat(simd, 0.0); MODES]; MODES];
+        for (index, corners) in all[..self.len].chunks_mut(LANES).enumerate() {
+            projectors(simd, self.corners.block(index), weights, &mut block);
+            for (lane, corner) in corners.iter_mut().enumerate() {
+                for (value, lanes) in corner
+                    .as_flattened_mut()
+                    .iter_mut()
+                    .zip(block.as_flattened())
+                {
+                    *value = lanes[lane];
+                }
+            }
+        }
+        all
+    }
+}
+
+/// Finds each maximum that exceeds `floor`. On the lattice, a vector holds pixels, and `VECTORS` of
+/// them are taken at once.
+#[inline(always)]
+pub(super) fn scan<S: Simd, const VECTORS: usize>(
+    simd: S,
+    (table, lattice): (&Table, &Lattice),
+    weights: &Weights<MODES>,
+    floor: f32,
+    pixels: &[C32],
+    peaks: &mut [Peak],
+) {
+    let (features, zero) = (pixel_features::<MODES>(pixels), Real::splat(simd, 0.0));
+    let count = features.len().div_ceil(LANES).next_multiple_of(VECTORS);
+    let (mut vectors, mut energies) = (vec![[[zero; MODES]; MODES]; count], vec![zero; count]);
+    for (pixel, features) in features.iter().enumerate() {
+        let lanes = vectors[pixel / LANES].as_flattened_mut().iter_mut();
+        lanes
+            .zip(features.as_flattened())
+            .for_each(|(lanes, x)| lanes[pixel % LANES] = *x);
+        energies[pixel / LANES][pixel % LANES] = (0..MODES).map(|i| features[i][i]).sum();
+    }
+    let (tiles, _) = vectors.as_chunks::<VECTORS>();
+    let corners = lattice.projectors(simd, weights);
+    let (groups, _) = corners.as_chunks::<GROUP>();
+
+    let mut needed = vec![Real::splat(simd, floor); count];
+    for (tile, needed) in tiles.iter().zip(needed.as_chunks_mut::<VECTORS>().0) {
+        for group in groups {
+            for sums in products(simd, tile, group.each_ref()) {
+                for (needed, sum) in needed.iter_mut().zip(sums) {
+                    *needed = needed.max(sum);
+                }
+            }
+        }
+    }
+
+    // The corners' likelihoods are made a second time, as only two rows of them fit the cache.
+    let ring = (lattice.width + 1 + GROUP).next_power_of_two();
+    let (mut values, mut made) = (vec![zero; ring * count], 0);
+    let mut blocks = vec![[[zero; MODES]; MODES]; lattice.shares[0].len()];
+    let mut open = Vec::with_capacity(features.len());
+    peaks.fill(Peak::default());
+    for square in &lattice.squares {
+        let (first, width) = (square.first_corner, lattice.width);
+        let own = [first, first + 1, first + width, first + width + 1];
+        while made <= own[3] {
+            for (index, tile) in tiles.iter().enumerate() {
+                let sums = products(simd, tile, groups[made / GROUP].each_ref());
+                for (corner, sums) in (made..).zip(sums) {
+                    let place = (corner & (ring - 1)) * count + index * VECTORS;
+                    values[place..][..VECTORS].copy_from_slice(&sums);
+                }
+            }
+            made += GROUP;
+        }
+
+        let mut worst = zero;
+        for (index, block) in blocks.iter_mut().enumerate() {
+            projectors(
+                simd,
+                table.block(square.first_block + index),
+                weights,
+                block,
+            );
+            let shares = &lattice.shares[square.kind][index];
+            worst = worst.max(remainder(simd, block, own.map(|k| &corners[k]), shares));
+        }
+        let slack = worst.reduce_max().sqrt() + ENERGY_SLACK;
+        let [a, b, c, d] = own.map(|corner| &values[(corner & (ring - 1)) * count..][..count]);
+        open.clear();
+        for k in 0..count {
+            let bound = energies[k].mul_add(slack, a[k].max(b[k]).max(c[k].max(d[k])));
+            let mut lanes = bound.simd_gt(needed[k]).to_bitmask();
+            while lanes != 0 {
+                open.push(k * LANES + lanes.trailing_zeros() as usize);
+                lanes &= lanes - 1;
+            }
+        }
+
+        for some in open.chunks(GROUP) {
+            let group = std::array::from_fn(|k| &features[some[k.min(some.len() - 1)]]);
+            for (index, block) in (square.first_block..).zip(&blocks) {
+                let sums = products(simd, std::array::from_ref(block), group);
+                for (&pixel, sums) in some.iter().zip(sums) {
+                    raise(simd, &mut peaks[pixel], sums, index);
+                }
+            }
+        }
+    }
+}
+
+/// The squared Frobenius norm of R for each direction of a block.
+#[inline(always)]
+fn remainder<S: Simd>(
+    simd: S,
+    block: &Matrix<Real<S>>,
+    corners: [&Matrix<f32>; 4],
+    shares: &[Row; 4],
+) -> Real<S> {
+    let shares = [
+        load(simd, &shares[0]),
+        load(simd, &shares[1]),
+        load(simd, &shares[2]),
+        load(simd, &shares[3]),
+    ];
+    let mut sums = [Real::splat(simd, 0.0); 2];
+    for (i, row) in block.iter().enumerate() {
+        for (j, &value) in row.iter().enumerate() {
+            let mut error = -value;
+            for (share, corner) in shares.iter().zip(corners) {
+                error = share.mul_add(corner[i][j], error);
+            }
+            let sum = &mut sums[usize::from(i != j)];
+            *sum = error.mul_add(error, *sum);
+        }
+    }
+    sums[1].mul_add(2.0, sums[0])
+}
