@@ -18,6 +18,7 @@ mod detector;
 mod digest;
 mod direction;
 mod error;
+mod gpu;
 mod io;
 mod judge;
 mod monitor;

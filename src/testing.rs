@@ -15,3 +15,12 @@ pub(crate) fn seeded(cases: u32) -> Config {
         ..Config::default()
     }
 }
+
+/// The best GPU. Without one, the test is skipped.
+pub(crate) fn adapter() -> Option<crate::gpu::Adapter> {
+    let first = crate::gpu::Adapter::all().into_iter().next();
+    if first.is_none() {
+        needs::skip("a GPU adapter, such as lavapipe");
+    }
+    first
+}

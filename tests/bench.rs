@@ -1,4 +1,4 @@
-//! `sphereburst bench`
+//! `sphereburst bench`, and the choice among the GPUs that it lists.
 
 mod common;
 
@@ -13,6 +13,13 @@ fn bench_checks_and_times_every_backend() {
     assert!(output.status.success(), "{output:?}");
     let report: Value = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!(report["correct"], true);
+
+    let runs = report["problems"][0]["runs"].as_array().unwrap();
+    let gpus = runs.iter().filter(|run| run["backend"] == "gpu");
+    assert!(
+        gpus.map(|run| &run["adapter"])
+            .eq(report["gpus"].as_array().unwrap())
+    );
 
     let sphere = &report["problems"][0];
     assert_eq!(sphere["directions"], 6144);
@@ -36,4 +43,32 @@ fn bench_checks_and_times_every_backend() {
             assert!(run["pixel_directions_per_s"].as_f64().unwrap() > 0.0);
         }
     }
+}
+
+#[test]
+fn a_gpu_is_picked_by_index_or_name_and_gives_a_campaign_the_cpus_trials() {
+    let dir = tempfile::tempdir().unwrap();
+    let config = "trials = 12\nbackground_s = 120\n[search]\nnside = 4\nband_hz = [2780, 2880]\n\
+                  [[population]]\nname = 'w'\nfrequency = 2825\nwidth = 0.05\nsnr = [12]";
+    std::fs::write(dir.path().join("c.toml"), config).unwrap();
+    let line = |rest: &str| format!("campaign c.toml --no-report --out {rest}");
+    if !common::run_on_gpu(dir.path(), &line("gpu --gpu 0")) {
+        return;
+    }
+    common::run(dir.path(), &line("cpu --backend cpu"));
+    for name in ["trials.csv", "background.csv"] {
+        let [gpu, cpu] = ["gpu", "cpu"]
+            .map(|out| std::fs::read_to_string(dir.path().join(out).join(name)).unwrap());
+        assert_eq!(gpu, cpu);
+    }
+    let output = common::command(dir.path(), &line("none --gpu absent"))
+        .output()
+        .unwrap();
+    let text = String::from_utf8_lossy(&output.stderr);
+    assert!(
+        !output.status.success() && text.contains("--gpu takes 0: "),
+        "{text}"
+    );
+    // A merge opens no device, so it does not even look for one.
+    common::run(dir.path(), &line("gpu --gpu absent --merge"));
 }

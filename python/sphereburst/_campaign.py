@@ -14,6 +14,7 @@ def campaign(
     *,
     overwrite: bool = False,
     backend: str | None = None,
+    gpu: str | None = None,
     threads: int | None = None,
 ) -> dict[str, Table]:
     """Runs the campaign in the TOML file `config`, and stores it in the folder `out`.
@@ -21,7 +22,9 @@ def campaign(
     Returns its tables by the names of their files, such as "efficiency". Work that is
     already in the folder is not done again. `overwrite` replaces another campaign's.
     """
-    names = _native.campaign(config, out, overwrite, json.dumps(backend), checked_threads(threads))
+    names = _native.campaign(
+        config, out, overwrite, json.dumps(backend), gpu, checked_threads(threads)
+    )
     return {Path(name).stem: read_csv(Path(out, name)) for name in names}
 
 

@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
+use crate::gpu::Adapter;
 use crate::monitor::proceed;
-use crate::sky::{Adapter, Effort, InstructionSet, Peak, Scanner, reference};
+use crate::sky::{Effort, InstructionSet, Limits, Peak, Scanner, reference};
 use crate::threads::run_on;
 use crate::{Monitor, Result, Silent};
 use problem::Problem;
@@ -35,6 +36,10 @@ pub(crate) struct Report {
     pub tolerance: f64,
     pub correct: bool,
     pub problems: Vec<Measured>,
+    /// The same share for each instruction set that has a fused multiply-add.
+    pub shares_of_fma_peak: Vec<(&'static str, f64)>,
+    /// In the order of their indices for `--gpu`.
+    pub gpus: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -126,7 +131,11 @@ impl Case {
                 Some(Scanner::on_cpu(response, InstructionSet::best())),
             ),
             Engine::Gpu(adapter) => {
-                let scanner = Some(Scanner::on_gpu(response, adapter)?);
+                let scanner = Some(Scanner::on_gpu(
+                    response,
+                    adapter.open()?,
+                    Limits::default(),
+                )?);
                 match adapter.is_software() {
                     true => (problem.sample(SOFTWARE_GPU_WORK), scanner),
                     false => (problem.clone(), scanner),
@@ -211,11 +220,11 @@ impl Case {
         let traffic = self
             .scanner
             .as_ref()
-            .and_then(|scanner| scanner.gpu_traffic(&whole.layers));
+            .and_then(|scanner| scanner.gpu_traffic(&whole.layers, whole.effort));
         let traffic = traffic.zip(whole.data_s).map(|(report, data_s)| Traffic {
-            dispatches_per_data_s: report.gpu_dispatches as f64 / data_s,
-            bytes_up_per_data_s: report.bytes_uploaded as f64 / data_s,
-            bytes_down_per_data_s: report.bytes_downloaded as f64 / data_s,
+            dispatches_per_data_s: report.dispatches as f64 / data_s,
+            bytes_up_per_data_s: report.bytes_up as f64 / data_s,
+            bytes_down_per_data_s: report.bytes_down as f64 / data_s,
         });
         let (backend, adapter, software_gpu) = match &self.engine {
             Engine::Reference => ("reference", "f64".into(), false),
@@ -239,6 +248,53 @@ impl Case {
             traffic,
         })
     }
+}
+
+/// The peak and the scan take turns, so that both meet the same clock and the same neighbours.
+fn shares_of_fma_peak(problem: &Problem, budget: Duration) -> Result<Vec<(&'static str, f64)>> {
+    let share = |set: InstructionSet| {
+        let (scanner, start) = (
+            Scanner::on_cpu(problem.response.clone(), set),
+            Instant::now(),
+        );
+        let (mut peak, mut fastest_s) = (0.0_f64, f64::INFINITY);
+        while peak == 0.0 || start.elapsed() < budget {
+            peak = (0..20).map(|_| set.fma_rate()).fold(peak, f64::max);
+            let lap = Instant::now();
+            scanner.scan(&problem.layers, problem.effort, &Silent)?;
+            fastest_s = fastest_s.min(lap.elapsed().as_secs_f64());
+        }
+        Ok((
+            set.name(),
+            problem.pixel_directions() as f64 * SPHERE_FLOP / fastest_s / peak,
+        ))
+    };
+    let sets = InstructionSet::available().into_iter();
+    let fused = sets.filter(|set| ["AVX-512", "AVX2", "NEON"].contains(&set.name()));
+    run_on(Some(1), || fused.map(share).collect())
+}
+
+/// The name, the text and the entry point of every kernel, for a sphere and for two interferometers.
+pub fn shaders() -> Vec<(String, String, &'static str)> {
+    use crate::sky::gpu::shader::{DENSE, SCAN, fitted};
+    let sphere = std::slice::from_ref(&(0..5));
+    let mut all = vec![
+        ("dense, sphere".into(), fitted(DENSE, sphere), "dense"),
+        ("scan, sphere".into(), fitted(SCAN, sphere), "scan"),
+        ("scan, H1,L1".into(), fitted(SCAN, &[0..1, 1..2]), "scan"),
+    ];
+    let others: [(_, &[_]); 2] = [
+        (crate::transform::gpu::SOURCE, &["transform"]),
+        (crate::sky::gpu::sums::SOURCE, &["sum", "reduce"]),
+    ];
+    for (text, entries) in others.into_iter().chain(crate::trigger::gpu::SHADERS) {
+        all.extend(
+            entries
+                .iter()
+                .map(|&entry| (entry.into(), text.into(), entry)),
+        );
+    }
+    all
 }
 
 /// Spends about `budget` on each backend and problem.
@@ -295,5 +351,7 @@ pub(crate) fn run(budget: Duration, monitor: &dyn Monitor) -> Result<Report> {
         tolerance: TOLERANCE,
         correct: runs.all(|run| run.worst_relative_error <= TOLERANCE),
         problems: measured,
+        shares_of_fma_peak: shares_of_fma_peak(&problems[0], budget)?,
+        gpus: Adapter::all().iter().map(Adapter::name).collect(),
     })
 }

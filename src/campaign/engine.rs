@@ -1,23 +1,21 @@
 //! Runs units: every method searches the same blocks, and knows nothing of what is in them.
 
 use std::ops::Range;
-use std::time::Instant;
 
-use cpu_time::ThreadTime;
 use rand::{Rng, RngExt};
 
 use super::Stream;
-use super::layout::{Layout, window};
+use super::conveyor::{self, Conveyor, timed};
+use super::layout::Layout;
 use super::noise::{self, Backdrop, NoiseSource};
-use super::part::{Cost, Found, Outcome, Part, Searched, Trial, Truth};
+use super::part::{Cost, Found, Part, Searched};
 use super::plan::{Plan, Unit};
-use crate::condition::Block;
-use crate::judge::Glitches;
-use crate::monitor::proceed;
-use crate::search::{Detail, Pipeline, Profile, Request, Run, Tuning};
+use crate::search::{Detail, Pipeline, Profile, Run, Tuning};
 use crate::simulate::stream_rng;
-use crate::{Amplitude, Burst, Error, Event, Monitor, Rejection, Result, Silent, Span};
+use crate::{Amplitude, Burst, Error, Monitor, Rejection, Result, Silent, Span};
 
+/// About the data that a trial takes up.
+const TRIAL_S: f64 = 3.0;
 /// The time on each side of a recording's own event, beyond its length, that takes no injection.
 const OWN_EVENT_MARGIN_S: f64 = 1.0;
 
@@ -59,6 +57,30 @@ impl<'a> Engine<'a> {
             plan,
             monitor,
         })
+    }
+
+    /// Tells the choice of a backend how much work `units` are.
+    pub(super) fn expect<'u>(&self, units: impl Iterator<Item = &'u Unit>) {
+        for unit in units {
+            let (data_s, slid) = match unit {
+                Unit::Background { seconds, .. } => (*seconds, !self.slid.is_empty()),
+                Unit::Trials { trials, .. } => (TRIAL_S * trials.len() as f64, false),
+            };
+            match slid {
+                true => self
+                    .slid
+                    .iter()
+                    .for_each(|run| run.pipeline.choice.expect(data_s)),
+                false => self
+                    .pipelines
+                    .iter()
+                    .for_each(|each| each.choice.expect(data_s)),
+            }
+        }
+    }
+
+    fn conveyor<'b>(&'b self, part: &'b mut Part) -> Conveyor<'b> {
+        Conveyor::new(self.plan, &self.pipelines, part, self.monitor)
     }
 
     /// The costs are right only if all parallel work stays on the calling thread.
@@ -107,44 +129,11 @@ impl<'a> Engine<'a> {
                 Box::new(backdrops.into_iter())
             }
         };
-        for (number, backdrop) in backdrops.enumerate() {
-            let (glitches, block) = (backdrop.glitches.clone(), backdrop.into_block());
-            for (pipeline, searched) in self.pipelines.iter().zip(&mut part.searches) {
-                let events =
-                    self.search(pipeline, (&block, &glitches), Detail::Numbers, searched)?;
-                let found = events.iter().map(|event| (number, Found::of(event)));
-                searched.background.extend(found);
-            }
+        let mut conveyor = self.conveyor(part);
+        for backdrop in backdrops {
+            conveyor.push(backdrop.into_load(Detail::Numbers, Vec::new()))?;
         }
-        Ok(())
-    }
-
-    /// The events in the block's live time.
-    fn search(
-        &self,
-        pipeline: &Pipeline,
-        (block, glitches): (&Block, &[Glitches]),
-        detail: Detail,
-        searched: &mut Searched,
-    ) -> Result<Vec<Event>> {
-        proceed(self.monitor)?;
-        let request = Request {
-            floor: self.plan.floor(&pipeline.tuning),
-            detail,
-            glitches,
-        };
-        let mut findings = timed(&mut searched.cost, || {
-            pipeline.search(block, request, self.monitor)
-        })?;
-        searched.duration_s += block.live_s();
-        searched.thorough_s += block.live_s();
-        searched.crowded += usize::from(findings.followed < 1.0);
-        let counts = |event: &Event| {
-            event.statistic >= request.floor
-                && block.live.iter().any(|span| span.contains(event.time))
-        };
-        findings.events.retain(counts);
-        Ok(findings.events)
+        conveyor.finish()
     }
 
     /// The time slides of a recording's `chunk`, of whose events only the statistic is known.
@@ -174,19 +163,20 @@ impl<'a> Engine<'a> {
     fn trials(&self, mut queue: Queue, part: &mut Part) -> Result<()> {
         let plan = self.plan;
         let mut rng = plan.rng(Stream::Noise, queue.point, queue.trials.start);
+        let mut conveyor = self.conveyor(part);
         match &self.noise {
             NoiseSource::Band(whitener) => {
                 while !queue.trials.is_empty() {
                     let backdrop = Backdrop::draw(plan, whitener, &mut rng);
                     let free = backdrop.live.clone();
-                    self.fill(backdrop, free, &mut queue, &mut rng, part)?;
+                    self.fill(backdrop, free, &mut queue, &mut rng, &mut conveyor)?;
                 }
             }
             NoiseSource::Simulated => loop {
                 let before = queue.trials.len();
                 for backdrop in noise::simulated(plan, &mut rng, self.monitor)? {
                     let free = backdrop.live.clone();
-                    self.fill(backdrop, free, &mut queue, &mut rng, part)?;
+                    self.fill(backdrop, free, &mut queue, &mut rng, &mut conveyor)?;
                 }
                 if queue.trials.is_empty() || queue.trials.len() == before {
                     break;
@@ -196,7 +186,7 @@ impl<'a> Engine<'a> {
                 let (first, count) = (noise::random_chunk(run, &mut rng), run.chunks.len());
                 for chunk in (first..count).chain(0..first) {
                     let backdrops = noise::recorded(run, chunk, self.monitor)?.0;
-                    self.reuse(&backdrops, &mut queue, &mut rng, part)?;
+                    self.reuse(&backdrops, &mut queue, &mut rng, &mut conveyor)?;
                     if queue.trials.is_empty() {
                         break;
                     }
@@ -204,7 +194,7 @@ impl<'a> Engine<'a> {
             }
         }
         if queue.trials.is_empty() {
-            return Ok(());
+            return conveyor.finish();
         }
         Err(Error::invalid(
             format!(
@@ -221,7 +211,7 @@ impl<'a> Engine<'a> {
         backdrops: &[Backdrop],
         queue: &mut Queue,
         rng: &mut impl Rng,
-        part: &mut Part,
+        conveyor: &mut Conveyor,
     ) -> Result<()> {
         let free = backdrops
             .iter()
@@ -236,7 +226,7 @@ impl<'a> Engine<'a> {
                 free[index].clone(),
                 queue,
                 rng,
-                part,
+                conveyor,
             )?;
             unused = if queue.trials.len() == before {
                 unused + 1
@@ -252,14 +242,15 @@ impl<'a> Engine<'a> {
 
     /// The live time in which no method accepts an event, which would pass for an injection.
     fn without_own_events(&self, backdrop: &Backdrop) -> Result<Vec<Span>> {
-        let (block, mut taken) = (backdrop.clone().into_block(), Vec::new());
+        let (load, mut taken) = (
+            backdrop.clone().into_load(Detail::Numbers, Vec::new()),
+            Vec::new(),
+        );
         for pipeline in &self.pipelines {
-            let events = self.search(
-                pipeline,
-                (&block, &backdrop.glitches),
-                Detail::Numbers,
-                &mut Searched::default(),
-            )?;
+            let triggers = pipeline.collect(&load.block, Default::default(), self.monitor)?;
+            let unused = &mut Searched::default();
+            let events =
+                conveyor::events(self.plan, pipeline, (&load, triggers), unused, self.monitor)?;
             taken.extend(
                 events
                     .iter()
@@ -270,7 +261,7 @@ impl<'a> Engine<'a> {
                     }),
             );
         }
-        Ok(block
+        Ok(backdrop
             .live
             .iter()
             .flat_map(|live| live.without(taken.clone()))
@@ -284,7 +275,7 @@ impl<'a> Engine<'a> {
         free: Vec<Span>,
         queue: &mut Queue,
         rng: &mut impl Rng,
-        part: &mut Part,
+        conveyor: &mut Conveyor,
     ) -> Result<()> {
         let plan = self.plan;
         let mut layout = Layout::new(
@@ -312,28 +303,16 @@ impl<'a> Engine<'a> {
             return Ok(());
         }
         backdrop.spectra.inject(&plan.detector, &bursts);
-        let (glitches, block) = (backdrop.glitches.clone(), backdrop.into_block());
         let detail = match plan.config.sky_maps && plan.population(queue.point).is_wave() {
             _ if plan.population(queue.point).polarisation.is_some() => Detail::Polarisations,
             true => Detail::SkyMap,
             false => Detail::Numbers,
         };
-        let searches = self.pipelines.iter().zip(&mut part.searches);
-        let events = searches.map(|(pipeline, searched)| {
-            self.search(pipeline, (&block, &glitches), detail, searched)
-        });
-        let events = events.collect::<Result<Vec<_>>>()?;
-        part.trials.extend(bursts.iter().map(|burst| {
-            let around = burst.extent().widened(layout.clearance_s(burst));
-            let methods = events.iter().zip(&plan.tunings);
-            Trial {
-                truth: Truth::of(burst),
-                outcomes: methods
-                    .map(|(events, tuning)| outcome(burst, around, events, tuning.threshold))
-                    .collect(),
-            }
-        }));
-        Ok(())
+        let with_room = |burst: Burst| {
+            let around = burst.extent().widened(layout.clearance_s(&burst));
+            (burst, around)
+        };
+        conveyor.push(backdrop.into_load(detail, bursts.into_iter().map(with_room).collect()))
     }
 
     /// Takes the SNR of `burst` in the recording's noise, in place of the model's.
@@ -345,27 +324,4 @@ impl<'a> Engine<'a> {
             burst.scale(snr / burst.snr);
         }
     }
-}
-
-/// Matches by time alone. An accepted event comes first, as it would for someone reading the table.
-fn outcome(burst: &Burst, around: Span, events: &[Event], threshold: f64) -> Outcome {
-    let within = |span: Span| events.iter().filter(move |event| span.contains(event.time));
-    let best = within(window(burst)).max_by(|a, b| {
-        let by_verdict = a.is_accepted().cmp(&b.is_accepted());
-        by_verdict.then(a.statistic.total_cmp(&b.statistic))
-    });
-    Outcome {
-        found: best.map(|event| Found::matched(event, burst)),
-        events: within(around)
-            .filter(|event| event.statistic >= threshold)
-            .count(),
-    }
-}
-
-fn timed<T>(cost: &mut Cost, work: impl FnOnce() -> T) -> T {
-    let (cpu, clock) = (ThreadTime::now(), Instant::now());
-    let result = work();
-    cost.cpu_s += cpu.elapsed().as_secs_f64();
-    cost.elapsed_s += clock.elapsed().as_secs_f64();
-    result
 }

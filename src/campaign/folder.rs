@@ -60,6 +60,7 @@ impl Plan {
             return Ok(());
         }
         let engine = Engine::new(self, monitor)?;
+        engine.expect(lacking.iter().map(|&unit| &self.units[unit]));
         let (next, done) = (AtomicUsize::new(0), AtomicUsize::new(0));
         let work = || {
             while let Some(&unit) = lacking.get(next.fetch_add(1, Ordering::Relaxed)) {

@@ -2,6 +2,7 @@
 
 mod background;
 mod config;
+mod conveyor;
 mod curve;
 mod engine;
 mod estimates;
@@ -39,8 +40,10 @@ enum Stream {
 pub struct CampaignOptions {
     /// Replace the results of another campaign in the folder.
     pub overwrite: bool,
-    /// Where the sky is scanned, in place of what the configuration says.
+    /// Where the triggers are found, in place of what the configuration says.
     pub backend: Option<Backend>,
+    /// Which GPU, likewise.
+    pub gpu: Option<String>,
 }
 
 /// What a finished campaign did. Its results are the files in its folder.
@@ -78,6 +81,6 @@ pub fn campaign(
     options: &CampaignOptions,
     monitor: &dyn Monitor,
 ) -> Result<CampaignSummary> {
-    let plan = Plan::new(config, options.backend, monitor)?;
+    let plan = Plan::new(config, options, monitor)?;
     plan.complete(out, options.overwrite, monitor)
 }

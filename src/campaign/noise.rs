@@ -5,11 +5,12 @@ use std::sync::Arc;
 use rand::{Rng, RngExt};
 
 use super::config::Route;
+use super::conveyor::Load;
 use super::plan::{Plan, RECORDING_S, conditioning};
 use crate::condition::{Block, Spectra, Whitener};
 use crate::judge::Glitches;
-use crate::search::{Run, Scene};
-use crate::{Monitor, Result, Silent, SimulationSettings, Span, simulate};
+use crate::search::{Detail, Run, Scene};
+use crate::{Burst, Monitor, Result, Silent, SimulationSettings, Span, simulate};
 
 /// More than conditioning loses at the two ends of a recording.
 const EDGES_S: f64 = 4.0;
@@ -47,11 +48,17 @@ impl Backdrop {
         }
     }
 
-    pub(super) fn into_block(self) -> Block {
-        Block {
-            live: self.live,
-            gates: self.gates,
-            ..self.spectra.into_block(self.core)
+    /// `bursts` have been injected already.
+    pub(super) fn into_load(self, detail: Detail, bursts: Vec<(Burst, Span)>) -> Load {
+        Load {
+            block: Block {
+                live: self.live,
+                gates: self.gates,
+                ..self.spectra.into_block(self.core)
+            },
+            glitches: self.glitches,
+            detail,
+            bursts,
         }
     }
 }

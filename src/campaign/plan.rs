@@ -17,7 +17,7 @@ use crate::search::stored::chosen::Chosen;
 use crate::search::{Run, Tuning};
 use crate::simulate::{Injector, located, stream_rng};
 use crate::{
-    Backend, Burst, Detector, Error, Method, Monitor, Recording, Result, SearchSettings,
+    Burst, CampaignOptions, Detector, Error, Method, Monitor, Recording, Result, SearchSettings,
     SkyPosition, Source, StrainSeries,
 };
 
@@ -65,11 +65,12 @@ pub(crate) struct Plan {
 impl Plan {
     pub(crate) fn new(
         path: &Path,
-        backend: Option<Backend>,
+        options: &CampaignOptions,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
         let mut config = Config::read(path)?;
-        config.search.backend = backend.unwrap_or(config.search.backend);
+        config.search.backend = options.backend.unwrap_or(config.search.backend);
+        config.search.gpu = options.gpu.clone().or(config.search.gpu);
         let resolve = || {
             let folder = path.parent().unwrap_or(Path::new(""));
             let recording = open_recording(&config, folder, monitor)?;

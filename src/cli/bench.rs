@@ -43,7 +43,15 @@ impl Args {
 }
 
 fn text(report: &Report) -> String {
-    let mut text = String::new();
+    let mut text = String::from("GPUs, by their index for --gpu:\n");
+    for (index, name) in report.gpus.iter().enumerate() {
+        let _ = writeln!(text, "  {index}: {name}");
+    }
+    text += if report.gpus.is_empty() {
+        "  none\n\n"
+    } else {
+        "\n"
+    };
     for problem in &report.problems {
         let _ = writeln!(
             text,
@@ -79,14 +87,22 @@ fn text(report: &Report) -> String {
         text.push('\n');
     }
     let verdict = if report.correct { "Every" } else { "NOT every" };
+    let _ = writeln!(
+        text,
+        "One core peaks at {:.1} GFLOP/s ({}).",
+        report.fma_peak_gflops, report.instruction_set
+    );
+    for (set, share) in &report.shares_of_fma_peak {
+        let _ = writeln!(
+            text,
+            "With {set}, the brute-force scan reaches {:.0}% of that set's peak.",
+            100.0 * share
+        );
+    }
     let _ = write!(
         text,
-        "One core peaks at {:.1} GFLOP/s ({}); the exhaustive scan reaches {:.0}% of that.\n\
-         {verdict} backend agrees with the reference to {:e}.",
-        report.fma_peak_gflops,
-        report.instruction_set,
-        100.0 * report.share_of_fma_peak,
-        report.tolerance,
+        "{verdict} backend agrees with the reference to {:e}.",
+        report.tolerance
     );
     text
 }

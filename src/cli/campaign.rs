@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
+use super::backend_args::BackendArgs;
 use super::batch_args::{BatchArgs, Invocation};
 use super::report::ReportArgs;
 use super::terminal::Terminal;
 use crate::campaign::Plan;
 use crate::store::{Opened, Task};
-use crate::{Backend, Result};
+use crate::{CampaignOptions, Result};
 
 const EXAMPLES: &str = "Examples:
   sphereburst campaign campaigns/quick.toml --out quick
@@ -32,9 +33,8 @@ pub(super) struct Args {
     #[arg(long)]
     overwrite: bool,
 
-    /// Where the sky is scanned [default: the configuration's, or auto]
-    #[arg(long)]
-    backend: Option<Backend>,
+    #[command(flatten)]
+    backend: BackendArgs,
 
     #[command(flatten)]
     report: ReportArgs,
@@ -45,8 +45,15 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) fn run(self, invocation: &Invocation, terminal: &Terminal) -> Result<()> {
-        let (task, backend) = (self.batch.task(), self.batch.backend().or(self.backend));
-        let plan = Plan::new(&self.config, backend, terminal)?;
+        let options = CampaignOptions {
+            overwrite: self.overwrite,
+            backend: self.batch.backend().or(self.backend.backend()),
+            gpu: self.backend.gpu,
+        };
+        let (task, plan) = (
+            self.batch.task(),
+            Plan::new(&self.config, &options, terminal)?,
+        );
         let Opened::Claimed(store) = plan.claim(&self.out, task, self.overwrite, terminal)? else {
             return self.report.supply(&self.out, terminal);
         };

@@ -1,5 +1,6 @@
 //! The command line: one file for each command.
 
+mod backend_args;
 mod batch_args;
 mod bench;
 mod campaign;

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::backend_args::BackendArgs;
 use super::batch_args::{BatchArgs, Invocation};
 use super::read_args::{ListArgs, ReadArgs};
 use super::report::ReportArgs;
@@ -13,9 +14,7 @@ use crate::search::Run;
 use crate::search::stored::{Folder, Output};
 use crate::store::Task;
 use crate::time::YEAR_S;
-use crate::{
-    Backend, Detector, Method, Noise, Polarisation, Result, SearchResults, SearchSettings, Source,
-};
+use crate::{Detector, Method, Noise, Polarisation, Result, SearchResults, SearchSettings, Source};
 
 const EXAMPLES: &str = "Examples:
   sphereburst search run.h5 --out results
@@ -94,9 +93,8 @@ struct SettingsArgs {
     #[arg(long, alias = "polarization")]
     polarisation: Option<Polarisation>,
 
-    /// Where the sky is scanned [default: auto]
-    #[arg(long)]
-    backend: Option<Backend>,
+    #[command(flatten)]
+    backend: BackendArgs,
 
     /// Scan every pixel, even those that cannot pass; the events are the same
     #[arg(long)]
@@ -149,7 +147,8 @@ impl SettingsArgs {
         Ok(SearchSettings {
             method: self.method.unwrap_or(settings.method),
             polarisation: self.polarisation.unwrap_or(settings.polarisation),
-            backend: self.backend.unwrap_or(settings.backend),
+            backend: self.backend.backend().unwrap_or(settings.backend),
+            gpu: self.backend.gpu.clone().or(settings.gpu),
             exhaustive: self.exhaustive || settings.exhaustive,
             nside: self.nside.unwrap_or(settings.nside),
             noise: self.noise.or(settings.noise),

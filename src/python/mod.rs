@@ -121,11 +121,13 @@ fn campaign(
     out: PathBuf,
     overwrite: bool,
     backend: &str,
+    gpu: Option<String>,
     threads: Option<usize>,
 ) -> PyResult<Vec<&'static str>> {
     let options = CampaignOptions {
         overwrite,
         backend: from_json("backend", backend)?,
+        gpu,
     };
     run(py, threads, |monitor| {
         crate::campaign(&config, &out, &options, monitor)

@@ -12,15 +12,15 @@ use crate::detector::Detector;
 use crate::judge::{Judge, Verdict, Vetoes};
 use crate::monitor::proceed;
 use crate::reconstruct::Geometry;
-use crate::sky::{ScanReport, Scanner};
+use crate::sky::ScanReport;
 use crate::threads::lock;
 use crate::transform::symlet::Symlet;
 pub(super) use crate::trigger::PixelMap;
 use crate::trigger::{
-    FullSky, MAX_PIXELS, Paper, Patch, Patches, Pixel, Pixels, Scalar, Slides, Trigger,
-    sky_response,
+    Choice, FullSky, MAX_PIXELS, Paper, Patch, Patches, Pixel, Resolution, Scalar, Slides, Started,
+    Trigger, Triggers, sky_response,
 };
-use crate::{GpsTime, Monitor, Polarisation, Result, Span};
+use crate::{Backend, GpsTime, Monitor, Polarisation, Result, Span};
 
 /// Pixels this far outside a block's core are clustered, so that a burst on the boundary is whole.
 const PIXEL_MARGIN_S: f64 = 1.0;
@@ -32,6 +32,9 @@ const EVENTS_PER_SECOND: f64 = 2.0;
 const TRIGGERS_PER_SECOND: f64 = 10.0;
 /// How far around a glitch the other members are searched without it.
 const HIDDEN_MARGIN_S: f64 = 0.5;
+
+/// The blocks in a submission to a GPU.
+const GPU_BATCH: usize = 4;
 
 /// What one block holds.
 pub(crate) struct Findings {
@@ -48,6 +51,7 @@ pub(crate) struct Pipeline {
     pub(crate) tuning: Tuning,
     pub(super) geometry: Geometry,
     trigger: Box<dyn Trigger>,
+    pub(crate) choice: Arc<Choice>,
     pub(super) judge: Judge,
     /// For some of the members, as they have been needed.
     subsets: Mutex<BTreeMap<Vec<usize>, Arc<Self>>>,
@@ -56,14 +60,34 @@ pub(crate) struct Pipeline {
 impl Pipeline {
     pub(crate) fn new(detector: &Detector, tuning: &Tuning, monitor: &dyn Monitor) -> Result<Self> {
         let settings = &tuning.settings;
+        let scans = settings.method == Method::FullSky && detector.channels() > 1;
+        let choice = Choice::new(
+            if scans {
+                settings.backend
+            } else {
+                Backend::Cpu
+            },
+            settings.gpu.as_deref(),
+        )?;
+        Self::sharing(Arc::new(choice), detector, tuning, monitor)
+    }
+
+    fn sharing(
+        choice: Arc<Choice>,
+        detector: &Detector,
+        tuning: &Tuning,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        let settings = &tuning.settings;
         let detector = &detector.searching_for(settings.polarisation)?;
         let profile = Profile::of(detector).knowing(tuning.source.as_ref());
         let source = tuning.source.as_ref().map(|source| source.prior.clone());
         // In one channel the likelihood is the energy.
         let coherent = settings.method == Method::FullSky && detector.channels() > 1;
+        let resolution = |&hz: &f64| Resolution::new(detector, hz, tuning.band, tuning.block_s);
         let energy = Scalar {
             detector: detector.clone(),
-            resolutions_hz: tuning.resolutions_hz.clone(),
+            resolutions: tuning.resolutions_hz.iter().map(resolution).collect(),
             pixel_threshold: tuning.pixel_threshold,
             cluster_threshold: tuning.cluster_threshold,
             patches: Patches::new(
@@ -89,12 +113,11 @@ impl Pipeline {
                 let whole = detector.lone_sphere().is_some() && detector.channels() == modes;
                 let regulator = if whole { 0.0 } else { settings.regulator };
                 let response = sky_response(detector, settings.nside, regulator)?;
-                let full_sky = FullSky {
-                    energy,
-                    scanner: Scanner::new(Arc::new(response), settings.backend, monitor)?,
-                    exhaustive: settings.exhaustive,
-                    source: source.clone().filter(|_| profile.scans_source),
-                };
+                let scope = (
+                    settings.exhaustive,
+                    source.clone().filter(|_| profile.scans_source),
+                );
+                let full_sky = FullSky::new(energy, response, scope, choice.clone(), monitor)?;
                 (Box::new(full_sky), profile.vetoes)
             }
             Method::FullSky | Method::Scalar => (Box::new(energy), profile.vetoes),
@@ -103,6 +126,7 @@ impl Pipeline {
             tuning: tuning.clone(),
             geometry: Geometry::new(detector.clone(), profile.priors).knowing(source),
             trigger,
+            choice,
             subsets: Mutex::default(),
             judge: Judge {
                 vetoes,
@@ -146,7 +170,12 @@ impl Pipeline {
             [_] => self.tuning.for_singles(&detector),
             _ => self.tuning.clone(),
         };
-        let pipeline = Arc::new(Self::new(&detector, &tuning, monitor)?);
+        let pipeline = Arc::new(Self::sharing(
+            self.choice.clone(),
+            &detector,
+            &tuning,
+            monitor,
+        )?);
         Ok(subsets()
             .entry(members.to_vec())
             .or_insert(pipeline)
@@ -160,28 +189,59 @@ impl Pipeline {
         request: Request,
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
-        self.search_within(block, None, request, monitor)
+        let triggers = self.collect(block, Started::default(), monitor)?;
+        self.follow(block, triggers, request, monitor)
     }
 
-    /// From the triggers in `spans` alone, if they are given.
-    fn search_within(
+    /// The blocks that are best started together.
+    pub(crate) fn batch_len(&self) -> usize {
+        if self.choice.device().is_some() {
+            GPU_BATCH
+        } else {
+            1
+        }
+    }
+
+    /// The first of the three steps of [`Self::search`], for callers that keep a GPU busy. With
+    /// `maps`, an exhaustive scan keeps every pixel's peak.
+    pub(crate) fn start(
+        &self,
+        blocks: &[&Block],
+        maps: bool,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Started>> {
+        let slides: Vec<_> = blocks
+            .iter()
+            .map(|block| Slides::zero_lag(block, PIXEL_MARGIN_S))
+            .collect();
+        let jobs: Vec<_> = blocks.iter().copied().zip(&slides).collect();
+        self.trigger.start(&jobs, maps, monitor)
+    }
+
+    /// The second step, which waits for a GPU or does its work.
+    pub(crate) fn collect(
         &self,
         block: &Block,
-        spans: Option<&[Span]>,
+        started: Started,
+        monitor: &dyn Monitor,
+    ) -> Result<Triggers> {
+        (self.trigger).find(
+            block,
+            &Slides::zero_lag(block, PIXEL_MARGIN_S),
+            started,
+            monitor,
+        )
+    }
+
+    /// The last step, which is the CPU's.
+    pub(crate) fn follow(
+        &self,
+        block: &Block,
+        Triggers { pixels, patches }: Triggers,
         request: Request,
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
         let slides = Slides::zero_lag(block, PIXEL_MARGIN_S);
-        let (mut pixels, mut patches) = self.triggers(block, &slides, monitor)?;
-        if let Some(spans) = spans {
-            let wanted = |time_s: f64| {
-                spans
-                    .iter()
-                    .any(|s| s.contains(block.spectra.start + time_s))
-            };
-            pixels.list.retain(|pixel| wanted(pixel.time_s));
-            patches.retain(|patch| wanted(patch.time_s));
-        }
         let follow_up = FollowUp {
             pipeline: self,
             block,
@@ -237,8 +297,16 @@ impl Pipeline {
                     ..request
                 },
             );
-            let findings =
-                rest.search_within(&block.subset(&others), Some(&hidden), request, monitor)?;
+            let block = &block.subset(&others);
+            let mut triggers = rest.collect(block, Started::default(), monitor)?;
+            let is_hidden = |time_s: f64| {
+                hidden
+                    .iter()
+                    .any(|s| s.contains(block.spectra.start + time_s))
+            };
+            triggers.pixels.list.retain(|pixel| is_hidden(pixel.time_s));
+            triggers.patches.retain(|patch| is_hidden(patch.time_s));
+            let findings = rest.follow(block, triggers, request, monitor)?;
             for mut wave in findings.events.into_iter().filter(Event::is_accepted) {
                 let stands = |event: &Event| {
                     event.is_accepted()
@@ -262,9 +330,9 @@ impl Pipeline {
         block: &Block,
         slides: &Slides,
         monitor: &dyn Monitor,
-    ) -> Result<(Pixels, Vec<Patch>)> {
-        let pixels = self.trigger.pixels(block, slides, monitor)?;
-        Ok((pixels, self.trigger.patches(block, slides, monitor)?))
+    ) -> Result<Triggers> {
+        self.trigger
+            .find(block, slides, Started::default(), monitor)
     }
 
     /// Reconstructs the triggers of one slide, strongest first. Also gives [`Findings::followed`].

@@ -15,6 +15,9 @@ use crate::time::YEAR_S;
 use crate::time::union;
 use crate::{Detector, Error, Monitor, Recording, Result, Span};
 
+/// Takes the maps of an exhaustive scan.
+pub(super) type KeepMaps<'a> = &'a (dyn Fn(&[PixelMap]) -> Result<()> + Sync);
+
 /// What one chunk, or several, gave.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Part {
@@ -85,15 +88,10 @@ pub fn search(
     let run = Run::new(recording, detector, settings, monitor)?;
     let mut whole = Part::default();
     let all: Vec<usize> = (0..run.chunks.len()).collect();
-    run.search_chunks(
-        &all,
-        monitor,
-        |_| Ok(()),
-        |_, part| {
-            whole.absorb(part);
-            Ok(())
-        },
-    )?;
+    run.search_chunks(&all, monitor, None, |_, part| {
+        whole.absorb(part);
+        Ok(())
+    })?;
     let deep: Vec<usize> = (0..run.deep_parts()).collect();
     run.slide_deep(&deep, monitor, |_, background| {
         whole.background.absorb(background);
@@ -111,7 +109,7 @@ impl Run<'_> {
         &self,
         indices: &[usize],
         monitor: &dyn Monitor,
-        keep_maps: impl Fn(&[PixelMap]) -> Result<()> + Sync,
+        keep_maps: Option<KeepMaps>,
         mut done: impl FnMut(usize, Part) -> Result<()>,
     ) -> Result<()> {
         let total_s = indices
@@ -120,11 +118,11 @@ impl Run<'_> {
             .sum::<f64>() as u64
             + 1;
         let done_s = AtomicU64::new(0);
-        let searched = |core: Span, maps: &[PixelMap]| {
+        self.pipeline.choice.expect(total_s as f64);
+        let searched = |core: Span| {
             let seconds = core.duration_s() as u64;
             let done_s = done_s.fetch_add(seconds, Ordering::Relaxed) + seconds;
             monitor.progress("Searching", done_s, total_s);
-            keep_maps(maps)
         };
         let search_chunk = |&index: &usize| {
             self.search_chunk(
@@ -132,7 +130,7 @@ impl Run<'_> {
                 self.tuning.threshold,
                 Detail::Everything,
                 monitor,
-                &searched,
+                (&searched, keep_maps),
             )
         };
         // A chunk keeps about four threads busy, and each one in flight takes memory.
@@ -147,20 +145,22 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// The events and the near slides of one chunk. `searched` is told of each block's core and maps.
+    /// The events and the near slides of one chunk. `searched` is told of each block's core.
     pub(super) fn search_chunk(
         &self,
         index: usize,
         floor: f64,
         detail: Detail,
         monitor: &dyn Monitor,
-        searched: &(dyn Fn(Span, &[PixelMap]) -> Result<()> + Sync),
+        (searched, keep_maps): (&(dyn Fn(Span) + Sync), Option<KeepMaps>),
     ) -> Result<Part> {
-        let search_block = |scene: Scene| {
+        let search_block = |(scene, started): (Scene, _)| {
             let Scene {
                 pipeline, block, ..
             } = &scene;
-            let mut findings = pipeline.search(block, scene.request(floor, detail), monitor)?;
+            let triggers = pipeline.collect(block, started, monitor)?;
+            let mut findings =
+                pipeline.follow(block, triggers, scene.request(floor, detail), monitor)?;
             for event in &mut findings.events {
                 event.standing.echoed = scene.far_slides_find(event);
             }
@@ -173,10 +173,21 @@ impl Run<'_> {
             let stratum = part.background.stratum(pipeline.detector().name());
             stratum.searched_s = block.live_s();
             stratum.near = scene.near_slides(floor, monitor)?;
-            searched(block.core, &findings.maps)?;
+            keep_maps.map_or(Ok(()), |keep| keep(&findings.maps))?;
+            searched(block.core);
             Ok((part, self.keeps_scenes().then_some(scene)))
         };
-        let (blocks, account) = self.for_each_block(self.chunks[index], monitor, search_block)?;
+        let search_batch = |scenes: Vec<Scene>| {
+            let blocks: Vec<_> = scenes.iter().map(|scene| &scene.block).collect();
+            let start = |first: &Scene| first.pipeline.start(&blocks, keep_maps.is_some(), monitor);
+            let started = scenes.first().map(start).transpose()?.unwrap_or_default();
+            scenes
+                .into_par_iter()
+                .zip(started)
+                .map(search_block)
+                .collect()
+        };
+        let (blocks, account) = self.for_each_batch(self.chunks[index], monitor, search_batch)?;
         let (parts, scenes): (Vec<_>, Vec<_>) = blocks.into_iter().unzip();
         self.keep(index, Arc::new(scenes.into_iter().flatten().collect()));
         let mut chunk = Part {

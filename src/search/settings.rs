@@ -58,8 +58,11 @@ pub enum Noise {
 pub struct SearchSettings {
     /// How triggers are found.
     pub method: Method,
-    /// Where the sky is scanned.
+    /// Where the full-sky method finds its triggers.
     pub backend: Backend,
+    /// Which GPU, by its index or a part of its name. By default the first that a batch system allows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gpu: Option<String>,
     /// Scan every pixel, even those that cannot pass. The events are the same.
     pub exhaustive: bool,
     /// The HEALPix resolution of the per-pixel scan.
@@ -142,6 +145,7 @@ impl Default for SearchSettings {
         Self {
             method: Method::default(),
             backend: Backend::default(),
+            gpu: None,
             exhaustive: false,
             nside: 32,
             noise: None,

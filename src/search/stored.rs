@@ -14,7 +14,7 @@ use serde_json::json;
 
 use super::event_files::{self, EventFiles};
 use super::pipeline::PixelMap;
-use super::results::Part;
+use super::results::{KeepMaps, Part};
 use super::table::{self, EVENTS, LIMITS, NOISE, SLIDES, WINDOW};
 use super::window;
 use super::{Background, RANKING, Run, SearchResults};
@@ -108,13 +108,14 @@ impl<'a> Folder<'a> {
         let map_files = Mutex::new(BTreeMap::<usize, Vec<String>>::new());
         let map_files = || lock(&map_files);
         let keep_maps = |maps: &[PixelMap]| {
-            for map in maps.iter().filter(|_| self.save_maps) {
+            for map in maps {
                 let index = run.chunks.partition_point(|chunk| chunk.end <= map.start);
                 let names = event_files::draft_map(store, index, map)?;
                 map_files().entry(index).or_default().extend(names);
             }
             Ok(())
         };
+        let keep_maps = self.save_maps.then_some(&keep_maps as KeepMaps);
         let mut refreshed = Instant::now();
         run.search_chunks(lacking, monitor, keep_maps, |index, mut part| {
             let draft =

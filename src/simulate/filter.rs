@@ -25,8 +25,10 @@ const LANES: usize = 8;
 /// The sources whose products are summed in registers.
 const SOURCES_AT_ONCE: usize = 6;
 
-/// The real and the imaginary parts of a few bins.
-type Bins = [[f64; LANES]; 2];
+/// The real and the imaginary parts of a few bins. A load across cache lines would cost two.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct Bins([[f64; LANES]; 2]);
 
 /// Falls from 1 at [`PASSBAND`] to 0 at half a cycle a sample.
 pub(super) fn anti_alias(cycles: f64) -> f64 {
@@ -86,7 +88,7 @@ impl Filter {
             let each: Vec<_> = (source * outputs..).take(outputs).map(shorten).collect();
             let bins = |first: usize, spectrum: &[C64]| -> Bins {
                 let bins = &spectrum[first..];
-                [from_fn(|i| bins[i].re), from_fn(|i| bins[i].im)]
+                Bins([from_fn(|i| bins[i].re), from_fn(|i| bins[i].im)])
             };
             let firsts = (0..each[0].len()).step_by(LANES);
             (firsts.flat_map(|first| each.iter().map(move |all| bins(first, all)))).collect()
@@ -113,7 +115,9 @@ impl Filter {
             scratch,
             spectra,
             sums,
+            silence,
         } = buffers;
+        silence.resize(2 * bins.div_ceil(LANES), [0.0; LANES]);
         padded.resize(self.size(), 0.0);
         scratch.resize(self.forward.get_scratch_len(), C64::ZERO);
         for spectrum in spectra.iter_mut() {
@@ -125,22 +129,25 @@ impl Filter {
         let series = inputs.as_slice().chunks(self.hop()).zip(&self.spectra);
         let driven = series.filter(|(input, _)| input.iter().any(|&sample| sample != 0.0));
         for group in driven.collect::<Vec<_>>().chunks(SOURCES_AT_ONCE) {
-            let mut terms = Vec::new();
-            for (&(input, gains), spectrum) in group.iter().zip(spectra.iter_mut()) {
+            // A short group is filled up with silence, so that the sum can be written out.
+            let mut terms = [(&self.spectra[0][..], &silence[..]); SOURCES_AT_ONCE];
+            for ((&(input, gains), spectrum), term) in
+                group.iter().zip(spectra.iter_mut()).zip(&mut terms)
+            {
                 padded[..input.len()].copy_from_slice(input);
                 padded[input.len()..].fill(0.0);
                 (self.forward)
                     .process_with_scratch(padded, &mut spectrum[..bins], scratch)
                     .expect(PLANNED);
-                terms.push((&gains[..], bytemuck::cast_slice(&spectrum[..])));
+                *term = (gains, bytemuck::cast_slice(&spectrum[..]));
             }
-            dispatch!(Level::new(), simd => add_products(simd, sums, outputs, &terms));
+            dispatch!(Level::new(), simd => add_products(simd, sums, outputs, terms));
         }
 
         let mut result = DMatrix::zeros(self.size(), outputs);
         for (output, samples) in result.as_mut_slice().chunks_mut(self.size()).enumerate() {
             let vectors = spectra[0].as_chunks_mut::<LANES>().0.iter_mut();
-            for (values, [re, im]) in vectors.zip(sums[output..].iter().step_by(outputs)) {
+            for (values, Bins([re, im])) in vectors.zip(sums[output..].iter().step_by(outputs)) {
                 *values = from_fn(|i| C64::new(re[i], im[i]));
             }
             to_samples(&*self.inverse, &mut spectra[0][..bins], samples);
@@ -157,6 +164,7 @@ pub(super) struct Buffers {
     spectra: [Vec<C64>; SOURCES_AT_ONCE],
     /// `[vector of bins][output]`
     sums: Vec<Bins>,
+    silence: Vec<[f64; LANES]>,
 }
 
 /// Adds each of `terms`, a source's gains times its spectrum, to the `sums` of all `outputs`. The
@@ -166,7 +174,7 @@ fn add_products<S: Simd>(
     simd: S,
     sums: &mut [Bins],
     outputs: usize,
-    terms: &[(&[Bins], &[[f64; LANES]])],
+    terms: [(&[Bins], &[[f64; LANES]]); SOURCES_AT_ONCE],
 ) {
     let zero = f64x8::splat(simd, 0.0);
     for (vector, sums) in sums.chunks_exact_mut(outputs).enumerate() {
@@ -175,11 +183,11 @@ fn add_products<S: Simd>(
             let first = f64x8::load_array_ref(simd, &spectrum[2 * vector]);
             *value = first.deinterleave(f64x8::load_array_ref(simd, &spectrum[2 * vector + 1]));
         }
-        for (output, sum) in sums.iter_mut().enumerate() {
+        for (output, Bins(sum)) in sums.iter_mut().enumerate() {
             let mut re = f64x8::load_array_ref(simd, &sum[0]);
             let mut im = f64x8::load_array_ref(simd, &sum[1]);
             for (&(x, y), (gains, _)) in values.iter().zip(terms) {
-                let gain = &gains[vector * outputs + output];
+                let Bins(gain) = &gains[vector * outputs + output];
                 let a = f64x8::load_array_ref(simd, &gain[0]);
                 let b = f64x8::load_array_ref(simd, &gain[1]);
                 re += a.mul_sub(x, b * y);

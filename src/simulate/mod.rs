@@ -5,6 +5,7 @@ mod chirp;
 mod filter;
 mod injection;
 mod injector;
+mod normal;
 mod recording;
 mod ringing;
 mod shape;

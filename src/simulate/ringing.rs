@@ -25,7 +25,9 @@ const STRIDE: usize = 4;
 const TILE: usize = 64;
 
 /// The real and the imaginary parts of one value for each line of a bank.
-type Parts = [[f64; LANES]; 2];
+#[derive(Default)]
+#[repr(align(64))]
+struct Parts([[f64; LANES]; 2]);
 
 /// Eight lines, laid out for vector loads. Spare lanes are silent.
 struct Bank {
@@ -85,7 +87,7 @@ impl Lines {
         let count = self.steps.len() - first;
         let parts = |of: &dyn Fn(usize) -> f64| -> Parts {
             let value = |i: usize, part| (i < count).then(|| of(2 * (first + i) + part));
-            [0, 1].map(|part| from_fn(|i| value(i, part).unwrap_or(0.0)))
+            Parts([0, 1].map(|part| from_fn(|i| value(i, part).unwrap_or(0.0))))
         };
         let (sources, outputs) = (0..self.drives.nrows(), 0..self.currents.ncols());
         Bank {
@@ -221,7 +223,7 @@ impl Bank {
     ) {
         let mut parts = Parts::default();
         for (lane, state) in states.iter().enumerate() {
-            (parts[0][lane], parts[1][lane]) = (state.re, state.im);
+            (parts.0[0][lane], parts.0[1][lane]) = (state.re, state.im);
         }
         let ([mut re, mut im], [a, b]) = (load(simd, &parts), load(simd, &self.steps));
         for (index, history) in history.as_chunks_mut::<STRIDE>().0.iter_mut().enumerate() {
@@ -253,7 +255,7 @@ impl Bank {
 }
 
 #[inline(always)]
-fn load<S: Simd>(simd: S, [re, im]: &Parts) -> [f64x8<S>; 2] {
+fn load<S: Simd>(simd: S, Parts([re, im]): &Parts) -> [f64x8<S>; 2] {
     [
         f64x8::load_array_ref(simd, re),
         f64x8::load_array_ref(simd, im),

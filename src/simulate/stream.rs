@@ -9,15 +9,13 @@ use std::sync::Mutex;
 
 use nalgebra::{DMatrix, dmatrix};
 use num_complex::Complex64 as C64;
-use rand::Rng;
-use rand_distr::{Distribution, StandardNormal};
 use rayon::prelude::*;
 use realfft::RealFftPlanner;
 
 use super::burst::{Arrival, Route};
 use super::filter::{Buffers, Filter, TAPER_SAMPLES, anti_alias, to_samples};
 use super::ringing::Lines;
-use super::{Burst, stream_rng};
+use super::{Burst, normal, stream_rng};
 use crate::detector::Instrument;
 use crate::threads::lock;
 use crate::{GpsTime, Result};
@@ -283,7 +281,7 @@ impl<'a> Stream<'a> {
         if let Some(seed) = self.seed {
             // White noise of two-sided density 1 has the sample rate as its variance.
             let rng = stream_rng(seed, [self.member, block as u64]);
-            draw_noise(rng, self.response.rate_hz.sqrt(), noise);
+            normal::fill(rng, self.response.rate_hz.sqrt(), noise);
         }
         let first = self.first_sample(block);
         for Rendered { samples, sources } in &self.active {
@@ -295,10 +293,4 @@ impl<'a> Stream<'a> {
             }
         }
     }
-}
-
-#[inline(never)]
-fn draw_noise(rng: impl Rng, deviation: f64, samples: &mut [f64]) {
-    let draws = Distribution::<f64>::sample_iter(StandardNormal, rng);
-    (samples.iter_mut().zip(draws)).for_each(|(sample, draw)| *sample = deviation * draw);
 }

@@ -54,6 +54,32 @@ impl Layer {
         self
     }
 
+    /// Noise pixels under a well-conditioned whitener that uses every term of the shader.
+    pub(super) fn trial(response: &SkyResponse, reach: usize) -> Self {
+        let channels = response.channels();
+        let mut whitener = vec![C64::ZERO; channels * channels];
+        for members in response.sites() {
+            for (row, column) in members
+                .clone()
+                .flat_map(|r| members.clone().map(move |c| (r, c)))
+            {
+                let size = if row == column { 1.0 } else { 0.1 };
+                whitener[row * channels + column] =
+                    C64::from_polar(size, (row + 2 * column) as f64);
+            }
+        }
+        let layer = Self {
+            frequency_hz: 200.0,
+            whitener,
+            tap_step_s: 2e-3,
+            reach: (0..response.sites().len())
+                .map(|site| site.min(1) * reach)
+                .collect(),
+            pixels: Vec::new(),
+        };
+        layer.with_noise(response, 8, reach as u64)
+    }
+
     /// The factor that brings the whitener's largest part to one.
     pub(super) fn whitener_scale(&self) -> f64 {
         let parts = self.whitener.iter().map(|w| w.re.abs().max(w.im.abs()));

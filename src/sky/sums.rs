@@ -4,6 +4,8 @@
 //! and what is left for each direction is one dot product with a table.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
+use std::slice::ChunksExactMut;
 
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
@@ -11,7 +13,7 @@ use rayon::prelude::*;
 use super::reference::orthonormalise;
 use super::{MAX_CHANNELS, Peak, SkyResponse};
 
-/// Directions whose entries lie together in the table. Twin: `TILE` in the shader.
+/// Directions whose entries lie together in the table. A shader takes them as a workgroup.
 pub(super) const TILE: usize = 64;
 
 /// One frequency layer: where it is, and its whitening matrix, row by row and of any scale.
@@ -39,13 +41,26 @@ pub(crate) struct Sums {
     pub(super) features: Vec<f32>,
 }
 
-/// Twin: `Job` in the shader.
+/// Twin: `SumJob` in the shaders.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
-pub(super) struct SumJob {
+pub(crate) struct SumJob {
     pub(super) first_row: u32,
     pub(super) rows: u32,
     pub(super) first_feature: u32,
+}
+
+impl SumJob {
+    /// For `layers` of `features` each, after the `used` ones, to which it adds its own.
+    pub(crate) fn next(layers: Range<usize>, features: usize, used: &mut usize) -> Self {
+        let first_feature = *used as u32;
+        *used += layers.len() * features;
+        Self {
+            first_row: (layers.start * features) as u32,
+            rows: (layers.len() * features) as u32,
+            first_feature,
+        }
+    }
 }
 
 /// The real numbers of a Hermitian matrix, such that tr(K G) is the dot product of those of K and G.
@@ -117,7 +132,7 @@ impl SumTable {
     }
 
     /// One patch's sum for one direction, in double precision.
-    pub(crate) fn sum(&self, sums: &Sums, patch: usize, direction: usize) -> f64 {
+    pub(super) fn sum(&self, sums: &Sums, patch: usize, direction: usize) -> f64 {
         let job = sums.jobs[patch];
         let first =
             (direction / TILE * self.rows + job.first_row as usize) * TILE + direction % TILE;
@@ -180,23 +195,31 @@ fn polarisations(
 }
 
 impl Sums {
-    /// Adds a patch of `layers`. `excess(layer, row, column)` is Σ d_row d_column* over the patch's
-    /// time, less its mean in noise.
+    /// Adds a patch of `layers`, and returns the place for each layer's [`features`]. They are those
+    /// of Σ d d† over the patch's time, less its mean in noise.
+    pub(crate) fn add(
+        &mut self,
+        table: &SumTable,
+        layers: Range<usize>,
+    ) -> ChunksExactMut<'_, f32> {
+        let (first, mut used) = (self.features.len(), self.features.len());
+        self.jobs
+            .push(SumJob::next(layers, table.features, &mut used));
+        self.features.resize(used, 0.0);
+        self.features[first..].chunks_exact_mut(table.features)
+    }
+
+    /// [`Self::add`] from that matrix's `excess(layer, row, column)`.
     pub(crate) fn push(
         &mut self,
         table: &SumTable,
-        layers: std::ops::Range<usize>,
+        layers: Range<usize>,
         excess: impl Fn(usize, usize, usize) -> C64,
     ) {
-        self.jobs.push(SumJob {
-            first_row: (layers.start * table.features) as u32,
-            rows: (layers.len() * table.features) as u32,
-            first_feature: self.features.len() as u32,
-        });
-        for layer in layers {
-            let entry = |row, column| excess(layer, row, column);
+        for (layer, places) in layers.clone().zip(self.add(table, layers)) {
+            let (entry, mut count) = (|row, column| excess(layer, row, column), 0);
             features(table.features.isqrt(), entry, |value| {
-                self.features.push(value as f32)
+                (places[count], count) = (value as f32, count + 1)
             });
         }
     }
@@ -207,16 +230,5 @@ impl Sums {
 
     pub(super) fn of(&self, job: SumJob) -> &[f32] {
         &self.features[job.first_feature as usize..][..job.rows as usize]
-    }
-}
-
-impl Peak {
-    /// A tie goes to `self`.
-    pub(super) fn or_higher(self, other: Self) -> Self {
-        if other.likelihood > self.likelihood {
-            other
-        } else {
-            self
-        }
     }
 }

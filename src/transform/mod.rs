@@ -1,6 +1,7 @@
 //! Time-frequency transforms.
 
 pub(crate) mod fft;
+pub(crate) mod gpu;
 pub(crate) mod symlet;
 pub(crate) mod track;
 pub(crate) mod wdm;

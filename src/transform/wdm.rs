@@ -5,14 +5,19 @@
 //! pixel to the next. A pixel's energy thus does not depend on the signal's phase, and all the
 //! pixels of one resolution hold twice the energy of the data.
 
+use std::cell::RefCell;
 use std::f64::consts::FRAC_PI_2;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use fearless_simd::{Level, dispatch};
 use num_complex::Complex32 as C32;
 use rustfft::Fft;
 
 use super::fft;
+
+/// Layers are transformed in groups of about this many points.
+pub(crate) const GROUP_POINTS: usize = 2048;
 
 /// The Meyer window at `offset` layer spacings from its centre. Shifted copies add up to one in
 /// power. The lowest smooth order is the nearest to a Gaussian, and so catches most of a burst.
@@ -30,8 +35,8 @@ pub(crate) fn step_s(spacing_hz: f64) -> f64 {
 pub(crate) struct Wdm {
     spacing_hz: f64,
     duration_s: f64,
-    /// Scaled so that a pixel has the variance of a frequency bin.
-    window: Vec<f32>,
+    /// Scaled so that a pixel has the variance of a frequency bin, and given for both parts of each.
+    window: Vec<[f32; 2]>,
     inverse: Arc<dyn Fft<f32>>,
 }
 
@@ -45,7 +50,7 @@ impl Wdm {
             spacing_hz,
             duration_s,
             window: (0..pixels)
-                .map(|bin| (window(bin as f64 / half - 1.0) / half.sqrt()) as f32)
+                .map(|bin| [(window(bin as f64 / half - 1.0) / half.sqrt()) as f32; 2])
                 .collect(),
             inverse: fft::inverse(pixels * oversampling),
         }
@@ -66,6 +71,16 @@ impl Wdm {
         first as usize..=(high_hz / self.spacing_hz).floor() as usize
     }
 
+    /// The bins of a spectrum from one layer to the next.
+    pub(super) fn spacing_bins(&self) -> usize {
+        self.window.len() / 2
+    }
+
+    /// The middle bin of `layer` in a spectrum that begins at `first_hz`.
+    pub(super) fn centre(&self, layer: usize, first_hz: f64) -> isize {
+        ((layer as f64 * self.spacing_hz - first_hz) * self.duration_s).round() as isize
+    }
+
     /// Fills `out` with `layers`, one after the other, of a `spectrum` that begins at `first_hz`.
     pub(crate) fn transform(
         &self,
@@ -74,33 +89,46 @@ impl Wdm {
         layers: RangeInclusive<usize>,
         out: &mut Vec<C32>,
     ) {
-        let half = self.window.len() / 2;
-        out.clear();
-        out.resize(layers.clone().count() * self.len(), C32::ZERO);
-        for (layer, points) in layers.zip(out.chunks_exact_mut(self.len())) {
-            let centre_hz = layer as f64 * self.spacing_hz;
-            let centre = ((centre_hz - first_hz) * self.duration_s).round() as isize;
-            let (above, below) = points.split_at_mut(self.len() - half);
-            apply(&self.window[half..], spectrum, centre, above);
-            apply(
-                &self.window[..half],
-                spectrum,
-                centre - half as isize,
-                below,
-            );
+        thread_local! {
+            static BUFFERS: RefCell<[Vec<C32>; 2]> = RefCell::default();
         }
-        if !out.is_empty() {
-            self.inverse.process(out);
-        }
+        let (half, len) = (self.spacing_bins(), self.len());
+        out.resize(layers.clone().count() * len, C32::ZERO);
+        // A few layers at a time stay in the first-level cache.
+        let at_once = GROUP_POINTS.div_ceil(len);
+        BUFFERS.with_borrow_mut(|[bins, scratch]| {
+            bins.resize(bins.len().max(at_once * len), C32::ZERO);
+            scratch.resize(scratch.len().max(self.inverse.get_outofplace_scratch_len()), C32::ZERO);
+            for (first, points) in layers.step_by(at_once).zip(out.chunks_mut(at_once * len)) {
+                let bins = &mut bins[..points.len()];
+                dispatch!(Level::new(), _ => for (layer, bins) in (first..).zip(bins.chunks_exact_mut(len)) {
+                    let centre = self.centre(layer, first_hz);
+                    let (above, below) = bins.split_at_mut(len - half);
+                    apply(&self.window[half..], spectrum, centre, above);
+                    apply(&self.window[..half], spectrum, centre - half as isize, below);
+                });
+                (self.inverse).process_outofplace_with_scratch(bins, points, scratch);
+            }
+        });
     }
 }
 
-/// `out[i] = window[i] · spectrum[first + i]`, where the spectrum has such a bin.
-fn apply(window: &[f32], spectrum: &[C32], first: isize, out: &mut [C32]) {
+/// `out[i] = window[i] · spectrum[first + i]`, and zero where either has ended.
+#[inline(always)]
+fn apply(window: &[[f32; 2]], spectrum: &[C32], first: isize, out: &mut [C32]) {
     let skipped = ((-first).max(0) as usize).min(window.len());
     let bins = spectrum.get(first.max(0) as usize..).unwrap_or_default();
-    for ((out, weight), bin) in out[skipped..].iter_mut().zip(&window[skipped..]).zip(bins) {
-        *out = bin * weight;
+    let end = window.len().min(skipped + bins.len());
+    if end - skipped < out.len() {
+        out.fill(C32::ZERO);
+    }
+    let parts: &mut [f32] = bytemuck::cast_slice_mut(&mut out[skipped..end]);
+    let factors = window[skipped..]
+        .as_flattened()
+        .iter()
+        .zip(bytemuck::cast_slice::<_, f32>(bins));
+    for (part, (weight, value)) in parts.iter_mut().zip(factors) {
+        *part = weight * value;
     }
 }
 

@@ -1,17 +1,29 @@
 //! The coherent likelihood, maximised over the sky.
 
 use std::f64::consts::PI;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
-use super::{Cluster, Patch, Pixel, Pixels, Scalar, Slides, Trigger};
+use super::gpu::{GpuTrigger, Pending};
+use super::{Choice, Cluster, Patch, Pixel, Pixels, Scalar, Slides, Trigger, Triggers};
 use crate::condition::Block;
 use crate::detector::Detector;
+use crate::gpu::Device;
 use crate::reconstruct::SkyPrior;
-use crate::sky::{Effort, Peak, ScanReport, Scanner, SkyGrid, SkyResponse, healpix, reference};
-use crate::{Direction, GpsTime, Monitor, Result};
+use crate::sky::{
+    Effort, InstructionSet, Limits, Peak, ScanReport, Scanner, SkyGrid, SkyResponse, healpix,
+    reference,
+};
+use crate::statistics::rounded;
+use crate::threads::lock;
+use crate::transform::wdm;
+use crate::{Backend, Direction, GpsTime, Monitor, Result};
 
 /// Single precision may put a pixel this far below a threshold that it reaches.
 const ROUNDING: f64 = 1e-3;
+/// A pixel's likelihood is kept to 1e-4. The backends' transforms round the rest differently.
+const STATISTIC_BITS: u32 = 14;
 
 /// The best likelihood and direction of every pixel of one resolution in a block's core.
 pub(crate) struct PixelMap {
@@ -25,17 +37,277 @@ pub(crate) struct PixelMap {
     pub(crate) direction: Vec<u32>,
 }
 
+/// How the pixels of one block are scanned.
+#[derive(Clone, Copy)]
+pub(super) struct Plan {
+    /// The likelihood that a pixel needs.
+    pub(super) floor: f64,
+    /// Whether every pixel is scanned, and whether all their peaks are kept.
+    pub(super) exhaustive: bool,
+    pub(super) maps: bool,
+}
+
+impl Plan {
+    /// The likelihood never exceeds the energy, so skipping is exact.
+    pub(super) fn least_energy(self) -> f64 {
+        if self.exhaustive { 0.0 } else { self.floor }
+    }
+}
+
+/// What a backend's scan gives: at least the pixels that reach the floor, each with its peak.
+pub(super) struct Scanned {
+    pub(super) pixels: Pixels,
+    pub(super) peaks: Vec<Peak>,
+    /// `[resolution][layer][time]`, if the plan asks for them.
+    pub(super) maps: Vec<Peak>,
+}
+
+/// A block whose triggers may be on their way.
+#[derive(Default)]
+pub(crate) struct Started {
+    maps: bool,
+    pending: Option<(Arc<GpuTrigger>, Pending)>,
+}
+
 /// Scans the sky for the pixels that have enough energy.
 pub(crate) struct FullSky {
-    pub(crate) energy: Scalar,
-    pub(crate) scanner: Scanner,
+    energy: Scalar,
+    scanner: Scanner,
     /// Scan every pixel of the unslid data.
-    pub(crate) exhaustive: bool,
+    exhaustive: bool,
     /// A pixel counts only by its likelihood in these directions.
-    pub(crate) source: Option<Arc<SkyPrior>>,
+    source: Option<Arc<SkyPrior>>,
+    choice: Arc<Choice>,
+    pub(super) gpu: Mutex<Option<Arc<GpuTrigger>>>,
+    /// Whether the GPU has given the CPU's triggers for a whole block.
+    is_proven: AtomicBool,
 }
 
 impl FullSky {
+    pub(crate) fn new(
+        energy: Scalar,
+        response: SkyResponse,
+        (exhaustive, source): (bool, Option<Arc<SkyPrior>>),
+        choice: Arc<Choice>,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        let new = Self {
+            scanner: Scanner::on_cpu(Arc::new(response), InstructionSet::best()),
+            gpu: Mutex::default(),
+            is_proven: AtomicBool::new(false),
+            energy,
+            exhaustive,
+            source,
+            choice,
+        };
+        monitor.note(&match new.working_gpu(monitor)? {
+            Some(gpu) => format!("Scanning the sky on the GPU {}", gpu.sky.device.name),
+            None => format!(
+                "Scanning the sky on the CPU ({})",
+                new.scanner.report().adapter
+            ),
+        });
+        Ok(new)
+    }
+
+    fn plan(&self, slides: &Slides, maps: bool) -> Plan {
+        let exhaustive = self.exhaustive && slides.is_zero_lag();
+        Plan {
+            floor: self.energy.pixel_threshold * (1.0 - ROUNDING),
+            maps: maps && exhaustive,
+            exhaustive,
+        }
+    }
+
+    pub(super) fn twin_on(&self, device: Arc<Device>, limits: Limits) -> Result<Arc<GpuTrigger>> {
+        if let Some(gpu) = &*lock(&self.gpu) {
+            return Ok(gpu.clone());
+        }
+        // Built outside the lock: a thread that waits for parallel work may pick up another block.
+        let gpu = GpuTrigger::new(device, &self.energy, &self.scanner, limits)?;
+        Ok(lock(&self.gpu).get_or_insert(Arc::new(gpu)).clone())
+    }
+
+    fn working_gpu(&self, monitor: &dyn Monitor) -> Result<Option<Arc<GpuTrigger>>> {
+        match self.choice.device() {
+            Some(device) => self
+                .choice
+                .or_cpu(self.twin_on(device, Limits::default()), monitor),
+            None => Ok(None),
+        }
+    }
+
+    pub(super) fn on_cpu(
+        &self,
+        block: &Block,
+        slides: &Slides,
+        plan: Plan,
+        monitor: &dyn Monitor,
+    ) -> Result<Triggers> {
+        let spectra = block.search_spectra();
+        let pixels = self
+            .energy
+            .select(block, &spectra, slides, plan.least_energy());
+        let effort = match plan.exhaustive {
+            true => Effort::Exhaustive,
+            false => Effort::Above(plan.floor as f32),
+        };
+        let peaks = self.scanner.scan(&pixels.layers, effort, monitor)?;
+        let maps = if plan.maps { peaks.clone() } else { Vec::new() };
+        let patches =
+            (self.energy.patches).find(block, &spectra, slides, Some(&self.scanner), monitor)?;
+        Ok(self.triggers(
+            block,
+            slides,
+            plan,
+            (
+                Scanned {
+                    pixels,
+                    peaks,
+                    maps,
+                },
+                patches,
+            ),
+        ))
+    }
+
+    /// `None` leaves a block with too many triggers to the CPU.
+    fn on_gpu(
+        &self,
+        (gpu, pending): (Arc<GpuTrigger>, Pending),
+        (block, slides, plan): (&Block, &Slides, Plan),
+        monitor: &dyn Monitor,
+    ) -> Result<Option<Triggers>> {
+        let start = Instant::now();
+        let Some(found) = gpu.finish(&self.energy, (block, slides), pending, monitor)? else {
+            return Ok(None);
+        };
+        let every = self
+            .energy
+            .resolutions
+            .iter()
+            .map(|each| each.layers.len() * each.times(slides).len());
+        let pixels = if plan.exhaustive {
+            every.sum()
+        } else {
+            found.0.peaks.len()
+        };
+        self.scanner.count(pixels, start.elapsed().as_secs_f64());
+        let triggers = self.triggers(block, slides, plan, found);
+        if !self.is_proven.swap(true, Ordering::Relaxed) {
+            let plain = Plan {
+                exhaustive: false,
+                maps: false,
+                ..plan
+            };
+            let [found, truth] = [&triggers, &self.on_cpu(block, slides, plain, monitor)?]
+                .map(|each| self.weight(each));
+            if !(found.iter().zip(truth))
+                .all(|(found, truth)| (found - truth).abs() < 0.5 + 0.01 * truth)
+            {
+                return Err(gpu
+                    .sky
+                    .device
+                    .fail("its first block's triggers are not the CPU's"));
+            }
+        }
+        Ok(Some(triggers))
+    }
+
+    /// By how much the pixels pass together, and the best patch. Rounding cannot make these jump.
+    fn weight(&self, Triggers { pixels, patches }: &Triggers) -> [f64; 2] {
+        let pixels = pixels
+            .list
+            .iter()
+            .map(|pixel| f64::from(pixel.statistic) - self.energy.pixel_threshold);
+        let patches = patches
+            .iter()
+            .map(|patch| patch.significance - self.energy.patches.threshold);
+        [pixels.sum(), patches.fold(0.0, f64::max)]
+    }
+
+    /// The time that `device` takes for a block, once it has its tables.
+    fn race(
+        &self,
+        device: Arc<Device>,
+        job: (&Block, &Slides, Plan),
+        monitor: &dyn Monitor,
+    ) -> Result<f64> {
+        let gpu = self.twin_on(device, Limits::default())?;
+        let lap = || -> Result<f64> {
+            let start = Instant::now();
+            let pending = gpu.start(&self.energy, &[job], monitor)?.remove(0);
+            self.on_gpu((gpu.clone(), pending), job, monitor)?;
+            Ok(start.elapsed().as_secs_f64())
+        };
+        lap().and_then(|_| lap())
+    }
+
+    /// Scores each winner again in double precision, in the source's directions if it is known.
+    fn triggers(
+        &self,
+        block: &Block,
+        slides: &Slides,
+        plan: Plan,
+        (scanned, patches): (Scanned, Vec<Patch>),
+    ) -> Triggers {
+        let (
+            Scanned {
+                mut pixels,
+                peaks,
+                maps,
+            },
+            response,
+        ) = (scanned, self.scanner.response());
+        let near = (pixels.list.iter().zip(&peaks))
+            .filter(|(_, peak)| peak.likelihood >= plan.floor as f32);
+        let allowed = self.source_directions(block);
+        let rescored = near.filter_map(|(pixel, peak)| {
+            let (layer, place) = (&pixels.layers[pixel.layer as usize], pixel.place as usize);
+            let at = |&direction: &usize| reference::likelihood(response, layer, place, direction);
+            let likelihood = match &allowed {
+                Some(allowed) => allowed.iter().map(at).fold(0.0, f64::max),
+                None => at(&(peak.direction as usize)),
+            };
+            let statistic = rounded(likelihood, STATISTIC_BITS) as f32;
+            (likelihood >= self.energy.pixel_threshold).then_some(Pixel {
+                statistic,
+                ..*pixel
+            })
+        });
+        pixels.list = rescored.collect();
+        if plan.maps {
+            pixels.maps = self.pixel_maps(block, slides, &maps);
+        }
+        Triggers { pixels, patches }
+    }
+
+    fn pixel_maps(&self, block: &Block, slides: &Slides, mut peaks: &[Peak]) -> Vec<PixelMap> {
+        let mut maps = Vec::new();
+        for resolution in &self.energy.resolutions {
+            let (times, step_s) = (resolution.times(slides), wdm::step_s(resolution.spacing_hz));
+            let pixel = |time: GpsTime| ((time - block.spectra.start) / step_s).ceil() as usize;
+            let [first, end] = [block.core.start, block.core.end]
+                .map(|time| pixel(time).clamp(times.start, times.end));
+            let own;
+            (own, peaks) = peaks.split_at(resolution.layers.len() * times.len());
+            let core = own
+                .chunks_exact(times.len())
+                .flat_map(|layer| &layer[first - times.start..end - times.start]);
+            let (likelihood, direction): (Vec<_>, _) =
+                core.map(|peak| (peak.likelihood, peak.direction)).unzip();
+            maps.extend((!likelihood.is_empty()).then(|| PixelMap {
+                start: block.spectra.start + first as f64 * step_s,
+                first_hz: resolution.layers.start as f64 * resolution.spacing_hz,
+                spacing_hz: resolution.spacing_hz,
+                layers: resolution.layers.len(),
+                likelihood,
+                direction,
+            }));
+        }
+        maps
+    }
+
     /// The directions of the grid that the source may have during `block`.
     fn source_directions(&self, block: &Block) -> Option<Vec<usize>> {
         let (grid, core) = (self.scanner.response().grid(), block.core);
@@ -74,82 +346,81 @@ pub(crate) fn sky_response(detector: &Detector, nside: u32, regulator: f64) -> R
 }
 
 impl Trigger for FullSky {
-    fn pixels(&self, block: &Block, slides: &Slides, monitor: &dyn Monitor) -> Result<Pixels> {
-        let (response, threshold) = (self.scanner.response(), self.energy.pixel_threshold);
-        // The likelihood never exceeds the energy, so skipping is exact.
-        let floor = threshold * (1.0 - ROUNDING);
-        let (least_energy, effort) = match self.exhaustive && slides.is_zero_lag() {
-            true => (0.0, Effort::Exhaustive),
-            false => (floor, Effort::Above(floor as f32)),
-        };
-        let mut pixels = self.energy.select(block, slides, least_energy);
-        let peaks = self.scanner.scan(&pixels.layers, effort, monitor)?;
-        if effort == Effort::Exhaustive {
-            pixels.maps = pixel_maps(block, &pixels.list, &peaks);
-        }
-        // Scoring each winner again in double precision makes every backend select the same pixels.
-        let near = (pixels.list.iter().zip(&peaks))
-            .filter(|(_, peak)| f64::from(peak.likelihood) >= floor);
-        let allowed = self.source_directions(block);
-        let rescored = near.filter_map(|(pixel, peak)| {
-            let (layer, place) = (&pixels.layers[pixel.layer as usize], pixel.place as usize);
-            let at = |&direction: &usize| reference::likelihood(response, layer, place, direction);
-            let likelihood = match &allowed {
-                Some(allowed) => allowed.iter().map(at).fold(0.0, f64::max),
-                None => at(&(peak.direction as usize)),
-            };
-            let statistic = likelihood as f32;
-            (likelihood >= threshold).then_some(Pixel {
-                statistic,
-                ..*pixel
+    fn start(
+        &self,
+        blocks: &[(&Block, &Slides)],
+        maps: bool,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Started>> {
+        let mut all: Vec<_> = blocks
+            .iter()
+            .map(|_| Started {
+                maps,
+                pending: None,
             })
-        });
-        pixels.list = rescored.collect();
-        Ok(pixels)
+            .collect();
+        if let Some(gpu) = self.working_gpu(monitor)? {
+            let job = |&(block, slides)| (block, slides, self.plan(slides, maps));
+            let pending = gpu.start(
+                &self.energy,
+                &blocks.iter().map(job).collect::<Vec<_>>(),
+                monitor,
+            );
+            let pending = self.choice.or_cpu(pending, monitor)?.into_iter().flatten();
+            (all.iter_mut().zip(pending))
+                .for_each(|(each, own)| each.pending = Some((gpu.clone(), own)));
+        }
+        Ok(all)
+    }
+
+    fn find(
+        &self,
+        block: &Block,
+        slides: &Slides,
+        started: Started,
+        monitor: &dyn Monitor,
+    ) -> Result<Triggers> {
+        let job @ (.., plan) = (block, slides, self.plan(slides, started.maps));
+        let pending = match started.pending {
+            None => {
+                self.start(&[(block, slides)], started.maps, monitor)?
+                    .remove(0)
+                    .pending
+            }
+            pending => pending,
+        };
+        if let Some(pending) = pending
+            && let Some(Some(triggers)) = self
+                .choice
+                .or_cpu(self.on_gpu(pending, job, monitor), monitor)?
+        {
+            return Ok(triggers);
+        }
+        let start = Instant::now();
+        let triggers = self.on_cpu(block, slides, plan, monitor)?;
+        let data_s = block.core.duration_s() * f64::from(slides.is_zero_lag());
+        let race = |device| self.race(device, job, monitor);
+        (self.choice).after_cpu((data_s, start.elapsed().as_secs_f64()), race, monitor)?;
+        Ok(triggers)
     }
 
     fn clusters(&self, pixels: Vec<Pixel>, floor: f64) -> Vec<Cluster> {
         self.energy.clusters(pixels, floor)
     }
 
-    fn patches(&self, block: &Block, slides: &Slides, monitor: &dyn Monitor) -> Result<Vec<Patch>> {
-        self.energy
-            .patches
-            .find(block, slides, Some(&self.scanner), monitor)
-    }
-
     fn scan_report(&self) -> Option<ScanReport> {
-        Some(self.scanner.report())
-    }
-}
-
-fn pixel_maps(block: &Block, pixels: &[Pixel], peaks: &[Peak]) -> Vec<PixelMap> {
-    let start = block.spectra.start;
-    let core_s = block.core.start - start..block.core.end - start;
-    let mut maps: Vec<PixelMap> = Vec::new();
-    for (pixel, peak) in pixels
-        .iter()
-        .zip(peaks)
-        .filter(|(pixel, _)| core_s.contains(&pixel.time_s))
-    {
-        let (frequency_hz, spacing_hz) =
-            (f64::from(pixel.frequency_hz), f64::from(pixel.spacing_hz));
-        if maps.last().is_none_or(|map| map.spacing_hz != spacing_hz) {
-            let (likelihood, direction) = (Vec::new(), Vec::new());
-            maps.push(PixelMap {
-                start: start + pixel.time_s,
-                first_hz: frequency_hz,
-                spacing_hz,
-                layers: 0,
-                likelihood,
-                direction,
-            });
+        let mut report = self.scanner.report();
+        if let Some(gpu) = &*lock(&self.gpu) {
+            report.gpu_overflows = gpu.overflows();
+            report = report.with(gpu.sky.traffic());
         }
-        if let Some(map) = maps.last_mut() {
-            map.layers = ((frequency_hz - map.first_hz) / spacing_hz) as usize + 1;
-            map.likelihood.push(peak.likelihood);
-            map.direction.push(peak.direction);
-        }
+        Some(match self.choice.device() {
+            Some(device) => ScanReport {
+                backend: Backend::Gpu,
+                adapter: device.name.clone(),
+                ..report
+            },
+            None => report,
+        })
     }
-    maps
 }

@@ -1,16 +1,23 @@
 //! The boxes of one tiling that have enough energy, in every time slide.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
+use bytemuck::{Pod, Zeroable};
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f32x16};
 use num_complex::Complex32 as C32;
 
 use super::Slides;
+use super::pixels::{add_energies, reaching};
 use super::tiling::Tiling;
 
 /// A loud glitch lights up thousands of boxes in every slide. Only this many are kept in each half
 /// second and each part of the band.
 const KEPT: usize = 12;
 const PARTS_OF_BAND: usize = 4;
+/// The boxes in a vector.
+const LANES: usize = 16;
 
 /// A box in one slide.
 #[derive(Clone, Copy)]
@@ -64,145 +71,333 @@ pub(super) struct Bar {
     pub(super) excess: f64,
 }
 
-/// Collects the best boxes, sheet by sheet.
-pub(super) struct Gate<'a> {
-    pub(super) tiling: &'a Tiling,
-    pub(super) slides: &'a Slides,
-    pub(super) members: &'a [std::ops::Range<usize>],
-    /// `[band][length]`
-    pub(super) bars: &'a [Vec<Bar>],
-    /// By slide, half second and part of the band.
-    pub(super) best: BTreeMap<[usize; 3], Vec<Found>>,
+impl Bar {
+    pub(super) fn floor(&self) -> f32 {
+        (self.mean + self.excess) as f32
+    }
 }
 
-impl Gate<'_> {
-    /// Tries every box on one sheet, whose `pixels` are `[channel][layer][time]`.
-    pub(super) fn search(&mut self, sheet: usize, pixels: &[Vec<C32>]) {
-        let (tiling, len) = (self.tiling, self.tiling.transform.len());
-        let in_pixels = |seconds: f64| (seconds / tiling.step_s()) as usize;
-        let (first, span) = (
-            in_pixels(self.slides.first_s),
-            in_pixels(self.slides.length_s),
-        );
-        // Each member's energy in all layers below a given one, `[layer][time]`.
-        let stack = |channels: &std::ops::Range<usize>| {
-            let mut below = vec![0.0_f32; len + pixels[0].len()];
-            for layer in 0..pixels[0].len() / len {
-                let (done, next) = below[layer * len..].split_at_mut(len);
-                next[..len].copy_from_slice(done);
-                for channel in &pixels[channels.clone()] {
-                    next.iter_mut()
-                        .zip(&channel[layer * len..][..len])
-                        .for_each(|(sum, z)| *sum += 0.5 * z.norm_sqr());
-                }
+/// The boxes of one length, side by side in time. Twin: `Column` in the shader.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Column {
+    length: u32,
+    stride: u32,
+    /// Its place in a row, and its boxes. Spare ones fill the last vector.
+    first: u32,
+    count: u32,
+}
+
+/// The boxes of all lengths in one layer.
+pub(super) struct Columns {
+    pub(super) each: Vec<Column>,
+    pub(super) row: usize,
+    /// The pixel in the middle of each column's first box, and the pixels that they spread over.
+    pub(super) first_time: usize,
+    span: usize,
+}
+
+impl Columns {
+    pub(super) fn new(tiling: &Tiling, slides: &Slides) -> Self {
+        let [first_time, span] =
+            [slides.first_s, slides.length_s].map(|s| (s / tiling.step_s()) as usize);
+        let mut row = 0;
+        let column = |&length: &usize| {
+            let (stride, first) = (tiling.stride(length), row);
+            let count = span.div_ceil(stride);
+            row += count.next_multiple_of(LANES);
+            let [length, stride, first, count] = [length, stride, first, count].map(|n| n as u32);
+            Column {
+                length,
+                stride,
+                first,
+                count,
             }
-            below
         };
-        let stacks: Vec<Vec<f32>> = self.members.iter().map(stack).collect();
-        let margin = tiling.lengths.last().map_or(0, |longest| longest / 2 + 1);
-        let mut running = vec![vec![0.0_f64; span + 2 * margin + 1]; stacks.len()];
-        let mut energies = vec![Vec::new(); stacks.len()];
-        for (band, layers) in tiling.bands.iter().enumerate() {
-            for (stack, running) in stacks.iter().zip(&mut running) {
-                let (low, high) = (
-                    &stack[layers.start * len..][..len],
-                    &stack[layers.end * len..][..len],
+        Self {
+            each: tiling.lengths.iter().map(column).collect(),
+            row,
+            first_time,
+            span,
+        }
+    }
+}
+
+/// A box that has reached its bar. Its `place` is in its column, at the first member.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Gated {
+    sheet: u32,
+    band: u32,
+    length: u32,
+    slide: u32,
+    place: u32,
+    energy: f32,
+}
+
+/// The best boxes so far.
+pub(super) struct Best<'a> {
+    tiling: &'a Tiling,
+    columns: Columns,
+    /// `[band][length]`
+    bars: &'a [Vec<Bar>],
+    /// By slide, half second and part of the band.
+    kept: BTreeMap<[usize; 3], Vec<Found>>,
+}
+
+impl<'a> Best<'a> {
+    pub(super) fn new(tiling: &'a Tiling, slides: &Slides, bars: &'a [Vec<Bar>]) -> Self {
+        Self {
+            columns: Columns::new(tiling, slides),
+            kept: BTreeMap::new(),
+            tiling,
+            bars,
+        }
+    }
+
+    pub(super) fn offer(&mut self, gated: Gated) {
+        let [sheet, band, length, slide, place] = [
+            gated.sheet,
+            gated.band,
+            gated.length,
+            gated.slide,
+            gated.place,
+        ]
+        .map(|n| n as usize);
+        let (tiling, bar) = (self.tiling, self.bars[band][length]);
+        let time = self.columns.first_time + place * self.columns.each[length].stride as usize;
+        let excess = f64::from(gated.energy) - bar.mean;
+        let significance = bar.odds.significance(excess, bar.channels);
+        let (layers, half_second) = (
+            &tiling.bands[band],
+            ((0.5 / tiling.step_s()) as usize).max(1),
+        );
+        let part =
+            PARTS_OF_BAND * (layers.start + layers.end) / (2 * tiling.layers.clone().count());
+        let best = self
+            .kept
+            .entry([slide, time / half_second, part])
+            .or_default();
+        let rank = best.partition_point(|other| other.significance >= significance);
+        if rank < KEPT {
+            best.truncate(KEPT - 1);
+            best.insert(
+                rank,
+                Found {
+                    slide,
+                    sheet,
+                    band,
+                    length,
+                    time,
+                    excess,
+                    significance,
+                },
+            );
+        }
+    }
+
+    pub(super) fn into_found(self) -> Vec<Found> {
+        self.kept.into_values().flatten().collect()
+    }
+}
+
+/// Tries every box, sheet by sheet.
+pub(super) struct Gate<'a> {
+    pub(super) best: Best<'a>,
+    members: &'a [Range<usize>],
+    /// `[length][slide][member]`, in boxes.
+    shifts: Vec<Vec<usize>>,
+    /// `[member][layer][box]`: the energy in all layers below that one.
+    below: Vec<Vec<f32>>,
+}
+
+impl<'a> Gate<'a> {
+    pub(super) fn new(best: Best<'a>, slides: &Slides, members: &'a [Range<usize>]) -> Self {
+        let shifts = |column: &Column| {
+            let stride_s = f64::from(column.stride) * best.tiling.step_s();
+            let all = slides.shifts_s.iter().flatten();
+            all.map(|shift_s| (shift_s / stride_s) as usize).collect()
+        };
+        let rows = best.tiling.layers.clone().count() + 1;
+        Self {
+            shifts: best.columns.each.iter().map(shifts).collect(),
+            below: vec![vec![0.0; rows * best.columns.row]; members.len()],
+            best,
+            members,
+        }
+    }
+
+    /// The sheet's `pixels` are `[channel][layer][time]`.
+    pub(super) fn search(&mut self, sheet: usize, pixels: &[Vec<C32>]) {
+        dispatch!(Level::new(), simd => {
+            for member in 0..self.members.len() {
+                self.stack(simd, member, pixels);
+            }
+            self.try_boxes(simd, sheet);
+        });
+    }
+
+    /// A box's energy in a layer is put together from runs of 1, 2, 4, … pixels, so that nothing
+    /// cancels. Twins: `windows` and `stack` in the shader.
+    #[inline(always)]
+    fn stack<S: Simd>(&mut self, simd: S, member: usize, pixels: &[Vec<C32>]) {
+        let (columns, len) = (&self.best.columns, self.best.tiling.transform.len());
+        let longest = columns
+            .each
+            .last()
+            .map_or(1, |column| column.length as usize);
+        let needed = (columns.span + longest).next_multiple_of(LANES) + LANES;
+        let mut runs = vec![vec![0.0; needed + longest]; longest.ilog2() as usize + 1];
+        let mut energies = vec![0.0; len];
+        for layer in 0..pixels[0].len() / len {
+            energies.fill(0.0);
+            for channel in &pixels[self.members[member].clone()] {
+                add_energies(&mut energies, &channel[layer * len..][..len]);
+            }
+            let (mut time, mut rest) = (
+                (columns.first_time + len - longest / 2) % len,
+                &mut runs[0][..needed],
+            );
+            while let Some(own) = rest
+                .split_off_mut(..rest.len().min(len - time))
+                .filter(|own| !own.is_empty())
+            {
+                own.copy_from_slice(&energies[time..][..own.len()]);
+                time = 0;
+            }
+            for level in 1..runs.len() {
+                let (done, next) = runs.split_at_mut(level);
+                let halves = &done[level - 1];
+                add(
+                    simd,
+                    &mut next[0][..needed],
+                    halves,
+                    &halves[1 << (level - 1)..],
+                    1.0,
                 );
-                let (mut time, mut total) = ((first + len - margin) % len, 0.0);
-                for sum in &mut running[1..] {
-                    total += f64::from(high[time] - low[time]);
-                    (*sum, time) = (total, if time + 1 == len { 0 } else { time + 1 });
+            }
+
+            let (below, above) =
+                self.below[member][layer * columns.row..].split_at_mut(columns.row);
+            for column in &columns.each {
+                let [length, stride, first, count] =
+                    bytemuck::cast::<_, [u32; 4]>(*column).map(|n| n as usize);
+                let (below, above) = (
+                    &below[first..],
+                    &mut above[first..][..count.next_multiple_of(LANES)],
+                );
+                let (mut start, mut left) = (longest / 2 - length / 2, length);
+                while left > 0 {
+                    let (run, is_first) = (&runs[left.ilog2() as usize][start..], left == length);
+                    if is_first && stride == 1 {
+                        add(simd, above, below, run, 0.5);
+                    } else {
+                        if is_first {
+                            above.copy_from_slice(&below[..above.len()]);
+                        }
+                        add_every(&mut above[..count], run, stride);
+                    }
+                    (start, left) = (start + (1 << left.ilog2()), left - (1 << left.ilog2()));
                 }
             }
-            for (length, &pixels) in tiling.lengths.iter().enumerate() {
-                let stride = tiling.stride(pixels);
-                for (running, energies) in running.iter().zip(&mut energies) {
-                    let starts = &running[margin - pixels / 2..][..span + pixels];
-                    let boxes = starts
-                        .iter()
-                        .zip(&starts[pixels..])
-                        .map(|(start, end)| (end - start) as f32);
-                    energies.clear();
-                    match stride {
-                        1 => energies.extend(boxes),
-                        _ => energies.extend(boxes.step_by(stride)),
-                    }
+        }
+    }
+
+    #[inline(always)]
+    fn try_boxes<S: Simd>(&mut self, simd: S, sheet: usize) {
+        let (tiling, row) = (self.best.tiling, self.best.columns.row);
+        let mut energies = vec![vec![0.0; row]; self.members.len()];
+        for (band, layers) in tiling.bands.iter().enumerate() {
+            for (length, shifts) in self.shifts.iter().enumerate() {
+                let column = self.best.columns.each[length];
+                let (first, count) = (column.first as usize, column.count as usize);
+                let (floor, mut most) = (self.best.bars[band][length].floor(), 0.0);
+                for (below, energies) in self.below.iter().zip(&mut energies) {
+                    let (low, high) = (
+                        &below[layers.start * row + first..],
+                        &below[layers.end * row + first..],
+                    );
+                    most += add(
+                        simd,
+                        &mut energies[..count.next_multiple_of(LANES)],
+                        high,
+                        low,
+                        -1.0,
+                    );
                 }
-                let bar = self.bars[band][length];
-                let stride_s = stride as f64 * tiling.step_s();
-                let part = PARTS_OF_BAND * (layers.start + layers.end)
-                    / (2 * tiling.layers.clone().count());
-                coincidences(
-                    &energies,
-                    self.slides,
-                    stride_s,
-                    (bar.mean + bar.excess) as f32,
-                    |slide, place, energy| {
-                        let (time, excess) = (first + place * stride, f64::from(energy) - bar.mean);
-                        let significance = bar.odds.significance(excess, bar.channels);
-                        let found = Found {
-                            slide,
-                            sheet,
-                            band,
-                            length,
-                            time,
-                            excess,
-                            significance,
-                        };
-                        keep(
-                            self.best
-                                .entry([slide, time / in_pixels(0.5).max(1), part])
-                                .or_default(),
-                            found,
-                        );
-                    },
-                );
+                if most < floor {
+                    continue;
+                }
+                let [sheet, band, length] = [sheet, band, length].map(|n| n as u32);
+                coincidences(&energies, count, shifts, floor, |slide, place, energy| {
+                    self.best.offer(Gated {
+                        sheet,
+                        band,
+                        length,
+                        slide: slide as u32,
+                        place: place as u32,
+                        energy,
+                    });
+                });
             }
         }
     }
 }
 
-fn keep(best: &mut Vec<Found>, found: Found) {
-    let place = best.partition_point(|other| other.significance >= found.significance);
-    if place < KEPT {
-        best.truncate(KEPT - 1);
-        best.insert(place, found);
+/// `out = a + factor · b`, for a whole number of vectors. Returns the greatest.
+#[inline(always)]
+fn add<S: Simd>(simd: S, out: &mut [f32], a: &[f32], b: &[f32], factor: f32) -> f32 {
+    let (mut most, terms) = (
+        f32x16::splat(simd, 0.0),
+        a.as_chunks().0.iter().zip(b.as_chunks().0),
+    );
+    for (out, (a, b)) in out.as_chunks_mut::<LANES>().0.iter_mut().zip(terms) {
+        let sum = f32x16::load_array_ref(simd, b).mul_add(factor, f32x16::load_array_ref(simd, a));
+        (*out, most) = (*sum, most.max(sum));
+    }
+    most.reduce_max()
+}
+
+/// Adds half of every `stride`th of `values`. The compiler vectorises the strides that it knows.
+#[inline(always)]
+fn add_every(sums: &mut [f32], values: &[f32], stride: usize) {
+    #[inline(always)]
+    fn every(sums: &mut [f32], values: &[f32], stride: usize) {
+        for (sum, values) in sums.iter_mut().zip(values.chunks_exact(stride)) {
+            *sum += 0.5 * values[0];
+        }
+    }
+    match stride {
+        1 => every(sums, values, 1),
+        2 => every(sums, values, 2),
+        4 => every(sums, values, 4),
+        _ => every(sums, values, stride),
     }
 }
 
 /// Calls `found` with the slide, the first member's place and the sum of the members' `energies`,
 /// wherever that reaches `floor`. Some member must then hold its share, so only such places are
-/// tried in the slides.
+/// tried in the slides. Twin: `gate` in the shader.
 fn coincidences(
     energies: &[Vec<f32>],
-    slides: &Slides,
-    stride_s: f64,
+    len: usize,
+    shifts: &[usize],
     floor: f32,
     mut found: impl FnMut(usize, usize, f32),
 ) {
-    let (share, len) = (floor / energies.len() as f32, energies[0].len());
-    let (per_s, wrapped) = (stride_s.recip(), |place: usize| {
-        if place >= len { place - len } else { place }
-    });
+    let share = floor / energies.len() as f32;
+    let wrapped = |place: usize| if place >= len { place - len } else { place };
     for (leader, own) in energies.iter().enumerate() {
-        let holds = |chunk: &[f32]| {
-            chunk
-                .iter()
-                .fold(false, |any, &energy| any | (energy >= share))
-        };
-        let chunks = own.chunks(16).enumerate().filter(|(_, chunk)| holds(chunk));
-        for place in chunks.flat_map(|(index, chunk)| 16 * index..16 * index + chunk.len()) {
+        for place in reaching(&own[..len], share) {
             // What passes on its own would do so in every slide, so only its crest is tried.
             let flank =
                 || own[place.saturating_sub(1)].max(own[(place + 1).min(len - 1)]) > own[place];
-            if own[place] < share || (own[place] >= floor && flank()) {
+            if own[place] >= floor && flank() {
                 continue;
             }
-            for (slide, shifts_s) in slides.shifts_s.iter().enumerate() {
-                let first = wrapped(place + len - (shifts_s[leader] * per_s) as usize);
-                let at = |member: usize| {
-                    energies[member][wrapped(first + (shifts_s[member] * per_s) as usize)]
-                };
+            for (slide, shifts) in shifts.chunks_exact(energies.len()).enumerate() {
+                let first = wrapped(place + len - shifts[leader]);
+                let at = |member: usize| energies[member][wrapped(first + shifts[member])];
                 let total: f32 = (0..energies.len()).map(at).sum();
                 // An earlier member that holds its share has found this box already.
                 if total >= floor && (0..leader).all(|member| at(member) < share) {

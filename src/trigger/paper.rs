@@ -7,7 +7,7 @@ use num_complex::Complex32 as C32;
 use serde::{Deserialize, Serialize};
 
 use super::cluster::rank;
-use super::{Cluster, Patch, Pixel, Pixels, Slides, Trigger};
+use super::{Cluster, Pixel, Pixels, Slides, Started, Trigger, Triggers};
 use crate::condition::Block;
 use crate::sky::Layer;
 use crate::statistics::{chi_squared_log_tail, chi_squared_quantile};
@@ -51,8 +51,17 @@ impl Default for PaperSettings {
 pub(crate) struct Paper(pub(crate) Symlet, pub(crate) PaperSettings);
 
 impl Trigger for Paper {
-    fn pixels(&self, block: &Block, slides: &Slides, _: &dyn Monitor) -> Result<Pixels> {
-        Ok(select(block, &self.0, &self.1, slides))
+    fn find(
+        &self,
+        block: &Block,
+        slides: &Slides,
+        _: Started,
+        _: &dyn Monitor,
+    ) -> Result<Triggers> {
+        Ok(Triggers {
+            pixels: select(block, &self.0, &self.1, slides),
+            patches: Vec::new(),
+        })
     }
 
     fn clusters(&self, pixels: Vec<Pixel>, floor: f64) -> Vec<Cluster> {
@@ -64,10 +73,6 @@ impl Trigger for Paper {
         }
         clusters.retain(|cluster| cluster.statistic >= Some(floor));
         clusters
-    }
-
-    fn patches(&self, _: &Block, _: &Slides, _: &dyn Monitor) -> Result<Vec<Patch>> {
-        Ok(Vec::new())
     }
 }
 

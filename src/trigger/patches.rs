@@ -1,17 +1,18 @@
 //! The sums over patches of the time-frequency plane, for bursts that no single pixel shows.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use num_complex::{Complex32 as C32, Complex64 as C64};
+use num_complex::Complex32 as C32;
 
-use super::gate::{Bar, Found, Gate, Odds};
+use super::gate::{Bar, Best, Found, Gate, Odds};
+use super::per_whitener::PerWhitener;
+use super::products::Extent;
 use super::tiling::{Boxes, Tiling};
 use super::{Slides, sky_response};
 use crate::condition::{Band, Block, Whitener};
 use crate::detector::Detector;
 use crate::reconstruct::Seed;
-use crate::sky::{Scanner, SkyResponse, SumLayer, SumTable, Sums};
-use crate::threads::lock;
+use crate::sky::{MAX_CHANNELS, Peak, Scanner, SkyResponse, SumLayer, SumTable, Sums};
 use crate::{Monitor, Result};
 
 /// A faint burst shows in each polarisation by the detector's sensitivity to it, and a loud one in
@@ -53,22 +54,53 @@ impl Patch {
 pub(crate) struct Patches {
     /// Each with its sky grid, unless only the energy is summed.
     tilings: Vec<(Tiling, Option<SkyResponse>)>,
-    threshold: f64,
+    pub(super) threshold: f64,
     /// The longest delay, and the number of independent delays.
     baseline: (f64, i32),
-    /// For the last whitener. A campaign, and a search with the model's noise, have only one.
-    prepared: Mutex<Option<(Arc<Whitener>, AllPrepared)>>,
+    prepared: PerWhitener<Vec<Prepared>>,
 }
 
-type AllPrepared = Arc<Vec<Prepared>>;
-
 /// What a tiling needs to know of the noise.
-struct Prepared {
+pub(super) struct Prepared {
     /// `[layer][channel]`
-    levels: Vec<Vec<f64>>,
+    pub(super) levels: Vec<Vec<f64>>,
     /// `[band][length]`
-    bars: Vec<Vec<Bar>>,
+    pub(super) bars: Vec<Vec<Bar>>,
     table: Option<SumTable>,
+}
+
+impl Prepared {
+    pub(super) fn table(&self) -> &SumTable {
+        self.table
+            .as_ref()
+            .expect("only coherent patches are summed")
+    }
+}
+
+/// A box with enough energy.
+pub(super) struct Candidate {
+    patch: Patch,
+    pub(super) tiling: usize,
+    pub(super) found: Found,
+}
+
+impl Candidate {
+    /// Its pixels in each channel, with the offsets of its slide.
+    pub(super) fn extent(&self, tiling: &Tiling, block: &Block, slides: &Slides) -> Extent {
+        let (len, length) = (tiling.transform.len(), tiling.lengths[self.found.length]);
+        let offsets_s = slides.offsets_s(self.patch.slide, self.patch.time_s);
+        let mut starts = [0; MAX_CHANNELS];
+        for (channels, offset_s) in block.spectra.whitener.members.iter().zip(offsets_s) {
+            let start = (self.found.time + len - length / 2)
+                .wrapping_add_signed((offset_s / tiling.step_s()) as isize);
+            starts[channels.clone()].fill((start % len) as u32);
+        }
+        Extent {
+            sheet: self.found.sheet as u32,
+            length: length as u32,
+            starts,
+        }
+    }
 }
 
 impl Patches {
@@ -105,7 +137,7 @@ impl Patches {
             tilings,
             threshold,
             baseline: (longest_s, members.min(3) as i32 - 1),
-            prepared: Mutex::default(),
+            prepared: PerWhitener::default(),
         })
     }
 
@@ -114,111 +146,147 @@ impl Patches {
     pub(super) fn find(
         &self,
         block: &Block,
+        spectra: &[Vec<C32>],
         slides: &Slides,
         scanner: Option<&Scanner>,
         monitor: &dyn Monitor,
     ) -> Result<Vec<Patch>> {
-        let (whitener, spectra) = (&block.spectra.whitener, block.search_spectra());
-        let prepared = self.prepared(whitener);
-        let pixels = |tiling: &Tiling, sheet: usize| {
-            tiling.pixels(&tiling.sheets[sheet], &spectra, whitener.band.low_hz)
-        };
-        let mut gated = Vec::new();
-        for (index, ((tiling, _), Prepared { bars, .. })) in
-            self.tilings.iter().zip(prepared.iter()).enumerate()
-        {
-            let mut gate = Gate {
-                tiling,
-                slides,
-                members: &whitener.members,
-                bars,
-                best: Default::default(),
-            };
-            (0..tiling.sheets.len()).for_each(|sheet| gate.search(sheet, &pixels(tiling, sheet)));
-            gated.extend(
-                gate.best
-                    .into_values()
-                    .flatten()
-                    .map(|found| (patch(tiling, &found), (index, found))),
-            );
-        }
-        gated
-            .retain(|(patch, _)| !slides.touches_removed(patch.slide, patch.time_s, patch.times_s));
+        let prepared = self.prepared(&block.spectra.whitener);
+        let found = self.gate(block, spectra, slides, &prepared);
         let Some(scanner) = scanner else {
-            return Ok(leaders(gated, 0)
-                .into_iter()
-                .map(|(patch, _)| patch)
+            return Ok(leaders(self.unremoved(found, slides), 0)
+                .map(|each| each.patch)
                 .collect());
         };
-
-        let mut gated = leaders(gated, FOLLOWERS);
-        gated.sort_by_key(|(_, (index, found))| (*index, found.sheet));
-        let mut passed = Vec::new();
-        for group in gated.chunk_by(|a, b| a.1.0 == b.1.0) {
-            let (
-                tiling,
-                Prepared {
-                    levels,
-                    bars,
-                    table,
-                },
-            ) = (&self.tilings[group[0].1.0].0, &prepared[group[0].1.0]);
-            let (Some(table), mut sums) = (table, Sums::default()) else {
-                continue;
-            };
-            for sheet in group.chunk_by(|a, b| a.1.1.sheet == b.1.1.sheet) {
-                let pixels = pixels(tiling, sheet[0].1.1.sheet);
-                for (patch, (_, found)) in sheet {
-                    let offsets_s = slides.offsets_s(patch.slide, patch.time_s);
-                    let offsets_s: Vec<f64> = whitener
-                        .stream_members()
-                        .iter()
-                        .map(|&m| offsets_s[m])
-                        .collect();
-                    let excess = products(tiling, found, &pixels, &offsets_s, levels);
-                    sums.push(table, tiling.bands[found.band].clone(), excess);
-                }
-            }
-            for (place, peak) in scanner.sum(table, &sums, monitor)?.into_iter().enumerate() {
-                let (patch, (_, found)) = &group[place];
-                // Summing again in double precision makes every backend select the same patches.
-                let excess = table.sum(&sums, place, peak.direction as usize) * table.rank.sqrt();
-                let significance = bars[found.band][found.length]
-                    .odds
-                    .significance(excess, table.rank);
-                if significance >= self.threshold {
-                    passed.push((
-                        Patch {
-                            significance,
-                            ..patch.clone()
-                        },
-                        (),
-                    ));
-                }
-            }
+        let (candidates, mut peaks) = (self.candidates(found, slides), Vec::new());
+        for some in candidates.chunk_by(|a, b| a.tiling == b.tiling) {
+            let prepared = &prepared[some[0].tiling];
+            let sums = self.sums(block, spectra, slides, prepared, some);
+            peaks.extend(scanner.sum(prepared.table(), &sums, monitor)?);
         }
-        Ok(leaders(passed, 0)
-            .into_iter()
-            .map(|(patch, ())| patch)
-            .collect())
+        Ok(self.passing(&prepared, candidates, &peaks))
     }
 
-    fn prepared(&self, whitener: &Arc<Whitener>) -> AllPrepared {
-        let last = || lock(&self.prepared);
-        if let Some((_, prepared)) = last()
-            .as_ref()
-            .filter(|(other, _)| Arc::ptr_eq(other, whitener))
-        {
-            return prepared.clone();
+    pub(super) fn tilings(&self) -> impl Iterator<Item = &Tiling> {
+        self.tilings.iter().map(|(tiling, _)| tiling)
+    }
+
+    /// The best boxes of each tiling, by their energy.
+    fn gate(
+        &self,
+        block: &Block,
+        spectra: &[Vec<C32>],
+        slides: &Slides,
+        prepared: &[Prepared],
+    ) -> Vec<Vec<Found>> {
+        let (whitener, mut pixels) = (&block.spectra.whitener, Vec::new());
+        let of_tiling = |(tiling, prepared): (&Tiling, &Prepared)| {
+            let mut gate = Gate::new(
+                Best::new(tiling, slides, &prepared.bars),
+                slides,
+                &whitener.members,
+            );
+            for sheet in 0..tiling.sheets.len() {
+                tiling.pixels(sheet, spectra, whitener.band.low_hz, &mut pixels);
+                gate.search(sheet, &pixels);
+            }
+            gate.best.into_found()
+        };
+        self.tilings().zip(prepared).map(of_tiling).collect()
+    }
+
+    fn unremoved(&self, found: Vec<Vec<Found>>, slides: &Slides) -> Vec<Candidate> {
+        let mut all = Vec::new();
+        for (index, (tiling, found)) in self.tilings().zip(found).enumerate() {
+            all.extend(found.into_iter().map(|found| Candidate {
+                patch: patch(tiling, &found),
+                tiling: index,
+                found,
+            }));
         }
-        // Built outside the lock: a thread that waits for parallel work may pick up another block.
-        let each = self
-            .tilings
-            .iter()
-            .map(|(tiling, response)| self.prepare(tiling, response.as_ref(), whitener));
-        let prepared = Arc::new(each.collect::<Vec<_>>());
-        *last() = Some((whitener.clone(), prepared.clone()));
-        prepared
+        all.retain(|Candidate { patch, .. }| {
+            !slides.touches_removed(patch.slide, patch.time_s, patch.times_s)
+        });
+        all
+    }
+
+    /// Those of the boxes `found` in each tiling that are summed over the sky, by tiling and sheet.
+    pub(super) fn candidates(&self, found: Vec<Vec<Found>>, slides: &Slides) -> Vec<Candidate> {
+        let mut all: Vec<_> = leaders(self.unremoved(found, slides), FOLLOWERS).collect();
+        all.sort_by_key(|each| (each.tiling, each.found.sheet));
+        all
+    }
+
+    /// What the sums need of `candidates`, which are of one tiling.
+    fn sums(
+        &self,
+        block: &Block,
+        spectra: &[Vec<C32>],
+        slides: &Slides,
+        prepared: &Prepared,
+        candidates: &[Candidate],
+    ) -> Sums {
+        let (tiling, first_hz) = (
+            &self.tilings[candidates[0].tiling].0,
+            block.spectra.whitener.band.low_hz,
+        );
+        let (mut sums, mut pixels) = (Sums::default(), Vec::new());
+        for some in candidates.chunk_by(|a, b| a.found.sheet == b.found.sheet) {
+            tiling.pixels(some[0].found.sheet, spectra, first_hz, &mut pixels);
+            for each in some {
+                let (extent, layers) = (
+                    each.extent(tiling, block, slides),
+                    &tiling.bands[each.found.band],
+                );
+                for (layer, features) in layers
+                    .clone()
+                    .zip(sums.add(prepared.table(), layers.clone()))
+                {
+                    extent.products(
+                        (&pixels, tiling.transform.len()),
+                        layer,
+                        &prepared.levels[layer],
+                        features,
+                    );
+                }
+            }
+        }
+        sums
+    }
+
+    /// The patches that pass, given the peak of each candidate's sums.
+    pub(super) fn passing(
+        &self,
+        prepared: &[Prepared],
+        mut candidates: Vec<Candidate>,
+        peaks: &[Peak],
+    ) -> Vec<Patch> {
+        for (
+            Candidate {
+                patch,
+                tiling,
+                found,
+            },
+            peak,
+        ) in candidates.iter_mut().zip(peaks)
+        {
+            let (rank, bar) = (
+                prepared[*tiling].table().rank,
+                prepared[*tiling].bars[found.band][found.length],
+            );
+            patch.significance = bar
+                .odds
+                .significance(f64::from(peak.likelihood) * rank.sqrt(), rank);
+        }
+        candidates.retain(|each| each.patch.significance >= self.threshold);
+        leaders(candidates, 0).map(|each| each.patch).collect()
+    }
+
+    pub(super) fn prepared(&self, whitener: &Arc<Whitener>) -> Arc<Vec<Prepared>> {
+        let prepare = |(tiling, response): &(Tiling, Option<_>)| {
+            self.prepare(tiling, response.as_ref(), whitener)
+        };
+        (self.prepared).get(whitener, || self.tilings.iter().map(prepare).collect())
     }
 
     fn prepare(
@@ -320,45 +388,14 @@ fn patch(tiling: &Tiling, found: &Found) -> Patch {
     }
 }
 
-/// For [`Sums::push`], with each channel's data taken `offsets_s` later.
-fn products(
-    tiling: &Tiling,
-    found: &Found,
-    pixels: &[Vec<C32>],
-    offsets_s: &[f64],
-    levels: &[Vec<f64>],
-) -> impl Fn(usize, usize, usize) -> C64 {
-    let (len, length) = (tiling.transform.len(), tiling.lengths[found.length]);
-    move |layer, row, column| {
-        let series = |channel: usize| {
-            let first = (found.time + len - length / 2)
-                .wrapping_add_signed((offsets_s[channel] / tiling.step_s()) as isize);
-            let all = &pixels[channel][layer * len..][..len];
-            all[first % len..].iter().chain(all).take(length)
-        };
-        let sum: C32 = series(row)
-            .zip(series(column))
-            .map(|(a, b)| a * b.conj())
-            .sum();
-        let noise = if row == column {
-            levels[layer][row] * length as f64
-        } else {
-            0.0
-        };
-        C64::new(0.5 * f64::from(sum.re) - noise, 0.5 * f64::from(sum.im))
-    }
-}
-
 /// Sorts `patches` by slide and significance. One that overlaps a better one of its kind is kept
 /// only among that one's first `followers`, and only if it is not a mere shadow of it.
-fn leaders<T>(mut patches: Vec<(Patch, T)>, followers: usize) -> Vec<(Patch, T)> {
-    patches.sort_by(|a, b| {
-        a.0.slide
-            .cmp(&b.0.slide)
-            .then(b.0.significance.total_cmp(&a.0.significance))
+fn leaders(mut patches: Vec<Candidate>, followers: usize) -> impl Iterator<Item = Candidate> {
+    patches.sort_by(|Candidate { patch: a, .. }, Candidate { patch: b, .. }| {
+        (a.slide.cmp(&b.slide)).then(b.significance.total_cmp(&a.significance))
     });
     let mut leaders: Vec<(Patch, usize)> = Vec::new();
-    patches.retain(|(patch, _)| {
+    patches.retain(|Candidate { patch, .. }| {
         if leaders
             .last()
             .is_some_and(|(leader, _)| leader.slide != patch.slide)
@@ -377,5 +414,5 @@ fn leaders<T>(mut patches: Vec<(Patch, T)>, followers: usize) -> Vec<(Patch, T)>
         *count += 1;
         *count <= followers && patch.significance > 0.8 * leader.significance - 6.0
     });
-    patches
+    patches.into_iter()
 }

@@ -2,18 +2,17 @@
 
 use std::ops::Range;
 
+use fearless_simd::{Level, dispatch};
 use num_complex::Complex32 as C32;
 
 use super::cluster::cluster;
-use super::{Cluster, Patch, Patches, PixelMap, Slides, Trigger};
-use crate::condition::Block;
+use super::{Cluster, Patches, PixelMap, Slides, Started, Trigger, Triggers};
+use crate::condition::{Band, Block, Whitener};
 use crate::detector::Detector;
 use crate::sky::Layer;
-use crate::transform::wdm::{self, Wdm};
+use crate::transform::wdm::{self, GROUP_POINTS, Wdm};
 use crate::{Monitor, Result};
 
-/// Layers are transformed in groups of about this many points, which stay in the cache.
-const GROUP_POINTS: usize = 2048;
 /// Taps for each pixel, where a delay is more than a quarter of one. The envelope's rounding to a
 /// tap then costs 3% of the energy on average; the carrier's phase is exact.
 const OVERSAMPLING: usize = 2;
@@ -57,15 +56,25 @@ pub(crate) struct Pixels {
 /// The whitened energy, with no regard to direction.
 pub(crate) struct Scalar {
     pub(crate) detector: Detector,
-    pub(crate) resolutions_hz: Vec<f64>,
+    pub(crate) resolutions: Vec<Resolution>,
     pub(crate) pixel_threshold: f64,
     pub(crate) cluster_threshold: f64,
     pub(crate) patches: Patches,
 }
 
 impl Trigger for Scalar {
-    fn pixels(&self, block: &Block, slides: &Slides, _: &dyn Monitor) -> Result<Pixels> {
-        Ok(self.select(block, slides, self.pixel_threshold))
+    fn find(
+        &self,
+        block: &Block,
+        slides: &Slides,
+        _: Started,
+        monitor: &dyn Monitor,
+    ) -> Result<Triggers> {
+        let spectra = block.search_spectra();
+        Ok(Triggers {
+            pixels: self.select(block, &spectra, slides, self.pixel_threshold),
+            patches: self.patches.find(block, &spectra, slides, None, monitor)?,
+        })
     }
 
     fn clusters(&self, pixels: Vec<Pixel>, _: f64) -> Vec<Cluster> {
@@ -73,43 +82,118 @@ impl Trigger for Scalar {
         clusters.retain(|cluster| cluster.strength(self.pixel_threshold) >= self.cluster_threshold);
         clusters
     }
+}
 
-    fn patches(&self, block: &Block, slides: &Slides, monitor: &dyn Monitor) -> Result<Vec<Patch>> {
-        self.patches.find(block, slides, None, monitor)
+/// The transforms of one layer spacing.
+pub(crate) struct Resolution {
+    pub(super) spacing_hz: f64,
+    pub(super) layers: Range<usize>,
+    pub(super) members: Vec<Member>,
+}
+
+/// How one member is transformed.
+pub(super) struct Member {
+    pub(super) channels: Range<usize>,
+    pub(super) transform: Wdm,
+    pub(super) oversampling: usize,
+    pub(super) reach: usize,
+}
+
+impl Resolution {
+    pub(crate) fn new(detector: &Detector, spacing_hz: f64, band: Band, block_s: f64) -> Self {
+        let (tap_step_s, mut end) = (wdm::step_s(spacing_hz) / OVERSAMPLING as f64, 0);
+        let member = |(member, channels): (usize, usize)| {
+            let reach = (detector.max_delay_s(0, member) / tap_step_s).round() as usize;
+            let oversampling = if reach > 0 { OVERSAMPLING } else { 1 };
+            end += channels;
+            Member {
+                channels: end - channels..end,
+                transform: Wdm::new(spacing_hz, block_s, oversampling),
+                oversampling,
+                reach,
+            }
+        };
+        let members: Vec<_> = detector
+            .member_channels()
+            .into_iter()
+            .enumerate()
+            .map(member)
+            .collect();
+        let layers = members[0].transform.layers(band.low_hz, band.high_hz);
+        Self {
+            layers: *layers.start()..layers.end() + 1,
+            spacing_hz,
+            members,
+        }
+    }
+
+    /// The pixels in a layer.
+    pub(super) fn len(&self) -> usize {
+        self.members[0].transform.len()
+    }
+
+    /// The points of all channels in a layer.
+    pub(super) fn points(&self) -> usize {
+        let each = self.members.iter();
+        each.map(|member| member.channels.len() * member.transform.len())
+            .sum()
+    }
+
+    /// The values in a pixel.
+    pub(super) fn stride(&self) -> usize {
+        let each = self.members.iter();
+        each.map(|member| member.channels.len() * (2 * member.reach + 1))
+            .sum()
+    }
+
+    /// The pixels within which `slides` wrap around.
+    pub(super) fn times(&self, slides: &Slides) -> Range<usize> {
+        let pixel = |seconds: f64| (seconds / wdm::step_s(self.spacing_hz)) as usize;
+        pixel(slides.first_s)..pixel(slides.first_s + slides.length_s)
+    }
+
+    /// One of its layers, as yet without pixels.
+    pub(super) fn layer(&self, layer: usize, whitener: &Whitener) -> Layer {
+        let frequency_hz = layer as f64 * self.spacing_hz;
+        Layer {
+            frequency_hz,
+            whitener: whitener.layer_matrix(frequency_hz, self.spacing_hz),
+            tap_step_s: wdm::step_s(self.spacing_hz) / OVERSAMPLING as f64,
+            reach: self.members.iter().map(|member| member.reach).collect(),
+            pixels: Vec::new(),
+        }
     }
 }
 
 /// One member's part of a group of layers.
-struct MemberLayers {
-    channels: Range<usize>,
-    transform: Wdm,
-    oversampling: usize,
-    reach: usize,
+struct MemberLayers<'a> {
+    member: &'a Member,
     /// `[channel][layer][point]`
     points: Vec<Vec<C32>>,
     /// `[layer][pixel]`: the energy of the strongest tap.
     bounds: Vec<f32>,
 }
 
-impl MemberLayers {
-    fn fill(&mut self, spectra: &[Vec<C32>], first_hz: f64, layers: &[usize]) {
-        let layers = layers[0]..=layers[layers.len() - 1];
+impl MemberLayers<'_> {
+    /// Twin: `bound` in the shader.
+    fn fill(&mut self, spectra: &[Vec<C32>], first_hz: f64, layers: Range<usize>) {
+        let Member {
+            channels,
+            transform,
+            oversampling,
+            reach,
+        } = self.member;
+        let (len, reach) = (transform.len(), *reach);
         self.bounds.clear();
-        self.bounds
-            .resize(layers.clone().count() * self.transform.len(), 0.0);
-        for (spectrum, points) in spectra[self.channels.clone()].iter().zip(&mut self.points) {
-            self.transform
-                .transform(spectrum, first_hz, layers.clone(), points);
-            self.bounds
-                .iter_mut()
-                .zip(points)
-                .for_each(|(sum, z)| *sum += z.norm_sqr());
+        self.bounds.resize(layers.len() * len, 0.0);
+        for (spectrum, points) in spectra[channels.clone()].iter().zip(&mut self.points) {
+            transform.transform(spectrum, first_hz, layers.start..=layers.end - 1, points);
+            dispatch!(Level::new(), _ => add_energies(&mut self.bounds, points));
         }
-        if self.reach > 0 {
-            let (len, reach) = (self.transform.len(), self.reach);
+        if reach > 0 {
             let strongest = |layer: &[f32]| {
                 let wrapped = [&layer[len - reach..], layer, &layer[..reach]].concat();
-                let taps = wrapped.windows(2 * reach + 1).step_by(self.oversampling);
+                let taps = wrapped.windows(2 * reach + 1).step_by(*oversampling);
                 taps.map(|taps| taps.iter().fold(0.0, |a, &b| if b > a { b } else { a }))
                     .collect::<Vec<_>>()
             };
@@ -117,50 +201,53 @@ impl MemberLayers {
         }
     }
 
+    /// Twin: `gather` in the shader.
     fn append_taps(&self, layer: usize, pixel: usize, out: &mut Vec<C32>) {
-        let len = self.transform.len();
-        let first = pixel * self.oversampling + len - self.reach;
+        let (len, reach) = (self.member.transform.len(), self.member.reach);
+        let first = pixel * self.member.oversampling + len - reach;
         for points in &self.points {
             out.extend(
-                (first..=first + 2 * self.reach).map(|point| points[layer * len + point % len]),
+                (first..=first + 2 * reach).map(|point| points[layer * len + (point & (len - 1))]),
             );
         }
     }
 }
 
+#[inline(always)]
+pub(super) fn add_energies(sums: &mut [f32], points: &[C32]) {
+    for (sum, point) in sums.iter_mut().zip(points) {
+        *sum += point.norm_sqr();
+    }
+}
+
 impl Scalar {
     /// The pixels of each slide whose energy, at each member's best delay, is at least `floor`.
-    pub(crate) fn select(&self, block: &Block, slides: &Slides, floor: f64) -> Pixels {
-        let (whitener, duration_s) = (&block.spectra.whitener, block.spectra.duration_s);
-        let spectra = block.search_spectra();
-        let mut pixels = Pixels::default();
-        for &spacing_hz in &self.resolutions_hz {
-            let tap_step_s = wdm::step_s(spacing_hz) / OVERSAMPLING as f64;
-            let member = |(member, channels): (usize, &Range<usize>)| {
-                let reach = (self.detector.max_delay_s(0, member) / tap_step_s).round() as usize;
-                let oversampling = if reach > 0 { OVERSAMPLING } else { 1 };
-                MemberLayers {
-                    channels: channels.clone(),
-                    transform: Wdm::new(spacing_hz, duration_s, oversampling),
-                    oversampling,
-                    reach,
-                    points: vec![Vec::new(); channels.len()],
-                    bounds: Vec::new(),
+    pub(super) fn select(
+        &self,
+        block: &Block,
+        spectra: &[Vec<C32>],
+        slides: &Slides,
+        floor: f64,
+    ) -> Pixels {
+        let (whitener, mut pixels) = (&block.spectra.whitener, Pixels::default());
+        for resolution in &self.resolutions {
+            let (spacing_hz, layers) = (resolution.spacing_hz, &resolution.layers);
+            let members = resolution.members.iter().map(|member| MemberLayers {
+                points: vec![Vec::new(); member.channels.len()],
+                bounds: Vec::new(),
+                member,
+            });
+            let mut members: Vec<_> = members.collect();
+            let (grid, at_once) = (
+                SlideGrid::new(slides, resolution),
+                GROUP_POINTS.div_ceil(resolution.len()),
+            );
+            for first in layers.clone().step_by(at_once) {
+                let group = first..layers.end.min(first + at_once);
+                for member in &mut members {
+                    member.fill(spectra, whitener.band.low_hz, group.clone());
                 }
-            };
-            let mut members: Vec<_> = whitener.members.iter().enumerate().map(member).collect();
-            let len = members[0].transform.len();
-            let grid = SlideGrid::new(slides, spacing_hz, len);
-            let layers: Vec<usize> = members[0]
-                .transform
-                .layers(whitener.band.low_hz, whitener.band.high_hz)
-                .collect();
-            for group in layers.chunks(GROUP_POINTS.div_ceil(len)) {
-                members
-                    .iter_mut()
-                    .for_each(|member| member.fill(&spectra, whitener.band.low_hz, group));
-                for (row, &layer) in group.iter().enumerate() {
-                    let frequency_hz = layer as f64 * spacing_hz;
+                for (row, layer) in group.enumerate() {
                     let (first, mut amplitudes) = (pixels.list.len(), Vec::new());
                     grid.coincidences(&members, row, floor as f32, |slide, times, energy| {
                         members
@@ -169,7 +256,7 @@ impl Scalar {
                             .for_each(|(m, &time)| m.append_taps(row, time, &mut amplitudes));
                         pixels.list.push(Pixel {
                             time_s: times[0] as f64 * wdm::step_s(spacing_hz),
-                            frequency_hz: frequency_hz as f32,
+                            frequency_hz: (layer as f64 * spacing_hz) as f32,
                             spacing_hz: spacing_hz as f32,
                             statistic: energy,
                             slide: slide as u32,
@@ -179,11 +266,8 @@ impl Scalar {
                     });
                     if !amplitudes.is_empty() {
                         pixels.layers.push(Layer {
-                            frequency_hz,
-                            whitener: whitener.layer_matrix(frequency_hz, spacing_hz),
-                            tap_step_s,
-                            reach: members.iter().map(|member| member.reach).collect(),
                             pixels: amplitudes,
+                            ..resolution.layer(layer, whitener)
                         });
                     }
                 }
@@ -191,6 +275,22 @@ impl Scalar {
         }
         pixels
     }
+}
+
+/// The places of the `energies` that reach `least`. Few do, so whole runs are passed over at once.
+#[inline(always)]
+pub(super) fn reaching(energies: &[f32], least: f32) -> impl Iterator<Item = usize> {
+    const RUN: usize = 32;
+    let holds = move |run: &[f32]| {
+        run.iter()
+            .fold(false, |any, &energy| any | (energy >= least))
+    };
+    let runs = energies
+        .chunks(RUN)
+        .enumerate()
+        .filter(move |(_, run)| holds(run));
+    let places = runs.flat_map(|(index, run)| RUN * index..RUN * index + run.len());
+    places.filter(move |&place| energies[place] >= least)
 }
 
 /// [`Slides`] in pixels of one resolution.
@@ -202,12 +302,12 @@ struct SlideGrid {
 }
 
 impl SlideGrid {
-    fn new(slides: &Slides, spacing_hz: f64, len: usize) -> Self {
-        let step_s = wdm::step_s(spacing_hz);
+    fn new(slides: &Slides, resolution: &Resolution) -> Self {
+        let (step_s, len) = (wdm::step_s(resolution.spacing_hz), resolution.len());
         let pixels = |seconds: &f64| (seconds / step_s) as usize;
         Self {
             len,
-            times: pixels(&slides.first_s)..pixels(&(slides.first_s + slides.length_s)),
+            times: resolution.times(slides),
             shifts: slides
                 .shifts_s
                 .iter()
@@ -221,6 +321,7 @@ impl SlideGrid {
 
     /// Calls `found` with the slide, each member's time and the summed bound, wherever that reaches
     /// `floor`. Some member must then hold its share, so only such pixels are tried in the slides.
+    /// Twin: `choose` in the shader.
     fn coincidences(
         &self,
         members: &[MemberLayers],
@@ -234,8 +335,7 @@ impl SlideGrid {
         let mut times = [0; crate::sky::MAX_CHANNELS];
         let times = &mut times[..members.len()];
         for leader in 0..members.len() {
-            let candidates = bounds(leader)[self.times.clone()].iter().enumerate();
-            for (offset, _) in candidates.filter(|&(_, &bound)| bound >= share) {
+            for offset in reaching(&bounds(leader)[self.times.clone()], share) {
                 for (slide, shifts) in self.shifts.iter().enumerate() {
                     let (mut energy, mut skip) = (0.0, false);
                     for (member, time) in times.iter_mut().enumerate() {

@@ -6,7 +6,7 @@ use super::tiling::Tiling;
 use super::*;
 use crate::condition::{Band, Spectra, Whitener};
 use crate::simulate::{Injector, stream_rng};
-use crate::sky::{Backend, Scanner};
+use crate::sky::{InstructionSet, Scanner};
 use crate::statistics::moments;
 use crate::{Amplitude, Detector, GpsTime, Injection, InjectionKind, Silent, Span, Waveform};
 
@@ -37,9 +37,11 @@ fn a_box_of_noise_has_the_stated_mean_and_degrees_of_freedom() {
     let whitener = &blocks[0].spectra.whitener;
     let tiling = Tiling::new(&BOXES, whitener.band, 64.0);
     let (len, levels) = (tiling.transform.len(), tiling.levels(whitener));
-    let planes = blocks
-        .iter()
-        .flat_map(|block| tiling.pixels(&tiling.sheets[0], &block.search_spectra(), 32.0));
+    let planes = blocks.iter().flat_map(|block| {
+        let mut pixels = Vec::new();
+        tiling.pixels(0, &block.search_spectra(), 32.0, &mut pixels);
+        pixels
+    });
     let planes: Vec<_> = planes.collect();
     for (layers, length) in [(0..1, 1), (3..4, 8), (2..8, 1), (4..7, 3)] {
         let energies = planes.iter().flat_map(|plane| {
@@ -73,7 +75,7 @@ fn a_box_of_noise_has_the_stated_mean_and_degrees_of_freedom() {
 /// The patches of both methods.
 fn find(detector: &Detector, block: &Block, slides: &Slides) -> [Vec<Patch>; 2] {
     let response = Arc::new(sky_response(detector, 1, 0.1).unwrap());
-    let scanner = Scanner::new(response, Backend::Cpu, &Silent).unwrap();
+    let scanner = Scanner::on_cpu(response, InstructionSet::best());
     [None, Some(&scanner)].map(|scanner| {
         let patches = Patches::new(
             detector,
@@ -85,7 +87,7 @@ fn find(detector: &Detector, block: &Block, slides: &Slides) -> [Vec<Patch>; 2] 
         );
         patches
             .unwrap()
-            .find(block, slides, scanner, &Silent)
+            .find(block, &block.search_spectra(), slides, scanner, &Silent)
             .unwrap()
     })
 }

@@ -6,6 +6,7 @@
 use std::f64::consts::TAU;
 use std::ops::{Range, RangeInclusive};
 
+use fearless_simd::{Level, dispatch};
 use num_complex::{Complex32 as C32, Complex64 as C64};
 
 use crate::condition::{Band, NODE_STEP_HZ, Whitener};
@@ -60,7 +61,7 @@ pub(super) struct Sheet {
     /// The track passes this frequency at a box's time.
     top_hz: f64,
     /// For each bin of the spectrum that the layers reach.
-    phases: Vec<C32>,
+    pub(super) phases: Vec<C32>,
 }
 
 /// 1, 2, 3, 4, 6, 8, 12, … within `limits`, and the upper limit itself.
@@ -198,25 +199,26 @@ impl Tiling {
         (0..self.layers.clone().count()).map(layer).collect()
     }
 
-    /// `[channel][layer][time]`, of `spectra` that begin at `first_hz`.
+    /// Fills `pixels` with `[channel][layer][time]` of `spectra` that begin at `first_hz`.
     pub(super) fn pixels(
         &self,
-        sheet: &Sheet,
+        sheet: usize,
         spectra: &[Vec<C32>],
         first_hz: f64,
-    ) -> Vec<Vec<C32>> {
-        let pixels = |spectrum: &Vec<C32>| {
-            let upright: Vec<C32> = spectrum
-                .iter()
-                .zip(&sheet.phases)
-                .map(|(bin, phase)| bin * phase)
-                .collect();
-            let (spectrum, mut pixels) = (sheet.track.map_or(spectrum, |_| &upright), Vec::new());
-            self.transform
-                .transform(spectrum, first_hz, self.layers.clone(), &mut pixels);
-            pixels
-        };
-        spectra.iter().map(pixels).collect()
+        pixels: &mut Vec<Vec<C32>>,
+    ) {
+        let (sheet, mut upright) = (&self.sheets[sheet], Vec::new());
+        pixels.resize(spectra.len(), Vec::new());
+        for (spectrum, pixels) in spectra.iter().zip(pixels) {
+            upright.resize(spectrum.len().min(sheet.phases.len()), C32::ZERO);
+            dispatch!(Level::new(), _ => {
+                for (out, (bin, phase)) in upright.iter_mut().zip(spectrum.iter().zip(&sheet.phases)) {
+                    *out = bin * phase;
+                }
+            });
+            let spectrum = sheet.track.map_or(spectrum, |_| &upright);
+            (self.transform).transform(spectrum, first_hz, self.layers.clone(), pixels);
+        }
     }
 }
 

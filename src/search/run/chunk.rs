@@ -32,6 +32,18 @@ impl Run<'_> {
         monitor: &dyn Monitor,
         work: impl Fn(Scene) -> Result<T> + Sync,
     ) -> Result<(Vec<T>, Account)> {
+        self.for_each_batch(chunk, monitor, |scenes| {
+            scenes.into_par_iter().map(&work).collect()
+        })
+    }
+
+    /// The same with a few blocks of one pipeline at a time, as many as a GPU takes together.
+    pub(crate) fn for_each_batch<T: Send>(
+        &self,
+        chunk: Span,
+        monitor: &dyn Monitor,
+        work: impl Fn(Vec<Scene>) -> Result<Vec<T>> + Sync,
+    ) -> Result<(Vec<T>, Account)> {
         proceed(monitor)?;
         let (selection, window) = (selection(&self.tuning.settings), self.window(chunk));
         let find = |selection| usable_stretches(self.recording, &self.readout, &selection, window);
@@ -89,8 +101,7 @@ impl Run<'_> {
             let (each, singles): (Vec<_>, Vec<_>) =
                 cores.par_iter().map(survey).collect::<Result<_>>()?;
             let glitches = Glitches::pooled(each);
-            let search = |(index, ((stretch, core), singles)): (usize, ((&Whitened, Span), _))| {
-                proceed(monitor)?;
+            let scene = |(index, ((stretch, core), singles)): (usize, ((&Whitened, Span), _))| {
                 let block = stretch.block(core, self.tuning.block_s);
                 let mut account = self.account(&block);
                 if index == 0 {
@@ -103,13 +114,20 @@ impl Run<'_> {
                     block,
                     singles,
                 };
-                let result = (!scene.block.live.is_empty()).then(|| work(scene));
-                Ok((result.transpose()?, account))
+                (scene, account)
             };
-            let each = cores.into_par_iter().zip(singles).enumerate().map(search);
-            for (result, part) in each.collect::<Result<Vec<_>>>()? {
-                results.extend(result);
-                account.absorb(part);
+            let search = |batch: Vec<_>| {
+                proceed(monitor)?;
+                let (mut scenes, parts): (Vec<_>, Vec<_>) =
+                    batch.into_par_iter().map(scene).unzip();
+                scenes.retain(|scene| !scene.block.live.is_empty());
+                Ok((work(scenes)?, parts))
+            };
+            let each = cores.into_par_iter().zip(singles).enumerate();
+            let each = each.chunks(pipeline.batch_len()).map(search);
+            for (some, parts) in each.collect::<Result<Vec<_>>>()? {
+                results.extend(some);
+                parts.into_iter().for_each(|part| account.absorb(part));
             }
         }
         if self.miswired {

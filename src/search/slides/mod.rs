@@ -135,7 +135,8 @@ impl Run<'_> {
         floor: f64,
         monitor: &dyn Monitor,
     ) -> Result<SlidChunk> {
-        let mut part = self.search_chunk(chunk, floor, Detail::Numbers, monitor, &|_, _| Ok(()))?;
+        let mut part =
+            self.search_chunk(chunk, floor, Detail::Numbers, monitor, (&|_| (), None))?;
         let deep = self.deep_slides_above(floor, chunk, 0..self.depth.planned, monitor)?;
         part.background.absorb(deep);
         part.events.retain(Event::is_accepted);

@@ -12,7 +12,7 @@ use crate::search::follow_up::FollowUp;
 use crate::search::single::Single;
 use crate::search::{Detail, Event, Profile, Scene};
 use crate::transform::wdm;
-use crate::trigger::{Patch, Slides};
+use crate::trigger::{Patch, Slides, Triggers};
 use crate::{Monitor, Result};
 
 impl Scene {
@@ -41,7 +41,10 @@ impl Scene {
                 let footprint = single.event.footprint();
                 (member, footprint.span, footprint.band_hz)
             }));
-        let (mut pixels, patches) = pipeline.triggers(&quiet, &slides, monitor)?;
+        let Triggers {
+            mut pixels,
+            patches,
+        } = pipeline.triggers(&quiet, &slides, monitor)?;
         pixels.list.sort_by_key(|pixel| pixel.slide);
         let (echoes, request) = (self.echoes(&slides), self.request(floor, Detail::Rank));
         let follow_up = FollowUp {

@@ -26,6 +26,7 @@ pub(crate) const OPTIONAL: &[&str] = &[
 pub(crate) fn deciding(settings: &SearchSettings) -> SearchSettings {
     SearchSettings {
         backend: Backend::default(),
+        gpu: None,
         exhaustive: false,
         // Its checksum stands for it.
         sky_map: None,

@@ -1,115 +1,147 @@
-//! Packs the pixels of many layers into the buffers of one submission.
+//! Work for the device, in submissions that are short enough and that each carry a known answer.
+//!
+//! A driver may drop a submission and still report that it is done. So each ends with the scan of a
+//! few pixels whose likelihoods the host knows, at a loudness that changes from one to the next.
 
-use bytemuck::{Pod, Zeroable};
-use num_complex::Complex32 as C32;
+use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering};
 
-use crate::sky::{Layer, Peak, SkyResponse};
+use super::tasks::{Packed, TASK_PIXELS};
+use super::{GpuSky, MIN_SLAB, Scan, TOLERANCE};
+use crate::gpu::{Buffer, Commands, Device, Download};
+use crate::monitor::proceed;
+use crate::sky::{Layer, Peak, SkyResponse, reference};
+use crate::{Monitor, Result};
 
-/// The pixels of a task. Twin: `PIXELS` in the shader.
-pub(super) const TASK_PIXELS: usize = 8;
-
-/// Where a task's layer and pixels start. Twin: `Task` in the shader.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub(super) struct Task {
-    layer: u32,
-    pixels: u32,
+/// One task, and its peaks over the first directions.
+pub(super) struct KnownAnswer {
+    layers: Buffer,
+    tasks: Buffer,
+    live_tasks: Buffer,
+    values: Vec<f32>,
+    directions: usize,
+    likelihoods: Vec<f64>,
+    asked: AtomicU32,
 }
 
-/// One tap of one channel, for each pixel of a task. Twin: `Eight` in the shader.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub(super) struct Eight {
-    re: [f32; TASK_PIXELS],
-    im: [f32; TASK_PIXELS],
-}
-
-#[derive(Default)]
-pub(super) struct Batch {
-    /// For each layer: (frequency, tap rate), (turns in a tap, 0), then each channel's (reach,
-    /// place of its middle tap in a pixel), then the whitener.
-    pub layers: Vec<[f32; 2]>,
-    pub tasks: Vec<Task>,
-    pub pixels: Vec<Eight>,
-    /// How many of each task's pixels are not padding.
-    filled: Vec<u8>,
-}
-
-impl Batch {
-    /// Batches of at most `max_tasks` tasks, whose buffers fit `max_bytes` if a single task does.
-    pub(super) fn split<'a>(
-        response: &'a SkyResponse,
-        layers: &'a [Layer],
-        max_tasks: usize,
-        max_bytes: usize,
-    ) -> impl Iterator<Item = Self> + 'a {
-        let tasks = layers.iter().flat_map(|layer| {
-            let stride = layer.stride(response);
-            layer
-                .pixels
-                .chunks(TASK_PIXELS * stride)
-                .map(move |pixels| (layer, stride, pixels))
-        });
-        let mut tasks = tasks.peekable();
-        let channels = response.channels();
-        let layer_bytes = (2 + channels + channels * channels) * size_of::<[f32; 2]>();
-        std::iter::from_fn(move || {
-            let mut batch = Self::default();
-            let mut current = None;
-            let mut record = 0;
-            while let Some((layer, stride, pixels)) = tasks.next_if(|&(_, stride, _)| {
-                let bytes =
-                    batch.bytes() + layer_bytes + size_of::<Task>() + stride * size_of::<Eight>();
-                batch.tasks.is_empty() || (batch.tasks.len() < max_tasks && bytes <= max_bytes)
-            }) {
-                if current.replace(std::ptr::from_ref(layer)) != Some(layer) {
-                    record = batch.push_layer(response, layer);
-                }
-                batch.push_task(record, stride, pixels);
-            }
-            (!batch.tasks.is_empty()).then_some(batch)
-        })
-    }
-
-    fn push_layer(&mut self, response: &SkyResponse, layer: &Layer) -> u32 {
-        let record = self.layers.len() as u32;
-        self.layers
-            .push([layer.frequency_hz as f32, layer.tap_rate_hz()]);
-        self.layers.push([layer.turns_per_tap(), 0.0]);
-        let mut start = 0;
-        for (members, &reach) in response.sites().iter().zip(&layer.reach) {
-            for _ in members.clone() {
-                self.layers.push([reach as f32, (start + reach) as f32]);
-                start += 2 * reach + 1;
-            }
+impl KnownAnswer {
+    /// The device holds at least the first `directions` in one segment.
+    pub(super) fn new(device: &Device, response: &SkyResponse, directions: usize) -> Self {
+        let (layer, directions) = (Layer::trial(response, 0), directions.min(MIN_SLAB / 4));
+        let packed = Packed::split(response, std::slice::from_ref(&layer), 1, 1).remove(0);
+        let best = |pixel: usize| {
+            let each = (0..directions).map(|n| reference::likelihood(response, &layer, pixel, n));
+            each.fold(0.0, f64::max)
+        };
+        Self {
+            layers: device.upload(&packed.layers),
+            tasks: device.upload(&packed.tasks),
+            live_tasks: device.upload(&[1_u32]),
+            values: bytemuck::cast_slice(&packed.pixels).to_vec(),
+            likelihoods: (0..layer.len(response)).map(best).collect(),
+            directions,
+            asked: AtomicU32::new(0),
         }
-        self.layers
-            .extend(layer.unit_whitener().map(|w| [w.re, w.im]));
-        record
     }
+}
 
-    fn push_task(&mut self, layer: u32, stride: usize, pixels: &[C32]) {
-        let start = self.pixels.len();
-        self.pixels.resize(start + stride, Eight::zeroed());
-        for (member, pixel) in pixels.chunks(stride).enumerate() {
-            for (eight, value) in self.pixels[start..].iter_mut().zip(pixel) {
-                (eight.re[member], eight.im[member]) = (value.re, value.im);
-            }
+/// Stands for results until they are there.
+pub(crate) struct Receipt {
+    download: Download,
+    /// What the known pixels were multiplied by.
+    loudness: f32,
+    /// Those of the submissions before, which have no results of their own.
+    earlier: Vec<Self>,
+}
+
+pub(crate) struct Batch<'a> {
+    sky: &'a GpuSky,
+    pub(crate) commands: Commands<'a>,
+    monitor: &'a dyn Monitor,
+    /// In the unit of [`super::Limits::work`].
+    work: usize,
+    unchecked: Vec<Receipt>,
+}
+
+impl<'a> Batch<'a> {
+    pub(super) fn new(sky: &'a GpuSky, monitor: &'a dyn Monitor) -> Self {
+        Self {
+            commands: Commands::new(&sky.device),
+            sky,
+            monitor,
+            work: 0,
+            unchecked: Vec::new(),
         }
-        self.tasks.push(Task {
-            layer,
-            pixels: start as u32,
-        });
-        self.filled.push((pixels.len() / stride) as u8);
     }
 
-    pub(super) fn bytes(&self) -> usize {
-        size_of_val(&self.layers[..]) + size_of_val(&self.tasks[..]) + size_of_val(&self.pixels[..])
+    /// Makes room for a piece of this much `work`. The submission may end here, and the scratch
+    /// buffers with it.
+    pub(crate) fn begin(&mut self, work: usize) -> Result<()> {
+        if self.work > 0 && self.work + work > self.sky.limits.work {
+            let mut receipt = self.read(&[]);
+            let full = std::mem::replace(&mut self.commands, Commands::new(&self.sky.device));
+            self.sky.count(full.submit());
+            self.work = 0;
+            // The device is kept busy, but not so far ahead that a search could not be stopped.
+            for earlier in receipt.earlier.drain(..) {
+                self.sky.receive(earlier)?;
+            }
+            self.unchecked.push(receipt);
+            proceed(self.monitor)?;
+        }
+        self.work += work;
+        Ok(())
     }
 
-    /// The shader's results without those of the padding.
-    pub(super) fn unpad<'a>(&'a self, padded: &'a [Peak]) -> impl Iterator<Item = &'a Peak> {
-        let tasks = padded.chunks(TASK_PIXELS).zip(&self.filled);
-        tasks.flat_map(|(peaks, &filled)| &peaks[..filled.into()])
+    /// Fetches these words of each buffer, as the work so far leaves them.
+    pub(crate) fn read(&mut self, parts: &[(&Buffer, Range<usize>)]) -> Receipt {
+        let known = &self.sky.known;
+        let loudness = 1.0 + (known.asked.fetch_add(1, Ordering::Relaxed) % 61) as f32 / 8.0;
+        let values: Vec<f32> = known.values.iter().map(|value| value * loudness).collect();
+        let scan = Scan {
+            layers: &known.layers,
+            tasks: &known.tasks,
+            pixels: &self.commands.upload(&values),
+            live_tasks: &known.live_tasks,
+            capacity: 1,
+            dense: false,
+            scattered: false,
+        };
+        let peaks = self
+            .sky
+            .scan_first(&mut self.commands, &scan, known.directions, "known peaks");
+        let parts = [parts, &[(&peaks, 0..2 * TASK_PIXELS)]].concat();
+        Receipt {
+            download: self.commands.read(&parts),
+            loudness,
+            earlier: std::mem::take(&mut self.unchecked),
+        }
+    }
+
+    /// Sends off the rest, after the last [`Self::read`].
+    pub(crate) fn submit(self) {
+        self.sky.count(self.commands.submit());
+    }
+}
+
+impl GpuSky {
+    /// Waits for the parts that were read, and fails unless the known answers came with them.
+    pub(crate) fn receive(&self, receipt: Receipt) -> Result<Vec<Vec<u32>>> {
+        for earlier in receipt.earlier {
+            self.receive(earlier)?;
+        }
+        let mut parts = receipt.download.wait(&self.device)?;
+        let answer = parts.pop().unwrap_or_default();
+        let peaks: &[Peak] = bytemuck::cast_slice(&answer);
+        let is_right = |(peak, truth): (&Peak, &f64)| {
+            let found = f64::from(peak.likelihood / receipt.loudness.powi(2));
+            (found - truth).abs() <= TOLERANCE * truth
+        };
+        match peaks.iter().zip(&self.known.likelihoods).all(is_right) {
+            true => Ok(parts),
+            false => Err(self
+                .device
+                .fail("it gave wrong likelihoods for known pixels")),
+        }
     }
 }

@@ -1,50 +1,54 @@
-//! The scan as a compute shader. The direction table stays on the device, pixels go up in large
-//! batches, and only their peaks come back. No lock is held, so threads can share the device.
+//! The scan and the sums as compute shaders. The table of directions stays on the device.
 
 mod batch;
-mod device;
-mod segment;
-mod shader;
-mod sums;
+pub(crate) mod shader;
+pub(crate) mod sums;
+mod table;
+mod tasks;
+
+use std::sync::{Arc, Mutex};
 
 use bytemuck::{Pod, Zeroable};
-use wgpu::BufferUsages as Usage;
 
-use super::{Layer, Peak, ScanReport, SkyResponse};
-use crate::monitor::proceed;
+use super::{Effort, Layer, Peak, SkyResponse};
+use crate::gpu::{Buffer, Commands, Device, Kernel, Traffic, WORKGROUP};
+use crate::threads::lock;
 use crate::{Monitor, Result};
-use batch::{Batch, TASK_PIXELS};
-pub(crate) use device::Adapter;
-use device::{Device, Download};
-use segment::Segment;
+use batch::KnownAnswer;
+pub(crate) use batch::{Batch, Receipt};
+pub(crate) use sums::DeviceTable;
+use table::Segment;
+use tasks::Packed;
+pub(crate) use tasks::{DENSE_TASKS, Eight, TASK_PIXELS, Task, push_layer};
 
-/// Twin: `WORKGROUP` in the shader.
-const WORKGROUP: usize = 64;
+/// How far a GPU may stray from the CPU in a check. Rounding stays a hundred times lower.
+pub(crate) const TOLERANCE: f64 = 1e-3;
 
-/// The most directions that a workgroup takes. An invocation then loops 128 times, where lavapipe
-/// silently stops at 65,535.
+/// The most directions that a workgroup takes. The dense scan loops over each, and lavapipe silently
+/// stops at 65,535.
 const MAX_SLAB: usize = 128 * WORKGROUP;
-
 /// The fewest, unless the grid is smaller: the closing reduction costs about four directions.
 const MIN_SLAB: usize = 8 * WORKGROUP;
+/// The most channels whose matrices, for a workgroup's directions, fit any device's shared memory.
+const DENSE_CHANNELS: usize = 6;
 
 /// How work is cut up. The device's own limits apply as well.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Limits {
-    pub buffer_bytes: usize,
-    /// Tasks in a dispatch, which is its size in one dimension.
-    pub tasks: usize,
+pub(crate) struct Limits {
+    pub(crate) buffer_bytes: usize,
+    /// Tasks in a dispatch. That many pixels still make one row of workgroups.
+    pub(crate) tasks: usize,
     /// Pixels × directions × channels in a submission. Drivers reset a GPU that is busy for 2 s.
-    pub work: usize,
+    pub(crate) work: usize,
     /// Slabs are shortened until a dispatch has this many workgroups.
-    pub busy_workgroups: usize,
+    pub(crate) busy_workgroups: usize,
 }
 
 impl Default for Limits {
     fn default() -> Self {
         Self {
             buffer_bytes: 64 << 20,
-            tasks: 65_535,
+            tasks: 32_768,
             // About 30 GFLOP: 0.3 s on a weak integrated GPU of 100 GFLOP/s.
             work: 1 << 30,
             busy_workgroups: 4096,
@@ -52,7 +56,7 @@ impl Default for Limits {
     }
 }
 
-/// Twin: `Dispatch` in the shader.
+/// Twin: `Dispatch` in the shaders.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct Dispatch {
@@ -63,207 +67,222 @@ struct Dispatch {
     slabs: u32,
     tasks: u32,
     regulator: f32,
-    padding: u32,
 }
 
-/// A batch that the GPU is working on.
-struct Submission {
-    batch: Batch,
-    peaks: Download,
+/// Tasks on the device.
+pub(crate) struct Scan<'a> {
+    pub(crate) layers: &'a Buffer,
+    pub(crate) tasks: &'a Buffer,
+    pub(crate) pixels: &'a Buffer,
+    pub(crate) live_tasks: &'a Buffer,
+    pub(crate) capacity: usize,
+    /// Whether they are all live, and come [`DENSE_TASKS`] to a layer. See [`GpuSky::has_dense`].
+    pub(crate) dense: bool,
+    /// Whether few are expected to be live, so that each slab would add many idle workgroups.
+    pub(crate) scattered: bool,
 }
 
-pub(super) struct Gpu {
-    device: Device,
-    scan: wgpu::ComputePipeline,
-    reduce: wgpu::ComputePipeline,
-    sum: wgpu::ComputePipeline,
+/// One detector's sky on one device.
+pub(crate) struct GpuSky {
+    pub(crate) device: Arc<Device>,
+    pub(crate) response: Arc<SkyResponse>,
+    pub(crate) limits: Limits,
+    scan: Kernel,
+    dense: Option<Kernel>,
+    reduce: Kernel,
+    sums: [Kernel; 2],
     segments: Vec<Segment>,
-    pub limits: Limits,
+    known: KnownAnswer,
+    traffic: Mutex<Traffic>,
 }
 
-impl Gpu {
+impl GpuSky {
     pub(super) fn new(
-        adapter: &Adapter,
-        response: &SkyResponse,
+        device: Arc<Device>,
+        response: Arc<SkyResponse>,
         mut limits: Limits,
     ) -> Result<Self> {
-        let device = Device::open(adapter)?;
         let own = device.handle.limits();
         let binding = own.max_storage_buffer_binding_size.min(own.max_buffer_size);
         limits.buffer_bytes = binding.min(limits.buffer_bytes as u64) as usize;
-        limits.tasks = limits
-            .tasks
-            .min(own.max_compute_workgroups_per_dimension as usize);
-
-        let ([scan, reduce, sum], segments) = device.guard(|| {
-            let [scan, reduce] = device.compile(
-                &shader::source(response.sites(), response.row_count()),
-                ["scan", "reduce"],
-            );
-            let [sum] = device.compile(sums::SOURCE, ["sum"]);
-            let pipelines = [scan, reduce, sum];
-            Ok((
-                pipelines,
-                Segment::upload_all(&device, response, limits.buffer_bytes),
-            ))
-        })?;
-        Ok(Self {
-            device,
-            scan,
-            reduce,
-            sum,
-            segments,
-            limits,
+        device.clone().guard(|| {
+            let [scan, dense] =
+                [shader::SCAN, shader::DENSE].map(|text| shader::fitted(text, response.sites()));
+            let is_dense = response.sites().len() == 1 && response.channels() <= DENSE_CHANNELS;
+            let segments = Segment::upload_all(&device, &response, limits.buffer_bytes);
+            Ok(Self {
+                scan: device.kernel(&scan, "scan"),
+                dense: is_dense.then(|| device.kernel(&dense, "dense")),
+                reduce: device.kernel(&scan, "reduce"),
+                sums: ["sum", "reduce"].map(|entry| device.kernel(sums::SOURCE, entry)),
+                known: KnownAnswer::new(&device, &response, segments[0].directions),
+                traffic: Mutex::default(),
+                segments,
+                device,
+                response,
+                limits,
+            })
         })
     }
 
-    pub(super) fn name(&self) -> &str {
-        &self.device.name
+    pub(crate) fn batch<'a>(&'a self, monitor: &'a dyn Monitor) -> Batch<'a> {
+        Batch::new(self, monitor)
     }
 
-    /// Loses the device, as a driver's reset would.
-    #[cfg(test)]
-    pub(super) fn destroy(&self) {
-        self.device.handle.destroy();
+    /// Whether there is a faster scan for whole layers.
+    pub(crate) fn has_dense(&self) -> bool {
+        self.dense.is_some()
     }
 
-    fn batches<'a>(
+    /// What one task adds to a submission's work.
+    pub(crate) fn task_work(&self) -> usize {
+        TASK_PIXELS * self.response.grid().len() * self.response.channels()
+    }
+
+    /// The most tasks that the buffers hold, with `stride` values in a pixel.
+    pub(crate) fn most_tasks(&self, stride: usize) -> usize {
+        let slabs = self.response.grid().len() / MAX_SLAB + self.segments.len();
+        let bytes = (stride * size_of::<Eight>()).max(slabs * TASK_PIXELS * size_of::<Peak>());
+        self.limits
+            .tasks
+            .min(self.limits.buffer_bytes / bytes)
+            .max(1)
+    }
+
+    fn count(&self, more: Traffic) {
+        let mut traffic = lock(&self.traffic);
+        traffic.dispatches += more.dispatches;
+        traffic.bytes_up += more.bytes_up;
+        traffic.bytes_down += more.bytes_down;
+    }
+
+    pub(crate) fn traffic(&self) -> Traffic {
+        *lock(&self.traffic)
+    }
+
+    /// Tries every direction for every pixel. The peaks are in a scratch buffer.
+    pub(crate) fn scan_tasks(&self, commands: &mut Commands, scan: &Scan) -> Buffer {
+        self.scan_first(commands, scan, self.response.grid().len(), "peaks")
+    }
+
+    fn scan_first(
         &self,
-        response: &'a SkyResponse,
-        layers: &'a [Layer],
-    ) -> impl Iterator<Item = Batch> + 'a {
-        let directions = response.grid().len();
-        let by_time = self.limits.work / (TASK_PIXELS * directions * response.channels());
-        let most_slabs = directions / MIN_SLAB + self.segments.len();
-        let by_size = self.limits.buffer_bytes / (most_slabs * TASK_PIXELS * size_of::<Peak>());
-        let max_tasks = self.limits.tasks.min(by_time).min(by_size);
-        Batch::split(response, layers, max_tasks, self.limits.buffer_bytes)
-    }
-
-    fn count(&self, batch: &Batch, report: &mut ScanReport) {
-        let scans = self.segments.len();
-        report.gpu_dispatches += scans as u64 + 1;
-        report.bytes_uploaded += (batch.bytes() + scans * size_of::<Dispatch>()) as u64;
-        report.bytes_downloaded += (batch.tasks.len() * TASK_PIXELS * size_of::<Peak>()) as u64;
-    }
-
-    /// The dispatches and bytes that a scan would take, without running it.
-    pub(super) fn traffic(&self, response: &SkyResponse, layers: &[Layer]) -> ScanReport {
-        let mut report = ScanReport::default();
-        for batch in self.batches(response, layers) {
-            self.count(&batch, &mut report);
+        commands: &mut Commands,
+        scan: &Scan,
+        directions: usize,
+        scratch: &'static str,
+    ) -> Buffer {
+        let (kernel, groups) = match self.dense.as_ref().filter(|_| scan.dense) {
+            Some(dense) => (dense, scan.capacity / DENSE_TASKS),
+            None => (&self.scan, scan.capacity),
+        };
+        let wanted = if scan.scattered {
+            1
+        } else {
+            self.limits.busy_workgroups.div_ceil(groups)
+        };
+        let slab_len =
+            (directions.div_ceil(wanted).next_multiple_of(WORKGROUP)).clamp(MIN_SLAB, MAX_SLAB);
+        let parts = self.segments.iter().map(|segment| {
+            let own = directions
+                .saturating_sub(segment.first_direction)
+                .min(segment.directions);
+            (segment, own, own.div_ceil(slab_len))
+        });
+        let mut job = Dispatch {
+            slab_len: slab_len as u32,
+            slabs: parts.clone().map(|(_, _, slabs)| slabs as u32).sum(),
+            tasks: scan.capacity as u32,
+            regulator: self.response.regulator() as f32,
+            ..Dispatch::zeroed()
+        };
+        let bytes = scan.capacity * TASK_PIXELS * size_of::<Peak>();
+        let each = self
+            .device
+            .scratch("slab peaks", bytes * job.slabs as usize);
+        for (segment, own, slabs) in parts.filter(|&(_, own, _)| own > 0) {
+            (job.first_direction, job.directions) = (segment.first_direction as u32, own as u32);
+            let mut buffers = vec![
+                (1, &segment.buffer),
+                (2, scan.layers),
+                (3, scan.tasks),
+                (4, scan.pixels),
+                (5, &each),
+            ];
+            buffers.extend((!scan.dense).then_some((6, scan.live_tasks)));
+            commands.dispatch(kernel, &job, &buffers, [groups, slabs]);
+            job.first_slab += slabs as u32;
         }
-        report
+        let peaks = self.device.scratch(scratch, bytes);
+        commands.each(
+            &self.reduce,
+            &job,
+            &[(5, &each), (7, &peaks)],
+            scan.capacity * TASK_PIXELS,
+        );
+        peaks
     }
 
-    /// Tries every direction for every pixel, and adds its traffic to `report`.
+    /// Whether `layers` go to the dense scan, and their tasks.
+    fn pack(&self, layers: &[Layer], effort: Effort) -> (bool, Vec<Packed>) {
+        let dense = self.has_dense() && !matches!(effort, Effort::Above(_));
+        let stride = layers
+            .iter()
+            .map(|layer| layer.stride(&self.response))
+            .max();
+        let most = (self.most_tasks(stride.unwrap_or(1))).min(self.limits.work / self.task_work());
+        let together = if dense { DENSE_TASKS } else { 1 };
+        (dense, Packed::split(&self.response, layers, together, most))
+    }
+
+    /// Roughly what [`Self::scan`] would take, without running it.
+    pub(super) fn expected_traffic(&self, layers: &[Layer], effort: Effort) -> Traffic {
+        let (_, parts) = self.pack(layers, effort);
+        let tasks: usize = parts.iter().map(|part| part.tasks.len()).sum();
+        Traffic {
+            dispatches: (parts.len() * (self.segments.len() + 3)) as u64,
+            bytes_up: parts.iter().map(Packed::bytes).sum::<usize>() as u64,
+            bytes_down: (tasks * TASK_PIXELS * size_of::<Peak>()) as u64,
+        }
+    }
+
+    /// [`Self::scan_tasks`] for pixels that the host has made.
     pub(super) fn scan(
         &self,
-        response: &SkyResponse,
         layers: &[Layer],
-        report: &mut ScanReport,
+        effort: Effort,
         monitor: &dyn Monitor,
     ) -> Result<Vec<Peak>> {
+        let (dense, parts) = self.pack(layers, effort);
         self.device.guard(|| {
-            let mut peaks = Vec::new();
-            let mut running = None;
-            // Each batch is packed and queued while the one before it runs.
-            for batch in self.batches(response, layers) {
-                proceed(monitor)?;
-                self.count(&batch, report);
-                if let Some(earlier) = running.replace(self.submit(response, batch)) {
-                    self.collect(earlier, &mut peaks)?;
-                }
+            let (mut batch, mut receipts) = (self.batch(monitor), Vec::new());
+            for part in &parts {
+                let capacity = part.tasks.len();
+                batch.begin(capacity * self.task_work())?;
+                let scan = Scan {
+                    layers: &batch.commands.upload(&part.layers),
+                    tasks: &batch.commands.upload(&part.tasks),
+                    pixels: &batch.commands.upload(&part.pixels),
+                    live_tasks: &batch.commands.upload(&[capacity as u32]),
+                    capacity,
+                    dense,
+                    scattered: false,
+                };
+                let peaks = self.scan_tasks(&mut batch.commands, &scan);
+                receipts.push(batch.read(&[(&peaks, 0..2 * capacity * TASK_PIXELS)]));
             }
-            if let Some(last) = running {
-                self.collect(last, &mut peaks)?;
+            batch.submit();
+            let mut peaks = Vec::new();
+            for (part, receipt) in parts.iter().zip(receipts) {
+                peaks.extend(part.unpad(bytemuck::cast_slice(&self.receive(receipt)?[0])));
             }
             Ok(peaks)
         })
     }
 
-    /// One dispatch for each segment of the table.
-    fn plan(&self, response: &SkyResponse, tasks: usize) -> Vec<Dispatch> {
-        let wanted_slabs = self.limits.busy_workgroups.div_ceil(tasks);
-        let slab_len = response.grid().len().div_ceil(wanted_slabs);
-        let slab_len = slab_len
-            .next_multiple_of(WORKGROUP)
-            .clamp(MIN_SLAB, MAX_SLAB);
-        let slabs_of = |segments: &[Segment]| -> usize {
-            segments
-                .iter()
-                .map(|segment| segment.directions.div_ceil(slab_len))
-                .sum()
-        };
-        let dispatches = self
-            .segments
-            .iter()
-            .enumerate()
-            .map(|(index, segment)| Dispatch {
-                first_direction: segment.first_direction as u32,
-                directions: segment.directions as u32,
-                slab_len: slab_len as u32,
-                first_slab: slabs_of(&self.segments[..index]) as u32,
-                slabs: slabs_of(&self.segments) as u32,
-                tasks: tasks as u32,
-                regulator: response.regulator() as f32,
-                padding: 0,
-            });
-        dispatches.collect()
-    }
-
-    fn submit(&self, response: &SkyResponse, batch: Batch) -> Submission {
-        let device = &self.device;
-        let plan = self.plan(response, batch.tasks.len());
-        let padded_pixels = batch.tasks.len() * TASK_PIXELS;
-        let peak_bytes = padded_pixels * size_of::<Peak>();
-        let jobs: Vec<_> = plan
-            .iter()
-            .map(|&job| device.upload(&[job], Usage::UNIFORM))
-            .collect();
-        let layers = device.upload(&batch.layers, Usage::STORAGE);
-        let tasks = device.upload(&batch.tasks, Usage::STORAGE);
-        let pixels = device.upload(&batch.pixels, Usage::STORAGE);
-        let slab_peaks = device.buffer(peak_bytes * plan[0].slabs as usize, Usage::STORAGE);
-        let reduced = device.buffer(peak_bytes, Usage::STORAGE | Usage::COPY_SRC);
-
-        let mut encoder = device.handle.create_command_encoder(&Default::default());
-        let mut pass = encoder.begin_compute_pass(&Default::default());
-        pass.set_pipeline(&self.scan);
-        for ((dispatch, job), segment) in plan.iter().zip(&jobs).zip(&self.segments) {
-            let resources = [
-                (0, job.as_entire_binding()),
-                (1, wgpu::BindingResource::TextureView(&segment.view)),
-                (2, layers.as_entire_binding()),
-                (3, tasks.as_entire_binding()),
-                (4, pixels.as_entire_binding()),
-                (5, slab_peaks.as_entire_binding()),
-            ];
-            pass.set_bind_group(0, &device.bind(&self.scan, resources), &[]);
-            pass.dispatch_workgroups(
-                dispatch.tasks,
-                dispatch.directions.div_ceil(dispatch.slab_len),
-                1,
-            );
-        }
-        pass.set_pipeline(&self.reduce);
-        let buffers = [(0, &jobs[0]), (5, &slab_peaks), (6, &reduced)];
-        let resources = buffers.map(|(binding, buffer)| (binding, buffer.as_entire_binding()));
-        pass.set_bind_group(0, &device.bind(&self.reduce, resources), &[]);
-        pass.dispatch_workgroups(padded_pixels.div_ceil(WORKGROUP) as u32, 1, 1);
-        drop(pass);
-        Submission {
-            batch,
-            peaks: device.submit(encoder, &reduced),
-        }
-    }
-
-    fn collect(&self, submission: Submission, peaks: &mut Vec<Peak>) -> Result<()> {
-        peaks.extend(
-            submission
-                .batch
-                .unpad(&self.device.receive(submission.peaks)?),
-        );
-        Ok(())
+    /// Spoils the table, as a fault of the device's memory would.
+    #[cfg(test)]
+    pub(crate) fn spoil(&mut self) {
+        self.segments[0].buffer = self.device.buffer(self.segments[0].buffer.size() as usize);
     }
 }

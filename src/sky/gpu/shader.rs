@@ -1,24 +1,27 @@
-//! Fits the shader's text to a detector's channels and sites.
+//! Fits the scans' texts to a detector's channels and sites.
 
 use std::ops::Range;
 
-const TEMPLATE: &str = include_str!("../../../shaders/scan.wgsl");
+use crate::gpu::shader;
 
-/// The WGSL for a detector whose table has `rows` rows.
-pub(super) fn source(sites: &[Range<usize>], rows: usize) -> String {
+pub(crate) const SCAN: &str = shader!("basis", "scan");
+pub(crate) const DENSE: &str = shader!("basis", "dense");
+
+/// The WGSL for a detector with these `sites`.
+pub(crate) fn fitted(template: &str, sites: &[Range<usize>]) -> String {
     let channels = sites.last().map_or(0, |site| site.end);
-    let texels = rows.div_ceil(4);
-    let template = TEMPLATE
+    let quads = (2 * channels + sites.len() - 1).div_ceil(4);
+    let template = template
         .replace("$channels", &format!("{channels}u"))
-        .replace("$texels", &format!("{texels}u"));
+        .replace("$quads", &format!("{quads}u"));
     let mut source = String::new();
     for line in template.lines() {
         let Some((code, rule)) = line.split_once("; // each ") else {
             source += &format!("{line}\n");
             continue;
         };
-        if rule == "texel" {
-            source.extend((0..texels).map(|t| code.replace("$t", &t.to_string()) + ";\n"));
+        if rule == "quad" {
+            source.extend((0..quads).map(|q| code.replace("$q", &q.to_string()) + ";\n"));
             continue;
         }
         for (site, members) in sites.iter().enumerate() {
@@ -64,12 +67,14 @@ mod tests {
 
     #[test]
     fn the_shaders_are_valid_without_optional_capabilities() {
-        validate(crate::sky::gpu::sums::SOURCE);
+        (crate::bench::shaders().iter()).for_each(|(_, text, _)| validate(text));
         for sizes in [&[1][..], &[5], &[1, 1], &[5, 1, 1], &[1, 5, 5, 5], &[1; 16]] {
             let starts = |site: usize| sizes[..site].iter().sum::<usize>();
             let sites: Vec<_> = (0..sizes.len()).map(|s| starts(s)..starts(s + 1)).collect();
-            let text = source(&sites, 2 * starts(sizes.len()) + sizes.len() - 1);
-            validate(&text);
+            validate(&fitted(SCAN, &sites));
+            if sites.len() == 1 {
+                validate(&fitted(DENSE, &sites));
+            }
         }
     }
 }

@@ -1,68 +1,113 @@
-//! The sums over patches as a compute shader. The table goes up once for all of a block's patches.
+//! The sums over patches as a compute shader.
 
-use wgpu::BufferUsages as Usage;
+use bytemuck::{Pod, Zeroable};
 
-use super::Gpu;
-use crate::Result;
-use crate::sky::sums::{SumJob, SumTable, Sums};
-use crate::sky::{Peak, ScanReport};
+use super::{Batch, GpuSky};
+use crate::gpu::{Buffer, Commands, WORKGROUP, shader};
+use crate::sky::Peak;
+use crate::sky::sums::{SumJob, SumTable, Sums, TILE};
+use crate::{Monitor, Result};
 
-pub(super) const SOURCE: &str = include_str!("../../../shaders/sums.wgsl");
+pub(crate) const SOURCE: &str = shader!("sums");
+const _: () = assert!(TILE == WORKGROUP);
 
-impl Gpu {
-    /// The best direction of each patch. Adds its traffic to `report`.
+/// Twin: `SumDispatch` in the shader.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct SumDispatch {
+    patches: u32,
+    tiles: u32,
+    rows: u32,
+    first_peak: u32,
+}
+
+/// A [`SumTable`] on the device.
+pub(crate) struct DeviceTable {
+    values: Buffer,
+    tiles: usize,
+    rows: usize,
+}
+
+impl DeviceTable {
+    pub(crate) fn new(commands: &mut Commands, table: &SumTable) -> Self {
+        Self {
+            values: commands.upload(&table.values),
+            tiles: table.tiles(),
+            rows: table.rows,
+        }
+    }
+
+    /// The most that a patch adds to a submission's work.
+    pub(crate) fn work(&self) -> usize {
+        self.tiles * TILE * self.rows / 16
+    }
+}
+
+impl GpuSky {
+    /// The most patches that [`Self::sum_into`] takes.
+    pub(crate) fn patches_at_once(&self, table: &DeviceTable) -> usize {
+        let bytes = (table.rows * size_of::<f32>()).max(table.tiles * size_of::<Peak>());
+        let by_size = self.limits.buffer_bytes / bytes;
+        (self
+            .limits
+            .tasks
+            .min(by_size)
+            .min(self.limits.work / table.work()))
+        .max(1)
+    }
+
+    /// Writes the best direction of each of `count` patches into `peaks`, from `first_peak` on.
+    pub(crate) fn sum_into(
+        &self,
+        commands: &mut Commands,
+        table: &DeviceTable,
+        (jobs, features, count): (&Buffer, &Buffer, usize),
+        (peaks, first_peak): (&Buffer, usize),
+    ) {
+        let each = self
+            .device
+            .scratch("tile peaks", count * table.tiles * size_of::<Peak>());
+        let job = SumDispatch {
+            patches: count as u32,
+            tiles: table.tiles as u32,
+            rows: table.rows as u32,
+            first_peak: first_peak as u32,
+        };
+        let buffers = [(1, &table.values), (2, jobs), (3, features), (4, &each)];
+        commands.dispatch(&self.sums[0], &job, &buffers, [count, table.tiles]);
+        commands.each(&self.sums[1], &job, &[(4, &each), (5, peaks)], count);
+    }
+
+    /// The same for patches that the host has made.
     pub(in crate::sky) fn sum(
         &self,
         table: &SumTable,
         sums: &Sums,
-        report: &mut ScanReport,
+        monitor: &dyn Monitor,
     ) -> Result<Vec<Peak>> {
-        let (device, tiles) = (&self.device, table.tiles());
-        let bytes_each = (table.rows * size_of::<f32>()).max(tiles * size_of::<Peak>());
-        let by_time = 16 * self.limits.work / table.values.len();
-        let batch_len = self
-            .limits
-            .tasks
-            .min(self.limits.buffer_bytes / bytes_each)
-            .min(by_time);
-        device.guard(|| {
-            let values = device.upload(&table.values, Usage::STORAGE);
-            report.bytes_uploaded += values.size();
-            let mut found = Vec::new();
-            for batch in sums.jobs.chunks(batch_len.max(1)) {
-                let (first, last) = (batch[0].first_feature, batch[batch.len() - 1]);
-                let moved = |job: &SumJob| SumJob {
-                    first_feature: job.first_feature - first,
-                    ..*job
-                };
-                let jobs =
-                    device.upload(&batch.iter().map(moved).collect::<Vec<_>>(), Usage::STORAGE);
-                let features =
-                    &sums.features[first as usize..(last.first_feature + last.rows) as usize];
-                let features = device.upload(features, Usage::STORAGE);
-                let peaks = device.buffer(
-                    batch.len() * tiles * size_of::<Peak>(),
-                    Usage::STORAGE | Usage::COPY_SRC,
+        self.device.guard(|| {
+            let mut batch = Batch::new(self, monitor);
+            let table = DeviceTable::new(&mut batch.commands, table);
+            let features = batch.commands.upload(&sums.features);
+            let peaks = self.device.buffer(sums.len() * size_of::<Peak>());
+            let at_once = self.patches_at_once(&table);
+            for (index, jobs) in sums.jobs.chunks(at_once).enumerate() {
+                batch.begin(jobs.len() * table.work())?;
+                let patches = (
+                    &batch.commands.upload::<SumJob>(jobs),
+                    &features,
+                    jobs.len(),
                 );
-                let buffers = [(0, &values), (1, &jobs), (2, &features), (3, &peaks)];
-                let resources =
-                    buffers.map(|(binding, buffer)| (binding, buffer.as_entire_binding()));
-
-                let mut encoder = device.handle.create_command_encoder(&Default::default());
-                let mut pass = encoder.begin_compute_pass(&Default::default());
-                pass.set_pipeline(&self.sum);
-                pass.set_bind_group(0, &device.bind(&self.sum, resources), &[]);
-                pass.dispatch_workgroups(batch.len() as u32, tiles as u32, 1);
-                drop(pass);
-                report.gpu_dispatches += 1;
-                report.bytes_uploaded += jobs.size() + features.size();
-                report.bytes_downloaded += peaks.size();
-                let each: Vec<Peak> = device.receive(device.submit(encoder, &peaks))?;
-                let best =
-                    |tiles: &[Peak]| tiles.iter().copied().fold(Peak::default(), Peak::or_higher);
-                found.extend(each.chunks_exact(tiles).map(best));
+                self.sum_into(
+                    &mut batch.commands,
+                    &table,
+                    patches,
+                    (&peaks, index * at_once),
+                );
             }
-            Ok(found)
+            let receipt = batch.read(&[(&peaks, 0..2 * sums.len())]);
+            batch.submit();
+            Ok(bytemuck::cast_slice(&self.receive(receipt)?[0]).to_vec())
         })
     }
 }

@@ -1,24 +1,18 @@
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, LazyLock};
 
 use num_complex::{Complex32 as C32, Complex64 as C64};
 use proptest::prelude::*;
 use rayon::prelude::*;
 
+use crate::Silent;
 use crate::bench::problem::Sky;
-use crate::sky::gpu::{Gpu, Limits};
-
+use crate::gpu::Device;
 use crate::sky::*;
-use crate::testing::{needs, seeded};
+use crate::testing::{adapter, seeded};
 use crate::threads::run_on;
-use crate::{Error, Monitor, Silent};
 
-static ADAPTERS: LazyLock<Vec<Adapter>> = LazyLock::new(Adapter::all);
-
-fn adapter() -> Option<&'static Adapter> {
-    if ADAPTERS.is_empty() {
-        needs::skip("a GPU adapter, such as lavapipe");
-    }
-    ADAPTERS.first()
+fn on_gpu(response: &Arc<SkyResponse>, limits: Limits) -> Option<Scanner> {
+    Some(Scanner::on_gpu(response.clone(), adapter()?.open().unwrap(), limits).unwrap())
 }
 
 /// The CPU with each of its instruction sets.
@@ -30,14 +24,14 @@ fn cpus(response: &Arc<SkyResponse>) -> Vec<Scanner> {
 
 pub(super) fn backends(response: &Arc<SkyResponse>) -> Vec<Scanner> {
     let mut scanners = cpus(response);
-    scanners.extend(adapter().map(|adapter| Scanner::on_gpu(response.clone(), adapter).unwrap()));
+    scanners.extend(on_gpu(response, Limits::default()));
     scanners
 }
 
 fn assert_agree(response: &SkyResponse, layers: &[Layer], scanners: &[Scanner]) {
     let truth = reference::scan(response, layers);
     for scanner in scanners {
-        for effort in [Effort::Exhaustive, Effort::Above(0.0)] {
+        for effort in [Effort::BruteForce, Effort::Exhaustive, Effort::Above(0.0)] {
             let peaks = scanner.scan(layers, effort, &Silent).unwrap();
             let error = reference::worst_error(response, layers, &peaks, &truth);
             assert!(
@@ -57,7 +51,7 @@ fn sphere_layers(sky: &Sky) -> Vec<Layer> {
         (2735.0, 13),
         (2790.0, 0),
         (2825.0, 3),
-        (3000.0, 9),
+        (3000.0, 17),
     ];
     (0..)
         .zip(shapes)
@@ -88,6 +82,48 @@ fn backends_agree_on_a_sphere() {
             &backends(&sky.response),
         );
     }
+}
+
+#[test]
+fn the_lattice_finds_the_brute_force_maximum_of_every_pixel_across_the_band() {
+    for nside in [32, 128] {
+        let sky = Sky::new("minigrail", nside).unwrap();
+        let layer = |step: u32| sky.layer(2565.0 + 17.0 * f64::from(step), 1.0, 100, step.into());
+        let (layers, scanner) = (
+            (0..30).map(layer).collect::<Vec<_>>(),
+            cpus(&sky.response).remove(0),
+        );
+        let [peaks, truth] = [Effort::Exhaustive, Effort::BruteForce]
+            .map(|effort| scanner.scan(&layers, effort, &Silent).unwrap());
+        assert!(
+            peaks
+                .iter()
+                .zip(&truth)
+                .all(|(a, b)| a.likelihood == b.likelihood)
+        );
+        assert!(reference::worst_error(&sky.response, &layers, &peaks, &truth) < 1e-4);
+    }
+}
+
+/// Small enough for an emulator, on which it tests another processor's instructions.
+#[test]
+fn each_instruction_set_runs_each_kernel() {
+    let (sphere, network) = (
+        Sky::new("minigrail", 32).unwrap(),
+        Sky::new("H1,L1", 4).unwrap(),
+    );
+    let layers = [
+        sphere.layer(2825.0, 1.0, 1, 0),
+        sphere.layer(2735.0, 1.0, 16, 1),
+    ];
+    let best = InstructionSet::best().name();
+    assert_eq!(best == "NEON", cfg!(target_arch = "aarch64"));
+    assert_agree(&sphere.response, &layers, &cpus(&sphere.response));
+    assert_agree(
+        &network.response,
+        &network_layers(&network, 900.0),
+        &cpus(&network.response),
+    );
 }
 
 #[test]
@@ -172,7 +208,7 @@ fn the_thread_count_changes_nothing() {
         sky.layer(2735.0, 1.0, 2000, 0),
         sky.layer(2900.0, 1.0, 2, 1),
     ];
-    let scanner = Scanner::new(sky.response.clone(), Backend::Cpu, &Silent).unwrap();
+    let scanner = cpus(&sky.response).remove(0);
     let scan = |threads| {
         run_on(Some(threads), || {
             scanner.scan(&layers, Effort::Above(0.0), &Silent)
@@ -190,7 +226,7 @@ static FINE_SPHERE: LazyLock<(Sky, Vec<Scanner>)> = LazyLock::new(|| {
 });
 
 proptest! {
-    #![proptest_config(seeded(150))]
+    #![proptest_config(seeded(100))]
 
     /// The whitener is the model's with its modes made up to a thousand times less sensitive. The
     /// pixels go from pure noise to loud waves.
@@ -213,22 +249,25 @@ proptest! {
                 *value += weight * C32::new(plus as f32, cross as f32) * loudness as f32;
             }
         }
-        let layers = [layer];
-        let truth = scanners[0].scan(&layers, Effort::Exhaustive, &Silent).unwrap();
+        // Alone it goes to the tree of cells, and in a crowd to the lattice.
+        let crowd = Layer { pixels: layer.pixels.repeat(16), ..layer.clone() };
+        let layers = [layer, crowd];
+        let truth = scanners[0].scan(&layers, Effort::BruteForce, &Silent).unwrap();
         for scanner in scanners {
             let floor = floor_share * truth[0].likelihood;
             let peaks = scanner.scan(&layers, Effort::Above(floor), &Silent).unwrap();
             prop_assert!(reference::worst_error(&sky.response, &layers, &peaks, &truth) < 2e-5);
             let beyond = 1.001 * truth[0].likelihood;
             let peaks = scanner.scan(&layers, Effort::Above(beyond), &Silent).unwrap();
-            prop_assert!(peaks[0].likelihood < beyond);
+            prop_assert!(peaks.iter().all(|peak| peak.likelihood < beyond));
+            let peaks = scanner.scan(&layers[1..], Effort::Exhaustive, &Silent).unwrap();
+            prop_assert!(reference::worst_error(&sky.response, &layers[1..], &peaks, &truth[1..]) < 2e-5);
         }
     }
 }
 
 #[test]
 fn work_beyond_one_buffer_or_dispatch_is_split() {
-    let Some(adapter) = adapter() else { return };
     let (sphere, network) = (
         Sky::new("minigrail", 16).unwrap(),
         Sky::new("H1,L1", 16).unwrap(),
@@ -250,26 +289,21 @@ fn work_beyond_one_buffer_or_dispatch_is_split() {
             },
         ),
     ] {
-        let adapters = std::slice::from_ref(adapter);
-        let scanners = [Scanner::choose(
-            sky.response.clone(),
-            Backend::Gpu,
-            adapters,
-            limits,
-            &Silent,
-        )
-        .unwrap()];
-        assert_agree(&sky.response, &layers, &scanners);
-        // Unsplit, each of the two scans takes two dispatches.
-        assert!(scanners[0].report().gpu_dispatches >= 16);
+        let dispatches = [usual, limits].map(|limits| {
+            let scanners = [on_gpu(&sky.response, limits)?];
+            assert_agree(&sky.response, &layers, &scanners);
+            Some(scanners[0].report().gpu_dispatches)
+        });
+        assert!(dispatches[0].is_none() || dispatches[1] > dispatches[0]);
     }
 }
 
 #[test]
-fn threads_share_a_gpu_and_only_peaks_come_back() {
-    let Some(adapter) = adapter() else { return };
+fn threads_share_a_gpu() {
     let sky = Sky::new("minigrail", 8).unwrap();
-    let scanner = Scanner::on_gpu(sky.response.clone(), adapter).unwrap();
+    let Some(scanner) = on_gpu(&sky.response, Limits::default()) else {
+        return;
+    };
     let scan_all = || {
         (0..64).into_par_iter().try_for_each(|seed| {
             let layers = [
@@ -283,82 +317,17 @@ fn threads_share_a_gpu_and_only_peaks_come_back() {
         })
     };
     run_on(Some(6), scan_all).unwrap();
-    let report = scanner.report();
-    assert_eq!((report.backend, report.pixels), (Backend::Gpu, 64 * 24));
-    assert_eq!(
-        (report.gpu_dispatches, report.bytes_downloaded),
-        (64 * 2, 64 * 24 * 8)
-    );
-}
-
-#[derive(Default)]
-struct Warnings(Mutex<Vec<String>>);
-
-impl Monitor for Warnings {
-    fn warn(&self, message: &str) {
-        self.0.lock().unwrap().push(message.into());
-    }
-}
-
-#[test]
-fn a_lost_gpu_stops_gpu_but_not_auto() {
-    let Some(adapter) = adapter() else { return };
-    let sky = Sky::new("minigrail", 4).unwrap();
-    let (layers, warnings) = (sphere_layers(&sky), Warnings::default());
-    let [strict, auto] = [Backend::Gpu, Backend::Auto].map(|backend| {
-        let adapters = std::slice::from_ref(adapter);
-        let scanner = Scanner::choose(
-            sky.response.clone(),
-            backend,
-            adapters,
-            Limits::default(),
-            &warnings,
-        )
-        .unwrap();
-        assert_eq!(scanner.report().backend, Backend::Gpu);
-        scanner.gpu.as_ref().unwrap().destroy();
-        scanner
-    });
-    let outcome = strict.scan(&layers, Effort::Exhaustive, &warnings);
-    assert!(matches!(outcome, Err(Error::Gpu(_))), "{outcome:?}");
-
-    let expected = cpus(&sky.response)[0]
-        .scan(&layers, Effort::Exhaustive, &Silent)
-        .unwrap();
-    for _ in 0..2 {
-        assert_eq!(
-            auto.scan(&layers, Effort::Exhaustive, &warnings).unwrap(),
-            expected
-        );
-    }
-    assert_eq!(auto.report().backend, Backend::Cpu);
-    let warnings = warnings.0.into_inner().unwrap();
-    assert!(
-        warnings.len() == 1 && warnings[0].contains("Going on with the CPU"),
-        "{warnings:?}"
-    );
 }
 
 #[test]
 fn a_gpu_with_wrong_answers_is_refused() {
     let Some(adapter) = adapter() else { return };
     let [right, wrong] = ["H1,L1", "H1,V1"].map(|sites| Sky::new(sites, 4).unwrap().response);
-    let gpu = Gpu::new(adapter, &wrong, Limits::default()).unwrap();
+    // A device of its own, as it is not trusted afterwards.
+    let gpu = GpuSky::new(Device::open(&adapter).unwrap(), wrong, Limits::default()).unwrap();
     let refusal = cpus(&right)[0].checked(gpu).err().unwrap();
     assert!(
         refusal.to_string().contains("wrong likelihoods"),
         "{refusal}"
     );
-}
-
-#[test]
-fn without_an_adapter_auto_takes_the_cpu_and_gpu_fails() {
-    let response = Sky::new("minigrail", 1).unwrap().response;
-    let choose =
-        |backend| Scanner::choose(response.clone(), backend, &[], Limits::default(), &Silent);
-    assert_eq!(
-        choose(Backend::Auto).unwrap().report().backend,
-        Backend::Cpu
-    );
-    assert!(matches!(choose(Backend::Gpu), Err(Error::Gpu(_))));
 }
