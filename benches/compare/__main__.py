@@ -22,8 +22,10 @@ from pathlib import Path
 
 import deep_background
 import kernel
+import own_threads
 import real_events
 import real_noise
+import release
 import scaling
 import startup
 import trials
@@ -35,6 +37,8 @@ from harness import HERE, Context, Failure, run
 COMPARISONS: dict[str, Callable[[Context], Comparison]] = {
     "kernel": kernel.compare,
     "search": whole_search.compare,
+    "gpu": own_threads.compare,
+    "release": release.compare,
     "startup": startup.compare,
     "scaling": scaling.compare,
     "campaign": trials.compare,

@@ -1,4 +1,4 @@
-"""A sphere's exhaustive sky scan, beside NumPy's matrix product and pycWB's sky kernel."""
+"""A sphere's brute-force sky scan, beside NumPy's matrix product and pycWB's sky kernel."""
 
 import json
 from typing import Any
@@ -22,11 +22,13 @@ def compare(context: Context) -> Comparison:
     pixels = problem["pixels"] // (50 if context.quick else 1)
     numpy = run_peer("numpy_scan.py", pixels, problem["directions"])
     pycwb = run_peer("pycwb_scan.py", problem["directions"], 1 if context.quick else 5)
-    peak = report["fma_peak_gflops"]
-    share = report["share_of_fma_peak"]
+    least_shares = {"AVX-512": 0.8, "AVX2": 0.75, "NEON": 0.75}
     figures = [
         ratio("SIMD over NumPy's sgemm and max", simd, rate(numpy), UNIT, (">=", 2.5)),
-        ratio("SIMD over the core's FMA peak", share * peak, peak, "GFLOP/s", (">=", 0.75)),
+        *(
+            Figure(f"share of the core's FMA peak, {name}", share, "", (">=", least_shares[name]))
+            for name, share in report["shares_of_fma_peak"]
+        ),
         ratio("two threads over one", rate(runs["cpu", 2]), simd, UNIT, (">=", 1.8)),
         ratio("SIMD over the f64 reference", simd, rate(runs["reference", 1]), UNIT, (">=", 8)),
         ratio("SIMD over pycWB's sky kernel", simd, rate(pycwb), UNIT),
@@ -47,7 +49,7 @@ def compare(context: Context) -> Comparison:
     ]
     gpus = [run for run in problem["runs"] if run["backend"] == "gpu"]
     for gpu in gpus:
-        figures += gpu_figures(gpu, rate(runs["cpu", 2]))
+        figures.append(gpu_figure(gpu, rate(runs["cpu", 2])))
         notes.append(f"the {kind(gpu)} is {gpu['adapter']}.")
     if all(gpu["software_gpu"] for gpu in gpus):
         notes.append("no hardware GPU was measured.")
@@ -62,12 +64,5 @@ def kind(gpu: Any) -> str:
     return "software GPU" if gpu["software_gpu"] else "GPU"
 
 
-def gpu_figures(gpu: Any, simd: float) -> list[Figure]:
-    traffic = gpu["traffic"]
-    name = f"{kind(gpu)} over SIMD on two threads"
-    return [
-        ratio(name, rate(gpu), simd, UNIT, (">=", 1 / 12) if gpu["software_gpu"] else None),
-        Figure("GPU dispatches for a second of data", traffic["dispatches_per_data_s"]),
-        Figure("kB to the GPU for a second of data", traffic["bytes_up_per_data_s"] / 1e3),
-        Figure("kB from the GPU for a second of data", traffic["bytes_down_per_data_s"] / 1e3),
-    ]
+def gpu_figure(gpu: Any, simd: float) -> Figure:
+    return ratio(f"{kind(gpu)} over SIMD on two threads", rate(gpu), simd, UNIT)

@@ -12,6 +12,27 @@ use super::pair::{Normal, Pair};
 
 pub(super) const LANES: usize = 8;
 
+/// The Taylor series of eˣ in x, and of sin(x)/x and cos(x) in x².
+const EXPONENTIAL: [f64; 8] = taylor(0, 1, 1.0);
+const SINE: [f64; 8] = taylor(1, 2, -1.0);
+const COSINE: [f64; 8] = taylor(0, 2, -1.0);
+
+/// signᵏ / (first + k · step)!, where `first` is 0 or 1.
+const fn taylor(first: usize, step: usize, sign: f64) -> [f64; 8] {
+    let (mut terms, mut k) = ([1.0; 8], 1);
+    while k < 8 {
+        let order = (first + k * step) as f64;
+        terms[k] = sign * terms[k - 1]
+            / if step == 1 {
+                order
+            } else {
+                order * (order - 1.0)
+            };
+        k += 1;
+    }
+    terms
+}
+
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
 pub(super) struct Real(pub(super) [f64; LANES]);
@@ -73,15 +94,20 @@ impl Real {
         self
     }
 
+    /// Σ cₖ xᵏ by Estrin's scheme, whose parts the processor works on side by side.
+    #[inline(always)]
+    fn series(self, c: &[f64; 8]) -> Self {
+        let square = self * self;
+        let low = (self * c[1] + c[0]) + square * (self * c[3] + c[2]);
+        let high = (self * c[5] + c[4]) + square * (self * c[7] + c[6]);
+        low + (square * square) * high
+    }
+
     /// Good to 1e-10 where |x| < 20. Beyond 60 it stays at that value.
     #[inline(always)]
     pub(super) fn exp(self) -> Self {
         let x = self.clamp(-60.0, 60.0) * (1.0 / 256.0);
-        // In halves, which the processor works on side by side.
-        let square = x * x;
-        let low = (x + 1.0) + square * (x * (1.0 / 6.0) + 0.5);
-        let high = (x * (1.0 / 120.0) + 1.0 / 24.0) + square * (x * (1.0 / 5040.0) + 1.0 / 720.0);
-        let mut power = low + (square * square) * high;
+        let mut power = x.series(&EXPONENTIAL);
         for _ in 0..8 {
             power = power * power;
         }
@@ -121,11 +147,8 @@ impl Complex {
         // Adding this leaves no bits for a fraction.
         const ROUNDER: f64 = 1.5 * (1_u64 << 52) as f64;
         let x = (turns - ((turns + ROUNDER) - ROUNDER)) * FRAC_PI_2;
-        let (square, mut sin, mut cos) = (x * x, Real::splat(1.0), Real::splat(1.0));
-        for order in [14.0, 12.0, 10.0, 8.0, 6.0, 4.0, 2.0] {
-            sin = sin * (square * (-1.0 / (order * (order + 1.0)))) + 1.0;
-            cos = cos * (square * (-1.0 / (order * (order - 1.0)))) + 1.0;
-        }
+        let square = x * x;
+        let (sin, cos) = (square.series(&SINE), square.series(&COSINE));
         let quarter = Self {
             re: cos,
             im: sin * x,

@@ -7,7 +7,7 @@ use fearless_simd::prelude::*;
 use num_complex::Complex32 as C32;
 
 use super::basis::{Basis, Weights};
-use super::lanes::{Complex, Real, is_wide, raise};
+use super::lanes::{Best, Complex, Real, is_wide};
 use super::table::{BLOCKS_PER_TILE, Row, Table};
 use crate::sky::Peak;
 
@@ -27,7 +27,7 @@ pub(super) fn scan<S: Simd, const N: usize>(
 ) {
     let mut features = pixel_features::<N>(pixels);
     features.resize(peaks.len().next_multiple_of(GROUP), [[0.0; N]; N]);
-    let mut best = vec![Peak::default(); features.len()];
+    let mut best = vec![Best::new(simd); features.len()];
     let mut tile = [[[Real::splat(simd, 0.0); N]; N]; BLOCKS_PER_TILE];
     for first in (0..table.blocks()).step_by(BLOCKS_PER_TILE) {
         for (block, features) in (first..).zip(&mut tile) {
@@ -38,23 +38,26 @@ pub(super) fn scan<S: Simd, const N: usize>(
             if is_wide::<S>() {
                 let sums = products(simd, &tile, group.each_ref());
                 for (best, sums) in best.iter_mut().zip(sums) {
-                    raise(simd, best, sums, first);
+                    best.update_with_all(simd, sums, first);
                 }
             } else {
                 for (block, features) in (first..).zip(&tile) {
                     let sums = products(simd, std::array::from_ref(features), group.each_ref());
                     for (best, sums) in best.iter_mut().zip(sums) {
-                        raise(simd, best, sums, block);
+                        best.update_with_all(simd, sums, block);
                     }
                 }
             }
         }
     }
-    peaks.copy_from_slice(&best[..peaks.len()]);
+    for (peak, best) in peaks.iter_mut().zip(best) {
+        *peak = best.peak(simd);
+    }
 }
 
-/// Off the diagonal they are doubled, to count both halves of the matrix.
-#[inline(always)]
+/// Off the diagonal they are doubled, to count both halves of the matrix. Inlined, it would be compiled to
+/// slow scatters.
+#[inline(never)]
 pub(super) fn pixel_features<const N: usize>(pixels: &[C32]) -> Vec<Features<f32, N>> {
     let (pixels, _) = pixels.as_chunks::<N>();
     let mut all = vec![[[0.0; N]; N]; pixels.len()];

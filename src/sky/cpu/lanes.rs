@@ -137,6 +137,21 @@ impl<S: Simd> Best<S> {
         self.block = better.select(u32x16::splat(simd, block as u32), self.block);
     }
 
+    /// [`Self::update`] with the blocks from `first` on.
+    #[inline(always)]
+    pub(super) fn update_with_all<const BLOCKS: usize>(
+        &mut self,
+        simd: S,
+        likelihoods: [Real<S>; BLOCKS],
+        first: usize,
+    ) {
+        let mut running = *self;
+        for (block, likelihood) in (first..).zip(likelihoods) {
+            running.update(simd, likelihood, block);
+        }
+        *self = running;
+    }
+
     /// The best of the lanes. A tie goes to the first direction.
     #[inline(always)]
     pub(super) fn peak(self, simd: S) -> Peak {
@@ -151,27 +166,5 @@ impl<S: Simd> Best<S> {
                 .select(directions, u32x16::splat(simd, u32::MAX))
                 .reduce_min(),
         }
-    }
-}
-
-/// Raises `peak` to the best of the blocks from `first` on. Most change nothing, and finding that
-/// out is cheaper than keeping a [`Best`].
-#[inline(always)]
-pub(super) fn raise<S: Simd, const BLOCKS: usize>(
-    simd: S,
-    peak: &mut Peak,
-    likelihoods: [Real<S>; BLOCKS],
-    first: usize,
-) {
-    let mut highest = likelihoods[0];
-    for &likelihood in &likelihoods[1..] {
-        highest = highest.max(likelihood);
-    }
-    if highest.simd_gt(peak.likelihood).any_true() {
-        let mut best = Best::new(simd);
-        for (block, likelihood) in (first..).zip(likelihoods) {
-            best.update(simd, likelihood, block);
-        }
-        *peak = best.peak(simd);
     }
 }

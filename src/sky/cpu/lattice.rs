@@ -10,12 +10,17 @@ use num_complex::Complex32 as C32;
 use super::basis::Weights;
 use super::cells::MODES;
 use super::dense::{Features, GROUP, pixel_features, products, projectors};
-use super::lanes::{Real, load, raise};
+use super::lanes::{Best, Real, load};
 use super::table::{LANES, Row, Table};
 use crate::sky::{Peak, SkyResponse};
 
 /// Allows for rounding in the likelihoods, relative to |d|².
 const ENERGY_SLACK: f32 = 2e-5;
+
+/// The vectors of likelihoods on the lattice that are worth keeping: 2 MB.
+const KEPT_VECTORS: usize = 1 << 15;
+/// The direction of a peak that has not been reached.
+const NOWHERE: u32 = u32::MAX;
 
 type Matrix<T> = Features<T, MODES>;
 
@@ -137,23 +142,48 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
     let corners = lattice.projectors(simd, weights);
     let (groups, _) = corners.as_chunks::<GROUP>();
 
+    // On a fine lattice only two rows of the corners' likelihoods are kept, and made a second time.
+    let keeps_all = corners.len() * count <= KEPT_VECTORS;
+    let kept = if keeps_all {
+        corners.len()
+    } else {
+        lattice.width + 1 + GROUP
+    };
+    let ring = kept.next_power_of_two();
+    let (mut values, mut made) = (vec![zero; ring * count], 0);
     let mut needed = vec![Real::splat(simd, floor); count];
-    for (tile, needed) in tiles.iter().zip(needed.as_chunks_mut::<VECTORS>().0) {
-        for group in groups {
-            for sums in products(simd, tile, group.each_ref()) {
-                for (needed, sum) in needed.iter_mut().zip(sums) {
-                    *needed = needed.max(sum);
+    for (index, (tile, needed)) in tiles
+        .iter()
+        .zip(needed.as_chunks_mut::<VECTORS>().0)
+        .enumerate()
+    {
+        let mut highest = *needed;
+        for (first, group) in (0..).step_by(GROUP).zip(groups) {
+            for (corner, sums) in (first..).zip(products(simd, tile, group.each_ref())) {
+                for (highest, sum) in highest.iter_mut().zip(sums) {
+                    *highest = highest.max(sum);
+                }
+                if keeps_all {
+                    values[corner * count + index * VECTORS..][..VECTORS].copy_from_slice(&sums);
+                    made = corners.len();
                 }
             }
         }
+        *needed = highest;
+    }
+    // Starting just below the best corner, few directions raise a peak.
+    for (pixel, peak) in peaks.iter_mut().enumerate() {
+        *peak = Peak {
+            likelihood: needed[pixel / LANES][pixel % LANES] * (1.0 - ENERGY_SLACK),
+            direction: NOWHERE,
+        };
     }
 
-    // The corners' likelihoods are made a second time, as only two rows of them fit the cache.
-    let ring = (lattice.width + 1 + GROUP).next_power_of_two();
-    let (mut values, mut made) = (vec![zero; ring * count], 0);
     let mut blocks = vec![[[zero; MODES]; MODES]; lattice.shares[0].len()];
-    let mut open = Vec::with_capacity(features.len());
-    peaks.fill(Peak::default());
+    let (mut masks, mut open) = (
+        vec![0_u64; count.div_ceil(4)],
+        Vec::with_capacity(peaks.len()),
+    );
     for square in &lattice.squares {
         let (first, width) = (square.first_corner, lattice.width);
         let own = [first, first + 1, first + width, first + width + 1];
@@ -168,26 +198,34 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
             made += GROUP;
         }
 
-        let mut worst = zero;
-        for (index, block) in blocks.iter_mut().enumerate() {
-            projectors(
-                simd,
-                table.block(square.first_block + index),
-                weights,
-                block,
-            );
-            let shares = &lattice.shares[square.kind][index];
-            worst = worst.max(remainder(simd, block, own.map(|k| &corners[k]), shares));
+        for (index, block) in (square.first_block..).zip(&mut blocks) {
+            projectors(simd, table.block(index), weights, block);
         }
-        let slack = worst.reduce_max().sqrt() + ENERGY_SLACK;
-        let [a, b, c, d] = own.map(|corner| &values[(corner & (ring - 1)) * count..][..count]);
-        open.clear();
+        let (shares, matrices) = (&lattice.shares[square.kind], own.map(|k| &corners[k]));
+        let worst = match blocks.len() {
+            1 => remainder::<S, 1>(simd, &blocks, matrices, shares),
+            _ => remainder::<S, 4>(simd, &blocks, matrices, shares),
+        };
+        let slack = worst.sqrt() + ENERGY_SLACK;
+        let [a, b, c, d] = own.map(|corner| (corner & (ring - 1)) * count);
+        let (a, b, c, d) = (
+            &values[a..][..count],
+            &values[b..][..count],
+            &values[c..][..count],
+            &values[d..][..count],
+        );
+        let (energies, needed) = (&energies[..count], &needed[..count]);
+        let each: &mut [u16] = &mut bytemuck::cast_slice_mut(&mut masks)[..count];
         for k in 0..count {
             let bound = energies[k].mul_add(slack, a[k].max(b[k]).max(c[k].max(d[k])));
-            let mut lanes = bound.simd_gt(needed[k]).to_bitmask();
-            while lanes != 0 {
-                open.push(k * LANES + lanes.trailing_zeros() as usize);
-                lanes &= lanes - 1;
+            each[k] = (bound.simd_gt(needed[k]).to_bitmask() as u16).to_le();
+        }
+        open.clear();
+        for (first, &mask) in (0..).step_by(64).zip(&masks) {
+            let mut mask = u64::from_le(mask);
+            while mask != 0 {
+                open.push(first + mask.trailing_zeros() as usize);
+                mask &= mask - 1;
             }
         }
 
@@ -195,38 +233,45 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
             let group = std::array::from_fn(|k| &features[some[k.min(some.len() - 1)]]);
             for (index, block) in (square.first_block..).zip(&blocks) {
                 let sums = products(simd, std::array::from_ref(block), group);
-                for (&pixel, sums) in some.iter().zip(sums) {
-                    raise(simd, &mut peaks[pixel], sums, index);
+                for (&pixel, [sum]) in some.iter().zip(sums) {
+                    if sum.simd_gt(peaks[pixel].likelihood).any_true() {
+                        let mut best = Best::new(simd);
+                        best.update(simd, sum, index);
+                        peaks[pixel] = best.peak(simd);
+                    }
                 }
             }
         }
     }
+    for peak in peaks.iter_mut().filter(|peak| peak.direction == NOWHERE) {
+        *peak = Peak::default();
+    }
 }
 
-/// The squared Frobenius norm of R for each direction of a block.
+/// The greatest squared Frobenius norm of R in the `BLOCKS` blocks of a square.
 #[inline(always)]
-fn remainder<S: Simd>(
+fn remainder<S: Simd, const BLOCKS: usize>(
     simd: S,
-    block: &Matrix<Real<S>>,
+    blocks: &[Matrix<Real<S>>],
     corners: [&Matrix<f32>; 4],
-    shares: &[Row; 4],
-) -> Real<S> {
-    let shares = [
-        load(simd, &shares[0]),
-        load(simd, &shares[1]),
-        load(simd, &shares[2]),
-        load(simd, &shares[3]),
-    ];
-    let mut sums = [Real::splat(simd, 0.0); 2];
-    for (i, row) in block.iter().enumerate() {
-        for (j, &value) in row.iter().enumerate() {
-            let mut error = -value;
+    shares: &[[Row; 4]],
+) -> f32 {
+    let (blocks, shares, zero) = (&blocks[..BLOCKS], &shares[..BLOCKS], Real::splat(simd, 0.0));
+    let mut sums = [zero; BLOCKS];
+    for feature in 0..MODES * MODES {
+        // Each entry off the diagonal stands for two.
+        let entries = if feature % (MODES + 1) == 0 { 1.0 } else { 2.0 };
+        for (sum, (block, shares)) in sums.iter_mut().zip(blocks.iter().zip(shares)) {
+            let mut error = -block.as_flattened()[feature];
             for (share, corner) in shares.iter().zip(corners) {
-                error = share.mul_add(corner[i][j], error);
+                error = load(simd, share).mul_add(corner.as_flattened()[feature], error);
             }
-            let sum = &mut sums[usize::from(i != j)];
-            *sum = error.mul_add(error, *sum);
+            *sum = error.mul_add(error * entries, *sum);
         }
     }
-    sums[1].mul_add(2.0, sums[0])
+    let mut worst = zero;
+    for sum in sums {
+        worst = worst.max(sum);
+    }
+    worst.reduce_max()
 }
