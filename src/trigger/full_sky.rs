@@ -15,15 +15,12 @@ use crate::sky::{
     Effort, InstructionSet, Limits, Peak, ScanReport, Scanner, SkyGrid, SkyResponse, healpix,
     reference,
 };
-use crate::statistics::rounded;
 use crate::threads::lock;
 use crate::transform::wdm;
 use crate::{Backend, Direction, GpsTime, Monitor, Result};
 
 /// Single precision may put a pixel this far below a threshold that it reaches.
 const ROUNDING: f64 = 1e-3;
-/// A pixel's likelihood is kept to 1e-4. The backends' transforms round the rest differently.
-const STATISTIC_BITS: u32 = 14;
 
 /// The best likelihood and direction of every pixel of one resolution in a block's core.
 pub(crate) struct PixelMap {
@@ -179,7 +176,7 @@ impl FullSky {
         monitor: &dyn Monitor,
     ) -> Result<Option<Triggers>> {
         let start = Instant::now();
-        let Some(found) = gpu.finish(&self.energy, (block, slides), pending, monitor)? else {
+        let Some(mut found) = gpu.finish(&self.energy, (block, slides), pending, monitor)? else {
             return Ok(None);
         };
         let every = self
@@ -193,6 +190,9 @@ impl FullSky {
             found.0.peaks.len()
         };
         self.scanner.count(pixels, start.elapsed().as_secs_f64());
+        if slides.is_zero_lag() {
+            self.energy.repeat_values(block, &mut found.0.pixels);
+        }
         let triggers = self.triggers(block, slides, plan, found);
         if !self.is_proven.swap(true, Ordering::Relaxed) {
             let plain = Plan {
@@ -269,7 +269,7 @@ impl FullSky {
                 Some(allowed) => allowed.iter().map(at).fold(0.0, f64::max),
                 None => at(&(peak.direction as usize)),
             };
-            let statistic = rounded(likelihood, STATISTIC_BITS) as f32;
+            let statistic = likelihood as f32;
             (likelihood >= self.energy.pixel_threshold).then_some(Pixel {
                 statistic,
                 ..*pixel

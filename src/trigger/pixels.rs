@@ -152,6 +152,15 @@ impl Resolution {
         pixel(slides.first_s)..pixel(slides.first_s + slides.length_s)
     }
 
+    fn member_layers(&self) -> Vec<MemberLayers<'_>> {
+        let each = self.members.iter().map(|member| MemberLayers {
+            points: vec![Vec::new(); member.channels.len()],
+            bounds: Vec::new(),
+            member,
+        });
+        each.collect()
+    }
+
     /// One of its layers, as yet without pixels.
     pub(super) fn layer(&self, layer: usize, whitener: &Whitener) -> Layer {
         let frequency_hz = layer as f64 * self.spacing_hz;
@@ -175,25 +184,32 @@ struct MemberLayers<'a> {
 }
 
 impl MemberLayers<'_> {
-    /// Twin: `bound` in the shader.
-    fn fill(&mut self, spectra: &[Vec<C32>], first_hz: f64, layers: Range<usize>) {
+    fn transform(&mut self, spectra: &[Vec<C32>], first_hz: f64, layers: Range<usize>) {
         let Member {
             channels,
             transform,
-            oversampling,
-            reach,
+            ..
         } = self.member;
-        let (len, reach) = (transform.len(), *reach);
-        self.bounds.clear();
-        self.bounds.resize(layers.len() * len, 0.0);
         for (spectrum, points) in spectra[channels.clone()].iter().zip(&mut self.points) {
             transform.transform(spectrum, first_hz, layers.start..=layers.end - 1, points);
+        }
+    }
+
+    /// Twin: `bound` in the shader.
+    fn fill(&mut self, spectra: &[Vec<C32>], first_hz: f64, layers: Range<usize>) {
+        let (len, reach) = (self.member.transform.len(), self.member.reach);
+        self.bounds.clear();
+        self.bounds.resize(layers.len() * len, 0.0);
+        self.transform(spectra, first_hz, layers);
+        for points in &self.points {
             dispatch!(Level::new(), _ => add_energies(&mut self.bounds, points));
         }
         if reach > 0 {
             let strongest = |layer: &[f32]| {
                 let wrapped = [&layer[len - reach..], layer, &layer[..reach]].concat();
-                let taps = wrapped.windows(2 * reach + 1).step_by(*oversampling);
+                let taps = wrapped
+                    .windows(2 * reach + 1)
+                    .step_by(self.member.oversampling);
                 taps.map(|taps| taps.iter().fold(0.0, |a, &b| if b > a { b } else { a }))
                     .collect::<Vec<_>>()
             };
@@ -232,12 +248,7 @@ impl Scalar {
         let (whitener, mut pixels) = (&block.spectra.whitener, Pixels::default());
         for resolution in &self.resolutions {
             let (spacing_hz, layers) = (resolution.spacing_hz, &resolution.layers);
-            let members = resolution.members.iter().map(|member| MemberLayers {
-                points: vec![Vec::new(); member.channels.len()],
-                bounds: Vec::new(),
-                member,
-            });
-            let mut members: Vec<_> = members.collect();
+            let mut members = resolution.member_layers();
             let (grid, at_once) = (
                 SlideGrid::new(slides, resolution),
                 GROUP_POINTS.div_ceil(resolution.len()),
@@ -274,6 +285,28 @@ impl Scalar {
             }
         }
         pixels
+    }
+
+    /// Gives unslid `pixels` from a GPU the values that [`Self::select`] would have. Its transform
+    /// rounds differently, which would show in the last digits of an event's columns.
+    pub(super) fn repeat_values(&self, block: &Block, pixels: &mut Pixels) {
+        let (spectra, first_hz) = (block.search_spectra(), block.spectra.whitener.band.low_hz);
+        for resolution in &self.resolutions {
+            let (mut members, spacing_hz) = (resolution.member_layers(), resolution.spacing_hz);
+            let groups = pixels.list.chunk_by(|a, b| a.layer == b.layer);
+            for group in groups.filter(|group| f64::from(group[0].spacing_hz) == spacing_hz) {
+                let layer = &mut pixels.layers[group[0].layer as usize];
+                let number = (layer.frequency_hz / spacing_hz) as usize;
+                (members.iter_mut())
+                    .for_each(|member| member.transform(&spectra, first_hz, number..number + 1));
+                layer.pixels.clear();
+                for pixel in group {
+                    let time = (pixel.time_s / pixel.step_s()) as usize;
+                    (members.iter())
+                        .for_each(|member| member.append_taps(0, time, &mut layer.pixels));
+                }
+            }
+        }
     }
 }
 

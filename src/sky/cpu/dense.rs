@@ -41,10 +41,17 @@ pub(super) fn scan<S: Simd, const N: usize>(
                     best.update_with_all(simd, sums, first);
                 }
             } else {
-                for (block, features) in (first..).zip(&tile) {
-                    let sums = products(simd, std::array::from_ref(features), group.each_ref());
-                    for (best, sums) in best.iter_mut().zip(sums) {
-                        best.update_with_all(simd, sums, block);
+                let mut sums = [[Real::splat(simd, 0.0); BLOCKS_PER_TILE]; GROUP];
+                for (block, features) in tile.iter().enumerate() {
+                    let each = products(simd, std::array::from_ref(features), group.each_ref());
+                    for (sums, [sum]) in sums.iter_mut().zip(each) {
+                        sums[block] = sum;
+                    }
+                }
+                // Without mask registers an update is dear, and most would change nothing.
+                for (best, sums @ [a, b, c, d]) in best.iter_mut().zip(sums) {
+                    if best.is_beaten_by(a.max(b).max(c.max(d))) {
+                        best.update_with_all(simd, sums, first);
                     }
                 }
             }

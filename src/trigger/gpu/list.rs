@@ -10,13 +10,14 @@ use crate::{Monitor, Result};
 const HEAD: usize = 2;
 /// The words that come down at once. Noise has fewer, and for a loud burst the rest is fetched.
 const USUAL: usize = 4096;
+const ROOM: usize = 1 << 21;
 
 /// Twin: `List` in the shaders.
 pub(super) struct List(pub(super) Buffer);
 
 impl List {
-    pub(super) fn new(device: &Device, bytes: usize) -> Self {
-        Self(device.buffer(bytes.max(4 * USUAL)))
+    pub(super) fn new(device: &Device) -> Self {
+        Self(device.buffer(4 * ROOM))
     }
 
     pub(super) fn first_words(&self) -> (&Buffer, Range<usize>) {

@@ -123,7 +123,7 @@ impl PatchKernels {
         let noise = self.noise.get(whitener, || {
             patches.tilings().zip(prepared.iter()).map(upload).collect()
         });
-        let gated = List::new(&sky.device, sky.limits.buffer_bytes / 8);
+        let gated = List::new(&sky.device);
         for (index, tiling) in patches.tilings().enumerate() {
             let mut job = Sheets::of(index, tiling, input);
             let (row, layers) = (job.row as usize, job.layers as usize);

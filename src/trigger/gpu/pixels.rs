@@ -128,7 +128,7 @@ impl PixelKernels {
             energy.resolutions.iter().map(in_maps).sum::<usize>() * usize::from(plan.maps);
         let ahead = PixelsAhead {
             layers: self.layers.get(whitener, make),
-            passed: List::new(&sky.device, sky.limits.buffer_bytes / 16),
+            passed: List::new(&sky.device),
             maps: (sky.device.buffer(map_len * size_of::<Peak>()), map_len),
         };
         let (members, count) = (whitener.members.len(), slides.shifts_s.len());

@@ -172,7 +172,7 @@ fn the_device_finds_the_triggers_of_the_cpu_however_its_work_is_cut_up() {
     let Some(adapter) = adapter() else { return };
     let usual = Limits::default();
     let small = Limits {
-        buffer_bytes: 1 << 20,
+        buffer_bytes: 1 << 19,
         work: 100_000,
         ..usual
     };
