@@ -16,7 +16,7 @@ use problem::Problem;
 /// The relative error that a backend may have against the reference.
 const TOLERANCE: f64 = 1e-4;
 
-/// A sphere's exhaustive scan needs 25 multiply-adds for each pixel and direction.
+/// A sphere's brute-force scan needs 25 multiply-adds for each pixel and direction.
 const SPHERE_FLOP: f64 = 50.0;
 
 /// The pixel-directions given to the reference, and to a GPU that is emulated in software.
@@ -31,7 +31,7 @@ pub(crate) struct Report {
     pub instruction_set: &'static str,
     /// Of one core, on nothing but multiply-adds.
     pub fma_peak_gflops: f64,
-    /// Of one thread, in the sphere's exhaustive scan.
+    /// Of one thread, in the sphere's brute-force scan.
     pub share_of_fma_peak: f64,
     pub tolerance: f64,
     pub correct: bool,

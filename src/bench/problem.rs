@@ -83,7 +83,7 @@ pub(crate) struct Problem {
 }
 
 impl Problem {
-    /// Every pixel of a stretch, as in an exhaustive search.
+    /// Every pixel of a stretch, and every direction.
     pub(crate) fn exhaustive_sphere() -> Result<Self> {
         const BLOCK_S: usize = 48;
         let sky = Sky::new("minigrail", 32)?;

@@ -7,7 +7,7 @@ use super::terminal::Terminal;
 use crate::bench::{self, Report, Run};
 use crate::{Error, Result};
 
-/// Measure the sky scan on this CPU and on any GPU, and check its answers
+/// List the GPUs, measure the sky scan on them and on this CPU, and check its answers
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  sphereburst bench\n  sphereburst bench --json --milliseconds 2000 > bench.json"

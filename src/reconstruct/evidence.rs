@@ -168,3 +168,100 @@ pub(super) fn best_evidence(envelope: &Envelope, readings: &[(Pair, Normal)], st
     let each = dispatch!(Level::new(), _ => run(variance, envelope.memory(step_hz), readings));
     each.0.into_iter().fold(0.0, f64::max)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::TAU;
+
+    use num_complex::Complex64 as C64;
+
+    use super::super::chain::{Matrix, Smoother};
+    use super::super::geometry::Aim;
+    use super::super::{Segment, Window};
+    use super::*;
+    use crate::condition::{Band, Spectra, Whitener};
+    use crate::simulate::stream_rng;
+    use crate::transform::track::Track;
+    use crate::{Detector, GpsTime, Span};
+
+    /// With the library's sines, and the filter's plain twin.
+    fn plainly(strip: &Strip, cells: &[Cell], envelope: &Envelope, origin_s: f64) -> f64 {
+        let amplitudes = envelope.amplitudes(cells.iter().map(|cell| cell.frequency_hz));
+        let powers = cells
+            .iter()
+            .zip(&amplitudes)
+            .map(|(cell, a)| a.norm_sqr() * cell.normal.trace());
+        let (size, terms) = (
+            (0.5 * envelope.energy / powers.sum::<f64>()).sqrt(),
+            envelope.phase_terms(origin_s),
+        );
+        let readings = cells
+            .iter()
+            .zip(amplitudes)
+            .zip(strip.bases())
+            .map(|((cell, a), basis)| {
+                let turns: f64 = (0..PHASE_TERMS)
+                    .map(|i| (strip.phase_terms[i] - terms[i]) * basis[i])
+                    .sum();
+                (
+                    Matrix::identity() * (a * C64::from_polar(size, TAU * turns)),
+                    cell.normal,
+                )
+            });
+        let smoother = Smoother::new(readings, [envelope.memory(strip.step_hz); 2]);
+        let overlaps: Vec<Pair> = cells.iter().map(|cell| cell.overlap).collect();
+        smoother.log_evidence(&overlaps, &smoother.strain(&overlaps))
+    }
+
+    #[test]
+    fn every_shortcut_gives_the_plain_integral() {
+        let (start, band) = (GpsTime::from_seconds(0), Band::new([32.0, 288.0]).unwrap());
+        let whitener = Whitener::of_model(&Detector::load("H1,L1").unwrap(), band);
+        let mut spectra = Spectra::silence(whitener, start, 16.0);
+        spectra.add_noise(&mut stream_rng(1, [0]));
+        let block = spectra.into_block(Span::new(start + 4.0, start + 12.0));
+        let segment = Segment::cut(
+            &block,
+            Window::covering([7.0, 9.0], [0.0, 16.0]),
+            &[0.0; 2],
+            &[],
+        );
+        let mut aim = Aim::nowhere();
+        aim.patterns[..2].copy_from_slice(&[[0.6, 0.2], [-0.3, 0.7]]);
+        for (outline, kind) in Outline::ALL
+            .into_iter()
+            .flat_map(|o| (0..16).map(move |kind| (o, kind)))
+        {
+            let has = |bit: u32| kind >> bit & 1 == 1;
+            let first = Envelope {
+                outline,
+                centre_hz: 120.0,
+                width_hz: 30.0,
+                energy: 1e4,
+                time_s: 8.0,
+                pivot_hz: 120.0,
+                bandwidth_hz: 20.0,
+                spread_s: has(0).then_some(0.02),
+                track: has(1).then(|| Track::with_sweep(0.5, [32.0, 288.0])),
+                bend_s_per_hz: has(2).then_some(0.0),
+            };
+            let moved = Envelope {
+                time_s: 8.003,
+                bend_s_per_hz: has(2).then_some(1e-4),
+                track: has(1).then(|| Track::with_sweep(0.51, [32.0, 288.0])),
+                ..first
+            };
+            let strip = Strip::for_envelopes(&segment, &first, vec![0.0; 2]);
+            let along = |cell: Cell| if has(3) { cell.along(Pair::y()) } else { cell };
+            let cells: Vec<_> = strip.project(&aim).into_iter().map(along).collect();
+            let [found, _] = Evidence::new(&strip, &cells, 8.0).of(&[first, moved]);
+            for (found, envelope) in found.0.into_iter().zip([first, moved]) {
+                let truth = plainly(&strip, &cells, &envelope, 8.0);
+                assert!(
+                    (found - truth).abs() < 1e-6,
+                    "{envelope:?}: {found} {truth}"
+                );
+            }
+        }
+    }
+}

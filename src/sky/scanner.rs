@@ -68,6 +68,7 @@ pub(crate) struct ScanReport {
     pub backend: Backend,
     /// The GPU's name, or the CPU's instruction set.
     pub adapter: String,
+    /// A GPU does not count the pixels that fail, unless the scan is exhaustive.
     pub pixels: u64,
     /// Pixels times the size of the grid, whether a direction was evaluated or ruled out.
     pub pixel_directions: u64,

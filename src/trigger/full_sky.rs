@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use super::gpu::{GpuTrigger, Pending};
+use super::maps::pixel_maps;
 use super::{Choice, Cluster, Patch, Pixel, Pixels, Scalar, Slides, Trigger, Triggers};
 use crate::condition::Block;
 use crate::detector::Detector;
@@ -16,23 +17,10 @@ use crate::sky::{
     reference,
 };
 use crate::threads::lock;
-use crate::transform::wdm;
-use crate::{Backend, Direction, GpsTime, Monitor, Result};
+use crate::{Backend, Direction, Monitor, Result};
 
 /// Single precision may put a pixel this far below a threshold that it reaches.
 const ROUNDING: f64 = 1e-3;
-
-/// The best likelihood and direction of every pixel of one resolution in a block's core.
-pub(crate) struct PixelMap {
-    pub(crate) start: GpsTime,
-    pub(crate) first_hz: f64,
-    pub(crate) spacing_hz: f64,
-    pub(crate) layers: usize,
-    /// `[layer][time]`
-    pub(crate) likelihood: Vec<f32>,
-    /// NESTED HEALPix indices, laid out likewise.
-    pub(crate) direction: Vec<u32>,
-}
 
 /// How the pixels of one block are scanned.
 #[derive(Clone, Copy)]
@@ -277,35 +265,9 @@ impl FullSky {
         });
         pixels.list = rescored.collect();
         if plan.maps {
-            pixels.maps = self.pixel_maps(block, slides, &maps);
+            pixels.maps = pixel_maps(&self.energy.resolutions, block, slides, &maps);
         }
         Triggers { pixels, patches }
-    }
-
-    fn pixel_maps(&self, block: &Block, slides: &Slides, mut peaks: &[Peak]) -> Vec<PixelMap> {
-        let mut maps = Vec::new();
-        for resolution in &self.energy.resolutions {
-            let (times, step_s) = (resolution.times(slides), wdm::step_s(resolution.spacing_hz));
-            let pixel = |time: GpsTime| ((time - block.spectra.start) / step_s).ceil() as usize;
-            let [first, end] = [block.core.start, block.core.end]
-                .map(|time| pixel(time).clamp(times.start, times.end));
-            let own;
-            (own, peaks) = peaks.split_at(resolution.layers.len() * times.len());
-            let core = own
-                .chunks_exact(times.len())
-                .flat_map(|layer| &layer[first - times.start..end - times.start]);
-            let (likelihood, direction): (Vec<_>, _) =
-                core.map(|peak| (peak.likelihood, peak.direction)).unzip();
-            maps.extend((!likelihood.is_empty()).then(|| PixelMap {
-                start: block.spectra.start + first as f64 * step_s,
-                first_hz: resolution.layers.start as f64 * resolution.spacing_hz,
-                spacing_hz: resolution.spacing_hz,
-                layers: resolution.layers.len(),
-                likelihood,
-                direction,
-            }));
-        }
-        maps
     }
 
     /// The directions of the grid that the source may have during `block`.

@@ -6,6 +6,7 @@ mod cluster;
 mod full_sky;
 mod gate;
 pub(crate) mod gpu;
+mod maps;
 mod paper;
 mod patches;
 mod per_whitener;
@@ -18,7 +19,8 @@ mod tiling;
 
 pub(crate) use choice::Choice;
 pub(crate) use cluster::{Cluster, MAX_PIXELS};
-pub(crate) use full_sky::{FullSky, PixelMap, Started, sky_response};
+pub(crate) use full_sky::{FullSky, Started, sky_response};
+pub(crate) use maps::PixelMap;
 pub(crate) use paper::Paper;
 pub use paper::PaperSettings;
 pub(crate) use patches::{Patch, Patches};

@@ -80,7 +80,8 @@ pub(super) fn pixel_features<const N: usize>(pixels: &[C32]) -> Vec<Features<f32
     all
 }
 
-/// P for each direction of a `block`.
+/// P for each direction of a `block`. It has a stack frame of its own, which in an unoptimised build
+/// is too large to repeat in each caller.
 #[inline(always)]
 pub(super) fn projectors<S: Simd, const N: usize>(
     simd: S,
@@ -89,10 +90,18 @@ pub(super) fn projectors<S: Simd, const N: usize>(
     features: &mut Features<Real<S>, N>,
 ) {
     if weights.site[N - 1] == 0 {
-        let basis = Basis::of_site(simd, block, &weights.whitener, weights.regulator);
-        projector_features(simd, &basis, features);
+        simd.vectorize(
+            #[inline(always)]
+            || {
+                let basis = Basis::of_site(simd, block, &weights.whitener, weights.regulator);
+                projector_features(simd, &basis, features);
+            },
+        );
     } else {
-        projector_features(simd, &Basis::of_network(simd, block, weights), features);
+        simd.vectorize(
+            #[inline(always)]
+            || projector_features(simd, &Basis::of_network(simd, block, weights), features),
+        );
     }
 }
 

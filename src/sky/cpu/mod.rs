@@ -229,9 +229,10 @@ impl Cpu {
             pixels: &[C32],
             peaks: &mut [Peak],
         ) {
-            match lanes::is_wide::<S>() {
-                true => lattice::scan::<S, 4>(simd, tables, weights, floor, pixels, peaks),
-                false => lattice::scan::<S, 1>(simd, tables, weights, floor, pixels, peaks),
+            if const { S::f32s::LEN == table::LANES } {
+                lattice::scan::<S, 4>(simd, tables, weights, floor, pixels, peaks)
+            } else {
+                lattice::scan::<S, 1>(simd, tables, weights, floor, pixels, peaks)
             }
         }
         let (tables, weights) = ((&self.table, lattice), Weights::new(&self.response, layer));
