@@ -4,45 +4,41 @@ A driver's threads are left out, so a software GPU serves as well as a real one.
 ratio is the most that any GPU could gain.
 """
 
-import os
 import subprocess
 import time
 from pathlib import Path
 
 from figures import Comparison, ratio
-from harness import Context, Failure, Word
+from harness import Context, Failure, Word, read_rows
 
 BACKGROUND = 'methods = ["full-sky"]\nbackground_s = {seconds}\n'
-POLL_S = 0.01
+POLL_S = 0.002
 
 
-def thread_times_s(pid: int) -> dict[str, tuple[str, float]]:
-    """Each live thread's name, and its time on a core so far."""
-    times = {}
-    for task in Path(f"/proc/{pid}/task").glob("*"):
-        try:
-            nanoseconds = int((task / "schedstat").read_text().split()[0])
-            times[task.name] = ((task / "comm").read_text().strip(), nanoseconds / 1e9)
-        except OSError:
-            continue
-    return times
+def oldest_threads_s(pid: int) -> float:
+    """The time on a core of the main thread and the one worker. A driver starts its threads later."""
+    try:
+        tasks = sorted(Path(f"/proc/{pid}/task").iterdir(), key=lambda task: int(task.name))
+        return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks[:2]) / 1e9
+    except OSError:
+        return 0.0
 
 
 def own_cpu_s(context: Context, backend: str, *arguments: Word) -> float:
-    """The process's CPU time, less that of the threads to which a driver has given their names."""
-    options: list[Word] = ["--backend", backend, "--no-report", "--out", context.folder("out")]
+    out = context.folder("out")
+    options: list[Word] = ["--backend", backend, "--no-report", "--out", out]
     words = [str(word) for word in (context.command, "-q", "--threads", 1, *arguments, *options)]
-    threads: dict[str, tuple[str, float]] = {}
+    cpu_s = 0.0
     with subprocess.Popen(words, stdout=subprocess.DEVNULL) as child:
-        while (ended := os.wait4(child.pid, os.WNOHANG))[0] == 0:
-            threads |= thread_times_s(child.pid)
+        while child.poll() is None:
+            cpu_s = max(cpu_s, oldest_threads_s(child.pid))
             time.sleep(POLL_S)
-    _, status, usage = ended
-    if status != 0:
+    if child.returncode != 0:
         raise Failure(f"{' '.join(words)} failed")
-    own_name = context.command.name[:15]
-    drivers_s = sum(seconds for name, seconds in threads.values() if name != own_name)
-    return usage.ru_utime + usage.ru_stime - drivers_s
+    if arguments[0] == "campaign":
+        # Its workers start after the driver's threads, and read their own clocks.
+        return sum(float(row["cpu_s"]) for row in read_rows(out / "cost.csv"))
+    return cpu_s
 
 
 def compare(context: Context) -> Comparison:
