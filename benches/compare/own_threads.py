@@ -15,30 +15,31 @@ BACKGROUND = 'methods = ["full-sky"]\nbackground_s = {seconds}\n'
 POLL_S = 0.002
 
 
-def oldest_threads_s(pid: int) -> float:
-    """The time on a core of the main thread and the one worker. A driver starts its threads later."""
+def thread_times_s(pid: int) -> dict[int, float]:
+    """Each live thread's time on a core so far, by its number."""
     try:
-        tasks = sorted(Path(f"/proc/{pid}/task").iterdir(), key=lambda task: int(task.name))
-        return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks[:2]) / 1e9
+        tasks = Path(f"/proc/{pid}/task").iterdir()
+        return {int(t.name): int((t / "schedstat").read_text().split()[0]) / 1e9 for t in tasks}
     except OSError:
-        return 0.0
+        return {}
 
 
 def own_cpu_s(context: Context, backend: str, *arguments: Word) -> float:
     out = context.folder("out")
     options: list[Word] = ["--backend", backend, "--no-report", "--out", out]
     words = [str(word) for word in (context.command, "-q", "--threads", 1, *arguments, *options)]
-    cpu_s = 0.0
+    threads: dict[int, float] = {}
     with subprocess.Popen(words, stdout=subprocess.DEVNULL) as child:
         while child.poll() is None:
-            cpu_s = max(cpu_s, oldest_threads_s(child.pid))
+            threads |= thread_times_s(child.pid)
             time.sleep(POLL_S)
     if child.returncode != 0:
         raise Failure(f"{' '.join(words)} failed")
     if arguments[0] == "campaign":
         # Its workers start after the driver's threads, and read their own clocks.
         return sum(float(row["cpu_s"]) for row in read_rows(out / "cost.csv"))
-    return cpu_s
+    # The main thread and the one worker. A driver starts its threads later.
+    return sum(threads[number] for number in sorted(threads)[:2])
 
 
 def compare(context: Context) -> Comparison:
@@ -61,6 +62,8 @@ def compare(context: Context) -> Comparison:
 
     def each_second_ms(name: str, backend: str) -> float:
         short, long = (own_cpu_s(context, backend, *job) for job in jobs[name])
+        if long <= short:
+            raise Failure(f"the longer {name} run took no more time")
         return 1e3 * (long - short) / (lengths_s[name][1] - lengths_s[name][0])
 
     figures = [
