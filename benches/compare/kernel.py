@@ -49,7 +49,7 @@ def compare(context: Context) -> Comparison:
     ]
     gpus = [run for run in problem["runs"] if run["backend"] == "gpu"]
     for gpu in gpus:
-        figures.append(gpu_figure(gpu, rate(runs["cpu", 2])))
+        figures += gpu_figures(gpu, rate(runs["cpu", 2]))
         notes.append(f"the {kind(gpu)} is {gpu['adapter']}.")
     if all(gpu["software_gpu"] for gpu in gpus):
         notes.append("no hardware GPU was measured.")
@@ -64,5 +64,12 @@ def kind(gpu: Any) -> str:
     return "software GPU" if gpu["software_gpu"] else "GPU"
 
 
-def gpu_figure(gpu: Any, simd: float) -> Figure:
-    return ratio(f"{kind(gpu)} over SIMD on two threads", rate(gpu), simd, UNIT)
+def gpu_figures(gpu: Any, simd: float) -> list[Figure]:
+    traffic = gpu["traffic"]
+    name = f"{kind(gpu)} over SIMD on two threads"
+    return [
+        ratio(name, rate(gpu), simd, UNIT, (">=", 1 / 12) if gpu["software_gpu"] else None),
+        Figure("GPU dispatches for a second of data", traffic["dispatches_per_data_s"]),
+        Figure("kB to the GPU for a second of data", traffic["bytes_up_per_data_s"] / 1e3),
+        Figure("kB from the GPU for a second of data", traffic["bytes_down_per_data_s"] / 1e3),
+    ]

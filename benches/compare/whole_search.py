@@ -57,7 +57,7 @@ def kernel_share(context: Context) -> Figure:
     context.search("exhaustive", data, "--exhaustive", "--backend", "cpu", "--threads", 1)
     record = context.record("exhaustive")
     name = "share of --exhaustive spent in the scan kernel"
-    return ratio(name, record["scan"]["kernel_s"], record["elapsed_s"], "s")
+    return ratio(name, record["scan"]["kernel_s"], record["elapsed_s"], "s", (">=", 0.8))
 
 
 def compare(context: Context) -> Comparison:
