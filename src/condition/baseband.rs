@@ -8,7 +8,7 @@ use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 use realfft::{RealFftPlanner, RealToComplex};
 
-use super::filter::cut_alike;
+use super::filter::{add_products, cut_alike};
 use super::{Band, Live, Readout, TAPER_S, keep_between};
 use crate::Recording;
 use crate::transform::fft;
@@ -42,7 +42,7 @@ pub(crate) struct Downconverter {
 struct Member {
     inputs: Vec<Input>,
     outputs: usize,
-    /// `[bin][output][input]`: the inverse response times the anti-alias filter.
+    /// `[output][input][bin]`: the inverse response times the anti-alias filter.
     unmix: Vec<C64>,
 }
 
@@ -126,7 +126,9 @@ impl Downconverter {
             Member {
                 inputs: channels.map(input).collect(),
                 outputs: matrices[0].ncols(),
-                unmix: matrices.iter().flatten().copied().collect(),
+                unmix: (0..matrices[0].len())
+                    .flat_map(|entry| matrices.iter().map(move |matrix| matrix[entry]))
+                    .collect(),
             }
         };
         Self {
@@ -182,22 +184,19 @@ fn poles(matrices: &[DMatrix<C64>]) -> Vec<usize> {
 }
 
 impl Member {
-    fn mix(&self, band: &Band, spectra: &[Vec<C64>], mut outputs: Vec<&mut [C64]>) {
-        let (bins, inputs) = (band.samples(PIECE_S), spectra.len());
-        let mut mixed = vec![C64::ZERO; self.outputs * bins];
-        let mut recorded = vec![C64::ZERO; inputs];
-        for (bin, matrix) in self.unmix.chunks_exact(self.outputs * inputs).enumerate() {
-            recorded
-                .iter_mut()
-                .zip(spectra)
-                .for_each(|(x, s)| *x = s[bin]);
-            for (output, row) in matrix.chunks_exact(inputs).enumerate() {
-                mixed[output * bins + bin] = row.iter().zip(&recorded).map(|(a, x)| a * x).sum();
+    fn mix(&self, band: &Band, spectra: &[Vec<C64>], outputs: Vec<&mut [C64]>) {
+        let bins = band.samples(PIECE_S);
+        let (mut mixed, rows) = (
+            vec![C64::ZERO; bins],
+            self.unmix.chunks_exact(spectra.len() * bins),
+        );
+        for (output, row) in outputs.into_iter().zip(rows) {
+            mixed.fill(C64::ZERO);
+            for (gains, spectrum) in row.chunks_exact(bins).zip(spectra) {
+                add_products(&mut mixed, gains, spectrum);
             }
-        }
-        fft::inverse(bins).process(&mut mixed);
-        for (output, series) in outputs.iter_mut().zip(mixed.chunks_exact(bins)) {
-            output.copy_from_slice(&series[band.samples(REACH_S)..][..output.len()]);
+            fft::inverse(bins).process(&mut mixed);
+            output.copy_from_slice(&mixed[band.samples(REACH_S)..][..output.len()]);
         }
     }
 }

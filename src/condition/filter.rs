@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use fearless_simd::{Level, dispatch};
 use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
@@ -113,8 +114,7 @@ impl Filter {
                 for (output, row) in outputs.into_iter().zip(group.entries.chunks(group.size)) {
                     sum.fill(C64::ZERO);
                     for (entry, spectrum) in row.iter().zip(&spectra) {
-                        let terms = sum.iter_mut().zip(entry).zip(spectrum);
-                        terms.for_each(|((sum, w), x)| *sum += w * x);
+                        add_products(&mut sum, entry, spectrum);
                     }
                     fft::inverse(len).process(&mut sum);
                     output.copy_from_slice(&sum[reach..][..output.len()]);
@@ -166,6 +166,13 @@ fn design(band: &Band, target: &Target) -> (Table, Response) {
         entries,
     };
     (table, response)
+}
+
+/// Adds `gains` times `spectrum` to `sums`, bin by bin.
+pub(super) fn add_products(sums: &mut [C64], gains: &[C64], spectrum: &[C64]) {
+    dispatch!(Level::new(), _ => for ((sum, gain), value) in sums.iter_mut().zip(gains).zip(spectrum) {
+        *sum += gain * value;
+    });
 }
 
 /// Adds `source` to `sum`, with its first sample at `place`, as far as the two overlap.

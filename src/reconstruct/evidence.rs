@@ -1,6 +1,6 @@
 //! How well envelopes explain the data from one direction. A fit spends most of its time here.
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::{Level, Simd, dispatch};
 
 use super::chain::Filter;
 use super::envelope::{Envelope, Outline, PHASE_TERMS};
@@ -38,8 +38,8 @@ impl<'a> Evidence<'a> {
 
     /// For up to eight `envelopes` of one kind: the log evidence, and ln(hrss/SNR).
     pub(super) fn of(&mut self, envelopes: &[Envelope]) -> [Real; 2] {
-        dispatch!(Level::new(), _ => {
-            self.fill_phases(envelopes);
+        dispatch!(Level::new(), simd => {
+            self.fill_phases(simd, envelopes);
             let powers = match envelopes[0].outline {
                 Outline::Gaussian => self.shape(envelopes, Outline::Gaussian),
                 Outline::Flat => self.shape(envelopes, Outline::Flat),
@@ -51,7 +51,7 @@ impl<'a> Evidence<'a> {
     }
 
     #[inline(always)]
-    fn fill_phases(&mut self, envelopes: &[Envelope]) {
+    fn fill_phases<S: Simd>(&mut self, simd: S, envelopes: &[Envelope]) {
         let mut terms = [Real::default(); PHASE_TERMS];
         for lane in 0..terms[0].0.len() {
             let own = envelopes[lane.min(envelopes.len() - 1)].phase_terms(self.origin_s);
@@ -65,11 +65,11 @@ impl<'a> Evidence<'a> {
                 self.bases = self.strip.bases();
             }
             for (template, &basis) in self.templates.iter_mut().zip(&self.bases) {
-                let mut turns = Real::default();
+                let mut turns = Real::default().in_register(simd);
                 for (term, power) in terms.iter().zip(basis) {
-                    turns = turns + *term * power;
+                    turns += term.in_register(simd) * power;
                 }
-                *template = Complex::phasor(turns);
+                *template = Complex::phasor(Real(*turns));
             }
             return;
         }

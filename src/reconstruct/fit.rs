@@ -36,7 +36,7 @@ impl<'a> Fit<'a> {
     ) -> Self {
         let envelope = hypothesis.envelope;
         let bins = segment.bins_in(envelope.reach_hz());
-        let phases = segment.phases(bins.start, envelope.phase_terms(segment.centre_s));
+        let phases = segment.phases(bins.clone(), envelope.phase_terms(segment.centre_s));
         let amplitudes = envelope.amplitudes(bins.clone().map(|bin| segment.frequency_hz(bin)));
         let mut fit = Self {
             segment,

@@ -2,7 +2,6 @@
 
 use std::f64::consts::TAU;
 
-use nalgebra::DVector;
 use num_complex::Complex64 as C64;
 
 use super::envelope::{Envelope, Outline};
@@ -133,11 +132,8 @@ impl Hypothesis {
             let cells = self.cells(&strip);
             let mut evidence = Evidence::new(&strip, &cells, segment.centre_s);
             let mut first = None;
-            let peak = summit(&start.axes(segment), |points: &[DVector<f64>]| {
-                let envelopes: Vec<_> = points
-                    .iter()
-                    .map(|p| start.at(p.as_slice(), segment))
-                    .collect();
+            let peak = summit(&start.axes(segment), |points| {
+                let envelopes: Vec<_> = points.map(|point| start.at(point, segment)).collect();
                 let heights = envelopes.chunks(LANES).flat_map(|envelopes| {
                     let [log_evidence, log_strain] = evidence.of(envelopes);
                     (log_evidence - log_strain * THRIFT)

@@ -6,6 +6,8 @@
 use std::f64::consts::FRAC_PI_2;
 use std::ops::{Add, Div, Mul, Sub};
 
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f64x8};
 use num_complex::Complex64 as C64;
 
 use super::pair::{Normal, Pair};
@@ -80,6 +82,21 @@ impl Real {
         Self(self.0.map(function))
     }
 
+    /// For the sums of an inner loop. Left to itself, the compiler keeps arrays in memory there,
+    /// or takes eight rounds of the loop for its lanes.
+    #[inline(always)]
+    pub(super) fn in_register<S: Simd>(&self, simd: S) -> f64x8<S> {
+        f64x8::load_array_ref(simd, &self.0)
+    }
+
+    #[inline(always)]
+    pub(super) fn sqrt(mut self) -> Self {
+        for x in &mut self.0 {
+            *x = x.sqrt();
+        }
+        self
+    }
+
     #[inline(always)]
     pub(super) fn recip(self) -> Self {
         Self::splat(1.0) / self
@@ -130,13 +147,6 @@ impl Complex {
         }
     }
 
-    pub(super) fn of<T>(cases: &[T], value: impl Fn(&T) -> C64) -> Self {
-        Self {
-            re: Real::of(cases, |case| value(case).re),
-            im: Real::of(cases, |case| value(case).im),
-        }
-    }
-
     pub(super) fn lane(self, lane: usize) -> C64 {
         C64::new(self.re.0[lane], self.im.0[lane])
     }
@@ -170,6 +180,16 @@ impl Complex {
     pub(super) fn dot(self, other: Self) -> Real {
         self.re * other.re + self.im * other.im
     }
+}
+
+/// exp(2πi · turns) for each of many `turns`.
+pub(super) fn phasors(turns: &[f64]) -> Vec<C64> {
+    let mut all = Vec::with_capacity(turns.len());
+    dispatch!(Level::new(), _ => for some in turns.chunks(LANES) {
+        let phasors = Complex::phasor(Real::of(some, |&turns| turns));
+        all.extend((0..some.len()).map(|lane| phasors.lane(lane)));
+    });
+    all
 }
 
 impl Add for Complex {
@@ -251,12 +271,11 @@ impl Hermitian {
         self.plus * self.cross - self.mixed.dot(self.mixed)
     }
 
-    pub(super) fn lane(self, lane: usize) -> Normal {
-        Normal {
-            plus: self.plus.0[lane],
-            cross: self.cross.0[lane],
-            mixed: self.mixed.lane(lane),
-        }
+    /// x† N x.
+    #[inline(always)]
+    pub(super) fn energy(self, x: [Complex; 2]) -> Real {
+        let kept = self.times(x);
+        x[0].dot(kept[0]) + x[1].dot(kept[1])
     }
 }
 

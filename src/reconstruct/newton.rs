@@ -1,6 +1,7 @@
 //! The peak of a log likelihood in a few parameters, and Laplace's integral around it.
 
 use std::f64::consts::TAU;
+use std::slice::ChunksExact;
 
 use nalgebra::{DMatrix, DVector};
 
@@ -32,10 +33,10 @@ pub(super) struct Summit {
 }
 
 /// Newton's method on finite differences, along axes that turn and stretch to fit the peak.
-/// `heights` takes many points at once.
+/// `heights` takes many points at once, one after the other.
 pub(super) fn summit(
     axes: &[Axis],
-    mut heights: impl FnMut(&[DVector<f64>]) -> Vec<f64>,
+    mut heights: impl FnMut(ChunksExact<f64>) -> Vec<f64>,
 ) -> Summit {
     let n = axes.len();
     let along = |of: fn(&Axis) -> f64| DVector::from_iterator(n, axes.iter().map(of));
@@ -44,15 +45,15 @@ pub(super) fn summit(
     let priors = DMatrix::from_diagonal(&along(|axis| TAU.sqrt() / axis.range));
     let (mut height, mut log_share) = (f64::NEG_INFINITY, 0.0);
     for _ in 0..MAX_ROUNDS {
-        let mut points = vec![point.clone()];
-        points.extend(
-            basis
-                .column_iter()
-                .flat_map(|step| [&point + step, &point - step]),
-        );
+        let mut points = point.as_slice().to_vec();
+        for (i, sign) in (0..n).flat_map(|i| [(i, 1.0), (i, -1.0)]) {
+            points.extend((0..n).map(|k| point[k] + sign * basis[(k, i)]));
+        }
         let pairs = || (0..n).flat_map(|i| (0..i).map(move |j| (i, j)));
-        points.extend(pairs().map(|(i, j)| &point + basis.column(i) + basis.column(j)));
-        let mut values = heights(&points);
+        for (i, j) in pairs() {
+            points.extend((0..n).map(|k| point[k] + basis[(k, i)] + basis[(k, j)]));
+        }
+        let mut values = heights(points.chunks_exact(n));
         if !values.iter().all(|value| value.is_finite()) {
             break;
         }
@@ -79,11 +80,13 @@ pub(super) fn summit(
 
         basis *= &eigen.eigenvectors;
         let newton = &basis * eigen.eigenvectors.tr_mul(&slope).component_div(&precisions);
-        let line = STRIDES.map(|stride| &point + &newton * stride);
-        values.extend(heights(&line));
-        points.extend(line);
+        for stride in STRIDES {
+            points.extend((0..n).map(|k| point[k] + newton[k] * stride));
+        }
+        values.extend(heights(points[n * values.len()..].chunks_exact(n)));
         let best = highest(&values);
-        (point, height) = (points.swap_remove(best), values[best]);
+        point.copy_from_slice(&points[n * best..][..n]);
+        height = values[best];
 
         let stretches = precisions.map(|precision| (STEP / precision.sqrt()).clamp(0.03, 4.0));
         if height - centre < SETTLED && stretches.iter().all(|s| (0.4..2.5).contains(s)) {
@@ -110,11 +113,11 @@ mod tests {
             range: 100.0,
         };
         // Widths of 0.01 and 0.5, along the diagonals through (3, 1).
-        let height = |p: &DVector<f64>| {
+        let height = |p: &[f64]| {
             let (x, y) = (p[0] - 3.0, p[1] - 1.0);
             7.0 - 0.25 * ((x + y) / 0.01).powi(2) - 0.25 * ((x - y) / 0.5).powi(2)
         };
-        let summit = summit(&[axis; 2], |points| points.iter().map(height).collect());
+        let summit = summit(&[axis; 2], |points| points.map(height).collect());
         assert!((summit.height - 7.0).abs() < 1e-3 && (summit.point[0] - 3.0).abs() < 0.02);
         assert!((summit.log_share - (TAU * 0.01 * 0.5 / 1e4).ln()).abs() < 1e-3);
     }

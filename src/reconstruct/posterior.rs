@@ -4,9 +4,10 @@
 //! times a polarisation that is found anew for each direction. Its error is the second, constant
 //! amplitude of the filter, so that it is integrated out together with the waveform.
 
+use std::cell::RefCell;
 use std::ops::Range;
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::{Level, Simd, dispatch};
 use num_complex::Complex64 as C64;
 
 use super::chain::{Filter, Matrix, Smoother};
@@ -14,7 +15,7 @@ use super::envelope::Envelope;
 use super::evidence::best_evidence;
 use super::geometry::Aim;
 use super::lanes::{Complex, Hermitian, LANES, Reading, Real};
-use super::pair::{Normal, Pair, across, principal};
+use super::pair::{Normal, Pair, principal};
 use super::projection::relative_delays;
 use super::strip::Strip;
 use super::{Geometry, Hypothesis, Segment};
@@ -32,6 +33,20 @@ pub(super) struct Posterior<'a> {
     waveform: Option<Vec<C64>>,
     /// Σ|a|²·S⁻¹, row by row.
     weight: Vec<C64>,
+    buffers: RefCell<Buffers>,
+}
+
+/// What each batch fills anew. A map has hundreds of batches, and aligned memory is slow to get.
+#[derive(Default)]
+struct Buffers {
+    /// For each channel.
+    patterns: Vec<[Real; 2]>,
+    /// A place in S⁻¹, and what it is multiplied by for each part of N.
+    products: Vec<(usize, [Real; 4])>,
+    /// For each member: the phase of its delay, and the change from cell to cell.
+    phasors: Vec<[Complex; 2]>,
+    /// For each cell.
+    readings: Vec<Reading>,
 }
 
 /// What eight directions give.
@@ -69,6 +84,7 @@ impl<'a> Posterior<'a> {
             envelope,
             strip,
             waveform: None,
+            buffers: RefCell::default(),
         };
         if hypothesis.polarisation.is_some() {
             posterior.waveform = Some(posterior.chain().0.iter().map(|g| g[0]).collect());
@@ -168,14 +184,17 @@ impl<'a> Posterior<'a> {
     }
 
     fn batch(&self, aims: &[Aim]) -> Batch {
-        dispatch!(Level::new(), _ => self.integrate(aims))
+        let buffers = &mut *self.buffers.borrow_mut();
+        dispatch!(Level::new(), simd => {
+            self.read(simd, aims, buffers);
+            self.integrate(&buffers.readings)
+        })
     }
 
     #[inline(always)]
-    fn integrate(&self, aims: &[Aim]) -> Batch {
-        let readings = self.readings(aims);
+    fn integrate(&self, readings: &[Reading]) -> Batch {
         let mut heard = Hermitian::default();
-        for reading in &readings {
+        for reading in readings {
             heard = heard + reading.normal;
         }
         let half_energy = Real::splat(0.5 * self.envelope.energy);
@@ -185,7 +204,7 @@ impl<'a> Posterior<'a> {
         let Some(waveform) = &self.waveform else {
             let heard = heard.plus + heard.cross + 1e-200;
             let mut filter = Filter::new([half_energy / heard; 2], [memory; 2]);
-            for &reading in &readings {
+            for &reading in readings {
                 filter.read(reading);
             }
             return Batch {
@@ -201,24 +220,11 @@ impl<'a> Posterior<'a> {
             whole.overlap = [whole.overlap[0] + overlap[0], whole.overlap[1] + overlap[1]];
             whole.normal = whole.normal + normal;
         }
-        let fits: [(Pair, f64, Pair); LANES] = std::array::from_fn(|lane| {
-            let overlap = Pair::new(whole.overlap[0].lane(lane), whole.overlap[1].lane(lane));
-            let (unit, size) =
-                fit_polarisation(overlap, whole.normal.lane(lane), self.envelope.energy);
-            (unit, size, across(unit, whole.normal.lane(lane)))
-        });
-        let along = [0, 1].map(|i| Complex::of(&fits, |fit| fit.0[i]));
-        let other = [0, 1].map(|i| Complex::of(&fits, |fit| fit.2[i]));
-        let variance = |along: [Complex; 2]| {
-            let kept = heard.times(along);
-            half_energy / (along[0].dot(kept[0]) + along[1].dot(kept[1]) + 1e-200)
-        };
-        let size = Real::of(&fits, |fit| fit.1);
+        let (along, size) = fit_polarisation(whole, self.envelope.energy);
+        let other = across(along, whole.normal);
+        let first_variance = half_energy / (heard.energy(along) + 1e-200);
         let error_variance = size * size * POLARISATION_VARIANCE;
-        let mut filter = Filter::new(
-            [variance(along), error_variance],
-            [memory, Real::splat(1.0)],
-        );
+        let mut filter = Filter::new([first_variance, error_variance], [memory, Real::splat(1.0)]);
         for (&Reading { overlap, normal }, &g) in readings.iter().zip(waveform) {
             let (g, kept, turned) = (Complex::splat(g), normal.times(along), normal.times(other));
             filter.read(Reading {
@@ -236,38 +242,51 @@ impl<'a> Posterior<'a> {
         let log_width = (left / error_variance).map(f64::ln);
         let first = filter.log_evidence() - error.dot(error) / left * 0.5 - log_width;
         let better = [0, 1].map(|i| along[i] + other[i] * (error * size.recip()));
-        let norm = inner(better, better).re.map(f64::sqrt).recip();
+        let norm = inner(better, better).re.sqrt().recip();
         let better = better.map(|part| part * norm);
-        let mut filter = Filter::new([variance(better); 2], [memory; 2]);
-        for &Reading { overlap, normal } in &readings {
+        let variance = half_energy / (heard.energy(better) + 1e-200);
+        let mut filter = Filter::new([variance; 2], [memory; 2]);
+        for &Reading { overlap, normal } in readings {
             filter.read_first(
                 inner(better, overlap),
                 inner(better, normal.times(better)).re,
             );
         }
-        let trials = [(along, first), (better, filter.log_evidence())];
+        let trials = [
+            (along, first, first_variance),
+            (better, filter.log_evidence(), variance),
+        ];
         let winner = |lane: usize| &trials[usize::from(trials[1].1.0[lane] > trials[0].1.0[lane])];
         Batch {
             log_density: Real(std::array::from_fn(|lane| winner(lane).1.0[lane])) + log_width,
-            variance: Real(std::array::from_fn(|lane| variance(winner(lane).0).0[lane])),
+            variance: Real(std::array::from_fn(|lane| winner(lane).2.0[lane])),
             polarisations: Some(std::array::from_fn(|lane| {
                 winner(lane).0.map(|part| part.lane(lane)).into()
             })),
         }
     }
 
-    /// Every cell as seen from `aims`.
+    /// Fills in the reading of every cell as seen from `aims`.
     #[inline(always)]
-    fn readings(&self, aims: &[Aim]) -> Vec<Reading> {
+    fn read<S: Simd>(&self, simd: S, aims: &[Aim], buffers: &mut Buffers) {
+        let Buffers {
+            patterns,
+            products,
+            phasors,
+            readings,
+        } = buffers;
+        patterns.clear();
+        products.clear();
+        phasors.clear();
+        readings.clear();
         let (strip, channels) = (
             &self.strip,
             self.members.last().map_or(0, |member| member.end),
         );
-        let patterns: Vec<[Real; 2]> = (0..channels)
-            .map(|c| [0, 1].map(|i| Real::of(aims, |aim| aim.patterns[c][i])))
-            .collect();
+        patterns.extend(
+            (0..channels).map(|c| [0, 1].map(|i| Real::of(aims, |aim| aim.patterns[c][i]))),
+        );
         // N = Fᵀ S⁻¹ F is linear in the upper triangle of S⁻¹, which pairs channels of one member.
-        let (mut products, mut phasors) = (Vec::new(), Vec::new());
         for (member, range) in self.members.iter().enumerate() {
             for row in range.clone() {
                 for column in row..range.end {
@@ -293,34 +312,46 @@ impl<'a> Posterior<'a> {
                 Complex::phasor(later_s * strip.step_hz),
             ]);
         }
-        let mut readings = Vec::with_capacity(strip.len());
+        let zero = Real::default().in_register(simd);
         for cell in 0..strip.len() {
             let (weighted, weight) = (strip.weighted(cell), strip.weight(cell));
             let mut overlap = [Complex::default(); 2];
-            for (range, [phasor, turn]) in self.members.iter().zip(&mut phasors) {
-                for channel in range.clone() {
-                    let value = Complex::splat(weighted[channel]) * *phasor;
-                    overlap = [
-                        overlap[0] + value * patterns[channel][0],
-                        overlap[1] + value * patterns[channel][1],
-                    ];
+            for (range, [phasor, turn]) in self.members.iter().zip(phasors.iter_mut()) {
+                let mut sums = [[zero; 2]; 2];
+                for (value, pattern) in weighted[range.clone()].iter().zip(&patterns[range.clone()])
+                {
+                    for (sum, part) in sums.iter_mut().zip(pattern) {
+                        let part = part.in_register(simd);
+                        *sum = [sum[0] + part * value.re, sum[1] + part * value.im];
+                    }
+                }
+                for (overlap, [re, im]) in overlap.iter_mut().zip(sums) {
+                    *overlap = *overlap
+                        + Complex {
+                            re: Real(*re),
+                            im: Real(*im),
+                        } * *phasor;
                 }
                 *phasor = *phasor * *turn;
             }
-            let [mut plus, mut cross, mut re, mut im] = [Real::default(); 4];
-            for (place, terms) in &products {
+            let [mut plus, mut cross, mut re, mut im] = [zero; 4];
+            for (place, [a, b, c, d]) in products.iter() {
                 let w = weight[*place];
-                (plus, cross) = (plus + terms[0] * w.re, cross + terms[1] * w.re);
-                (re, im) = (re + terms[2] * w.re, im + terms[3] * w.im);
+                plus += a.in_register(simd) * w.re;
+                cross += b.in_register(simd) * w.re;
+                re += c.in_register(simd) * w.re;
+                im += d.in_register(simd) * w.im;
             }
             let normal = Hermitian {
-                plus,
-                cross,
-                mixed: Complex { re, im },
+                plus: Real(*plus),
+                cross: Real(*cross),
+                mixed: Complex {
+                    re: Real(*re),
+                    im: Real(*im),
+                },
             };
             readings.push(Reading { overlap, normal });
         }
-        readings
     }
 }
 
@@ -333,16 +364,33 @@ fn inner(a: [Complex; 2], b: [Complex; 2]) -> Complex {
 /// The likeliest polarisation of a fixed waveform, as a unit vector, and the size that gives it
 /// `energy`. The prior d⁴p/|p|⁴ favours no polarisation and no size. It is what regulates aligned
 /// detectors: their nearly blind polarisation could fit anything, but only with a huge strain.
-fn fit_polarisation(overlap: Pair, normal: Normal, energy: f64) -> (Pair, f64) {
-    let (mut unit, mut size_squared) = (Pair::x(), 2.0 * energy / (normal.trace() + 1e-200));
+#[inline(always)]
+fn fit_polarisation(Reading { overlap, normal }: Reading, energy: f64) -> ([Complex; 2], Real) {
+    let (trace, energy) = (normal.plus + normal.cross, Real::splat(energy));
+    let (mut unit, mut size_squared) = (overlap, energy * 2.0 / (trace + 1e-200));
     for _ in 0..3 {
-        let share = 4.0 / (size_squared * normal.trace() + 1e-200);
-        unit = normal
-            .regulated(share.max(1e-12))
-            .solve(overlap)
-            .try_normalize(0.0)
-            .unwrap_or(unit);
-        size_squared = energy / (normal.energy(unit) + 1e-12 * normal.trace() + 1e-200);
+        let share = Real::splat(4.0) / (size_squared * trace + 1e-200);
+        let ridge = share.clamp(1e-12, f64::MAX) * trace + 1e-100;
+        let adjugate = Hermitian {
+            plus: normal.cross + ridge,
+            cross: normal.plus + ridge,
+            mixed: normal.mixed * Real::splat(-1.0),
+        };
+        let [mut plus, cross] = adjugate.times(overlap);
+        // Silence has any polarisation.
+        plus.re = plus.re + 1e-150;
+        let scale = (plus.dot(plus) + cross.dot(cross)).sqrt().recip();
+        unit = [plus * scale, cross * scale];
+        size_squared = energy / (normal.energy(unit) + trace * 1e-12 + 1e-200);
     }
     (unit, size_squared.sqrt())
+}
+
+/// Twin: [`super::pair::across`].
+#[inline(always)]
+fn across(unit: [Complex; 2], heard: Hermitian) -> [Complex; 2] {
+    let other = [unit[1].conj() * Real::splat(-1.0), unit[0].conj()];
+    let own = heard.energy(unit) + (heard.plus + heard.cross) * 1e-12 + 1e-200;
+    let shared = inner(unit, heard.times(other)) * own.recip();
+    [other[0] - unit[0] * shared, other[1] - unit[1] * shared]
 }

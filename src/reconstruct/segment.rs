@@ -2,10 +2,12 @@
 
 use std::f64::consts::TAU;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use num_complex::Complex64 as C64;
 
 use super::envelope::{PHASE_TERMS, phase_basis};
+use super::lanes::phasors;
 use crate::condition::{Block, NODE_STEP_HZ, Whitener, keep_between};
 use crate::transform::fft;
 use crate::{GpsTime, Span};
@@ -95,6 +97,8 @@ pub(crate) struct Segment<'a> {
     weighted: Vec<C64>,
     /// W and S⁻¹ for each bin, unless all bins lie on the whitener's nodes.
     between_nodes: Option<[Vec<C64>; 2]>,
+    /// The [`phase_basis`] of each bin, once a track needs it.
+    bases: OnceLock<Vec<[f64; PHASE_TERMS]>>,
 }
 
 impl<'a> Segment<'a> {
@@ -165,6 +169,7 @@ impl<'a> Segment<'a> {
                 .collect(),
             weighted: Vec::new(),
             between_nodes: None,
+            bases: OnceLock::new(),
         };
         segment.weighed()
     }
@@ -181,6 +186,7 @@ impl<'a> Segment<'a> {
             streams: self.streams.clone(),
             weighted: Vec::new(),
             between_nodes: None,
+            bases: OnceLock::new(),
         };
         segment.weighed()
     }
@@ -280,26 +286,27 @@ impl<'a> Segment<'a> {
         std::iter::successors(Some(start), move |phasor| Some(phasor * turn))
     }
 
-    /// What undoes an envelope's phase, for each bin from `first` on.
-    pub(super) fn phases(
-        &self,
-        first: usize,
-        terms: [f64; PHASE_TERMS],
-    ) -> impl Iterator<Item = C64> {
-        let (bent, tracked) = (terms[1] != 0.0, terms[2..].iter().any(|&term| term != 0.0));
-        (first..)
-            .zip(self.phasors(first, terms[0]))
-            .map(move |(bin, delay)| {
-                let f_hz = self.frequency_hz(bin);
-                let turns: f64 = match (bent, tracked) {
-                    (false, false) => return delay,
-                    (true, false) => f_hz * f_hz * terms[1],
-                    (_, true) => {
-                        let rest = phase_basis(f_hz).into_iter().zip(terms).skip(1);
-                        rest.map(|(power, term)| power * term).sum()
-                    }
-                };
-                delay * C64::cis(TAU * turns.fract())
-            })
+    /// What undoes an envelope's phase, for each of `bins`.
+    pub(super) fn phases(&self, bins: Range<usize>, terms: [f64; PHASE_TERMS]) -> Vec<C64> {
+        let turns: Vec<f64> = if terms[2..].iter().any(|&term| term != 0.0) {
+            let basis = |bin: usize| phase_basis(self.frequency_hz(bin));
+            let bases = self
+                .bases
+                .get_or_init(|| (0..self.bins()).map(basis).collect());
+            let turns =
+                |basis: &[f64; PHASE_TERMS]| basis.iter().zip(terms).map(|(a, b)| a * b).sum();
+            bases[bins].iter().map(turns).collect()
+        } else if terms[1] != 0.0 {
+            let frequencies_hz = bins.map(|bin| self.frequency_hz(bin));
+            frequencies_hz
+                .map(|f_hz| (terms[0] + terms[1] * f_hz) * f_hz)
+                .collect()
+        } else {
+            return self
+                .phasors(bins.start, terms[0])
+                .take(bins.len())
+                .collect();
+        };
+        phasors(&turns)
     }
 }

@@ -100,7 +100,7 @@ impl Strip {
             .iter()
             .map(|&s| segment.phasors(bins.start, s))
             .collect();
-        let mut phases = segment.phases(bins.start, phase_terms);
+        let mut phases = segment.phases(bins.clone(), phase_terms).into_iter();
         let each = weighted
             .chunks_exact_mut(n)
             .zip(weights.chunks_exact_mut(n * n));

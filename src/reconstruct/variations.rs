@@ -4,7 +4,8 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64 as C64;
 
-use super::envelope::{Envelope, Outline};
+use super::envelope::{Envelope, Outline, PHASE_TERMS};
+use super::lanes::phasors;
 use super::pair::Normal;
 use super::strip::Strip;
 use super::{Geometry, Hypothesis, Segment};
@@ -155,11 +156,14 @@ impl Hypothesis {
             }
             let terms = trial.phase_terms(segment.centre_s);
             let mut series = vec![C64::ZERO; 2 * len];
+            let turns = |basis: &[f64; PHASE_TERMS]| -> f64 {
+                (0..PHASE_TERMS)
+                    .map(|i| (terms[i] - strip.phase_terms[i]) * basis[i])
+                    .sum()
+            };
+            let phases = phasors(&bases.iter().map(turns).collect::<Vec<_>>());
             for (place, (cell, a)) in cells.iter().zip(&amplitudes).enumerate() {
-                let turns: f64 = (0..terms.len())
-                    .map(|i| (terms[i] - strip.phase_terms[i]) * bases[place][i])
-                    .sum();
-                let matched = cell.overlap * (a.conj() * C64::cis(TAU * turns.fract()));
+                let matched = cell.overlap * (a.conj() * phases[place]);
                 (series[place], series[len + place]) = (matched[0], matched[1]);
             }
             fft::inverse(len).process(&mut series);

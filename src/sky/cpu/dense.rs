@@ -28,13 +28,14 @@ pub(super) fn scan<S: Simd, const N: usize>(
     let mut features = pixel_features::<N>(pixels);
     features.resize(peaks.len().next_multiple_of(GROUP), [[0.0; N]; N]);
     let mut best = vec![Best::new(simd); features.len()];
+    let mut highest = vec![[0.0; GROUP]; features.len() / GROUP];
     let mut tile = [[[Real::splat(simd, 0.0); N]; N]; BLOCKS_PER_TILE];
     for first in (0..table.blocks()).step_by(BLOCKS_PER_TILE) {
         for (block, features) in (first..).zip(&mut tile) {
             projectors(simd, table.block(block), weights, features);
         }
-        let groups = features.as_chunks::<GROUP>().0.iter();
-        for (group, best) in groups.zip(best.as_chunks_mut::<GROUP>().0) {
+        let groups = features.as_chunks::<GROUP>().0.iter().zip(&mut highest);
+        for ((group, highest), best) in groups.zip(best.as_chunks_mut::<GROUP>().0) {
             if is_wide::<S>() {
                 let sums = products(simd, &tile, group.each_ref());
                 for (best, sums) in best.iter_mut().zip(sums) {
@@ -49,9 +50,12 @@ pub(super) fn scan<S: Simd, const N: usize>(
                     }
                 }
                 // Without mask registers an update is dear, and most would change nothing.
-                for (best, sums @ [a, b, c, d]) in best.iter_mut().zip(sums) {
-                    if best.is_beaten_by(a.max(b).max(c.max(d))) {
-                        best.update_with_all(simd, sums, first);
+                for pixel in 0..GROUP {
+                    let [a, b, c, d] = &sums[pixel];
+                    let most = a.max(*b).max(c.max(*d));
+                    if most.simd_gt(highest[pixel]).any_true() {
+                        highest[pixel] = most.reduce_max();
+                        best[pixel].update_with_all(simd, sums[pixel], first);
                     }
                 }
             }

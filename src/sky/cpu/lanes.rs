@@ -137,12 +137,6 @@ impl<S: Simd> Best<S> {
         self.block = better.select(u32x16::splat(simd, block as u32), self.block);
     }
 
-    /// Whether any lane of `likelihood` exceeds the best of all lanes.
-    #[inline(always)]
-    pub(super) fn is_beaten_by(&self, likelihood: Real<S>) -> bool {
-        likelihood.simd_gt(self.likelihood.reduce_max()).any_true()
-    }
-
     /// [`Self::update`] with the blocks from `first` on.
     #[inline(always)]
     pub(super) fn update_with_all<const BLOCKS: usize>(

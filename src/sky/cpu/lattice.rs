@@ -2,7 +2,11 @@
 //!
 //! Within a square of the lattice, P is a weighted mean of its corners' plus a remainder R. So
 //! L ≤ the highest corner + ‖R‖ |d|². The remainder is measured for every direction and layer, so
-//! nothing is assumed of its size. It falls as the square of the lattice's step.
+//! nothing is assumed of its size. It falls as the square of the lattice's step, and depends on
+//! the whitener alone, so the next block need not measure it again.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
 
 use fearless_simd::prelude::*;
 use num_complex::Complex32 as C32;
@@ -13,12 +17,16 @@ use super::dense::{Features, GROUP, pixel_features, products, projectors};
 use super::lanes::{Best, Real, load};
 use super::table::{LANES, Row, Table};
 use crate::sky::{Peak, SkyResponse};
+use crate::threads::lock;
 
 /// Allows for rounding in the likelihoods, relative to |d|².
 const ENERGY_SLACK: f32 = 2e-5;
 
 /// The vectors of likelihoods on the lattice that are worth keeping: 2 MB.
 const KEPT_VECTORS: usize = 1 << 15;
+/// The remainders that are worth keeping: 16 MB, or those of a few noise estimates.
+const KEPT_REMAINDERS: usize = 1 << 22;
+const KEPT_LAYERS: usize = 4096;
 /// The direction of a peak that has not been reached.
 const NOWHERE: u32 = u32::MAX;
 
@@ -29,6 +37,10 @@ pub(super) struct Lattice {
     /// `[base cell][row][column]`
     corners: Table,
     squares: Vec<Square>,
+    /// `[square][block]`. In the grid's own order, the processor would wait for each square.
+    insides: Table,
+    /// The greatest ‖R‖ in each square, by the bits of a whitener.
+    remainders: Mutex<BTreeMap<[u64; MODES * MODES], Arc<[f32]>>>,
     /// Corners in a row, and in all.
     width: usize,
     len: usize,
@@ -89,11 +101,43 @@ impl Lattice {
             corners: Table::new(corners.len(), response.row_count(), |corner| {
                 response.rows(corners[corner])
             }),
+            insides: Table::new(response.grid().len(), response.row_count(), |place| {
+                let (square, inside) = (place / (side * side), place % (side * side));
+                response.rows(squares[square].first_block * LANES + inside)
+            }),
+            remainders: Mutex::default(),
             squares,
             width: count + 1,
             len: corners.len(),
             shares: std::array::from_fn(shares),
         })
+    }
+
+    fn known_remainders(&self, weights: &Weights<MODES>) -> Option<Arc<[f32]>> {
+        let key: [u64; MODES * MODES] = bytemuck::cast(weights.whitener);
+        lock(&self.remainders).get(&key).cloned()
+    }
+
+    fn keep_remainders(&self, weights: &Weights<MODES>, remainders: Vec<f32>) {
+        let mut all = lock(&self.remainders);
+        if all.len() >= KEPT_LAYERS.min(KEPT_REMAINDERS / remainders.len()) {
+            all.clear();
+        }
+        all.insert(bytemuck::cast(weights.whitener), remainders.into());
+    }
+
+    /// P in each of the `blocks` of a square.
+    #[inline(always)]
+    fn fill<S: Simd>(
+        &self,
+        simd: S,
+        square: usize,
+        weights: &Weights<MODES>,
+        blocks: &mut [Matrix<Real<S>>],
+    ) {
+        for (index, block) in (square * blocks.len()..).zip(blocks) {
+            projectors(simd, self.insides.block(index), weights, block);
+        }
     }
 
     /// P at each corner, and then zeros to fill a group.
@@ -122,7 +166,7 @@ impl Lattice {
 #[inline(always)]
 pub(super) fn scan<S: Simd, const VECTORS: usize>(
     simd: S,
-    (table, lattice): (&Table, &Lattice),
+    lattice: &Lattice,
     weights: &Weights<MODES>,
     floor: f32,
     pixels: &[C32],
@@ -184,7 +228,8 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
         vec![0_u64; count.div_ceil(4)],
         Vec::with_capacity(peaks.len()),
     );
-    for square in &lattice.squares {
+    let (known, mut measured) = (lattice.known_remainders(weights), Vec::new());
+    for (place, square) in lattice.squares.iter().enumerate() {
         let (first, width) = (square.first_corner, lattice.width);
         let own = [first, first + 1, first + width, first + width + 1];
         while made <= own[3] {
@@ -198,15 +243,15 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
             made += GROUP;
         }
 
-        for (index, block) in (square.first_block..).zip(&mut blocks) {
-            projectors(simd, table.block(index), weights, block);
+        if known.is_none() {
+            lattice.fill(simd, place, weights, &mut blocks);
+            let (shares, matrices) = (&lattice.shares[square.kind], own.map(|k| &corners[k]));
+            measured.push(match blocks.len() {
+                1 => remainder::<S, 1>(simd, &blocks, matrices, shares),
+                _ => remainder::<S, 4>(simd, &blocks, matrices, shares),
+            });
         }
-        let (shares, matrices) = (&lattice.shares[square.kind], own.map(|k| &corners[k]));
-        let worst = match blocks.len() {
-            1 => remainder::<S, 1>(simd, &blocks, matrices, shares),
-            _ => remainder::<S, 4>(simd, &blocks, matrices, shares),
-        };
-        let slack = worst.sqrt() + ENERGY_SLACK;
+        let slack = known.as_deref().unwrap_or(&measured)[place] + ENERGY_SLACK;
         let [a, b, c, d] = own.map(|corner| (corner & (ring - 1)) * count);
         let (a, b, c, d) = (
             &values[a..][..count],
@@ -229,6 +274,9 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
             }
         }
 
+        if known.is_some() && !open.is_empty() {
+            lattice.fill(simd, place, weights, &mut blocks);
+        }
         for some in open.chunks(GROUP) {
             let group = std::array::from_fn(|k| &features[some[k.min(some.len() - 1)]]);
             for (index, block) in (square.first_block..).zip(&blocks) {
@@ -243,12 +291,15 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
             }
         }
     }
+    if known.is_none() {
+        lattice.keep_remainders(weights, measured);
+    }
     for peak in peaks.iter_mut().filter(|peak| peak.direction == NOWHERE) {
         *peak = Peak::default();
     }
 }
 
-/// The greatest squared Frobenius norm of R in the `BLOCKS` blocks of a square.
+/// The greatest Frobenius norm of R in the `BLOCKS` blocks of a square.
 #[inline(always)]
 fn remainder<S: Simd, const BLOCKS: usize>(
     simd: S,
@@ -273,5 +324,5 @@ fn remainder<S: Simd, const BLOCKS: usize>(
     for sum in sums {
         worst = worst.max(sum);
     }
-    worst.reduce_max()
+    worst.reduce_max().sqrt()
 }

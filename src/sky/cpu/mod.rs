@@ -223,20 +223,20 @@ impl Cpu {
         #[inline(always)]
         fn scan<S: Simd>(
             simd: S,
-            tables: (&Table, &Lattice),
+            lattice: &Lattice,
             weights: &Weights<MODES>,
             floor: f32,
             pixels: &[C32],
             peaks: &mut [Peak],
         ) {
             if const { S::f32s::LEN == table::LANES } {
-                lattice::scan::<S, 4>(simd, tables, weights, floor, pixels, peaks)
+                lattice::scan::<S, 4>(simd, lattice, weights, floor, pixels, peaks)
             } else {
-                lattice::scan::<S, 1>(simd, tables, weights, floor, pixels, peaks)
+                lattice::scan::<S, 1>(simd, lattice, weights, floor, pixels, peaks)
             }
         }
-        let (tables, weights) = ((&self.table, lattice), Weights::new(&self.response, layer));
-        dispatch!(self.instructions.level, simd => scan(simd, tables, &weights, floor, pixels, peaks));
+        let weights = Weights::new(&self.response, layer);
+        dispatch!(self.instructions.level, simd => scan(simd, lattice, &weights, floor, pixels, peaks));
     }
 
     #[inline(never)]

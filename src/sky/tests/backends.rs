@@ -101,6 +101,8 @@ fn the_lattice_finds_the_brute_force_maximum_of_every_pixel_across_the_band() {
                 .zip(&truth)
                 .all(|(a, b)| a.likelihood == b.likelihood)
         );
+        // The remainders are now known, so that squares can be passed over.
+        assert!(scanner.scan(&layers, Effort::Exhaustive, &Silent).unwrap() == peaks);
         assert!(reference::worst_error(&sky.response, &layers, &peaks, &truth) < 1e-4);
     }
 }
