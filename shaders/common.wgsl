@@ -11,6 +11,13 @@ struct Peak {
     direction: u32,
 }
 
+// Twin: `SumJob` in sky/sums.rs.
+struct SumJob {
+    first_row: u32,
+    rows: u32,
+    first_feature: u32,
+}
+
 // Where a task's layer and pixels start. Twin: `Task` in sky/gpu/tasks.rs.
 struct Task {
     layer: u32,

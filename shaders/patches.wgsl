@@ -40,13 +40,6 @@ struct Band {
     floors: array<f32, 16>,
 }
 
-// Twin: `SumJob` in sky/sums.rs.
-struct SumJob {
-    first_row: u32,
-    rows: u32,
-    first_feature: u32,
-}
-
 // Twin: `Extent` in trigger/products.rs.
 struct Extent {
     sheet: u32,

@@ -9,13 +9,6 @@ struct SumDispatch {
     first_peak: u32,
 }
 
-// Twin: `SumJob` in sky/sums.rs.
-struct SumJob {
-    first_row: u32,
-    rows: u32,
-    first_feature: u32,
-}
-
 @group(0) @binding(0) var<uniform> job: SumDispatch;
 // [tile][row][direction]
 @group(0) @binding(1) var<storage, read> table: array<f32>;

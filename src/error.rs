@@ -1,5 +1,6 @@
 //! The one error type. Every message names what failed, why, and what to do about it.
 
+use std::fmt::Display;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
@@ -62,6 +63,12 @@ impl Error {
             cause: cause.into(),
             remedy: remedy.into(),
         }
+    }
+
+    /// For a file whose format version is beyond the `known` one.
+    pub(crate) fn newer_format(version: impl Display, known: impl Display) -> Self {
+        let cause = format!("it has format {version}, and this version reads format {known}");
+        Self::invalid(cause, "Update sphereburst")
     }
 
     /// An adapter for `map_err`.

@@ -1,5 +1,7 @@
 //! What the unit tests share.
 
+use std::sync::Mutex;
+
 use proptest::test_runner::{Config, RngSeed};
 
 #[allow(dead_code, reason = "the integration tests use the rest")]
@@ -23,4 +25,20 @@ pub(crate) fn adapter() -> Option<crate::gpu::Adapter> {
         needs::skip("a GPU adapter, such as lavapipe");
     }
     first
+}
+
+/// A monitor that keeps each warning as a line.
+#[derive(Default)]
+pub(crate) struct Warnings(Mutex<String>);
+
+impl Warnings {
+    pub(crate) fn text(&self) -> String {
+        self.0.lock().unwrap().clone()
+    }
+}
+
+impl crate::Monitor for Warnings {
+    fn warn(&self, message: &str) {
+        self.0.lock().unwrap().extend([message, "\n"]);
+    }
 }

@@ -162,3 +162,16 @@ fn a_users_own_tables_are_never_replaced() {
     );
     assert_eq!(response(), b"mine");
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_result_that_cannot_be_printed_is_an_error() {
+    let full = fs::File::options().write(true).open("/dev/full").unwrap();
+    let mut command = common::command(Path::new("."), "completions bash");
+    let output = command.stdout(full).output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    common::assert_says(
+        &String::from_utf8_lossy(&output.stderr),
+        "cannot write the standard output",
+    );
+}

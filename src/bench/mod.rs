@@ -36,7 +36,7 @@ pub(crate) struct Report {
     pub tolerance: f64,
     pub correct: bool,
     pub problems: Vec<Measured>,
-    /// The same share for each instruction set that has a fused multiply-add.
+    /// The same share by name, and then that with AVX2 if the CPU has a better set.
     pub shares_of_fma_peak: Vec<(&'static str, f64)>,
     /// In the order of their indices for `--gpu`.
     pub gpus: Vec<String>,
@@ -69,7 +69,8 @@ pub(crate) struct Run {
     pub traffic: Option<Traffic>,
 }
 
-/// What passes to and from a GPU for each second of data.
+/// What passes to and from a GPU for each second of data, when the host hands it the pixels. A search
+/// sends spectra instead, and counts its own traffic in `run.json`.
 #[derive(Serialize)]
 pub(crate) struct Traffic {
     pub dispatches_per_data_s: f64,
@@ -270,8 +271,9 @@ fn shares_of_fma_peak(problem: &Problem, budget: Duration) -> Result<Vec<(&'stat
         ))
     };
     let sets = InstructionSet::available().into_iter();
-    let fused = sets.filter(|set| ["AVX-512", "AVX2", "NEON"].contains(&set.name()));
-    run_on(Some(1), || fused.map(share).collect())
+    let best = InstructionSet::best().name();
+    let wanted = sets.filter(|set| [best, "AVX2"].contains(&set.name()));
+    run_on(Some(1), || wanted.map(share).collect())
 }
 
 /// The name, the text and the entry point of every kernel, for a sphere and for two interferometers.
@@ -341,17 +343,17 @@ pub(crate) fn run(budget: Duration, monitor: &dyn Monitor) -> Result<Report> {
         });
     }
     let mut runs = measured.iter().flat_map(|problem| &problem.runs);
-    let sphere_on_one_thread = &measured[0].runs[1];
+    let shares_of_fma_peak = shares_of_fma_peak(&problems[0], budget)?;
     Ok(Report {
         format_version: 1,
         version: env!("CARGO_PKG_VERSION"),
         instruction_set: instructions.name(),
         fma_peak_gflops: fma_peak / 1e9,
-        share_of_fma_peak: sphere_on_one_thread.pixel_directions_per_s * SPHERE_FLOP / fma_peak,
+        share_of_fma_peak: shares_of_fma_peak[0].1,
         tolerance: TOLERANCE,
         correct: runs.all(|run| run.worst_relative_error <= TOLERANCE),
         problems: measured,
-        shares_of_fma_peak: shares_of_fma_peak(&problems[0], budget)?,
+        shares_of_fma_peak,
         gpus: Adapter::all().iter().map(Adapter::name).collect(),
     })
 }

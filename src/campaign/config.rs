@@ -110,8 +110,7 @@ impl Config {
         let text = read_text(path)?;
         let format = parse_toml::<Version>(&text, path)?.format;
         if let Some(format) = format.filter(|&format| format != FORMAT) {
-            let cause = format!("it has format {format}, and this version reads format {FORMAT}");
-            return Err(Error::input(path, cause, "Update sphereburst"));
+            return Err(Error::newer_format(format, FORMAT).in_file(path));
         }
         let mut config: Self = parse_toml(&text, path)?;
         config.check().map_err(|error| error.in_file(path))?;

@@ -278,11 +278,7 @@ impl<'a> Engine<'a> {
         conveyor: &mut Conveyor,
     ) -> Result<()> {
         let plan = self.plan;
-        let mut layout = Layout::new(
-            free,
-            plan.config.gap_s,
-            Profile::of(&plan.detector).ringing_s,
-        );
+        let mut layout = Layout::new(free, plan.config.gap_s, &Profile::of(&plan.detector));
         let mut bursts = Vec::new();
         while !queue.trials.is_empty() {
             let next = || plan.burst(queue.point, queue.trials.start);

@@ -2,6 +2,7 @@
 
 use rand::{Rng, RngExt};
 
+use crate::search::Profile;
 use crate::{Burst, Error, GpsTime, Result, Span};
 
 /// The step of the longest pixels. A random delay of up to this puts a burst anywhere in a pixel.
@@ -9,8 +10,6 @@ const PIXEL_S: f64 = 0.5;
 /// How far outside a burst the centre of its event may lie: the error of a faint event's time.
 const MATCH_MARGIN_S: f64 = 0.1;
 
-/// The longest patch. Faint bursts that share one would be taken for a single long burst.
-const PATCH_S: f64 = 4.0;
 /// A burst of this SNR is followed up by itself, or is so long that its tails keep others away.
 const LOUD_SNR: f64 = 15.0;
 
@@ -39,15 +38,18 @@ pub(super) struct Layout {
     /// The end of the last burst's surroundings.
     taken_until: Option<GpsTime>,
     least_clearance_s: f64,
+    /// Faint bursts that share a patch would be taken for a single long burst.
+    longest_patch_s: f64,
 }
 
 impl Layout {
-    pub(super) fn new(mut free: Vec<Span>, gap_s: f64, ringing_s: f64) -> Self {
+    pub(super) fn new(mut free: Vec<Span>, gap_s: f64, profile: &Profile) -> Self {
         free.reverse();
         Self {
             free,
             taken_until: None,
-            least_clearance_s: (0.5 * gap_s).max(ringing_s),
+            least_clearance_s: (0.5 * gap_s).max(profile.ringing_s),
+            longest_patch_s: profile.longest_patch_s(),
         }
     }
 
@@ -55,7 +57,7 @@ impl Layout {
     /// distance, and by then has brought it down to the noise.
     pub(super) fn clearance_s(&self, burst: &Burst) -> f64 {
         // Its energy lies in the middle half of its extent.
-        let alone_s = 0.5 * (PATCH_S - 0.5 * burst.extent().duration_s());
+        let alone_s = 0.5 * (self.longest_patch_s - 0.5 * burst.extent().duration_s());
         let leaking_s = PIXEL_S * (burst.snr.cbrt() - 1.0);
         (leaking_s.max(self.least_clearance_s)).max(alone_s * f64::from(burst.snr < LOUD_SNR))
     }

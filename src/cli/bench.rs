@@ -76,7 +76,7 @@ fn text(report: &Report) -> String {
             if let Some(traffic) = &run.traffic {
                 let _ = writeln!(
                     text,
-                    "{:43}for each second of data: {:.2} dispatches, {:.0} bytes up, {:.0} down",
+                    "{:43}for a second of these pixels: {:.2} dispatches, {:.0} bytes up, {:.0} down",
                     "",
                     traffic.dispatches_per_data_s,
                     traffic.bytes_up_per_data_s,

@@ -93,7 +93,8 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> u8 {
     let terminal = Terminal::new(cli.quiet);
     let threads = cli.threads.map(usize::from);
     let invocation = Invocation { line, threads };
-    match crate::threads::run_on(threads, || cli.command.run(&invocation, &terminal)) {
+    let outcome = crate::threads::run_on(threads, || cli.command.run(&invocation, &terminal));
+    match outcome.and_then(|()| terminal.check_printed()) {
         Ok(()) => 0,
         Err(error) => {
             terminal.fail(&error);

@@ -1,7 +1,8 @@
 //! Results on standard output; progress, warnings and errors on standard error.
 
 use std::fmt::Display;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::path::Path;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
@@ -9,7 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::io::text::printable;
 use crate::threads::lock;
-use crate::{Error, Monitor};
+use crate::{Error, Monitor, Result};
 
 /// How often a log file, which cannot redraw a bar, gets a line of progress.
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
@@ -18,6 +19,8 @@ pub(super) struct Terminal {
     quiet: bool,
     bar: Mutex<Option<ProgressBar>>,
     last_logged: Mutex<Instant>,
+    /// Why a result could not be printed.
+    unprinted: Mutex<Option<io::Error>>,
 }
 
 impl Terminal {
@@ -26,12 +29,28 @@ impl Terminal {
             quiet,
             bar: Mutex::new(None),
             last_logged: Mutex::new(Instant::now()),
+            unprinted: Mutex::new(None),
         }
     }
 
     /// Prints a result. A closed pipe, as after `| head`, is no failure.
     pub(super) fn print(&self, text: impl Display) {
-        self.without_bar(|| writeln!(io::stdout(), "{}", harmless(text)));
+        let outcome = self.without_bar(|| writeln!(io::stdout(), "{}", harmless(text)));
+        if let Some(error) = outcome
+            .err()
+            .filter(|error| error.kind() != ErrorKind::BrokenPipe)
+        {
+            *lock(&self.unprinted) = Some(error);
+        }
+    }
+
+    /// Fails if a result was lost, as on a full disk. That is left to the end, so that files are
+    /// still written.
+    pub(super) fn check_printed(&self) -> Result<()> {
+        let failure = lock(&self.unprinted).take();
+        failure
+            .map_or(Ok(()), Err)
+            .map_err(Error::io("write", Path::new("the standard output")))
     }
 
     pub(super) fn is_quiet(&self) -> bool {
@@ -43,16 +62,17 @@ impl Terminal {
     }
 
     fn log(&self, line: impl Display) {
-        self.without_bar(|| writeln!(io::stderr(), "{}", harmless(line)));
+        // There is nowhere else to say that this failed.
+        let _ = self.without_bar(|| writeln!(io::stderr(), "{}", harmless(line)));
     }
 
     /// The next call of `progress` draws the bar again.
-    fn without_bar(&self, write: impl FnOnce() -> io::Result<()>) {
+    fn without_bar<T>(&self, write: impl FnOnce() -> T) -> T {
         let mut bar = lock(&self.bar);
         if let Some(bar) = bar.take() {
             bar.finish_and_clear();
         }
-        let _ = write();
+        write()
     }
 
     fn draw(&self, task: &str, done: u64, total: u64) {
@@ -80,7 +100,7 @@ impl Monitor for Terminal {
             return;
         }
         if done >= total {
-            self.without_bar(|| Ok(()));
+            self.without_bar(|| ());
         } else if io::stderr().is_terminal() {
             self.draw(task, done, total);
         } else if let Ok(mut last) = self.last_logged.try_lock()

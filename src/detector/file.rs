@@ -109,12 +109,18 @@ fn folder(path: &Path) -> &Path {
     path.parent().unwrap_or(Path::new(""))
 }
 
+fn preset(spec: &str) -> Option<&'static str> {
+    let found = PRESETS
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(spec));
+    found.map(|&(_, text)| text)
+}
+
 /// The keys of a preset or file, laid over those of its base, and the name to blame.
 fn resolve(spec: &str, dir: &Path, depth: usize) -> Result<(Table, PathBuf)> {
-    let preset = PRESETS.iter().find(|(n, _)| n.eq_ignore_ascii_case(spec));
     let path = dir.join(spec);
-    let table = match preset {
-        Some((_, text)) => parse_toml(text, &path)?,
+    let table = match preset(spec) {
+        Some(text) => parse_toml(text, &path)?,
         None if path.is_file() => read_toml(&path)?,
         None => {
             let names = PRESETS.map(|(name, _)| name).join(", ");
@@ -138,10 +144,7 @@ fn inherit(mut table: Table, dir: &Path, depth: usize) -> Result<Table> {
     match table.remove("format") {
         Some(Value::Integer(FORMAT)) => {}
         Some(Value::Integer(format)) if format > FORMAT => {
-            return Err(Error::invalid(
-                format!("the file has format {format}, and this version reads format {FORMAT}"),
-                "Update sphereburst",
-            ));
+            return Err(Error::newer_format(format, FORMAT));
         }
         _ => {
             return Err(Error::invalid(
@@ -158,6 +161,17 @@ fn inherit(mut table: Table, dir: &Path, depth: usize) -> Result<Table> {
     locate((table.get_mut("noise")).and_then(|noise| noise.get_mut("asd_file")));
     locate(table.get_mut("response_file"));
     locate(table.get_mut("noise_file"));
+    // A member that is not beside this file is looked for beside one that has it as its base.
+    let members = table.get_mut("members").and_then(Value::as_array_mut);
+    for member in members.into_iter().flatten() {
+        if let Value::String(spec) = member
+            && preset(spec).is_none()
+            && let Ok(file) = std::path::absolute(dir.join(&spec))
+            && file.is_file()
+        {
+            *spec = file.to_string_lossy().into_owned();
+        }
+    }
 
     #[derive(Deserialize)]
     struct Ancestry {

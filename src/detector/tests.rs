@@ -264,6 +264,31 @@ fn a_noise_file_is_interpolated_and_replaces_the_presets_curve() {
 }
 
 #[test]
+fn inherited_members_are_those_beside_the_base() {
+    let dir = tempfile::tempdir().unwrap();
+    std::fs::create_dir(dir.path().join("site")).unwrap();
+    for (file, text) in [
+        (
+            "site/pair.toml",
+            "kind = 'network'\nmembers = ['H1', 'other.toml']",
+        ),
+        ("site/other.toml", "base = 'L1'"),
+        ("other.toml", "base = 'V1'"),
+        ("child.toml", "base = 'site/pair.toml'"),
+    ] {
+        std::fs::write(dir.path().join(file), format!("format = 1\n{text}")).unwrap();
+    }
+    let second = || {
+        let child = Detector::load(dir.path().join("child.toml").to_str().unwrap());
+        child.unwrap().members[1].name().to_owned()
+    };
+    assert_eq!(second(), "L1");
+    // Release 0.1.0 looked only beside the child.
+    std::fs::remove_file(dir.path().join("site/other.toml")).unwrap();
+    assert_eq!(second(), "V1");
+}
+
+#[test]
 fn bad_files_are_refused_with_the_reason() {
     for (text, reason) in [
         ("radius = 1", "Did you mean `radius_m`"),

@@ -3,25 +3,9 @@
 use std::fs;
 use std::io::Write;
 use std::path::Path;
-use std::sync::Mutex;
 
 use super::hdf5::RecordingWriter;
-use crate::{Monitor, ReadOptions, Recording, Result, Silent, Source};
-
-#[derive(Default)]
-pub(super) struct Warnings(Mutex<String>);
-
-impl Warnings {
-    pub(super) fn text(&self) -> String {
-        self.0.lock().unwrap().clone()
-    }
-}
-
-impl Monitor for Warnings {
-    fn warn(&self, message: &str) {
-        self.0.lock().unwrap().extend([message, "\n"]);
-    }
-}
+use crate::{ReadOptions, Recording, Result, Silent, Source};
 
 pub(super) fn with_file<T>(bytes: impl AsRef<[u8]>, read: impl FnOnce(&Path) -> T) -> T {
     let dir = tempfile::tempdir().unwrap();

@@ -3,6 +3,8 @@
 use std::ops::Range;
 
 use num_complex::Complex64 as C64;
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::chain::{Matrix, Smoother};
 use super::envelope::Envelope;
@@ -108,6 +110,13 @@ impl<'a> Fit<'a> {
             readings().zip(&self.strain[self.bins.clone()]).map(reading),
             memory,
         )
+    }
+
+    /// Draws of the strain's error in each of its bins, the same on every run.
+    pub(super) fn draw_errors(&self, draws: u32) -> impl Iterator<Item = Vec<Pair>> {
+        let smoother = self.smoother(&self.hypothesis.envelope.loosened());
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+        (0..draws).map(move |_| smoother.draw_error(&mut rng))
     }
 
     pub(crate) fn direction(&self) -> Direction {

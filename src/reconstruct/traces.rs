@@ -1,8 +1,6 @@
 //! Each member's whitened data around an event, with the fitted burst and its error.
 
 use num_complex::Complex64 as C64;
-use rand::SeedableRng;
-use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
 use super::pair::Pair;
@@ -39,6 +37,18 @@ pub(crate) struct Trace {
     pub(crate) error: Vec<f64>,
 }
 
+impl Traces {
+    /// Those from a damaged file may not be.
+    pub(crate) fn is_whole(&self) -> bool {
+        let whole = |Trace {
+                         data, fit, error, ..
+                     }: &Trace| {
+            !data.is_empty() && !error.is_empty() && fit.len() == data.len()
+        };
+        self.members.iter().all(whole) && self.duration_s > 0.0 && self.first_hz > 0.0
+    }
+}
+
 impl Fit<'_> {
     pub(super) fn traces(&self, summary: &Summary) -> Traces {
         let (segment, time) = (self.segment, summary.time.to_microsecond());
@@ -52,9 +62,7 @@ impl Fit<'_> {
         let loudest = (self.bins.clone()).max_by(|a, b| power(a).total_cmp(&power(b)));
         let polarisation = self.strain[loudest.unwrap_or(0)];
 
-        let smoother = self.smoother(&self.hypothesis.envelope.loosened());
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
-        let errors: Vec<_> = (0..DRAWS).map(|_| smoother.draw_error(&mut rng)).collect();
+        let errors: Vec<_> = self.draw_errors(DRAWS).collect();
         let members = segment
             .whitener
             .members

@@ -1,8 +1,6 @@
 //! A fitted burst in the time domain.
 
 use num_complex::Complex64 as C64;
-use rand::SeedableRng;
-use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::{Fit, Summary};
 use crate::GpsTime;
@@ -58,11 +56,8 @@ impl Fit<'_> {
         let series = |spectrum: &mut dyn Iterator<Item = C64>| -> Vec<f64> {
             analytic(0, spectrum).iter().map(|z| z.re).collect()
         };
-        let smoother = self.smoother(&self.hypothesis.envelope.loosened());
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
         let mut variances = [vec![0.0; kept.len()], vec![0.0; kept.len()]];
-        for _ in 0..DRAWS {
-            let error = smoother.draw_error(&mut rng);
+        for error in self.draw_errors(DRAWS) {
             for (i, sums) in variances.iter_mut().enumerate() {
                 let draw = analytic(self.bins.start, &mut error.iter().map(|h| h[i]));
                 sums.iter_mut()

@@ -60,15 +60,11 @@ pub(crate) struct Pipeline {
 impl Pipeline {
     pub(crate) fn new(detector: &Detector, tuning: &Tuning, monitor: &dyn Monitor) -> Result<Self> {
         let settings = &tuning.settings;
-        let scans = settings.method == Method::FullSky && detector.channels() > 1;
-        let choice = Choice::new(
-            if scans {
-                settings.backend
-            } else {
-                Backend::Cpu
-            },
-            settings.gpu.as_deref(),
-        )?;
+        let backend = match scans_sky(settings.method, detector) {
+            true => settings.backend,
+            false => Backend::Cpu,
+        };
+        let choice = Choice::new(backend, settings.gpu.as_deref())?;
         Self::sharing(Arc::new(choice), detector, tuning, monitor)
     }
 
@@ -82,8 +78,7 @@ impl Pipeline {
         let detector = &detector.searching_for(settings.polarisation)?;
         let profile = Profile::of(detector).knowing(tuning.source.as_ref());
         let source = tuning.source.as_ref().map(|source| source.prior.clone());
-        // In one channel the likelihood is the energy.
-        let coherent = settings.method == Method::FullSky && detector.channels() > 1;
+        let coherent = scans_sky(settings.method, detector);
         let resolution = |&hz: &f64| Resolution::new(detector, hz, tuning.band, tuning.block_s);
         let energy = Scalar {
             detector: detector.clone(),
@@ -210,10 +205,7 @@ impl Pipeline {
         maps: bool,
         monitor: &dyn Monitor,
     ) -> Result<Vec<Started>> {
-        let slides: Vec<_> = blocks
-            .iter()
-            .map(|block| Slides::zero_lag(block, PIXEL_MARGIN_S))
-            .collect();
+        let slides: Vec<_> = blocks.iter().map(|block| unslid(block)).collect();
         let jobs: Vec<_> = blocks.iter().copied().zip(&slides).collect();
         self.trigger.start(&jobs, maps, monitor)
     }
@@ -225,12 +217,7 @@ impl Pipeline {
         started: Started,
         monitor: &dyn Monitor,
     ) -> Result<Triggers> {
-        (self.trigger).find(
-            block,
-            &Slides::zero_lag(block, PIXEL_MARGIN_S),
-            started,
-            monitor,
-        )
+        (self.trigger).find(block, &unslid(block), started, monitor)
     }
 
     /// The last step, which is the CPU's.
@@ -241,7 +228,7 @@ impl Pipeline {
         request: Request,
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
-        let slides = Slides::zero_lag(block, PIXEL_MARGIN_S);
+        let slides = unslid(block);
         let follow_up = FollowUp {
             pipeline: self,
             block,
@@ -387,6 +374,15 @@ impl Pipeline {
         drop_repeats(&mut events);
         Ok((events, followed))
     }
+}
+
+/// In one channel the likelihood is the energy.
+fn scans_sky(method: Method, detector: &Detector) -> bool {
+    method == Method::FullSky && detector.channels() > 1
+}
+
+fn unslid(block: &Block) -> Slides {
+    Slides::zero_lag(block, PIXEL_MARGIN_S)
 }
 
 /// Whether `lead` is a part of `event`, a pixel's window ringing from it, or a patch that holds it.

@@ -10,6 +10,7 @@ use crate::detector::Detector;
 use crate::judge::Vetoes;
 use crate::reconstruct::Priors;
 use crate::statistics::chi_squared_quantile;
+use crate::transform::wdm;
 use crate::trigger::{Boxes, Sweeps};
 
 /// Just under one false alarm in 1000 s of Gaussian noise, by a campaign's `roc.csv`. The ranking
@@ -154,6 +155,11 @@ impl Profile {
         let last = (*self.resolution_levels.end()).max(((width_hz / 4.0).log2() as u8).min(9));
         let spacings = (*self.resolution_levels.start()..=last).map(|level| f64::from(1 << level));
         spacings.filter(|&hz| 2.0 * hz <= width_hz).collect()
+    }
+
+    pub(crate) fn longest_patch_s(&self) -> f64 {
+        let length_s = |boxes: &Boxes| boxes.steps[1] as f64 * wdm::step_s(boxes.spacing_hz);
+        self.boxes.iter().map(length_s).fold(0.0, f64::max)
     }
 
     /// For a search of `source` alone. Fainter pixels then matter.

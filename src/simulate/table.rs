@@ -162,10 +162,7 @@ impl Cells<'_> {
 
     fn check_format(&self) -> Result<()> {
         match self.integer::<u32>("format")? {
-            Some(format) if format > FORMAT => Err(Error::invalid(
-                format!("the table has format {format}, and this version reads format {FORMAT}"),
-                "Update sphereburst",
-            )),
+            Some(format) if format > FORMAT => Err(Error::newer_format(format, FORMAT)),
             _ => Ok(()),
         }
     }

@@ -113,8 +113,7 @@ pub(crate) fn read_json<T: DeserializeOwned>(path: &Path, known_format: u32) -> 
     match value["format"].as_u64() {
         None => Err(damaged(path, "it has no format version")),
         Some(format) if format > known_format.into() => {
-            let cause = format!("it has format version {format}, newer than {known_format}");
-            Err(Error::input(path, cause, "Update sphereburst"))
+            Err(Error::newer_format(format, known_format).in_file(path))
         }
         Some(_) => serde_json::from_value(value).map_err(|error| damaged(path, error)),
     }

@@ -100,10 +100,14 @@ pub(super) struct Fit<'a> {
 }
 
 impl Fit<'_> {
+    fn rungs_reaching(&self, level: f64) -> usize {
+        let reaches = |rung: &&Rung| rung.passed >= level * rung.trials;
+        self.rungs.iter().filter(reaches).count()
+    }
+
     /// NaN unless the ladder has efficiencies on both sides of `level`: nothing is extrapolated.
     pub(super) fn amplitude(&self, level: f64, replica: usize) -> f64 {
-        let above = |rung: &Rung| rung.passed >= level * rung.trials;
-        let bracketed = self.rungs.iter().any(above) && !self.rungs.iter().all(above);
+        let bracketed = (1..self.rungs.len()).contains(&self.rungs_reaching(level));
         let within = |curve: &Curve| {
             let amplitude = curve.amplitude(level);
             let sides = || self.rungs.iter().map(|rung| rung.amplitude < amplitude);
@@ -122,8 +126,7 @@ impl Fit<'_> {
 
     /// Why there is no amplitude for `level`.
     fn obstacle(&self, level: f64) -> &'static str {
-        let above = |rung: &Rung| rung.passed >= level * rung.trials;
-        match self.rungs.iter().filter(|rung| above(rung)).count() {
+        match self.rungs_reaching(level) {
             0 => "above the ladder",
             count if count == self.rungs.len() => "below the ladder",
             _ => "needs more amplitudes near it",

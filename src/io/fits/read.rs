@@ -90,8 +90,7 @@ impl<'a> MapTable<'a> {
         let table = Self { path, cards, data };
         let version = table.integer(VERSION_KEY);
         if version > FORMAT_VERSION as usize {
-            let cause = format!("it has format version {version}, newer than {FORMAT_VERSION}");
-            return Err(Error::input(path, cause, "Update sphereburst"));
+            return Err(Error::newer_format(version, FORMAT_VERSION).in_file(path));
         }
         Ok(table)
     }

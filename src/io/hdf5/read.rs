@@ -33,8 +33,7 @@ pub(in crate::io) fn pieces(path: &Arc<Path>, size: u64, scan: &mut Scan) -> Res
     })?;
     match version {
         Some(Note::Number(version)) if version > f64::from(FORMAT_VERSION) => {
-            let cause = format!("it has format version {version}, newer than {FORMAT_VERSION}");
-            Err(Error::invalid(cause, "Update sphereburst"))
+            Err(Error::newer_format(version, FORMAT_VERSION))
         }
         _ => arrays.pieces(path, scan),
     }

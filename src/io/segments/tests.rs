@@ -1,6 +1,7 @@
 use super::*;
 use crate::Silent;
-use crate::io::testing::{Warnings, fixture, gzip, with_file};
+use crate::io::testing::{fixture, gzip, with_file};
+use crate::testing::Warnings;
 
 fn span(start: &str, end: &str) -> Span {
     Span::new(start.parse().unwrap(), end.parse().unwrap())

@@ -80,9 +80,10 @@ pub(super) fn section(
         let malformed = || damaged(&path, "its pictures are not whole");
         let traces = file.portrait.traces.as_ref();
         if let Some(traces) = traces {
-            traces::write(traces, event, &mut page)?
-                .then_some(())
-                .ok_or_else(malformed)?;
+            if !traces.is_whole() {
+                return Err(malformed());
+            }
+            traces::write(traces, event, &mut page)?;
         }
         // A wave's two polarisations can explain anything in two channels.
         if traces.is_none_or(|traces| traces.channels > 2) {

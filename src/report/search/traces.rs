@@ -32,14 +32,8 @@ struct View<'a> {
     span_s: [f64; 2],
 }
 
-/// Returns false, and draws nothing, if `traces` are malformed.
-pub(super) fn write(traces: &Traces, event: &Candidate, page: &mut Page) -> Result<bool> {
-    let whole = |trace: &Trace| {
-        !(trace.data.is_empty() || trace.error.is_empty()) && trace.fit.len() == trace.data.len()
-    };
-    if !(traces.members.iter().all(whole) && traces.duration_s > 0.0 && traces.first_hz > 0.0) {
-        return Ok(false);
-    }
+/// `traces` must be [whole](Traces::is_whole).
+pub(super) fn write(traces: &Traces, event: &Candidate, page: &mut Page) -> Result<()> {
     let [first_s, last_s] = traces.extent_s;
     let margin_s = 0.25 * (last_s - first_s) + 0.03;
     let view = View {
@@ -70,7 +64,7 @@ pub(super) fn write(traces: &Traces, event: &Candidate, page: &mut Page) -> Resu
         let (svg, caption) = view.series(trace);
         page.figure(&name("whitened"), svg, &caption);
     }
-    Ok(true)
+    Ok(())
 }
 
 /// A spectrum that has been through a filter, scaled so that the noise in its series has variance 1.

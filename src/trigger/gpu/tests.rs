@@ -1,12 +1,12 @@
 //! The device's triggers against those of the CPU.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use crate::condition::{Band, Block, Spectra, Whitener};
 use crate::gpu::Device;
 use crate::simulate::{Injector, stream_rng};
 use crate::sky::Limits;
-use crate::testing::adapter;
+use crate::testing::{Warnings, adapter};
 use crate::trigger::*;
 use crate::{
     Amplitude, Backend, Detector, Error, GpsTime, Injection, InjectionKind, Monitor, Silent, Span,
@@ -218,15 +218,6 @@ fn a_block_that_overflows_the_lists_is_left_to_the_cpu() {
     assert_eq!(gpu.overflows(), 2);
 }
 
-#[derive(Default)]
-struct Warnings(Mutex<Vec<String>>);
-
-impl Monitor for Warnings {
-    fn warn(&self, message: &str) {
-        self.0.lock().unwrap().push(message.into());
-    }
-}
-
 #[test]
 fn a_lost_gpu_or_a_silent_fault_stops_gpu_but_not_auto() {
     let Some(adapter) = adapter() else { return };
@@ -249,7 +240,8 @@ fn a_lost_gpu_or_a_silent_fault_stops_gpu_but_not_auto() {
                 assert!(!is_strict);
                 assert_same(&outcome.unwrap(), &truth);
                 assert_eq!(trigger.scan_report().unwrap().backend, Backend::Cpu);
-                let [warning] = warnings.0.into_inner().unwrap().try_into().unwrap();
+                let warning = warnings.text();
+                assert_eq!(warning.lines().count(), 1, "{warning}");
                 assert!(warning.contains("Going on with the CPU"), "{warning}");
                 warning
             }
