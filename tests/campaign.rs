@@ -4,17 +4,14 @@ mod common;
 #[path = "campaign/reach.rs"]
 mod reach;
 
-use std::collections::HashMap;
 use std::fs;
 use std::path::Path;
 
-use common::{assert_same_files, edit_record, read_record, refusal, results, run};
+use common::{Row, assert_same_files, edit_record, read_record, refusal, results, run};
 use tempfile::{TempDir, tempdir};
 
 const WAVES: &str = "[[population]]\nname = 'waves'\nfrequency = 2825\nwidth = 0.05\n";
 const ON_CPU: &str = "campaign c.toml --backend cpu";
-
-type Row = HashMap<String, String>;
 
 fn folder_with(config: &str) -> TempDir {
     let dir = tempdir().unwrap();
@@ -37,12 +34,7 @@ fn rows(dir: &TempDir, file: &str, filter: &str) -> Vec<Row> {
             .filter_map(|pair| pair.split_once('='));
         pairs.all(|(column, value)| row[column] == value)
     };
-    let mut reader = csv::Reader::from_path(dir.path().join(file)).unwrap();
-    reader
-        .deserialize()
-        .map(Result::unwrap)
-        .filter(wanted)
-        .collect()
+    common::rows(dir, file).into_iter().filter(wanted).collect()
 }
 
 fn column(rows: &[Row], name: &str) -> Vec<f64> {

@@ -4,13 +4,8 @@ mod common;
 
 use std::fs;
 
-use common::{needs, refusal, run};
-use serde_json::{Value, json};
-
-fn channels(dir: &std::path::Path, line: &str) -> Value {
-    let report: Value = serde_json::from_str(&run(dir, &format!("info --json {line}"))).unwrap();
-    report["channels"].clone()
-}
+use common::{channels, needs, refusal, run};
+use serde_json::json;
 
 /// A `.npy` file that holds `data`, whatever its header claims.
 fn npy(kind: &str, shape: &str, data: &[u8]) -> Vec<u8> {

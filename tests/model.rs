@@ -2,28 +2,16 @@
 
 mod common;
 
-use std::collections::HashMap;
 use std::fs;
 use std::path::Path;
 
-use common::{refusal, run};
+use common::{Row, number, refusal, rows, run};
 use tempfile::{TempDir, tempdir};
-
-type Row = HashMap<String, String>;
 
 fn model(detector: &str) -> TempDir {
     let dir = tempdir().unwrap();
     run(dir.path(), &format!("model --detector {detector} --out ."));
     dir
-}
-
-fn rows(dir: impl AsRef<Path>, name: &str) -> Vec<Row> {
-    let reader = csv::Reader::from_path(dir.as_ref().join(name)).unwrap();
-    reader.into_deserialize().map(Result::unwrap).collect()
-}
-
-fn number(row: &Row, column: &str) -> f64 {
-    row[column].parse().unwrap()
 }
 
 fn asd(row: &Row, curve: &str) -> f64 {
@@ -161,17 +149,4 @@ fn a_users_own_tables_are_never_replaced() {
         "response.csv is not as sphereburst wrote it",
     );
     assert_eq!(response(), b"mine");
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn a_result_that_cannot_be_printed_is_an_error() {
-    let full = fs::File::options().write(true).open("/dev/full").unwrap();
-    let mut command = common::command(Path::new("."), "completions bash");
-    let output = command.stdout(full).output().unwrap();
-    assert_eq!(output.status.code(), Some(1));
-    common::assert_says(
-        &String::from_utf8_lossy(&output.stderr),
-        "cannot write the standard output",
-    );
 }

@@ -4,28 +4,13 @@ mod common;
 
 use std::fs;
 use std::io::Write;
-use std::path::Path;
 
-use common::{refusal, run};
-use serde_json::{Value, json};
+use common::{channels, refusal, run, write};
+use serde_json::json;
 use sphereburst::{
     Amplitude, Flaw, GpsTime, Injection, ReadOptions, Recording, Silent, SkyPosition, Source, Span,
     Waveform,
 };
-
-fn write(dir: &Path, name: &str, content: impl AsRef<[u8]>) {
-    let path = dir.join(name);
-    fs::create_dir_all(path.parent().unwrap()).unwrap();
-    fs::write(path, content).unwrap();
-}
-
-fn channels(dir: &Path, line: &str) -> Value {
-    let output = common::command(dir, &format!("info --json {line}"))
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{line}: {output:?}");
-    serde_json::from_slice::<Value>(&output.stdout).unwrap()["channels"].clone()
-}
 
 /// A table of the channels `names`, with a row for each of the `seconds`.
 fn table(names: &str, seconds: std::ops::Range<i64>) -> String {

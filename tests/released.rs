@@ -23,9 +23,7 @@ const RECORDED: &str = "campaign recorded.toml --no-report";
 fn fixtures() -> TempDir {
     let dir = tempdir().unwrap();
     for (name, bytes) in tree(Path::new(FIXTURES)) {
-        let path = dir.path().join(name);
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, bytes).unwrap();
+        write(dir.path(), &name, bytes);
     }
     for line in fs::read_to_string(dir.path().join("recordings.txt"))
         .unwrap()

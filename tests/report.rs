@@ -147,22 +147,11 @@ fn percent_decoded(text: &str) -> Vec<u8> {
 fn searched(options: &str) -> TempDir {
     let dir = TempDir::new().unwrap();
     let injections = "kind,time,frequency,width,snr,theta,phi
-gw,{1}.5,2880,0.01,20,1.2,4.0
-gw,{3}.5,2880,0.01,120,0.6,1.0
-transducer-glitch,{5}.5,2880,0.01,40,,
+gw,1.5,2880,0.01,20,1.2,4.0
+gw,3.5,2880,0.01,120,0.6,1.0
+transducer-glitch,5.5,2880,0.01,40,,
 ";
-    let start = sphereburst::SimulationSettings::DEFAULT_START;
-    let timed = |text: String, second: u8| {
-        text.replace(
-            &format!("{{{second}}}"),
-            &(start + f64::from(second)).to_string(),
-        )
-    };
-    fs::write(
-        dir.path().join("in.csv"),
-        [1, 3, 5].into_iter().fold(injections.to_owned(), timed),
-    )
-    .unwrap();
+    fs::write(dir.path().join("in.csv"), injections).unwrap();
     run(
         dir.path(),
         "simulate --duration 8 --seed 1 --injections in.csv --out run.h5",

@@ -2,26 +2,14 @@
 
 mod common;
 
-use std::collections::HashMap;
 use std::f64::consts::PI;
 use std::fs;
 use std::path::Path;
 
-use common::{assert_says, needs, read_record, refusal, run};
+use common::{Row, assert_says, needs, number, read_record, refusal, rows, run};
 use tempfile::{TempDir, tempdir};
 
-type Row = HashMap<String, String>;
-
 const QUICK: &str = "--backend cpu --no-report --overwrite";
-
-fn rows(dir: &Path, name: &str) -> Vec<Row> {
-    let reader = csv::Reader::from_path(dir.join(name)).unwrap();
-    reader.into_deserialize().map(Result::unwrap).collect()
-}
-
-fn number(row: &Row, column: &str) -> f64 {
-    (row[column].parse()).unwrap_or_else(|_| panic!("no {column} in {row:?}"))
-}
 
 /// A folder with `files`, and `run.h5` from GPS 0 on with the `injections`.
 fn simulated(files: &[(&str, &str)], options: &str, injections: &str) -> TempDir {

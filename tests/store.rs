@@ -38,11 +38,6 @@ fn recordings(count: usize) -> (TempDir, String) {
     (dir, line + " --no-report --threads 1")
 }
 
-fn write(dir: &Path, name: &str, bytes: impl AsRef<[u8]>) {
-    fs::create_dir_all(dir.join(name).parent().unwrap()).unwrap();
-    fs::write(dir.join(name), bytes).unwrap();
-}
-
 fn unpacked(part: &[u8]) -> String {
     let mut text = String::new();
     GzDecoder::new(part).read_to_string(&mut text).unwrap();

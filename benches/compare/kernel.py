@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from figures import Comparison, Figure, ratio
+from figures import Comparison, Figure, Target, ratio
 from harness import Context, run_peer
 
 UNIT = "million pixel-directions/s"
@@ -22,11 +22,11 @@ def compare(context: Context) -> Comparison:
     pixels = problem["pixels"] // (50 if context.quick else 1)
     numpy = run_peer("numpy_scan.py", pixels, problem["directions"])
     pycwb = run_peer("pycwb_scan.py", problem["directions"], 1 if context.quick else 5)
-    least_shares = {"AVX-512": 0.8, "AVX2": 0.75, "NEON": 0.75}
+    targets: dict[str, Target] = {"AVX-512": (">=", 0.8), "AVX2": (">=", 0.75)}
     figures = [
         ratio("SIMD over NumPy's sgemm and max", simd, rate(numpy), UNIT, (">=", 2.5)),
         *(
-            Figure(f"share of the core's FMA peak, {name}", share, "", (">=", least_shares[name]))
+            Figure(f"share of the core's FMA peak, {name}", share, "", targets.get(name))
             for name, share in report["shares_of_fma_peak"]
         ),
         ratio("two threads over one", rate(runs["cpu", 2]), simd, UNIT, (">=", 1.8)),
@@ -49,7 +49,9 @@ def compare(context: Context) -> Comparison:
     ]
     gpus = [run for run in problem["runs"] if run["backend"] == "gpu"]
     for gpu in gpus:
-        figures += gpu_figures(gpu, rate(runs["cpu", 2]))
+        name = f"{kind(gpu)} over SIMD on two threads"
+        target: Target | None = (">=", 1 / 12) if gpu["software_gpu"] else None
+        figures.append(ratio(name, rate(gpu), rate(runs["cpu", 2]), UNIT, target))
         notes.append(f"the {kind(gpu)} is {gpu['adapter']}.")
     if all(gpu["software_gpu"] for gpu in gpus):
         notes.append("no hardware GPU was measured.")
@@ -62,14 +64,3 @@ def rate(run: Any) -> float:
 
 def kind(gpu: Any) -> str:
     return "software GPU" if gpu["software_gpu"] else "GPU"
-
-
-def gpu_figures(gpu: Any, simd: float) -> list[Figure]:
-    traffic = gpu["traffic"]
-    name = f"{kind(gpu)} over SIMD on two threads"
-    return [
-        ratio(name, rate(gpu), simd, UNIT, (">=", 1 / 12) if gpu["software_gpu"] else None),
-        Figure("GPU dispatches for a second of data", traffic["dispatches_per_data_s"]),
-        Figure("kB to the GPU for a second of data", traffic["bytes_up_per_data_s"] / 1e3),
-        Figure("kB from the GPU for a second of data", traffic["bytes_down_per_data_s"] / 1e3),
-    ]

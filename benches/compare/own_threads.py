@@ -8,7 +8,7 @@ import subprocess
 import time
 from pathlib import Path
 
-from figures import Comparison, ratio
+from figures import Comparison, Figure, ratio
 from harness import Context, Failure, Word, read_rows
 
 BACKGROUND = 'methods = ["full-sky"]\nbackground_s = {seconds}\n'
@@ -40,6 +40,18 @@ def own_cpu_s(context: Context, backend: str, *arguments: Word) -> float:
         return sum(float(row["cpu_s"]) for row in read_rows(out / "cost.csv"))
     # The main thread and the one worker. A driver starts its threads later.
     return sum(threads[number] for number in sorted(threads)[:2])
+
+
+def traffic(context: Context) -> list[Figure]:
+    """For a second of a sphere's default search."""
+    duration_s = 24 if context.quick else 240
+    context.search("traffic", context.simulate("traffic", duration_s), "--backend", "gpu")
+    scan = context.record("traffic")["scan"]
+    return [
+        Figure("dispatches for a second of data", scan["gpu_dispatches"] / duration_s),
+        Figure("kB up for a second of data", scan["bytes_uploaded"] / 1e3 / duration_s),
+        Figure("kB down for a second of data", scan["bytes_downloaded"] / 1e3 / duration_s),
+    ]
 
 
 def compare(context: Context) -> Comparison:
@@ -76,6 +88,5 @@ def compare(context: Context) -> Comparison:
         )
         for name, most in (("background", 1 / 4), ("exhaustive", 1 / 20))
     ]
-    return Comparison(
-        figures, ["each is a long run less a short one, which takes out the start-up."]
-    )
+    note = "each time is a long run's less a short one's, which takes out the start-up."
+    return Comparison([*figures, *traffic(context)], [note])

@@ -3,7 +3,7 @@
 
 pub mod needs;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -59,6 +59,34 @@ pub fn run_on_gpu(dir: &Path, line: &str) -> bool {
         return false;
     }
     true
+}
+
+/// What `info --json` says of the channels in `files`, which may come with options.
+pub fn channels(dir: &Path, files: &str) -> Value {
+    let output = command(dir, &format!("info --json {files}"))
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{files}: {output:?}");
+    serde_json::from_slice::<Value>(&output.stdout).unwrap()["channels"].take()
+}
+
+/// Makes the folders in `name` too.
+pub fn write(dir: &Path, name: &str, content: impl AsRef<[u8]>) {
+    let path = dir.join(name);
+    fs::create_dir_all(path.parent().unwrap()).unwrap();
+    fs::write(path, content).unwrap();
+}
+
+/// The cells of a table's row, by their headings.
+pub type Row = HashMap<String, String>;
+
+pub fn rows(dir: impl AsRef<Path>, name: &str) -> Vec<Row> {
+    let reader = csv::Reader::from_path(dir.as_ref().join(name)).unwrap();
+    reader.into_deserialize().map(Result::unwrap).collect()
+}
+
+pub fn number(row: &Row, column: &str) -> f64 {
+    (row[column].parse()).unwrap_or_else(|_| panic!("no {column} in {row:?}"))
 }
 
 /// The `run.json` in `dir`.

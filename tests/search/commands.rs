@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use super::common::{refusal, run};
+use super::common::{read_record, refusal, run};
 use super::*;
 
 const INJECTIONS: &str = "kind,time,frequency,width,snr,theta,phi\ngw,2,2825,0.05,20,1,2\n";
@@ -49,7 +49,7 @@ fn a_search_records_what_it_did_and_keeps_other_runs_safe() {
     for ending in ["skymap.fits.gz", "waveform.csv", "pixels.json"] {
         assert!(dir.join(format!("out/events/{time}-{ending}")).exists());
     }
-    let record: serde_json::Value = serde_json::from_str(&text(dir, "out/run.json")).unwrap();
+    let record = read_record(&dir.join("out"));
     assert_eq!(
         (&record["format"], &record["backend"]),
         (&1.into(), &"cpu".into())
@@ -146,4 +146,17 @@ fn an_exhaustive_search_saves_a_map_of_each_resolution() {
         .unwrap()
         .0;
     assert_eq!((2560 + 8 * (peak / times), peak % times), (2824, 32));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_result_that_cannot_be_printed_is_an_error() {
+    let full = fs::File::options().write(true).open("/dev/full").unwrap();
+    let mut command = common::command(Path::new("."), "completions bash");
+    let output = command.stdout(full).output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    common::assert_says(
+        &String::from_utf8_lossy(&output.stderr),
+        "cannot write the standard output",
+    );
 }

@@ -52,10 +52,8 @@ fn each_detectors_trace_is_its_share_of_the_wave_in_unit_noise() {
         dir,
         "search a.h5 --band 64 256 --noise model --slides 3 --backend cpu --no-report --out .",
     );
-    let mut events = csv::Reader::from_path(dir.join("events.csv")).unwrap();
-    let row: std::collections::HashMap<String, String> =
-        events.deserialize().next().unwrap().unwrap();
-    let number = |name: &str| row[name].parse::<f64>().unwrap();
+    let row = &common::rows(dir, "events.csv")[0];
+    let number = |name: &str| common::number(row, name);
     let file = fs::read(dir.join(format!("events/{}-pixels.json", row["time"]))).unwrap();
     let file: serde_json::Value = serde_json::from_slice(&file).unwrap();
     for (index, name) in ["H1", "L1"].into_iter().enumerate() {
@@ -229,9 +227,7 @@ fn one_interferometer_lists_its_bursts_unconfirmed_and_without_a_direction() {
     );
     run(dir, "search h.h5 --out out");
     let first_row = |name: &str| {
-        let mut reader = csv::Reader::from_path(dir.join(name)).unwrap();
-        let rows: Vec<std::collections::HashMap<String, String>> =
-            reader.deserialize().map(|row| row.unwrap()).collect();
+        let rows = common::rows(dir, name);
         assert_eq!(rows.len(), 1);
         rows[0].clone()
     };
