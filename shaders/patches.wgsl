@@ -164,7 +164,7 @@ fn gate(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) group
     }
 }
 
-// Twin: `Gated` in trigger/gpu/patches.rs.
+// Twin: `Record` in trigger/gpu/patches.rs.
 fn list(record: array<u32, 7>) {
     let first = atomicAdd(&gated.len, 7u);
     if first + 7u > arrayLength(&gated.words) {
