@@ -6,7 +6,7 @@ use crate::Result;
 use crate::campaign::tables::{self as file, column};
 use crate::report::group::Group;
 use crate::report::page::{Cell, Page};
-use crate::report::text::number;
+use crate::report::text::{fixed, number};
 use crate::store::table::{ERROR, HIGH, LOW, Row};
 
 const MAX_ROWS: usize = 200;
@@ -45,19 +45,27 @@ impl Source {
     }
 }
 
-/// The error goes to the last digit of the value.
+/// The error goes to the last digit of the value, which gets more digits if that would make it zero.
 fn with_error(value: f64, error: f64) -> String {
     let text = number(value);
     let (digits, power) = text.split_at(text.find('×').unwrap_or(text.len()));
-    let decimals = digits
+    let unit = match digits.parse::<f64>() {
+        Ok(mantissa) if !power.is_empty() => 10_f64.powf((value / mantissa).log10().round()),
+        _ => 1.0,
+    };
+    let usual = digits
         .split_once('.')
         .map_or(0, |(_, decimals)| decimals.len());
-    match digits.parse::<f64>() {
-        Ok(mantissa) if !power.is_empty() => {
-            let unit = 10_f64.powf((value / mantissa).log10().round());
-            format!("({digits} ± {:.decimals$}){power}", error / unit)
-        }
-        _ => format!("{text} ± {error:.decimals$}"),
+    let shows = |&decimals: &usize| error / unit * 10_f64.powi(decimals as i32) > 0.5;
+    let decimals = (usual..usual + 4).find(shows).unwrap_or(usual);
+    let both = format!(
+        "{} ± {:.decimals$}",
+        fixed(value / unit, decimals),
+        error / unit
+    );
+    match power {
+        "" => both,
+        _ => format!("({both}){power}"),
     }
 }
 
@@ -194,6 +202,8 @@ mod tests {
     #[test]
     fn an_error_shares_the_digits_and_the_power_of_its_value() {
         assert_eq!(with_error(7.256, 0.083), "7.26 ± 0.08");
+        assert_eq!(with_error(1.0042, 0.0039), "1.004 ± 0.004");
+        assert_eq!(with_error(1.0, 0.0), "1.00 ± 0.00");
         assert_eq!(with_error(1.384e-21, 4.1e-23), "(1.38 ± 0.04)×10⁻²¹");
         assert_eq!(with_error(9.999e-22, 2e-22), "(1.00 ± 0.20)×10⁻²¹");
     }
