@@ -4,8 +4,14 @@ mod common;
 
 use std::fs;
 
-use common::{channels, needs, refusal, run};
-use serde_json::json;
+use common::{needs, refusal, run};
+use serde_json::{Value, json};
+
+/// Standard error is parsed too, so a warning fails the test.
+fn channels(dir: &std::path::Path, line: &str) -> Value {
+    let report: Value = serde_json::from_str(&run(dir, &format!("info --json {line}"))).unwrap();
+    report["channels"].clone()
+}
 
 /// A `.npy` file that holds `data`, whatever its header claims.
 fn npy(kind: &str, shape: &str, data: &[u8]) -> Vec<u8> {

@@ -4,13 +4,23 @@ mod common;
 
 use std::fs;
 use std::io::Write;
+use std::path::Path;
 
-use common::{channels, refusal, run, write};
-use serde_json::json;
+use common::{refusal, run, write};
+use serde_json::{Value, json};
 use sphereburst::{
     Amplitude, Flaw, GpsTime, Injection, ReadOptions, Recording, Silent, SkyPosition, Source, Span,
     Waveform,
 };
+
+/// What `info --json` says of the channels in `files`, whatever it warns of.
+fn channels(dir: &Path, files: &str) -> Value {
+    let output = common::command(dir, &format!("info --json {files}"))
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{files}: {output:?}");
+    serde_json::from_slice::<Value>(&output.stdout).unwrap()["channels"].take()
+}
 
 /// A table of the channels `names`, with a row for each of the `seconds`.
 fn table(names: &str, seconds: std::ops::Range<i64>) -> String {

@@ -22,7 +22,11 @@ def compare(context: Context) -> Comparison:
     pixels = problem["pixels"] // (50 if context.quick else 1)
     numpy = run_peer("numpy_scan.py", pixels, problem["directions"])
     pycwb = run_peer("pycwb_scan.py", problem["directions"], 1 if context.quick else 5)
-    targets: dict[str, Target] = {"AVX-512": (">=", 0.8), "AVX2": (">=", 0.75)}
+    targets: dict[str, Target] = {
+        "AVX-512": (">=", 0.8),
+        "AVX2": (">=", 0.75),
+        "NEON": (">=", 0.75),
+    }
     figures = [
         ratio("SIMD over NumPy's sgemm and max", simd, rate(numpy), UNIT, (">=", 2.5)),
         *(

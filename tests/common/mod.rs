@@ -61,15 +61,6 @@ pub fn run_on_gpu(dir: &Path, line: &str) -> bool {
     true
 }
 
-/// What `info --json` says of the channels in `files`, which may come with options.
-pub fn channels(dir: &Path, files: &str) -> Value {
-    let output = command(dir, &format!("info --json {files}"))
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{files}: {output:?}");
-    serde_json::from_slice::<Value>(&output.stdout).unwrap()["channels"].take()
-}
-
 /// Makes the folders in `name` too.
 pub fn write(dir: &Path, name: &str, content: impl AsRef<[u8]>) {
     let path = dir.join(name);
