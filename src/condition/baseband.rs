@@ -8,7 +8,7 @@ use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 use realfft::{RealFftPlanner, RealToComplex};
 
-use super::filter::{add_products, cut_alike};
+use super::filter::{cut_alike, mix};
 use super::{Band, Live, Readout, TAPER_S, keep_between};
 use crate::Recording;
 use crate::transform::fft;
@@ -43,7 +43,7 @@ struct Member {
     inputs: Vec<Input>,
     outputs: usize,
     /// `[output][input][bin]`: the inverse response times the anti-alias filter.
-    unmix: Vec<C64>,
+    unmix: Vec<Vec<C64>>,
 }
 
 struct Input {
@@ -127,7 +127,7 @@ impl Downconverter {
                 inputs: channels.map(input).collect(),
                 outputs: matrices[0].ncols(),
                 unmix: (0..matrices[0].len())
-                    .flat_map(|entry| matrices.iter().map(move |matrix| matrix[entry]))
+                    .map(|entry| matrices.iter().map(|matrix| matrix[entry]).collect())
                     .collect(),
             }
         };
@@ -152,7 +152,8 @@ impl Downconverter {
                     let spectra = member.inputs.iter().map(|input| {
                         input.spectrum(&self.band, recording, origin, span, workspace)
                     });
-                    member.mix(&self.band, &spectra.collect::<Result<Vec<_>>>()?, outputs);
+                    let spectra = spectra.collect::<Result<Vec<_>>>()?;
+                    mix(&member.unmix, &spectra, self.band.samples(REACH_S), outputs);
                     Ok(())
                 },
             )?;
@@ -181,24 +182,6 @@ fn poles(matrices: &[DMatrix<C64>]) -> Vec<usize> {
         }
     }
     poles
-}
-
-impl Member {
-    fn mix(&self, band: &Band, spectra: &[Vec<C64>], outputs: Vec<&mut [C64]>) {
-        let bins = band.samples(PIECE_S);
-        let (mut mixed, rows) = (
-            vec![C64::ZERO; bins],
-            self.unmix.chunks_exact(spectra.len() * bins),
-        );
-        for (output, row) in outputs.into_iter().zip(rows) {
-            mixed.fill(C64::ZERO);
-            for (gains, spectrum) in row.chunks_exact(bins).zip(spectra) {
-                add_products(&mut mixed, gains, spectrum);
-            }
-            fft::inverse(bins).process(&mut mixed);
-            output.copy_from_slice(&mixed[band.samples(REACH_S)..][..output.len()]);
-        }
-    }
 }
 
 impl Input {

@@ -110,15 +110,7 @@ impl Filter {
                 let origin = output.start + (index as f64 * kept_s - REACH_S);
                 let inputs = &data.members[group.member][group.first..][..group.size];
                 let spectra: Vec<_> = inputs.iter().map(|z| spectrum(z, origin)).collect();
-                let mut sum = vec![C64::ZERO; len];
-                for (output, row) in outputs.into_iter().zip(group.entries.chunks(group.size)) {
-                    sum.fill(C64::ZERO);
-                    for (entry, spectrum) in row.iter().zip(&spectra) {
-                        add_products(&mut sum, entry, spectrum);
-                    }
-                    fft::inverse(len).process(&mut sum);
-                    output.copy_from_slice(&sum[reach..][..output.len()]);
-                }
+                mix(&group.entries, &spectra, reach, outputs);
             });
             streams.append(&mut series);
         }
@@ -168,8 +160,26 @@ fn design(band: &Band, target: &Target) -> (Table, Response) {
     (table, response)
 }
 
-/// Adds `gains` times `spectrum` to `sums`, bin by bin.
-pub(super) fn add_products(sums: &mut [C64], gains: &[C64], spectrum: &[C64]) {
+/// Takes a piece's `spectra` through `gains`, which are `[output][input]`, and back to time. Each of
+/// `outputs` gets its samples from `first` on.
+pub(super) fn mix(
+    gains: &[Vec<C64>],
+    spectra: &[Vec<C64>],
+    first: usize,
+    outputs: Vec<&mut [C64]>,
+) {
+    let mut sum = vec![C64::ZERO; spectra[0].len()];
+    for (output, row) in outputs.into_iter().zip(gains.chunks(spectra.len())) {
+        sum.fill(C64::ZERO);
+        for (gains, spectrum) in row.iter().zip(spectra) {
+            add_products(&mut sum, gains, spectrum);
+        }
+        fft::inverse(sum.len()).process(&mut sum);
+        output.copy_from_slice(&sum[first..][..output.len()]);
+    }
+}
+
+fn add_products(sums: &mut [C64], gains: &[C64], spectrum: &[C64]) {
     dispatch!(Level::new(), _ => for ((sum, gain), value) in sums.iter_mut().zip(gains).zip(spectrum) {
         *sum += gain * value;
     });

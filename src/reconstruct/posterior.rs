@@ -394,3 +394,24 @@ fn across(unit: [Complex; 2], heard: Hermitian) -> [Complex; 2] {
     let shared = inner(unit, heard.times(other)) * own.recip();
     [other[0] - unit[0] * shared, other[1] - unit[1] * shared]
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::super::pair;
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(64))]
+
+        #[test]
+        fn the_lanes_turn_a_polarisation_as_their_twin_does(v in prop::array::uniform8(-1.0..1.0_f64)) {
+            let of = |v: &[f64]| Pair::new(C64::new(v[0], v[1]), C64::new(v[2], v[3]));
+            let (heard, unit) = (Normal::outer(of(&v[..4])).regulated(0.1), of(&v[4..]).normalize());
+            let lanes = Reading::splat(unit, heard);
+            let found = Pair::from(across(lanes.overlap, lanes.normal).map(|part| part.lane(0)));
+            prop_assert!((found - pair::across(unit, heard)).norm() < 1e-12);
+        }
+    }
+}

@@ -40,10 +40,8 @@ pub(crate) struct Trace {
 impl Traces {
     /// Those from a damaged file may not be.
     pub(crate) fn is_whole(&self) -> bool {
-        let whole = |Trace {
-                         data, fit, error, ..
-                     }: &Trace| {
-            !data.is_empty() && !error.is_empty() && fit.len() == data.len()
+        let whole = |trace: &Trace| {
+            !trace.data.is_empty() && !trace.error.is_empty() && trace.fit.len() == trace.data.len()
         };
         self.members.iter().all(whole) && self.duration_s > 0.0 && self.first_hz > 0.0
     }
