@@ -28,7 +28,7 @@ fn main() -> Result<()> {
     }
     println!("| kernel | vector instructions | in its longest loop | vector registers | spills |");
     println!("| --- | --- | --- | --- | --- |");
-    let mut dense = None;
+    let (mut dense, mut spills) = (None, 0);
     for (index, (name, _, entry)) in shaders.iter().enumerate() {
         // The driver reads its variables as it loads, and prints to standard error.
         let output = Command::new(std::env::current_exe()?)
@@ -49,15 +49,16 @@ fn main() -> Result<()> {
             "| {name} | {all} | {longest} | {registers} | {} |",
             code.spills
         );
+        spills += code.spills;
         if *entry == "dense" {
-            dense = dense_cost(&loops).map(|cost| (cost, code.spills));
+            dense = dense_cost(&loops);
         }
     }
-    let (cost, spills) = dense.ok_or("the dense scan does not have its two loops")?;
+    let cost = dense.ok_or("the dense scan does not have its two loops")?;
     println!("\nThe dense scan takes {cost:.1} vector instructions for a pixel-direction.");
     match cost <= TARGET && spills == 0 {
         true => Ok(()),
-        false => Err(format!("the target is {TARGET}, with no spills").into()),
+        false => Err(format!("the target is {TARGET}, and no kernel may spill").into()),
     }
 }
 

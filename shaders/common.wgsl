@@ -11,25 +11,10 @@ struct Peak {
     direction: u32,
 }
 
-// Twin: `SumJob` in sky/sums.rs.
-struct SumJob {
-    first_row: u32,
-    rows: u32,
-    first_feature: u32,
-}
-
 // Where a task's layer and pixels start. Twin: `Task` in sky/gpu/tasks.rs.
 struct Task {
     layer: u32,
     pixels: u32,
-}
-
-// Records that only grow. `len` counts the words that were asked for, whether they fit or not.
-// Twin: `List` in trigger/gpu/list.rs.
-struct List {
-    len: atomic<u32>,
-    overflowed: atomic<u32>,
-    words: array<u32>,
 }
 
 // An invocation's number. Twin: `each` in gpu/commands.rs.

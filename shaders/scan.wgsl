@@ -1,10 +1,8 @@
-// The sky scan for any detector and for scattered pixels. Twin: sky/cpu/tapped.rs.
+// The sky scan for a network. Twin: sky/cpu/tapped.rs.
 //
 // A workgroup takes one task, which is eight pixels of one layer, and one slab of directions.
 // Each invocation builds the basis of a direction in registers and applies it to all eight.
 
-// How many of the tasks are in use, which only the device may know.
-@group(0) @binding(6) var<storage, read> live_tasks: u32;
 @group(0) @binding(7) var<storage, read_write> peaks: array<Peak>;
 
 var<workgroup> best_of: array<array<vec4f, 2>, WORKGROUP>;
@@ -26,9 +24,6 @@ fn power(re: vec4f, im: vec4f) -> vec4f {
 
 @compute @workgroup_size(WORKGROUP)
 fn scan(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
-    if group.x >= live_tasks {
-        return;
-    }
     let task = tasks[group.x];
     let frequency = layers[task.layer].x;
     let tap_rate = layers[task.layer].y;

@@ -13,6 +13,7 @@
 //! Long work tells a [`Monitor`] of its progress, and runs on rayon's current thread pool.
 
 mod campaign;
+mod compute;
 mod condition;
 mod detector;
 mod digest;
@@ -53,7 +54,7 @@ pub use monitor::{Monitor, Silent};
 pub use reconstruct::{FittedStrain, SkyMap};
 pub use report::report;
 pub use search::{
-    Event, LimitWaveform, MemberArrival, Method, NetworkTests, Noise, PaperSettings,
+    Event, FollowUp, LimitWaveform, MemberArrival, Method, NetworkTests, Noise, PaperSettings,
     PolarisationEvidence, Rejection, SearchResults, SearchSettings, SphereTests, UpperLimit,
     WindowResult, search,
 };

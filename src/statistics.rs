@@ -50,12 +50,6 @@ pub(crate) fn highest(values: &[f64]) -> usize {
     (0..values.len()).fold(0, |best, i| if values[i] > values[best] { i } else { best })
 }
 
-/// `value` to this many significant binary digits.
-pub(crate) fn rounded(value: f64, bits: u32) -> f64 {
-    let unit = 1 << (f64::MANTISSA_DIGITS - bits);
-    f64::from_bits((value.to_bits() + unit / 2) / unit * unit)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

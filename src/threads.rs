@@ -17,6 +17,13 @@ pub(crate) fn run_on<T: Send>(
     rayon::ThreadPoolBuilder::new()
         .num_threads(threads.unwrap_or(0))
         .build()
-        .map_err(|e| Error::invalid(format!("cannot start the threads: {e}"), "Ask for fewer"))?
+        .map_err(cannot_start)?
         .install(work)
+}
+
+pub(crate) fn cannot_start(cause: impl std::fmt::Display) -> Error {
+    Error::invalid(
+        format!("cannot start the threads: {cause}"),
+        "Ask for fewer",
+    )
 }

@@ -325,7 +325,7 @@ fn noise_in_the_band_is_like_noise_through_the_currents() {
     let measure = |route: &str| {
         let dir = campaign(&format!(
             "route = '{route}'\nmethods = ['scalar']\nbackground_s = 240\ntrials = 64\nsky_maps = false\nfloor_margin = 10\n\
-             [search]\ncluster_threshold = 35\npixel_threshold = 35\n{WAVES}snr = [9]"
+             [search]\nmin_log_evidence = -8\n{WAVES}snr = [9]"
         ));
         let (noise, trials) = (
             rows(&dir, "out/background.csv", ""),

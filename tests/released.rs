@@ -1,28 +1,99 @@
-//! What release 0.1.0 stored still opens, and its commands, flags and columns still work.
-//! `fixtures/make-0.1.0.sh` has the commands that wrote the files.
+//! What each release stored still opens, and its commands, flags and columns still work.
+//! `fixtures/make.sh` has the commands that wrote the files.
 
 mod common;
 
 use std::fs::{self, File};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
 use common::*;
 use serde_json::Value;
 use tempfile::{TempDir, tempdir};
 
-const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/0.1.0");
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 const SEARCH: &str = "search a.h5 b.h5 --no-report";
 const NETWORK: &str = "search net.h5 --slides 2 --no-report";
 const MAPS: &str = "search net.h5 --exhaustive --save-maps --nside 2 --band 64 128 \
     --set resolutions_hz=[16] --slides 0 --threshold 50 --no-report";
+const WINDOW: &str = "search net.h5 --slides 0 --ra 1 --dec 1 --radius 3 --multi-order \
+    --window 900000009 900000011 --set limit_trials=0 --no-report";
 const CAMPAIGN: &str = "campaign sphere.toml --no-report";
 const RECORDED: &str = "campaign recorded.toml --no-report";
 
+#[derive(Clone, Copy)]
+struct Release {
+    version: &'static str,
+    ranking: u32,
+    /// The noise events of its two campaigns.
+    noise_events: [u32; 2],
+    /// Its finished folders beyond those of the first release, each with its command.
+    further: &'static [(&'static str, &'static str)],
+}
+
+const FIRST: Release = Release {
+    version: "0.1.0",
+    ranking: 1,
+    noise_events: [8, 3],
+    further: &[],
+};
+const SECOND: Release = Release {
+    version: "0.2.0",
+    ranking: 2,
+    noise_events: [11, 1],
+    further: &[(WINDOW, "window-finished")],
+};
+
+/// Makes a test of each function for each release.
+macro_rules! for_each_release {
+    ($($name:ident),+) => {$(
+        mod $name {
+            #[test]
+            fn of_0_1_0() {
+                super::$name(super::FIRST);
+            }
+
+            #[test]
+            fn of_0_2_0() {
+                super::$name(super::SECOND);
+            }
+        }
+    )+};
+}
+
+for_each_release!(
+    every_finished_folder_is_reported_whole,
+    a_recording_and_its_injections_open,
+    finished_results_are_left_as_they_are,
+    unfinished_runs_are_computed_again,
+    overwriting_leaves_nothing_of_the_old_results,
+    an_old_background_is_computed_again,
+    every_file_column_and_key_is_still_written,
+    every_flag_is_still_taken
+);
+
+impl Release {
+    fn folder(self) -> PathBuf {
+        Path::new(FIXTURES).join(self.version)
+    }
+
+    /// Its searches and campaigns, each with its command.
+    fn finished(self) -> impl Iterator<Item = (&'static str, &'static str)> {
+        let first = [
+            (SEARCH, "search-finished"),
+            (NETWORK, "network-finished"),
+            (MAPS, "maps-finished"),
+            (CAMPAIGN, "campaign-finished"),
+            (RECORDED, "campaign-recorded"),
+        ];
+        first.into_iter().chain(self.further.iter().copied())
+    }
+}
+
 /// A copy of the fixtures, with the recordings that they were made from.
-fn fixtures() -> TempDir {
+fn fixtures(release: Release) -> TempDir {
     let dir = tempdir().unwrap();
-    for (name, bytes) in tree(Path::new(FIXTURES)) {
+    for (name, bytes) in tree(&release.folder()) {
         write(dir.path(), &name, bytes);
     }
     for line in fs::read_to_string(dir.path().join("recordings.txt"))
@@ -44,9 +115,12 @@ fn set_time(path: &Path, seconds: u64) {
         .unwrap();
 }
 
-#[test]
-fn every_finished_folder_is_reported_whole() {
-    let dir = fixtures();
+fn every_finished_folder_is_reported_whole(release: Release) {
+    let dir = fixtures(release);
+    let [simulated, recorded] = release
+        .noise_events
+        .map(|count| format!("{count} events for full-sky"));
+    let further = release.further.iter().map(|&(_, folder)| (folder, &[][..]));
     for (folder, phrases) in [
         ("model", &["Noise and sensitivity of H1"][..]),
         (
@@ -56,17 +130,20 @@ fn every_finished_folder_is_reported_whole() {
         ("below-zero", &["GPS -2.000", "waveform.svg"]),
         ("network-finished", &["(time slides)", "channels.svg"]),
         ("maps-finished", &["Nothing in the data"]),
-        (
-            "campaign-finished",
-            &["8 events for full-sky", "efficiency-waves.svg"],
-        ),
-        ("campaign-recorded", &["3 events for full-sky"]),
-    ] {
+        ("campaign-finished", &[&*simulated, "efficiency-waves.svg"]),
+        ("campaign-recorded", &[&*recorded]),
+    ]
+    .into_iter()
+    .chain(further)
+    {
         let before = tree(&dir.path().join(folder));
         run(dir.path(), &format!("report {folder}"));
         let mut after = tree(&dir.path().join(folder));
         let page = String::from_utf8(after.remove("report.html").unwrap()).unwrap();
-        for phrase in phrases.iter().chain(&["sphereburst 0.1.0"]) {
+        for phrase in phrases
+            .iter()
+            .chain(&[&*format!("sphereburst {}", release.version)])
+        {
             assert!(page.contains(phrase), "no `{phrase}` for {folder}");
         }
         assert!(!page.contains("is missing"), "{folder}");
@@ -80,9 +157,8 @@ fn every_finished_folder_is_reported_whole() {
     }
 }
 
-#[test]
-fn a_recording_and_its_injections_open() {
-    let dir = fixtures();
+fn a_recording_and_its_injections_open(release: Release) {
+    let dir = fixtures(release);
     let source = [sphereburst::Source::new(dir.path().join("recording.h5"))];
     let recording =
         sphereburst::Recording::open(&source, &Default::default(), &sphereburst::Silent);
@@ -100,17 +176,10 @@ fn a_recording_and_its_injections_open() {
     assert_eq!(listed.unwrap()[0].time.as_f64(), 9e8 + 0.5);
 }
 
-#[test]
-fn finished_results_are_left_as_they_are() {
-    let dir = fixtures();
+fn finished_results_are_left_as_they_are(release: Release) {
+    let dir = fixtures(release);
     let (dir, before) = (dir.path(), tree(dir.path()));
-    for (line, folder) in [
-        (SEARCH, "search-finished"),
-        (NETWORK, "network-finished"),
-        (MAPS, "maps-finished"),
-        (CAMPAIGN, "campaign-finished"),
-        (RECORDED, "campaign-recorded"),
-    ] {
+    for (line, folder) in release.finished() {
         for task in ["", "--merge"] {
             assert_says(
                 &run(dir, &format!("{line} --out {folder} {task}")),
@@ -190,24 +259,28 @@ fn assert_like_a_fresh_run(dir: &Path, line: &str, folder: &str, options: &[&str
     text
 }
 
-#[test]
-fn unfinished_runs_are_computed_again() {
+fn unfinished_runs_are_computed_again(release: Release) {
     // The old release had done shard 1 of 2.
     for options in [&[""][..], &["--shard 2/2", "--merge"]] {
-        let dir = fixtures();
+        let dir = fixtures(release);
         for (line, folder) in [
             (SEARCH, "search-unfinished"),
             (CAMPAIGN, "campaign-unfinished"),
         ] {
             let text = assert_like_a_fresh_run(dir.path(), line, folder, options);
-            assert_says(&text, "version 0.1.0 (ranking 1), so it is computed again");
+            let Release {
+                version, ranking, ..
+            } = release;
+            assert_says(
+                &text,
+                &format!("version {version} (ranking {ranking}), so it is computed again"),
+            );
         }
     }
 }
 
-#[test]
-fn overwriting_leaves_nothing_of_the_old_results() {
-    let dir = fixtures();
+fn overwriting_leaves_nothing_of_the_old_results(release: Release) {
+    let dir = fixtures(release);
     for (line, folder) in [
         ("search b.h5", "search-finished"),
         ("search b.h5", "maps-finished"),
@@ -217,9 +290,8 @@ fn overwriting_leaves_nothing_of_the_old_results() {
     }
 }
 
-#[test]
-fn an_old_background_is_computed_again() {
-    let dir = fixtures();
+fn an_old_background_is_computed_again(release: Release) {
+    let dir = fixtures(release);
     let dir = dir.path();
     for (search, campaign, old) in [
         (SEARCH, CAMPAIGN, "campaign-finished"),
@@ -230,7 +302,7 @@ fn an_old_background_is_computed_again() {
             dir,
             &format!("{search} --background {old} --out with-{old}"),
         );
-        assert_says(&text, "has ranking 1");
+        assert_says(&text, &format!("has ranking {}", release.ranking));
         assert_same_files(&tree(&dir.join(old)), &before);
         let record = read_record(&dir.join(format!("with-{old}")));
         let again = record["background"]["path"].as_str().unwrap();
@@ -280,17 +352,9 @@ fn lost_keys(key: &str, old: &Value, new: &Value, lost: &mut Vec<String>) {
     }
 }
 
-#[test]
-fn every_file_column_and_key_is_still_written() {
-    let dir = fixtures();
-    for (line, folder) in [
-        (SEARCH, "search-finished"),
-        (NETWORK, "network-finished"),
-        (MAPS, "maps-finished"),
-        (CAMPAIGN, "campaign-finished"),
-        (RECORDED, "campaign-recorded"),
-        ("model --detector H1", "model"),
-    ] {
+fn every_file_column_and_key_is_still_written(release: Release) {
+    let dir = fixtures(release);
+    for (line, folder) in release.finished().chain([("model --detector H1", "model")]) {
         run(dir.path(), &format!("{line} --out new-{folder}"));
         let new = tree(&dir.path().join(format!("new-{folder}")));
         let mut lost = Vec::new();
@@ -336,9 +400,8 @@ fn every_file_column_and_key_is_still_written() {
     );
 }
 
-#[test]
-fn every_flag_is_still_taken() {
-    let dir = Path::new(FIXTURES);
+fn every_flag_is_still_taken(release: Release) {
+    let dir = &release.folder();
     let flags = fs::read_to_string(dir.join("flags.txt")).unwrap();
     assert!(flags.lines().count() > 80);
     for line in flags.lines() {

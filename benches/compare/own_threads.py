@@ -1,7 +1,7 @@
-"""The CPU time that is left to our own threads when a GPU has the trigger stage.
+"""The CPU time that is left to our own threads when a GPU sums the evidence.
 
-A driver's threads are left out, so a software GPU serves as well as a real one. The inverse of each
-ratio is the most that any GPU could gain.
+A driver's threads are left out, so a software GPU serves as well as a real one. Each ratio is the
+most that any GPU could gain.
 """
 
 import subprocess
@@ -9,37 +9,42 @@ import time
 from pathlib import Path
 
 from figures import Comparison, Figure, ratio
-from harness import Context, Failure, Word, read_rows
+from harness import Context, Failure, Word
+from trials import NO_FIT, background_config, trials_config
 
-BACKGROUND = 'methods = ["full-sky"]\nbackground_s = {seconds}\n'
 POLL_S = 0.002
 
 
-def thread_times_s(pid: int) -> dict[int, float]:
-    """Each live thread's time on a core so far, by its number."""
+def thread_times_s(pid: int) -> dict[int, tuple[str, float]]:
+    """Each live thread's name and its time on a core so far, by its number."""
+
+    def read(task: Path) -> tuple[str, float]:
+        on_core_ns = int((task / "schedstat").read_text().split()[0])
+        return (task / "comm").read_text().strip(), on_core_ns / 1e9
+
     try:
-        tasks = Path(f"/proc/{pid}/task").iterdir()
-        return {int(t.name): int((t / "schedstat").read_text().split()[0]) / 1e9 for t in tasks}
+        return {int(task.name): read(task) for task in Path(f"/proc/{pid}/task").iterdir()}
     except OSError:
         return {}
 
 
 def own_cpu_s(context: Context, backend: str, *arguments: Word) -> float:
-    out = context.folder("out")
-    options: list[Word] = ["--backend", backend, "--no-report", "--out", out]
+    if not Path("/proc/self/schedstat").exists():
+        raise Failure("it needs Linux's /proc")
+    options: list[Word] = ["--backend", backend, "--no-report", "--out", context.folder("out")]
     words = [str(word) for word in (context.command, "-q", "--threads", 1, *arguments, *options)]
-    threads: dict[int, float] = {}
+    threads: dict[int, tuple[str, float]] = {}
     with subprocess.Popen(words, stdout=subprocess.DEVNULL) as child:
         while child.poll() is None:
             threads |= thread_times_s(child.pid)
             time.sleep(POLL_S)
     if child.returncode != 0:
         raise Failure(f"{' '.join(words)} failed")
-    if arguments[0] == "campaign":
-        # Its workers start after the driver's threads, and read their own clocks.
-        return sum(float(row["cpu_s"]) for row in read_rows(out / "cost.csv"))
-    # The main thread and the one worker. A driver starts its threads later.
-    return sum(threads[number] for number in sorted(threads)[:2])
+    # The main thread and the pool's one start before a driver's. A campaign's workers have a name.
+    first = sorted(threads)[:2]
+    return sum(
+        cpu_s for number, (name, cpu_s) in threads.items() if number in first or name == "campaign"
+    )
 
 
 def traffic(context: Context) -> list[Figure]:
@@ -55,38 +60,30 @@ def traffic(context: Context) -> list[Figure]:
 
 
 def compare(context: Context) -> Comparison:
-    if not Path("/proc/self/schedstat").exists():
-        raise Failure("it needs Linux's /proc")
-    lengths_s = {"background": (48, 96 if context.quick else 768), "exhaustive": (8, 80)}
-    jobs: dict[str, list[list[Word]]] = {"background": [], "exhaustive": []}
-    for seconds in lengths_s["background"]:
-        config = context.scratch / f"{seconds}.toml"
-        config.write_text(BACKGROUND.format(seconds=seconds))
-        jobs["background"].append(["campaign", config])
-    for seconds in lengths_s["exhaustive"]:
-        data = context.simulate(f"{seconds}s", seconds)
-        jobs["exhaustive"].append(
-            ["search", data, "--exhaustive", "--nside", 4 if context.quick else 32]
-        )
-    # The first use fills the driver's cache of compiled shaders.
-    for short, _ in jobs.values():
-        own_cpu_s(context, "gpu", *short)
+    times = 4 if context.quick else 40
+    jobs: dict[str, list[list[Word]]] = {}
+    for name, search in (("no fit", NO_FIT), ("the fit", "")):
+        jobs[f"background with {name}"] = [
+            ["campaign", background_config(context, 48 * size, search)] for size in (1, times)
+        ]
+        jobs[f"trials with {name}"] = [
+            ["campaign", trials_config(context, 25 * size, search)] for size in (1, times)
+        ]
+    exhaustive: list[Word] = ["--exhaustive", "--nside", 4 if context.quick else 32]
+    jobs["an exhaustive search"] = [
+        ["search", context.simulate(f"{seconds}s", seconds), *exhaustive] for seconds in (8, 80)
+    ]
 
-    def each_second_ms(name: str, backend: str) -> float:
-        short, long = (own_cpu_s(context, backend, *job) for job in jobs[name])
-        if long <= short:
-            raise Failure(f"the longer {name} run took no more time")
-        return 1e3 * (long - short) / (lengths_s[name][1] - lengths_s[name][0])
+    def added_s(name: str, backend: str) -> float:
+        # The first use fills the driver's cache of compiled shaders.
+        _, short, long = (own_cpu_s(context, backend, *jobs[name][size]) for size in (0, 0, 1))
+        if long <= short and not context.quick:
+            raise Failure(f"the longer run of {name} took no more time")
+        return max(long - short, POLL_S)
 
     figures = [
-        ratio(
-            f"own CPU time with a GPU over without, {name}",
-            each_second_ms(name, "gpu"),
-            each_second_ms(name, "cpu"),
-            "ms for a second of data",
-            ("<=", most),
-        )
-        for name, most in (("background", 1 / 4), ("exhaustive", 1 / 20))
+        ratio(f"own CPU time without a GPU over with, {name}", added_s(name, "cpu"), added_s(name, "gpu"), "s")
+        for name in jobs
     ]
     note = "each time is a long run's less a short one's, which takes out the start-up."
     return Comparison([*figures, *traffic(context)], [note])

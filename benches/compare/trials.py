@@ -1,61 +1,61 @@
 """The cost of a campaign's trials, with the paper's waveform and the full-sky method."""
 
-from functools import partial
+from pathlib import Path
 
 from figures import LINEAR, Comparison, Figure, ratio
-from harness import Context, Cost, Failure, read_rows
+from harness import Context, Cost, Failure
 
-CONFIG = """\
-detector = "minigrail"
-methods = ["full-sky"]
-trials = {trials}
-
+SNRS = [5, 6, 7, 8, 10]
+NO_FIT = '[search]\nfollow_up = "none"\n'
+POPULATION = f"""
 [[population]]
 name = "wave"
 waveform = "sine-gaussian"
 frequency = 2825
 width = 0.05
-snr = [{snr}]
+snr = {SNRS}
 """
-# Loud enough that every trial is found, and so pays for its reconstruction.
-SNR = 15
 
 
-def run_campaign(context: Context, trials: int) -> Cost:
-    config = context.scratch / f"{trials}.toml"
-    config.write_text(CONFIG.format(trials=trials, snr=SNR))
-    out = context.folder(f"{trials}-trials")
+def trials_config(context: Context, trials: int, search: str) -> Path:
+    """For `trials` in all, and with the table `search`."""
+    path = context.scratch / f"{trials}-trials-{len(search)}.toml"
+    path.write_text(f"trials = {trials // len(SNRS)}\n{search}{POPULATION}")
+    return path
+
+
+def background_config(context: Context, seconds: int, search: str) -> Path:
+    path = context.scratch / f"{seconds}-seconds-{len(search)}.toml"
+    path.write_text(f"background_s = {seconds}\n{search}")
+    return path
+
+
+def run_campaign(context: Context, trials: int, search: str) -> Cost:
+    config, out = trials_config(context, trials, search), context.folder("trials")
     cost, _ = context.sphereburst("campaign", config, "--no-report", "--out", out)
-    made = len(read_rows(out / "trials.csv"))
+    with (out / "trials.csv").open() as table:
+        made = sum(1 for _ in table) - 1
     if made != trials:
         raise Failure(f"the campaign made {made} of {trials} trials")
     return cost
 
 
 def compare(context: Context) -> Comparison:
-    trials, duration_s = (20, 64) if context.quick else (1000, 1024)
-    data = context.simulate("noise", duration_s)
-    costs = context.best(
-        {
-            "search": partial(context.search, "search", data),
-            "few": partial(run_campaign, context, trials),
-        },
-        rounds=2,
-    )
-    few, many = costs["few"], run_campaign(context, 10 * trials)
-    trial_ms = 1e3 * many.cpu_s / (10 * trials)
-    second_ms = 1e3 * costs["search"].cpu_s / duration_s
+    trials = 20 if context.quick else 100_000
+    few, many = (run_campaign(context, count, NO_FIT) for count in (trials, 10 * trials))
+    fitted_trials = max(20, trials // 10)
+    fitted = run_campaign(context, fitted_trials, "")
     sizes = f"{10 * trials} trials over {trials}"
     figures = [
-        ratio("CPU time of a trial over 1 s of recording", trial_ms, second_ms, "ms", ("<=", 8)),
-        Figure("trials in ten minutes", 600 * 10 * trials / many.wall_s),
+        Figure("trials in ten minutes, with no fit", 600 * 10 * trials / many.wall_s),
+        Figure("trials in ten minutes, with the fit", 600 * fitted_trials / fitted.wall_s),
         ratio(f"time, {sizes}", many.wall_s, few.wall_s, "s", ("<=", LINEAR)),
         Figure(
             f"peak MB for {10 * trials} trials",
             many.peak_mb,
             f"{few.peak_mb:.0f} for {trials}",
-            ("<", 1000),
+            ("<", 200),
         ),
     ]
-    note = f"waves of SNR {SNR} from random directions, with default settings and no report."
+    note = f"waves of SNR {SNRS} from random directions, with default settings and no report."
     return Comparison(figures, [note])

@@ -29,7 +29,7 @@ class _Found(TypedDict):
     window: _Columns
     upper_limits: _Columns
     sky_maps: list[bytearray]
-    waveforms: list[_Channels]
+    waveforms: list[_Channels | None]
     account: str
 
 def simulate(

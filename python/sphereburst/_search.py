@@ -29,10 +29,13 @@ class SearchResults:
     """For each event, the probability in each HEALPix pixel, in NESTED order.
 
     A map is equatorial if the events have `ra` and `dec`, and else in the antenna's frame.
-    It is empty for one interferometer alone.
+    It is empty for one interferometer alone, and with `follow_up="none"`.
     """
     waveforms: list[Table] = field(repr=False)
-    """For each event: `time`, `h_plus`, `h_cross`, a network's strain in each member, and errors."""
+    """For each event: `time`, `h_plus`, `h_cross`, a network's strain in each member, and errors.
+
+    It has no columns with `follow_up="none"`.
+    """
     analysed: Table
     """The `start` and `end` of each stretch that was searched."""
     left_out: Table
@@ -95,7 +98,7 @@ def search(
     return SearchResults(
         events=_table(found["events"]),
         sky_maps=[np.frombuffer(pixels, np.float32) for pixels in found["sky_maps"]],
-        waveforms=[_waveform(*waveform) for waveform in found["waveforms"]],
+        waveforms=[_waveform(*strain) if strain else {} for strain in found["waveforms"]],
         analysed=_columns(account["analysed"], span),
         left_out=_columns(account["left_out"], span | reasoned),
         channels_lost=_columns(account["channels_lost"], span | reasoned),

@@ -1,6 +1,7 @@
-//! Measures the sky scan on this machine, and checks its answers.
+//! Measures campaigns, searches and the dense sky scan on this machine, and checks its answers.
 
 pub(crate) mod problem;
+mod throughput;
 
 use std::time::{Duration, Instant};
 
@@ -8,10 +9,11 @@ use serde::Serialize;
 
 use crate::gpu::Adapter;
 use crate::monitor::proceed;
-use crate::sky::{Effort, InstructionSet, Limits, Peak, Scanner, reference};
+use crate::sky::{InstructionSet, Limits, Peak, Scanner, reference};
 use crate::threads::run_on;
 use crate::{Monitor, Result, Silent};
 use problem::Problem;
+pub(crate) use throughput::Throughput;
 
 /// The relative error that a backend may have against the reference.
 const TOLERANCE: f64 = 1e-4;
@@ -40,6 +42,7 @@ pub(crate) struct Report {
     pub shares_of_fma_peak: Vec<(&'static str, f64)>,
     /// In the order of their indices for `--gpu`.
     pub gpus: Vec<String>,
+    pub throughput: Vec<Throughput>,
 }
 
 #[derive(Serialize)]
@@ -69,8 +72,7 @@ pub(crate) struct Run {
     pub traffic: Option<Traffic>,
 }
 
-/// What passes to and from a GPU for each second of data, when the host hands it the pixels. A search
-/// sends spectra instead, and counts its own traffic in `run.json`.
+/// What passes to and from a GPU for each second of data.
 #[derive(Serialize)]
 pub(crate) struct Traffic {
     pub dispatches_per_data_s: f64,
@@ -95,13 +97,8 @@ fn engines() -> Vec<Engine> {
     engines
 }
 
-fn problems() -> Result<[Problem; 4]> {
-    Ok([
-        Problem::exhaustive_sphere()?,
-        Problem::loud_sphere(32)?,
-        Problem::loud_sphere(128)?,
-        Problem::network()?,
-    ])
+fn problems() -> Result<[Problem; 2]> {
+    Ok([Problem::exhaustive_sphere()?, Problem::network()?])
 }
 
 /// One problem on one backend, ready to be timed.
@@ -221,7 +218,7 @@ impl Case {
         let traffic = self
             .scanner
             .as_ref()
-            .and_then(|scanner| scanner.gpu_traffic(&whole.layers, whole.effort));
+            .and_then(|scanner| scanner.gpu_traffic(&whole.layers));
         let traffic = traffic.zip(whole.data_s).map(|(report, data_s)| Traffic {
             dispatches_per_data_s: report.dispatches as f64 / data_s,
             bytes_up_per_data_s: report.bytes_up as f64 / data_s,
@@ -282,14 +279,9 @@ pub fn shaders() -> Vec<(String, String, &'static str)> {
     let sphere = std::slice::from_ref(&(0..5));
     let mut all = vec![
         ("dense, sphere".into(), fitted(DENSE, sphere), "dense"),
-        ("scan, sphere".into(), fitted(SCAN, sphere), "scan"),
         ("scan, H1,L1".into(), fitted(SCAN, &[0..1, 1..2]), "scan"),
     ];
-    let others: [(_, &[_]); 2] = [
-        (crate::transform::gpu::SOURCE, &["transform"]),
-        (crate::sky::gpu::sums::SOURCE, &["sum", "reduce"]),
-    ];
-    for (text, entries) in others.into_iter().chain(crate::trigger::gpu::SHADERS) {
+    for (text, entries) in crate::compute::gpu::SHADERS {
         all.extend(
             entries
                 .iter()
@@ -307,11 +299,7 @@ pub(crate) fn run(budget: Duration, monitor: &dyn Monitor) -> Result<Report> {
     let total = (problems.len() * engines.len()) as u64;
     let mut measured = Vec::new();
     for problem in &problems {
-        let mut trial = problem.sample(REFERENCE_WORK);
-        if let Effort::Above(floor) = &mut trial.effort {
-            // Then every pixel must get its true maximum.
-            *floor = 0.0;
-        }
+        let trial = problem.sample(REFERENCE_WORK);
         let truth = reference::scan(&trial.response, &trial.layers);
         let mut runs = Vec::new();
         for engine in &engines {
@@ -355,5 +343,6 @@ pub(crate) fn run(budget: Duration, monitor: &dyn Monitor) -> Result<Report> {
         problems: measured,
         shares_of_fma_peak,
         gpus: Adapter::all().iter().map(Adapter::name).collect(),
+        throughput: throughput::measure(budget, monitor)?,
     })
 }

@@ -3,20 +3,15 @@
 use std::sync::Arc;
 
 use nalgebra::DMatrix;
-use num_complex::Complex32 as C32;
 
 use crate::Result;
+use crate::compute::sky_response;
 use crate::detector::Detector;
 use crate::sky::{Effort, Layer, SkyResponse};
-use crate::trigger::sky_response;
 
 /// A sphere's resolutions: 512 Hz of band, cut into 2 to 512 layers.
 const RESOLUTIONS: std::ops::RangeInclusive<u32> = 1..=9;
 const SPHERE_BAND_HZ: [f64; 2] = [2560.0, 3072.0];
-
-/// An energy, in units of one channel's mean, and how many pixels of a sphere's noise exceed it.
-const SPHERE_FLOOR: f32 = 12.5;
-const LOUD_PIXELS_PER_S: f64 = 25.0;
 
 /// A detector on a grid.
 pub(crate) struct Sky {
@@ -97,31 +92,7 @@ impl Problem {
         })
     }
 
-    /// The few pixels that pass the energy bound: one or two in a layer.
-    pub(crate) fn loud_sphere(nside: u32) -> Result<Self> {
-        let sky = Sky::new("minigrail", nside)?;
-        let mut layers = sphere_layers(&sky, |width_hz| 1 + width_hz.min(2) / 2);
-        let pixels = layers
-            .iter_mut()
-            .flat_map(|layer| layer.pixels.chunks_mut(5));
-        for (index, pixel) in pixels.enumerate() {
-            // Beyond the floor, the energy of noise falls off nearly exponentially.
-            let quantile = ((index * 37 % 100) as f32 + 0.5) / 100.0;
-            let wanted = SPHERE_FLOOR - 1.4 * quantile.ln();
-            let scale = (wanted / pixel.iter().map(C32::norm_sqr).sum::<f32>()).sqrt();
-            pixel.iter_mut().for_each(|value| *value *= scale);
-        }
-        let pixels: usize = layers.iter().map(|layer| layer.len(&sky.response)).sum();
-        Ok(Self {
-            name: "sphere, loud pixels",
-            response: sky.response,
-            layers,
-            effort: Effort::Above(SPHERE_FLOOR),
-            data_s: Some(pixels as f64 / LOUD_PIXELS_PER_S),
-        })
-    }
-
-    /// Time-slid pixels of three interferometers, in layers from 1 to 256 Hz wide.
+    /// Pixels of three interferometers, in layers from 1 to 256 Hz wide.
     pub(crate) fn network() -> Result<Self> {
         let sky = Sky::new("H1,L1,V1", 32)?;
         let layers = (0..126).map(|index| {

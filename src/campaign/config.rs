@@ -114,16 +114,21 @@ impl Config {
         }
         let mut config: Self = parse_toml(&text, path)?;
         config.check().map_err(|error| error.in_file(path))?;
-        if config.files.is_empty() {
-            let route = config.route.get_or_insert(match config.search.noise {
+        config.choose_route();
+        Ok(config)
+    }
+
+    /// Makes the route of simulated noise and the source of the noise matrix agree.
+    pub(super) fn choose_route(&mut self) {
+        if self.files.is_empty() {
+            let route = self.route.get_or_insert(match self.search.noise {
                 Some(Noise::Estimate) => Route::Recording,
                 _ => Route::Band,
             });
             if *route == Route::Band {
-                config.search.noise = Some(Noise::Model);
+                self.search.noise = Some(Noise::Model);
             }
         }
-        Ok(config)
     }
 
     pub(super) fn trials_of(&self, population: &Population) -> usize {

@@ -1,28 +1,44 @@
-//! Takes a unit's blocks through every method. A GPU triggers one batch of them while the CPU follows
-//! up the batch before.
+//! Takes a unit's blocks through every method, and notes what each makes of them.
 
 use std::sync::Arc;
-use std::time::Instant;
 
-use cpu_time::ThreadTime;
-
-use super::layout::window;
-use super::part::{Cost, Found, Outcome, Part, Searched, Trial, Truth};
+use super::layout::Placed;
+use super::part::{Found, Outcome, Part, Searched, Trial, Truth};
 use super::plan::Plan;
+use crate::compute::{self, Candidate, Job, Slides};
 use crate::condition::Block;
 use crate::judge::Glitches;
-use crate::monitor::proceed;
-use crate::search::{Detail, Pipeline, Request};
-use crate::trigger::{Started, Triggers};
-use crate::{Burst, Event, Monitor, Result, Span};
+use crate::search::{Detail, Pipeline, Request, Scheduled, Scheduler};
+use crate::{Event, GpsTime, Monitor, Result};
 
 /// A block, and what is wanted of it.
 pub(super) struct Load {
     pub(super) block: Block,
+    pub(super) slides: Slides,
     pub(super) glitches: Arc<[Glitches]>,
     pub(super) detail: Detail,
-    /// Each with the time that belongs to it. A block of background has none.
-    pub(super) bursts: Vec<(Burst, Span)>,
+    /// A block of background has none.
+    pub(super) bursts: Vec<Placed>,
+    /// What is searched.
+    pub(super) band_hz: [f64; 2],
+}
+
+impl Load {
+    /// Leaves out the frequencies at which nothing could be taken for one of the bursts.
+    pub(super) fn narrow(&mut self) {
+        let bands_hz = self.bursts.iter().map(|placed| placed.band_hz);
+        self.band_hz = bands_hz.fold([f64::MAX, 0.0], |a, b| [a[0].min(b[0]), a[1].max(b[1])]);
+    }
+}
+
+impl Scheduled for Load {
+    fn job(&self) -> Job<'_> {
+        Job {
+            is_foreground: true,
+            band_hz: self.band_hz,
+            ..Job::new(&self.block, &self.slides)
+        }
+    }
 }
 
 pub(super) struct Conveyor<'a> {
@@ -30,9 +46,7 @@ pub(super) struct Conveyor<'a> {
     pipelines: &'a [Pipeline],
     monitor: &'a dyn Monitor,
     part: &'a mut Part,
-    waiting: Vec<Load>,
-    /// The batch that has been started, as `[method][load]`.
-    under_way: (Vec<Load>, Vec<Vec<Started>>),
+    scheduler: Scheduler<'a, Load>,
     finished: usize,
 }
 
@@ -44,8 +58,7 @@ impl<'a> Conveyor<'a> {
         monitor: &'a dyn Monitor,
     ) -> Self {
         Self {
-            waiting: Vec::new(),
-            under_way: Default::default(),
+            scheduler: Scheduler::new(pipelines, monitor),
             finished: 0,
             plan,
             pipelines,
@@ -55,92 +68,76 @@ impl<'a> Conveyor<'a> {
     }
 
     pub(super) fn push(&mut self, load: Load) -> Result<()> {
-        self.waiting.push(load);
-        if self
-            .pipelines
-            .iter()
-            .all(|each| self.waiting.len() >= each.batch_len())
-        {
-            self.advance()?;
-        }
-        Ok(())
+        (self.scheduler.push(load)?.iter()).try_for_each(|(load, found)| self.record(load, found))
     }
 
     pub(super) fn finish(mut self) -> Result<()> {
-        self.advance()?;
-        self.advance()
-    }
-
-    fn advance(&mut self) -> Result<()> {
-        proceed(self.monitor)?;
-        let ((loads, started), next) = (
-            std::mem::take(&mut self.under_way),
-            std::mem::take(&mut self.waiting),
-        );
-        let (mut started, mut triggers) = (started.into_iter(), Vec::new());
-        let blocks: Vec<&Block> = next.iter().map(|load| &load.block).collect();
-        for (pipeline, searched) in self.pipelines.iter().zip(&mut self.part.searches) {
-            timed(&mut searched.cost, || -> Result<()> {
-                // Collecting takes a short trip of its own, which must not queue behind the next batch.
-                let each = loads.iter().zip(started.next().unwrap_or_default());
-                let each = each
-                    .map(|(load, started)| pipeline.collect(&load.block, started, self.monitor));
-                triggers.push(each.collect::<Result<Vec<_>>>()?.into_iter());
-                self.under_way
-                    .1
-                    .push(pipeline.start(&blocks, false, self.monitor)?);
-                Ok(())
-            })?;
-        }
-        self.under_way.0 = next;
-        for load in &loads {
-            let each = self
-                .pipelines
-                .iter()
-                .zip(triggers.iter_mut().flat_map(Iterator::next));
-            let each = each
-                .zip(&mut self.part.searches)
-                .map(|((pipeline, triggers), searched)| {
-                    events(
-                        self.plan,
-                        pipeline,
-                        (load, triggers),
-                        searched,
-                        self.monitor,
-                    )
-                });
-            let events = each.collect::<Result<Vec<_>>>()?;
-            self.record(load, &events);
+        (self.scheduler.finish()?.iter()).try_for_each(|(load, found)| self.record(load, found))?;
+        for (searched, cost) in self.part.searches.iter_mut().zip(self.scheduler.costs) {
+            searched.cost.cpu_s += cost.cpu_s;
+            searched.cost.elapsed_s += cost.elapsed_s;
         }
         Ok(())
     }
 
-    /// `events` are those of each method.
-    fn record(&mut self, load: &Load, events: &[Vec<Event>]) {
-        for (burst, around) in &load.bursts {
-            let methods = events.iter().zip(&self.plan.tunings);
-            self.part.trials.push(Trial {
-                truth: Truth::of(burst),
-                outcomes: methods
-                    .map(|(events, tuning)| outcome(burst, *around, events, tuning.threshold))
-                    .collect(),
+    /// `found` is what each method has found in `load`.
+    fn record(&mut self, load: &Load, found: &[compute::Found]) -> Result<()> {
+        let (block, first) = (&load.block, self.part.trials.len());
+        self.part
+            .trials
+            .extend(load.bursts.iter().map(|placed| Trial {
+                truth: Truth::of(&placed.burst),
+                outcomes: Vec::new(),
+            }));
+        for ((pipeline, found), searched) in self
+            .pipelines
+            .iter()
+            .zip(found)
+            .zip(&mut self.part.searches)
+        {
+            let events = events(
+                self.plan,
+                pipeline,
+                (load, &found.candidates),
+                searched,
+                self.monitor,
+            )?;
+            let evidence = found.candidates.iter().filter_map(|candidate| {
+                let time = block.spectra.start + candidate.moments_s.0;
+                candidate
+                    .log_evidence
+                    .filter(|_| is_live(block, time))
+                    .map(|value| (time, candidate.band_hz, value))
             });
-        }
-        if load.bursts.is_empty() {
-            for (searched, events) in self.part.searches.iter_mut().zip(events) {
+            for (placed, trial) in load.bursts.iter().zip(&mut self.part.trials[first..]) {
+                let best = evidence
+                    .clone()
+                    .find(|&(time, band_hz, _)| placed.matches(time, band_hz));
+                trial.outcomes.push(Outcome {
+                    log_evidence: best.map(|(.., value)| value),
+                    ..outcome(pipeline, placed, &events)
+                });
+            }
+            if load.bursts.is_empty() {
                 (searched.background)
                     .extend(events.iter().map(|event| (self.finished, Found::of(event))));
+                (searched.evidence).extend(evidence.map(|(.., value)| (self.finished, value)));
             }
         }
         self.finished += 1;
+        Ok(())
     }
+}
+
+fn is_live(block: &Block, time: GpsTime) -> bool {
+    block.live.iter().any(|span| span.contains(time))
 }
 
 /// The events in the block's live time.
 pub(super) fn events(
     plan: &Plan,
     pipeline: &Pipeline,
-    (load, triggers): (&Load, Triggers),
+    (load, candidates): (&Load, &[Candidate]),
     searched: &mut Searched,
     monitor: &dyn Monitor,
 ) -> Result<Vec<Event>> {
@@ -150,38 +147,35 @@ pub(super) fn events(
         glitches: &load.glitches,
         floor,
     };
-    let mut findings = timed(&mut searched.cost, || {
-        pipeline.follow(block, triggers, request, monitor)
-    })?;
+    let mut findings =
+        (searched.cost).of(|| pipeline.follow(block, candidates, request, monitor))?;
     searched.duration_s += block.live_s();
     searched.thorough_s += block.live_s();
     searched.crowded += usize::from(findings.followed < 1.0);
-    let counts = |event: &Event| {
-        event.statistic >= floor && block.live.iter().any(|span| span.contains(event.time))
-    };
-    findings.events.retain(counts);
+    (findings.events).retain(|event| event.statistic >= floor && is_live(block, event.time));
     Ok(findings.events)
 }
 
-/// Matches by time alone. An accepted event comes first, as it would for someone reading the table.
-fn outcome(burst: &Burst, around: Span, events: &[Event], threshold: f64) -> Outcome {
-    let within = |span: Span| events.iter().filter(move |event| span.contains(event.time));
-    let best = within(window(burst)).max_by(|a, b| {
+/// An accepted event comes first, as it would for someone reading the table.
+fn outcome(pipeline: &Pipeline, placed: &Placed, events: &[Event]) -> Outcome {
+    let band_hz =
+        |event: &Event| [-2.0, 2.0].map(|widths| event.frequency_hz + widths * event.bandwidth_hz);
+    let matched = events
+        .iter()
+        .filter(|event| placed.matches(event.time, band_hz(event)));
+    let best = matched.max_by(|a, b| {
         let by_verdict = a.is_accepted().cmp(&b.is_accepted());
         by_verdict.then(a.statistic.total_cmp(&b.statistic))
     });
+    let is_part = |event: &&Event| {
+        placed.around.contains(event.time)
+            && placed.shares_band(band_hz(event))
+            && event.statistic >= pipeline.tuning.threshold
+    };
     Outcome {
-        found: best.map(|event| Found::matched(event, burst)),
-        events: within(around)
-            .filter(|event| event.statistic >= threshold)
-            .count(),
+        found: best
+            .map(|event| Found::matched(event, &placed.burst, pipeline.detector().stands_alone())),
+        log_evidence: None,
+        events: events.iter().filter(is_part).count(),
     }
-}
-
-pub(super) fn timed<T>(cost: &mut Cost, work: impl FnOnce() -> T) -> T {
-    let (cpu, clock) = (ThreadTime::now(), Instant::now());
-    let result = work();
-    cost.cpu_s += cpu.elapsed().as_secs_f64();
-    cost.elapsed_s += clock.elapsed().as_secs_f64();
-    result
 }

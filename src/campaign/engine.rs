@@ -1,17 +1,20 @@
 //! Runs units: every method searches the same blocks, and knows nothing of what is in them.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
 
 use rand::{Rng, RngExt};
 
 use super::Stream;
-use super::conveyor::{self, Conveyor, timed};
+use super::conveyor::{self, Conveyor};
 use super::layout::Layout;
 use super::noise::{self, Backdrop, NoiseSource};
 use super::part::{Cost, Found, Part, Searched};
 use super::plan::{Plan, Unit};
-use crate::search::{Detail, Pipeline, Profile, Run, Tuning};
+use crate::search::{Detail, Pipeline, Profile, Run, Scheduled, Tuning};
 use crate::simulate::stream_rng;
+use crate::threads::{cannot_start, run_on};
 use crate::{Amplitude, Burst, Error, Monitor, Rejection, Result, Silent, Span};
 
 /// About the data that a trial takes up.
@@ -59,8 +62,44 @@ impl<'a> Engine<'a> {
         })
     }
 
+    /// Runs `units` on all threads, and gives each one's part to `done` with its place among them.
+    pub(super) fn run_each(
+        &self,
+        units: &[Unit],
+        done: impl Fn(usize, Part) -> Result<()> + Sync,
+    ) -> Result<()> {
+        self.expect(units);
+        let next = AtomicUsize::new(0);
+        let work = || loop {
+            let index = next.fetch_add(1, Ordering::Relaxed);
+            let Some(unit) = units.get(index) else {
+                return Ok(());
+            };
+            let stored = self.run(unit).and_then(|part| done(index, part));
+            // The other workers finish and store what they have begun.
+            stored.inspect_err(|_| next.store(units.len(), Ordering::Relaxed))?;
+        };
+        // Each worker has a pool of one thread, so that its clock counts its own unit and no other.
+        thread::scope(|scope| {
+            let start = |_| {
+                let builder = thread::Builder::new().name("campaign".into());
+                builder
+                    .spawn_scoped(scope, || run_on(Some(1), work))
+                    .map_err(cannot_start)
+            };
+            let workers: Vec<_> = (0..rayon::current_num_threads().min(units.len()))
+                .map(start)
+                .collect();
+            workers.into_iter().try_for_each(|worker| {
+                worker?
+                    .join()
+                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })
+        })
+    }
+
     /// Tells the choice of a backend how much work `units` are.
-    pub(super) fn expect<'u>(&self, units: impl Iterator<Item = &'u Unit>) {
+    fn expect(&self, units: &[Unit]) {
         for unit in units {
             let (data_s, slid) = match unit {
                 Unit::Background { seconds, .. } => (*seconds, !self.slid.is_empty()),
@@ -84,13 +123,13 @@ impl<'a> Engine<'a> {
     }
 
     /// The costs are right only if all parallel work stays on the calling thread.
-    pub(super) fn run(&self, unit: &Unit) -> Result<Part> {
+    fn run(&self, unit: &Unit) -> Result<Part> {
         let mut part = Part {
             searches: vec![Searched::default(); self.pipelines.len()],
             ..Part::default()
         };
         let mut cost = Cost::default();
-        timed(&mut cost, || match unit.clone() {
+        cost.of(|| match unit.clone() {
             Unit::Background { index, seconds } => self.background(index, seconds, &mut part),
             Unit::Trials { point, trials } => self.trials(
                 Queue {
@@ -141,7 +180,7 @@ impl<'a> Engine<'a> {
         for (run, searched) in self.slid.iter().zip(&mut part.searches) {
             let floor = self.plan.floor(&run.tuning);
             let work = || run.background_of(chunk, floor, self.monitor);
-            let mut slid = timed(&mut searched.cost, work)?;
+            let mut slid = searched.cost.of(work)?;
             (searched.crowded, part.model_mismatch) = (slid.crowded, slid.model_mismatch);
             let stratum = slid.background.stratum(run.detector.name());
             searched.duration_s = stratum.duration_s();
@@ -247,10 +286,15 @@ impl<'a> Engine<'a> {
             Vec::new(),
         );
         for pipeline in &self.pipelines {
-            let triggers = pipeline.collect(&load.block, Default::default(), self.monitor)?;
+            let found = pipeline.candidates(&[load.job()], self.monitor)?.remove(0);
             let unused = &mut Searched::default();
-            let events =
-                conveyor::events(self.plan, pipeline, (&load, triggers), unused, self.monitor)?;
+            let events = conveyor::events(
+                self.plan,
+                pipeline,
+                (&load, &found.candidates),
+                unused,
+                self.monitor,
+            )?;
             taken.extend(
                 events
                     .iter()
@@ -298,17 +342,20 @@ impl<'a> Engine<'a> {
         if bursts.is_empty() {
             return Ok(());
         }
-        backdrop.spectra.inject(&plan.detector, &bursts);
+        let neighbours = layout.neighbours(&bursts, backdrop.core, &backdrop.live);
+        (backdrop.spectra).inject(&plan.detector, &[&bursts[..], &neighbours].concat());
         let detail = match plan.config.sky_maps && plan.population(queue.point).is_wave() {
             _ if plan.population(queue.point).polarisation.is_some() => Detail::Polarisations,
             true => Detail::SkyMap,
             false => Detail::Numbers,
         };
-        let with_room = |burst: Burst| {
-            let around = burst.extent().widened(layout.clearance_s(&burst));
-            (burst, around)
-        };
-        conveyor.push(backdrop.into_load(detail, bursts.into_iter().map(with_room).collect()))
+        let placed = |burst| layout.placed(burst, plan.tunings[0].band);
+        let mut load = backdrop.into_load(detail, bursts.into_iter().map(placed).collect());
+        // Only in Gaussian noise is there nothing in the rest of the band that could hide a burst.
+        if matches!(self.noise, NoiseSource::Band(_)) {
+            load.narrow();
+        }
+        conveyor.push(load)
     }
 
     /// Takes the SNR of `burst` in the recording's noise, in place of the model's.

@@ -2,7 +2,6 @@
 
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::thread;
 
 use serde_json::json;
 
@@ -13,7 +12,6 @@ use super::record::{KIND, Outcome};
 use super::{CampaignSummary, results, tables};
 use crate::search::RANKING;
 use crate::store::{Claim, Opened, Record, Store, Task};
-use crate::threads::run_on;
 use crate::{Monitor, Result};
 
 impl Plan {
@@ -60,30 +58,16 @@ impl Plan {
             return Ok(());
         }
         let engine = Engine::new(self, monitor)?;
-        engine.expect(lacking.iter().map(|&unit| &self.units[unit]));
-        let (next, done) = (AtomicUsize::new(0), AtomicUsize::new(0));
-        let work = || {
-            while let Some(&unit) = lacking.get(next.fetch_add(1, Ordering::Relaxed)) {
-                let part = engine.run(&self.units[unit]);
-                let stored = part.and_then(|part| store.put(unit, &part, &[]));
-                // The other workers finish and store what they have begun.
-                stored.inspect_err(|_| next.store(lacking.len(), Ordering::Relaxed))?;
-                let done = done.fetch_add(1, Ordering::Relaxed) + 1;
-                monitor.progress("Running the campaign", done as u64, lacking.len() as u64);
-            }
+        let units: Vec<_> = lacking
+            .iter()
+            .map(|&unit| self.units[unit].clone())
+            .collect();
+        let done = AtomicUsize::new(0);
+        engine.run_each(&units, |index, part| {
+            store.put(lacking[index], &part, &[])?;
+            let done = done.fetch_add(1, Ordering::Relaxed) + 1;
+            monitor.progress("Running the campaign", done as u64, lacking.len() as u64);
             Ok(())
-        };
-        // Each worker has a pool of one thread, so that its clock counts its own unit and no other.
-        let workers = rayon::current_num_threads().min(lacking.len());
-        thread::scope(|scope| {
-            let workers: Vec<_> = (0..workers)
-                .map(|_| scope.spawn(|| run_on(Some(1), work)))
-                .collect();
-            workers.into_iter().try_for_each(|worker| {
-                worker
-                    .join()
-                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            })
         })
     }
 

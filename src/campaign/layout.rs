@@ -2,6 +2,8 @@
 
 use rand::{Rng, RngExt};
 
+use crate::compute::{Job, could_be_within};
+use crate::condition::{Band, Block};
 use crate::search::Profile;
 use crate::{Burst, Error, GpsTime, Result, Span};
 
@@ -10,11 +12,30 @@ const PIXEL_S: f64 = 0.5;
 /// How far outside a burst the centre of its event may lie: the error of a faint event's time.
 const MATCH_MARGIN_S: f64 = 0.1;
 
-/// A burst of this SNR is followed up by itself, or is so long that its tails keep others away.
+/// From this SNR on, a burst's far flanks in frequency may matter.
 const LOUD_SNR: f64 = 15.0;
 
-/// An event whose time lies in here is taken for `burst`.
-pub(super) fn window(burst: &Burst) -> Span {
+/// A burst in its place, and what is taken for it.
+pub(super) struct Placed {
+    pub(super) burst: Burst,
+    /// The time that belongs to it.
+    pub(super) around: Span,
+    /// What lies wholly outside this is noise, or another burst.
+    pub(super) band_hz: [f64; 2],
+}
+
+impl Placed {
+    /// Whether something at `time` that covers `band_hz` is taken for the burst.
+    pub(super) fn matches(&self, time: GpsTime, band_hz: [f64; 2]) -> bool {
+        window(&self.burst).contains(time) && self.shares_band(band_hz)
+    }
+
+    pub(super) fn shares_band(&self, band_hz: [f64; 2]) -> bool {
+        could_be_within(band_hz, self.band_hz)
+    }
+}
+
+fn window(burst: &Burst) -> Span {
     burst.extent().widened(MATCH_MARGIN_S)
 }
 
@@ -38,8 +59,6 @@ pub(super) struct Layout {
     /// The end of the last burst's surroundings.
     taken_until: Option<GpsTime>,
     least_clearance_s: f64,
-    /// Faint bursts that share a patch would be taken for a single long burst.
-    longest_patch_s: f64,
 }
 
 impl Layout {
@@ -49,17 +68,45 @@ impl Layout {
             free,
             taken_until: None,
             least_clearance_s: (0.5 * gap_s).max(profile.ringing_s),
-            longest_patch_s: profile.longest_patch_s(),
         }
     }
 
     /// The time on each side that belongs to `burst`. A pixel's window falls as the cube of the
     /// distance, and by then has brought it down to the noise.
-    pub(super) fn clearance_s(&self, burst: &Burst) -> f64 {
-        // Its energy lies in the middle half of its extent.
-        let alone_s = 0.5 * (self.longest_patch_s - 0.5 * burst.extent().duration_s());
-        let leaking_s = PIXEL_S * (burst.snr.cbrt() - 1.0);
-        (leaking_s.max(self.least_clearance_s)).max(alone_s * f64::from(burst.snr < LOUD_SNR))
+    fn clearance_s(&self, burst: &Burst) -> f64 {
+        (PIXEL_S * (burst.snr.cbrt() - 1.0)).max(self.least_clearance_s)
+    }
+
+    /// `burst` has been placed, for a search of the band `searched`.
+    pub(super) fn placed(&self, burst: Burst, searched: Band) -> Placed {
+        let band_hz @ [low_hz, high_hz] = burst.band_hz();
+        // Of a loud burst, or one beyond the band's end, the far flanks can be found too.
+        let is_narrow =
+            burst.snr < LOUD_SNR && low_hz > searched.low_hz && high_hz < searched.high_hz;
+        Placed {
+            around: burst.extent().widened(self.clearance_s(&burst)),
+            band_hz: if is_narrow { band_hz } else { Job::ALL_HZ },
+            burst,
+        }
+    }
+
+    /// In a recording the train of `bursts` would go on beyond the `core`, and the block would hold
+    /// its next ones in its padding. These stand for them: copies of the first and the last.
+    pub(super) fn neighbours(&self, bursts: &[Burst], core: Span, live: &[Span]) -> Vec<Burst> {
+        let data = core.widened(Block::PADDING_S - PIXEL_S);
+        let is_open = |end: GpsTime| live.iter().any(|span| span.start == end || span.end == end);
+        let copy = |(burst, side, end): (Option<&Burst>, f64, GpsTime)| {
+            let mut burst = burst.filter(|_| is_open(end))?.clone();
+            let step_s = burst.extent().duration_s() + 2.0 * self.clearance_s(&burst);
+            burst.time = burst.time + side * (step_s + 0.5 * PIXEL_S);
+            let extent = burst.extent();
+            (data.contains(extent.start) && data.contains(extent.end)).then_some(burst)
+        };
+        let ends = [
+            (bursts.first(), -1.0, core.start),
+            (bursts.last(), 1.0, core.end),
+        ];
+        ends.into_iter().filter_map(copy).collect()
     }
 
     /// Moves `burst` to the next free place. False if the block is full.

@@ -14,6 +14,7 @@ mod plan;
 mod population;
 pub(crate) mod record;
 mod results;
+pub(crate) mod speed;
 pub(crate) mod tables;
 
 use std::path::Path;

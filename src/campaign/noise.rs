@@ -6,11 +6,13 @@ use rand::{Rng, RngExt};
 
 use super::config::Route;
 use super::conveyor::Load;
+use super::layout::Placed;
 use super::plan::{Plan, RECORDING_S, conditioning};
+use crate::compute::{Job, Slides};
 use crate::condition::{Block, Spectra, Whitener};
 use crate::judge::Glitches;
 use crate::search::{Detail, Run, Scene};
-use crate::{Burst, Monitor, Result, Silent, SimulationSettings, Span, simulate};
+use crate::{Monitor, Result, Silent, SimulationSettings, Span, simulate};
 
 /// More than conditioning loses at the two ends of a recording.
 const EDGES_S: f64 = 4.0;
@@ -49,13 +51,16 @@ impl Backdrop {
     }
 
     /// `bursts` have been injected already.
-    pub(super) fn into_load(self, detail: Detail, bursts: Vec<(Burst, Span)>) -> Load {
+    pub(super) fn into_load(self, detail: Detail, bursts: Vec<Placed>) -> Load {
+        let block = Block {
+            live: self.live,
+            gates: self.gates,
+            ..self.spectra.into_block(self.core)
+        };
         Load {
-            block: Block {
-                live: self.live,
-                gates: self.gates,
-                ..self.spectra.into_block(self.core)
-            },
+            slides: Slides::zero_lag(&block),
+            block,
+            band_hz: Job::ALL_HZ,
             glitches: self.glitches,
             detail,
             bursts,

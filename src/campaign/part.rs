@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+pub(super) use crate::search::Cost;
 use crate::{Burst, Direction, Event, GpsTime, Rejection};
 
 /// The results of one unit.
@@ -26,15 +27,11 @@ pub(super) struct Searched {
     pub(super) thorough_s: f64,
     /// Events of noise alone, each with the number of its block in the unit.
     pub(super) background: Vec<(usize, Found)>,
-    /// Blocks with too many triggers to reconstruct them all.
+    /// The log evidence of each of that noise's candidates, likewise.
+    pub(super) evidence: Vec<(usize, f64)>,
+    /// Blocks with too many candidates to reconstruct them all.
     pub(super) crowded: usize,
     pub(super) cost: Cost,
-}
-
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Cost {
-    pub(super) cpu_s: f64,
-    pub(super) elapsed_s: f64,
 }
 
 /// One injection, and what each method made of it.
@@ -80,6 +77,8 @@ impl Truth {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Outcome {
     pub(super) found: Option<Found>,
+    /// That of the best candidate at its time, whatever became of it.
+    pub(super) log_evidence: Option<f64>,
     /// The events above the threshold around the injection. More than one means that it was split.
     pub(super) events: usize,
 }
@@ -88,30 +87,52 @@ pub(super) struct Outcome {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Found {
     pub(super) statistic: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) rejection: Option<Rejection>,
     /// It is of the kind that far time slides count.
     pub(super) echoed: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) log_evidence: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) peak_pixel: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) frequency_hz: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) snr: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) hrss: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) signal_energy: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) theta: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) phi: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) r: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) delta: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) null_p: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) witness_p: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) correlation: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) time_error_s: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) direction_error: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) determinant_error: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) credible_level: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) area_50_deg2: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) area_90_deg2: Option<f64>,
     /// That of the smallest credible region that holds the truth.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) searched_area_deg2: Option<f64>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) polarisations: Option<crate::PolarisationEvidence>,
 }
 
@@ -121,6 +142,7 @@ impl Found {
         Self {
             statistic: event.statistic,
             rejection: event.rejection,
+            log_evidence: event.log_evidence,
             peak_pixel: Some(event.peak_pixel),
             frequency_hz: Some(event.frequency_hz),
             snr: Some(event.snr),
@@ -141,12 +163,12 @@ impl Found {
         }
     }
 
-    /// With its errors from the truth.
-    pub(super) fn matched(event: &Event, burst: &Burst) -> Self {
+    /// With its errors from the truth. One site cannot tell a direction from its opposite.
+    pub(super) fn matched(event: &Event, burst: &Burst, is_one_site: bool) -> Self {
         let error = |found: Direction| {
-            burst.direction.map(|truth| match event.sphere {
-                Some(_) => truth.axis_angle_to(found),
-                None => truth.angle_to(found),
+            burst.direction.map(|truth| match is_one_site {
+                true => truth.axis_angle_to(found),
+                false => truth.angle_to(found),
             })
         };
         let determinant = event

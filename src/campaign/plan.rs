@@ -17,8 +17,8 @@ use crate::search::stored::chosen::Chosen;
 use crate::search::{Run, Tuning};
 use crate::simulate::{Injector, located, stream_rng};
 use crate::{
-    Burst, CampaignOptions, Detector, Error, Method, Monitor, Recording, Result, SearchSettings,
-    SkyPosition, Source, StrainSeries,
+    Burst, CampaignOptions, Detector, Error, FollowUp, Method, Monitor, Recording, Result,
+    SearchSettings, SkyPosition, Source, StrainSeries,
 };
 
 /// The noise in one simulated recording, which is about what one noise estimate covers.
@@ -100,6 +100,7 @@ impl Plan {
         }
         config.search.sky_map = config.search.sky_map.map(|map| folder.join(map));
         let mut chunks = 0;
+        (config.search.warnings().iter()).for_each(|warning| monitor.warn(warning));
         if let Some(recording) = &recording {
             let run = Run::new(recording, &detector, &conditioning(&config.search), monitor)?;
             (config.search.noise, chunks) = (Some(run.tuning.noise), run.chunks.len());
@@ -263,6 +264,11 @@ pub(super) fn conditioning(settings: &SearchSettings) -> SearchSettings {
         method: Method::Scalar,
         exhaustive: false,
         background_years: 0.0,
+        // The plan warns of these.
+        follow_up: FollowUp::Fit,
+        pixel_threshold: None,
+        cluster_threshold: None,
+        patch_threshold: None,
         ..settings.clone().without_source()
     }
 }

@@ -55,6 +55,7 @@ pub(crate) mod column {
         PASSES_VETOES = "passes_vetoes",
         ECHOED = "echoed",
         EFFICIENCY = "efficiency",
+        EVIDENCE = "evidence",
         RANKING = "ranking",
         BACKGROUND_EVENTS = "background_events",
         AMPLITUDE_50 = "amplitude_50",

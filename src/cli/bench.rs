@@ -4,10 +4,10 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use super::terminal::Terminal;
-use crate::bench::{self, Report, Run};
-use crate::{Error, Result};
+use crate::bench::{self, Report, Run, Throughput};
+use crate::{Backend, Error, FollowUp, Result};
 
-/// List the GPUs, measure the sky scan on them and on this CPU, and check its answers
+/// List the GPUs, time campaigns and searches on them and on this CPU, and check their answers
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  sphereburst bench\n  sphereburst bench --json --milliseconds 2000 > bench.json"
@@ -17,7 +17,7 @@ pub(super) struct Args {
     #[arg(long)]
     json: bool,
 
-    /// How long to repeat each measurement; the fastest repeat counts
+    /// About how long each measurement takes
     #[arg(long, value_name = "MS", default_value_t = 200)]
     milliseconds: u64,
 }
@@ -52,6 +52,8 @@ fn text(report: &Report) -> String {
     } else {
         "\n"
     };
+    text += &throughput(&report.throughput);
+    text += "\nThe dense scan of --exhaustive:\n\n";
     for problem in &report.problems {
         let _ = writeln!(
             text,
@@ -105,6 +107,55 @@ fn text(report: &Report) -> String {
         report.tolerance
     );
     text
+}
+
+/// A table in Markdown.
+fn throughput(rows: &[Throughput]) -> String {
+    let heading = [
+        "detector",
+        "follow-up",
+        "backend",
+        "trials a second",
+        "years of background an hour",
+        "search, times real time",
+        "years of slides an hour",
+    ];
+    let digits = |value: f64| {
+        let decimals = (2.0 - value.log10().floor()).clamp(0.0, 6.0) as usize;
+        format!("{value:.decimals$}")
+    };
+    let cells = |row: &Throughput| {
+        let backend = match row.backend {
+            Backend::Cpu => format!("CPU, {} threads, {}", row.threads, row.adapter),
+            _ if row.software_gpu => format!("{}, emulated on the CPU", row.adapter),
+            _ => row.adapter.clone(),
+        };
+        [
+            row.detector.into(),
+            if row.follow_up == FollowUp::Fit {
+                "fit"
+            } else {
+                "none"
+            }
+            .into(),
+            backend,
+            digits(row.trials_per_s),
+            digits(row.background_years_per_hour),
+            digits(row.search_times_real_time),
+            row.slide_years_per_hour.map(digits).unwrap_or_default(),
+        ]
+    };
+    let mut lines = vec![heading.map(String::from), heading.map(|_| "---".into())];
+    lines.extend(rows.iter().map(cells));
+    let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max();
+    let line = |cells: &[String; 7]| {
+        let pad = |(column, cell)| format!(" {cell:0$} |", width(column).unwrap_or(0));
+        format!(
+            "|{}\n",
+            cells.iter().enumerate().map(pad).collect::<String>()
+        )
+    };
+    lines.iter().map(line).collect()
 }
 
 fn label(run: &Run) -> String {

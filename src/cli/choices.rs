@@ -3,7 +3,7 @@
 use clap::ValueEnum;
 use clap::builder::PossibleValue;
 
-use crate::{Backend, Method, Noise, Polarisation};
+use crate::{Backend, FollowUp, Method, Noise, Polarisation};
 
 macro_rules! choices {
     ($type:ty: $($variant:ident $name:literal $help:literal,)+) => {
@@ -22,9 +22,13 @@ macro_rules! choices {
 }
 
 choices! { Method:
-    FullSky "full-sky" "The coherent likelihood, maximised over the sky in every pixel",
-    Scalar "scalar" "The whitened energy of each pixel; otherwise as full-sky",
+    FullSky "full-sky" "The coherent evidence, summed over pixels and the sky",
+    Scalar "scalar" "The evidence of the whitened energy alone; otherwise as full-sky",
     Paper "paper" "Foffa and Sturani's pipeline as published, for a lone sphere",
+}
+choices! { FollowUp:
+    Fit "fit" "A fit of the waveform and direction ranks each candidate, and the vetoes test it",
+    None "none" "The evidence alone ranks: much faster, but with no vetoes, waveforms or sky maps",
 }
 choices! { Noise:
     Model "model" "The detector's model",

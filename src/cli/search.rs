@@ -14,12 +14,15 @@ use crate::search::Run;
 use crate::search::stored::{Folder, Output};
 use crate::store::Task;
 use crate::time::YEAR_S;
-use crate::{Detector, Method, Noise, Polarisation, Result, SearchResults, SearchSettings, Source};
+use crate::{
+    Detector, FollowUp, Method, Noise, Polarisation, Result, SearchResults, SearchSettings, Source,
+};
 
 const EXAMPLES: &str = "Examples:
   sphereburst search run.h5 --out results
   sphereburst search day/*.h5 --detector mine.toml --noise estimate --veto bad.txt --out results
   sphereburst search run.h5 --method paper --set paper.max_delta_rad=0.3 --out paper
+  sphereburst search run.h5 --follow-up none --out quick
   sphereburst search run.h5 --exhaustive --save-maps --nside 64 --backend gpu --out maps
   sphereburst search run.h5 --theta 0.96 --phi 0.79 --window 900000010 900000012 --out source
   sphereburst search month/*.h5 --background noise-campaign --submit slurm --out month
@@ -85,9 +88,13 @@ pub(super) struct Args {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Settings")]
 struct SettingsArgs {
-    /// How triggers are found [default: full-sky]
+    /// How candidates are found [default: full-sky]
     #[arg(long)]
     method: Option<Method>,
+
+    /// What is done with a candidate [default: fit]
+    #[arg(long)]
+    follow_up: Option<FollowUp>,
 
     /// The family of waves to search for [default: tensor]
     #[arg(long, alias = "polarization")]
@@ -96,11 +103,11 @@ struct SettingsArgs {
     #[command(flatten)]
     backend: BackendArgs,
 
-    /// Scan every pixel, even those that cannot pass; the events are the same
+    /// Also scan every pixel over the dense grid; the events are the same
     #[arg(long)]
     exhaustive: bool,
 
-    /// HEALPix resolution of the per-pixel scan [default: 32]
+    /// HEALPix resolution of that grid [default: 32]
     #[arg(long, value_name = "N")]
     nside: Option<u32>,
 
@@ -146,6 +153,7 @@ impl SettingsArgs {
         }
         Ok(SearchSettings {
             method: self.method.unwrap_or(settings.method),
+            follow_up: self.follow_up.unwrap_or(settings.follow_up),
             polarisation: self.polarisation.unwrap_or(settings.polarisation),
             backend: self.backend.backend().unwrap_or(settings.backend),
             gpu: self.backend.gpu.clone().or(settings.gpu),

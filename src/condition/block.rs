@@ -2,12 +2,12 @@
 
 mod rearranged;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use num_complex::{Complex32 as C32, Complex64 as C64};
+use num_complex::Complex64 as C64;
 
 use super::Whitener;
-use crate::transform::{fft, narrow};
+use crate::transform::fft;
 use crate::{GpsTime, Span};
 
 /// Whitened spectra on the band's bins: the search channels, and then the witnesses.
@@ -53,6 +53,11 @@ impl Spectra {
         }
     }
 
+    /// `[stream][bin]`
+    pub(crate) fn streams(&self) -> &[Vec<C64>] {
+        &self.streams
+    }
+
     fn series(&self) -> Vec<Vec<C64>> {
         let band = self.whitener.band;
         let len = band.samples(self.duration_s);
@@ -70,7 +75,7 @@ impl Spectra {
     /// The block in which `core` is to be searched.
     pub(crate) fn into_block(self, core: Span) -> Block {
         Block {
-            series: self.series(),
+            series: OnceLock::new(),
             live: vec![core],
             gates: Vec::new(),
             core,
@@ -83,8 +88,8 @@ impl Spectra {
 #[derive(Clone)]
 pub(crate) struct Block {
     pub(crate) spectra: Spectra,
-    /// The same streams in time, at the band's rate.
-    pub(crate) series: Vec<Vec<C64>>,
+    /// Only fits need it. See [`Self::series`].
+    pub(crate) series: OnceLock<Vec<Vec<C64>>>,
     /// The time that this block answers for.
     pub(crate) core: Span,
     /// The parts of `core` that can be searched.
@@ -102,12 +107,8 @@ impl Block {
         self.live.iter().map(|span| span.duration_s()).sum()
     }
 
-    /// The search channels' spectra in the precision of the pixels.
-    pub(crate) fn search_spectra(&self) -> Vec<Vec<C32>> {
-        let search = &self.spectra.streams[..self.spectra.whitener.channels()];
-        search
-            .iter()
-            .map(|stream| stream.iter().copied().map(narrow).collect())
-            .collect()
+    /// The same streams in time, at the band's rate.
+    pub(crate) fn series(&self) -> &[Vec<C64>] {
+        self.series.get_or_init(|| self.spectra.series())
     }
 }

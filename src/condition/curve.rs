@@ -63,7 +63,7 @@ fn energies(block: &Block, member: usize) -> Vec<Vec<f64>> {
     let live = block.live.iter();
     for second in live.flat_map(|l| (l.start - start).ceil() as usize..(l.end - start) as usize) {
         let mut sums = vec![0.0; energies.len()];
-        for series in &block.series[whitener.members[member].clone()] {
+        for series in &block.series()[whitener.members[member].clone()] {
             let mut spectrum = series[second * len..][..len].to_vec();
             fft::forward(len).process(&mut spectrum);
             for (sum, bins) in (sums.iter_mut()).zip(spectrum[band.bins(1.0)].chunks(STEP_HZ)) {

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use num_complex::Complex64 as C64;
 use rand::Rng;
-use rand_distr::{Distribution, StandardNormal};
 
 use super::{Band, NoiseModel, Spectra, Whitener};
 use crate::detector::Instrument;
+use crate::simulate::normal;
 use crate::{Burst, Detector};
 
 impl Whitener {
@@ -25,10 +25,25 @@ impl Spectra {
     pub(crate) fn add_noise(&mut self, rng: &mut impl Rng) {
         let band = self.whitener.band;
         let fade = |bin: usize| band.fade(band.low_hz + bin as f64 / self.duration_s);
-        let fades: Vec<f64> = (0..self.streams[0].len()).map(fade).collect();
+        let (bins, mut draws) = (self.streams[0].len(), [0.0; 2048]);
+        let mut fades = vec![1.0; bins];
+        // Only the ends of the band fade.
+        for bin in (0..bins)
+            .take_while(|&bin| fade(bin) < 1.0)
+            .chain((0..bins).rev().take_while(|&bin| fade(bin) < 1.0))
+        {
+            fades[bin] = fade(bin);
+        }
         for stream in &mut self.streams {
-            for (bin, fade) in stream.iter_mut().zip(&fades) {
-                *bin += C64::new(StandardNormal.sample(rng), StandardNormal.sample(rng)) * fade;
+            for (bins, fades) in stream
+                .chunks_mut(draws.len() / 2)
+                .zip(fades.chunks(draws.len() / 2))
+            {
+                normal::fill(&mut *rng, 1.0, &mut draws[..2 * bins.len()]);
+                for ((bin, fade), &[re, im]) in bins.iter_mut().zip(fades).zip(draws.as_chunks().0)
+                {
+                    *bin += C64::new(re, im) * fade;
+                }
             }
         }
     }
@@ -44,12 +59,22 @@ impl Spectra {
     /// Adds `bursts`, which were resolved for `detector`.
     pub(crate) fn inject(&mut self, detector: &Detector, bursts: &[Burst]) {
         let counts = || detector.members().iter().map(Instrument::strain_channels);
-        let mut rows = vec![vec![C64::ZERO; self.streams[0].len()]; counts().sum()];
+        // A burst may touch few bins.
+        let (low_hz, len) = (self.whitener.band.low_hz, self.streams[0].len());
+        let ends = bursts
+            .iter()
+            .flat_map(Burst::support_hz)
+            .map(|f_hz| (((f_hz - low_hz) * self.duration_s) as usize).min(len));
+        let (first, last) = ends.fold((len, 0), |(first, last), bin| {
+            (first.min(bin), last.max(bin))
+        });
+        let mut rows =
+            vec![vec![C64::ZERO; len.min(last + 1).saturating_sub(first)]; counts().sum()];
         for burst in bursts {
             burst.add_spectrum(
                 detector,
                 self.start,
-                self.whitener.band.low_hz,
+                low_hz + first as f64 / self.duration_s,
                 self.duration_s.recip(),
                 &mut rows,
             );
@@ -59,6 +84,6 @@ impl Spectra {
             .filter_map(|count| rest.split_off(..count))
             .collect();
         self.whitener
-            .add_whitened(&members, self.duration_s, &mut self.streams);
+            .add_whitened(&members, first, self.duration_s, &mut self.streams);
     }
 }

@@ -87,7 +87,7 @@ fn a_whitened_wave_has_its_snr_squared_as_its_energy() {
     let filter = flat_model(band, density).filter();
     let whitened = Whitened::new(&data, &filter, 1e3, false).unwrap();
     let block = whitened.block(data.span, 32.0);
-    for stream in [&block.series[0], &block.spectra.streams[1]] {
+    for stream in [&block.series()[0], &block.spectra.streams[1]] {
         let energy: f64 = stream.iter().map(C64::norm_sqr).sum();
         assert!((energy / snr_squared - 1.0).abs() < 1e-9, "{energy}");
     }

@@ -158,7 +158,7 @@ impl Whitened {
         };
         Block {
             spectra: Spectra::of_series(whitener, start, duration_s, &series),
-            series,
+            series: series.into(),
             core,
             live: inside(&self.settled, core),
             gates: inside(&self.gates, Span::new(start, start + duration_s)),

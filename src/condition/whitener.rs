@@ -257,11 +257,12 @@ impl Whitener {
         search.chain(witnesses).collect()
     }
 
-    /// Whitens the Fourier transforms X(f) of `duration_s` of data, given on the band's bins
-    /// for each member's channels, and adds the result to `streams`.
+    /// Whitens the Fourier transforms X(f) of `duration_s` of data, given on the band's bins from the
+    /// `first` on for each member's channels, and adds the result to `streams`.
     pub(super) fn add_whitened(
         &self,
         spectra: &[&[Vec<C64>]],
+        first: usize,
         duration_s: f64,
         streams: &mut [Vec<C64>],
     ) {
@@ -277,11 +278,7 @@ impl Whitener {
                     .iter_mut()
                     .zip(*spectra)
                     .for_each(|(x, spectrum)| *x = spectrum[bin]);
-                // An injection touches few bins.
-                if strain.iter().all(|x| *x == C64::ZERO) {
-                    continue;
-                }
-                let position = bin as f64 * nodes_per_bin;
+                let position = (first + bin) as f64 * nodes_per_bin;
                 let node = position as usize;
                 let above = (position - node as f64) * scale;
                 let below = scale - above;
@@ -292,11 +289,11 @@ impl Whitener {
                     let terms = pairs
                         .zip(&strain)
                         .map(|((l, u), x)| (l * below + u * above) * x);
-                    streams[row][bin] += terms.sum::<C64>();
+                    streams[row][first + bin] += terms.sum::<C64>();
                 }
                 if let Some((weight, spectrum)) = witness {
                     let weight = weight[node] * below + weight[node + 1] * above;
-                    streams[witness_stream][bin] += spectrum[bin] * weight;
+                    streams[witness_stream][first + bin] += spectrum[bin] * weight;
                 }
             }
             witness_stream += usize::from(self.witness(member).is_some());

@@ -31,8 +31,10 @@ impl Adapter {
     }
 
     fn find() -> Vec<Self> {
-        let instance =
-            wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
+        let mut options = wgpu::InstanceDescriptor::new_without_display_handle_from_env();
+        // The shaders keep their own counts of workgroups within the limits.
+        (options.flags).remove(wgpu::InstanceFlags::VALIDATION_INDIRECT_CALL);
+        let instance = wgpu::Instance::new(options);
         let mut handles = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()));
         handles.sort_by_cached_key(|handle| {
             let info = handle.get_info();

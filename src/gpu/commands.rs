@@ -28,6 +28,14 @@ pub(crate) struct Traffic {
     pub(crate) bytes_down: u64,
 }
 
+impl Traffic {
+    pub(crate) fn add(&mut self, more: Self) {
+        self.dispatches += more.dispatches;
+        self.bytes_up += more.bytes_up;
+        self.bytes_down += more.bytes_down;
+    }
+}
+
 /// Results that the GPU is still working on.
 pub(crate) struct Download {
     index: Arc<OnceLock<wgpu::SubmissionIndex>>,
@@ -72,6 +80,28 @@ impl<'a> Commands<'a> {
         buffers: &[(u32, &Buffer)],
         [x, y]: [usize; 2],
     ) {
+        (self.bind(kernel, job, buffers)).dispatch_workgroups(x as u32, y as u32, 1);
+    }
+
+    /// [`Self::dispatch`] with the workgroups that an earlier dispatch has counted, in this entry of
+    /// a buffer from [`Device::upload_workgroup_counts`].
+    pub(crate) fn dispatch_counted(
+        &mut self,
+        kernel: &Kernel,
+        job: &impl Pod,
+        buffers: &[(u32, &Buffer)],
+        (counts, entry): (&Buffer, usize),
+    ) {
+        let offset = entry * size_of::<[u32; 4]>();
+        (self.bind(kernel, job, buffers)).dispatch_workgroups_indirect(counts, offset as u64);
+    }
+
+    fn bind(
+        &mut self,
+        kernel: &Kernel,
+        job: &impl Pod,
+        buffers: &[(u32, &Buffer)],
+    ) -> &mut wgpu::ComputePass<'static> {
         let size = size_of_val(job).next_multiple_of(ALIGNMENT);
         if (self.arenas.last()).is_none_or(|(_, bytes)| bytes.len() + size > ARENA_BYTES) {
             let buffer = self
@@ -102,8 +132,8 @@ impl<'a> Commands<'a> {
         let pass = self.pass.get_or_insert_with(begin);
         pass.set_pipeline(&kernel.pipeline);
         pass.set_bind_group(0, &group, &[]);
-        pass.dispatch_workgroups(x as u32, y as u32, 1);
         self.traffic.dispatches += 1;
+        pass
     }
 
     /// [`Self::dispatch`] with at least `count` invocations. Twin: `flat` in the shaders.
@@ -163,6 +193,18 @@ impl<'a> Commands<'a> {
 impl Download {
     /// Sleeps until the parts are there. Their commands must have been submitted.
     pub(crate) fn wait(self, device: &Device) -> Result<Vec<Vec<u32>>> {
+        self.view(device, |mut rest| {
+            let part = |len: &usize| {
+                let own;
+                (own, rest) = rest.split_at(4 * len);
+                bytemuck::pod_collect_to_vec(own)
+            };
+            self.lens.iter().map(part).collect()
+        })
+    }
+
+    /// The same without a copy: `read` is shown the parts, one after the other.
+    pub(crate) fn view<T>(&self, device: &Device, read: impl FnOnce(&[u8]) -> T) -> Result<T> {
         let wait = wgpu::PollType::Wait {
             submission_index: self.index.get().cloned(),
             timeout: Some(PATIENCE),
@@ -178,12 +220,6 @@ impl Download {
             .buffer
             .get_mapped_range(..)
             .map_err(|e| device.fail(e))?;
-        let mut rest = &view[..];
-        let part = |len: &usize| {
-            let own;
-            (own, rest) = rest.split_at(4 * len);
-            bytemuck::pod_collect_to_vec(own)
-        };
-        Ok(self.lens.iter().map(part).collect())
+        Ok(read(&view))
     }
 }

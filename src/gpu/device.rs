@@ -107,6 +107,16 @@ impl Device {
         buffer
     }
 
+    /// Each entry starts with the three sizes of a grid of workgroups. Shaders can change them.
+    pub(crate) fn upload_workgroup_counts(&self, entries: &[[u32; 4]]) -> Buffer {
+        let buffer = self.allocate(
+            size_of_val(entries),
+            Usage::STORAGE | Usage::INDIRECT | Usage::COPY_DST,
+        );
+        (self.queue).write_buffer(&buffer, 0, bytemuck::cast_slice(entries));
+        buffer
+    }
+
     /// Each is compiled once, however many searches use it.
     pub(crate) fn kernel(&self, source: &str, entry: &'static str) -> Kernel {
         let compile = || {

@@ -6,7 +6,12 @@ use crate::reconstruct::Fit;
 /// Twice the logarithm of the places, shapes and directions that a compact burst is sought in,
 /// each second. With it, the statistic of such a burst is close to its SNR.
 const SEARCHED: f64 = 52.0;
-/// Likewise, what the other members of a network pay for their own delay, phase and amplitude.
+/// What the evidence's logarithm is above the fit's, for noise that is equally rare by both. The
+/// fit's prior spreads over far more amplitudes and shapes.
+const EVIDENCE_EXCESS: f64 = 3.4;
+/// Beyond this difference between the two, the tiles do not fit the burst, and say no more of it.
+const MOST_DISAGREEMENT: f64 = 6.0;
+/// As [`SEARCHED`], what the other members of a network pay for their own delay, phase and amplitude.
 const SUBNETWORK_SEARCHED: f64 = 8.0;
 /// The prior odds of a glitch in one member against a wave, for a shape that the member has not been
 /// seen to make. With this, real LIGO glitches add about as many false alarms as Gaussian noise gives.
@@ -15,15 +20,38 @@ const GLITCH_ODDS: f64 = 1.0;
 const GLITCH_INTERVAL_S: f64 = 1000.0;
 
 impl Judge {
-    /// The statistic of `fit`, whose Bayes factor against noise in one second is given.
+    /// The statistic of `fit`, whose Bayes factor against noise in one second is given, as is its
+    /// candidate's evidence.
     ///
     /// A relative error ε in the noise level moves the log evidence by ε·freedom/2. Noise alone
     /// scatters it by √(2·evidence). The two add in quadrature, which only a faint burst that fills
     /// thousands of pixels notices.
-    pub(crate) fn rank(&self, fit: &Fit, log_bayes: f64) -> f64 {
+    pub(crate) fn rank(&self, fit: &Fit, log_bayes: f64, log_evidence: Option<f64>) -> f64 {
         let evidence = fit.log_evidence().max(1.0);
         let doubt = (0.5 * self.level_uncertainty * fit.freedom).powi(2) / (2.0 * evidence);
-        self.statistic_at(log_bayes - evidence * doubt / (1.0 + doubt))
+        let own = log_bayes - evidence * doubt / (1.0 + doubt);
+        self.statistic_at(own + self.pull(own, log_evidence))
+    }
+
+    /// The two Bayes factors have different priors, and so partly different luck with the noise. Their
+    /// weighted geometric mean (Genest and Zidek, doi:10.1214/ss/1177013825) ranks better than either.
+    fn pull(&self, log_bayes: f64, log_evidence: Option<f64>) -> f64 {
+        let apart = log_evidence.map_or(0.0, |value| value - EVIDENCE_EXCESS - log_bayes);
+        self.evidence_weight * apart.clamp(-MOST_DISAGREEMENT, MOST_DISAGREEMENT)
+    }
+
+    /// The statistic of a candidate that is not fitted.
+    pub(crate) fn rank_unfitted(&self, log_evidence: f64) -> f64 {
+        self.statistic_at(log_evidence - EVIDENCE_EXCESS)
+    }
+
+    /// The least that the fit of a candidate with `log_evidence` needs for this `statistic`.
+    pub(crate) fn least_log_bayes(&self, statistic: f64, log_evidence: Option<f64>) -> f64 {
+        let (pooled, most) = (
+            self.log_bayes_at(statistic),
+            self.evidence_weight * MOST_DISAGREEMENT,
+        );
+        pooled - (self.pull(pooled, log_evidence) / (1.0 - self.evidence_weight)).clamp(-most, most)
     }
 
     /// The least that an event of this `statistic` has.
@@ -31,7 +59,8 @@ impl Judge {
         0.5 * (statistic * statistic - SEARCHED) + self.sky_saving
     }
 
-    pub(super) fn statistic_at(&self, log_bayes: f64) -> f64 {
+    /// The inverse of [`Self::log_bayes_at`].
+    pub(crate) fn statistic_at(&self, log_bayes: f64) -> f64 {
         (2.0 * (log_bayes - self.sky_saving) + SEARCHED)
             .max(0.0)
             .sqrt()

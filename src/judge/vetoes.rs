@@ -2,9 +2,8 @@
 
 use super::ranking::{against_glitches, subnetwork_snr};
 use super::{MemberArrival, NetworkTests, Rejection, SphereTests, Verdict};
-use crate::reconstruct::{
-    Coherence, Fit, ModePixel, NullTests, determinant_direction, likeliest_direction,
-};
+use crate::compute::ModePixel;
+use crate::reconstruct::{Coherence, Fit, NullTests, determinant_direction, likeliest_direction};
 use crate::statistics::highest;
 
 /// What a first fit may lack in log odds. The screen then costs about 1% of the waves at threshold.
@@ -28,6 +27,8 @@ pub(crate) struct Judge {
     pub(crate) vetoes: Vetoes,
     /// The logarithm of the directions that a known source spares the search.
     pub(crate) sky_saving: f64,
+    /// That of a candidate's evidence, beside the fit's Bayes factor.
+    pub(crate) evidence_weight: f64,
     /// The relative error of the noise power over a large patch.
     pub(crate) level_uncertainty: f64,
     pub(crate) calibration_uncertainty: f64,
@@ -65,7 +66,7 @@ impl Judge {
         fit: &Fit,
         statistic: f64,
         odds: Odds,
-        pixels: impl FnOnce() -> Vec<ModePixel>,
+        pixels: &[ModePixel],
     ) -> Verdict {
         match self.vetoes {
             Vetoes::Coherence => self.network(fit, statistic, odds),
@@ -78,7 +79,7 @@ impl Judge {
                 sphere: None,
                 network: None,
             },
-            _ => self.sphere(fit, statistic, pixels()),
+            _ => self.sphere(fit, statistic, pixels.to_vec()),
         }
     }
 

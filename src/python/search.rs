@@ -26,7 +26,7 @@ pub(super) struct Found<'py> {
     window: Table<'py>,
     upper_limits: Table<'py>,
     sky_maps: Vec<Bytes<'py>>,
-    waveforms: Vec<Channels<'py>>,
+    waveforms: Vec<Option<Channels<'py>>>,
     /// JSON with the settings, and the time that was searched or not.
     account: String,
 }
@@ -78,10 +78,9 @@ pub(super) fn search<'py>(
     let (mut sky_maps, mut waveforms) = (Vec::new(), Vec::new());
     for event in results.events.drain(..) {
         py.check_signals()?;
-        let strain = event.waveform.expect("a search gives every event one");
         let pixels = event.sky_map.map(|map| map.probabilities());
         sky_maps.push(to_bytes(py, &pixels.unwrap_or_default()));
-        waveforms.push(waveform(py, strain));
+        waveforms.push(event.waveform.map(|strain| waveform(py, strain)));
     }
     let account = json!({
         "settings": results.settings,

@@ -3,7 +3,8 @@
 use num_complex::Complex64 as C64;
 
 use super::pair::principal;
-use super::{Fit, Seed, Summary};
+use super::{Fit, Summary};
+use crate::compute::Seed;
 use crate::condition::{NODE_STEP_HZ, Whitener};
 use crate::transform::fft;
 

@@ -14,31 +14,14 @@ use super::posterior::Posterior;
 use super::projection::relative_delays;
 use super::strip::{Cell, Strip};
 use super::{Geometry, Segment};
-use crate::statistics::{moments, rounded};
-use crate::transform::track::Track;
+use crate::compute::Seed;
+use crate::statistics::moments;
 
 /// Of two envelopes that fit alike, the one with less strain wins, by this power of hrss. Else noise
 /// at an insensitive frequency would add little energy and a huge strain.
 const THRIFT: f64 = 2.0;
 /// Noise gives this log evidence almost anywhere.
 const LEAST_EVIDENCE: f64 = 3.0;
-/// A fit starts from this many bits of its seed's energy, so that it is the same whichever backend
-/// has rounded the rest.
-const START_BITS: u32 = 6;
-
-/// The region of the time-frequency plane from which a fit starts.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Seed {
-    /// When it passes `frequency_hz` at the first member, from the block's start.
-    pub(crate) time_s: f64,
-    pub(crate) frequency_hz: f64,
-    pub(crate) height_hz: f64,
-    /// `None` for a single pixel.
-    pub(crate) length_s: Option<f64>,
-    pub(crate) track: Option<Track>,
-    /// Above the noise.
-    pub(crate) energy: f64,
-}
 
 #[derive(Clone)]
 pub(crate) struct Hypothesis {
@@ -66,7 +49,7 @@ impl Hypothesis {
                 outline: Outline::Gaussian,
                 centre_hz: seed.frequency_hz,
                 width_hz,
-                energy: rounded(seed.energy.max(25.0), START_BITS),
+                energy: seed.energy.max(25.0),
                 time_s: seed.time_s,
                 pivot_hz: seed.frequency_hz,
                 bandwidth_hz: 0.7 * width_hz,

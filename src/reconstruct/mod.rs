@@ -1,4 +1,4 @@
-//! From a trigger to a burst: its waveform, direction, sky map and consistency tests.
+//! From a candidate to a burst: its waveform, direction, sky map and consistency tests.
 //!
 //! A burst is a Gaussian random waveform under an [`envelope`]. The waveform is integrated out
 //! exactly ([`chain`]), for any direction ([`posterior`]). A [`hypothesis`] holds the few numbers
@@ -11,6 +11,7 @@ mod echo;
 mod envelope;
 mod evidence;
 mod families;
+mod fences;
 mod fit;
 mod geometry;
 mod hypothesis;
@@ -24,6 +25,7 @@ mod portrait;
 mod posterior;
 mod projection;
 mod segment;
+mod site;
 mod sky_map;
 mod source;
 mod strip;
@@ -36,12 +38,13 @@ pub(crate) use coherence::Coherence;
 pub(crate) use echo::{Echo, Template};
 pub(crate) use fit::Fit;
 pub(crate) use geometry::{Geometry, Priors};
-pub(crate) use hypothesis::{Hypothesis, Seed};
+pub(crate) use hypothesis::Hypothesis;
 pub(crate) use locate::Location;
 pub(crate) use null::NullTests;
-pub(crate) use pixel_directions::{ModePixel, determinant_direction, likeliest_direction};
+pub(crate) use pixel_directions::{determinant_direction, grid_direction, likeliest_direction};
 pub(crate) use portrait::Portrait;
 pub(crate) use segment::{Footprint, Segment, Window};
+pub(crate) use site::{Site, Vicinity};
 pub use sky_map::SkyMap;
 pub(crate) use source::SkyPrior;
 pub(crate) use summary::Summary;

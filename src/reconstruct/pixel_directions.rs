@@ -1,4 +1,4 @@
-//! The paper's two directions for a lone sphere, taken straight from a trigger's pixels.
+//! Directions for one site, taken straight from a candidate's pixels. The paper has two.
 
 use nalgebra::{DMatrix, DVector, Matrix3};
 use num_complex::Complex64 as C64;
@@ -6,37 +6,46 @@ use num_complex::Complex64 as C64;
 use super::geometry::{Aim, CLOSELY, Geometry};
 use super::pair::{Normal, Pair, collect};
 use crate::Direction;
+use crate::compute::ModePixel;
+use crate::sky::healpix;
 
-/// A pixel of the five modes.
-pub(crate) struct ModePixel {
-    /// Its layer's whitening matrix, row by row.
-    pub(crate) whitener: Vec<C64>,
-    /// Whitened; real for wavelet packets.
-    pub(crate) amplitudes: Vec<C64>,
-}
-
-impl ModePixel {
-    pub(crate) fn energy(&self) -> f64 {
-        self.amplitudes.iter().map(C64::norm_sqr).sum()
+/// d†P(n)d
+fn likelihood(aim: &Aim, pixel: &ModePixel) -> f64 {
+    let (mut normal, mut overlap) = (Normal::default(), Pair::zeros());
+    let rows = pixel.whitener.chunks_exact(pixel.amplitudes.len());
+    for (row, amplitude) in rows.zip(&pixel.amplitudes) {
+        let each = row.iter().zip(aim.patterns);
+        let response: Pair = each.map(|(w, f)| collect(f, w.conj())).sum();
+        normal.add_scaled(Normal::outer(response), 1.0);
+        overlap += response * *amplitude;
     }
+    overlap.dotc(&normal.regulated(1e-12).solve(overlap)).re
 }
 
-/// The direction that maximises the likelihood d†P(n)d, summed over `pixels`.
+/// The cell of the grid of `nside` where the likelihood of `pixel` has its peak next to `rough`.
+pub(crate) fn grid_direction(
+    geometry: &Geometry,
+    pixel: &ModePixel,
+    rough: Direction,
+    nside: u32,
+) -> Direction {
+    /// The evidence has tried this grid.
+    const ROUGH_DEPTH: u8 = 2;
+    let (finest, mut best) = (nside.ilog2() as u8, rough);
+    for depth in (ROUGH_DEPTH + 1).min(finest)..=finest {
+        let own = healpix::index(depth, best);
+        let cells = healpix::neighbours(depth, own).into_iter().chain([own]);
+        let centres = cells.map(|cell| healpix::centre(depth, cell));
+        let scored = centres.map(|centre| (likelihood(&geometry.aim(centre), pixel), centre));
+        best = scored
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .map_or(best, |(_, centre)| centre);
+    }
+    best
+}
+
+/// The direction that maximises the likelihood summed over `pixels`.
 pub(crate) fn likeliest_direction(geometry: &Geometry, pixels: &[ModePixel]) -> Direction {
-    let likelihood = |aim: &Aim, pixel: &ModePixel| {
-        let (mut normal, mut overlap) = (Normal::default(), Pair::zeros());
-        let rows = pixel.whitener.chunks_exact(pixel.amplitudes.len());
-        for (row, amplitude) in rows.zip(&pixel.amplitudes) {
-            let response: Pair = row
-                .iter()
-                .zip(aim.patterns)
-                .map(|(w, f)| collect(f, w.conj()))
-                .sum();
-            normal.add_scaled(Normal::outer(response), 1.0);
-            overlap += response * *amplitude;
-        }
-        overlap.dotc(&normal.regulated(1e-12).solve(overlap)).re
-    };
     let sum = |aim: &Aim| {
         0.5 * pixels
             .iter()

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::pair::Pair;
 use super::{Fit, Summary, Traces};
 use crate::transform::narrow;
-use crate::transform::wdm::{self, Wdm};
+use crate::transform::wdm;
 
 /// Points drawn for each pixel's duration.
 const OVERSAMPLING: usize = 2;
@@ -55,7 +55,7 @@ impl Fit<'_> {
             .round()
             .exp2();
         let time = summary.time.to_microsecond();
-        let transform = Wdm::new(spacing_hz, segment.duration_s, OVERSAMPLING);
+        let transform = wdm::bank(spacing_hz, segment.duration_s, OVERSAMPLING);
         let reach_hz =
             (4.0 * summary.bandwidth_hz / spacing_hz).clamp(REACH.0, REACH.1) * spacing_hz;
         let centre_hz = summary.frequency_hz;

@@ -162,7 +162,7 @@ impl<'a> Segment<'a> {
             channels: whitener.channels(),
             first_hz: frequency_hz(bins.start),
             streams: block
-                .series
+                .series()
                 .iter()
                 .zip(whitener.stream_members())
                 .map(spectrum)

@@ -40,6 +40,14 @@ pub struct Event {
     pub chirp_mass: Option<f64>,
     /// What events are ranked by.
     pub statistic: f64,
+    /// The natural logarithm of the Bayes factor for a burst in one second, summed over pixels and
+    /// the sky before any fit. The paper's method has none.
+    #[serde(default)]
+    pub log_evidence: Option<f64>,
+    /// False with [`FollowUp::None`](crate::FollowUp::None). The event has then met no veto, its
+    /// numbers are rough, and its `ellipticity`, `psi`, `null_energy` and `atoms` are 0.
+    #[serde(default = "fitted")]
+    pub is_fitted: bool,
     /// Why the event is not accepted, or `None` if it is.
     pub rejection: Option<Rejection>,
     /// The rate of noise events that rank as high, if there is a background.
@@ -72,9 +80,9 @@ pub struct Event {
     /// A network's tests.
     pub network: Option<NetworkTests>,
     /// The strongest pixel's likelihood, or its energy with the scalar and the paper's method.
-    /// It is 0 if only a sum over pixels triggered.
+    /// It is 0 if only a sum over pixels stood out.
     pub peak_pixel: f64,
-    /// The pixels in the trigger, over all resolutions.
+    /// The pixels that stood out, over all resolutions.
     pub pixels: usize,
     /// The number of wave packets that the fitted waveform amounts to.
     pub atoms: usize,
@@ -96,6 +104,11 @@ pub struct Event {
     pub(super) claim: Claim,
     #[serde(default)]
     pub(super) standing: Standing,
+}
+
+/// Every event of releases 0.1.0 and 0.2.0 was.
+fn fitted() -> bool {
+    true
 }
 
 /// The natural logarithms of the Bayes factors for a burst of each family, against noise.

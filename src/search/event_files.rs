@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::pipeline::PixelMap;
 use super::{Event, table};
+use crate::compute::PixelMap;
 use crate::io::fits::{Pixels, SkyMapFile, write_sky_map};
 use crate::io::{atomic, npy};
 use crate::reconstruct::Portrait;

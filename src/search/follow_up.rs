@@ -1,20 +1,15 @@
-//! From triggers to an event.
-
-use num_complex::Complex64 as C64;
+//! From a candidate to a fitted and judged event.
 
 use super::event::{Claim, Standing, reach_s};
-use super::leads::Lead;
-use super::site::Site;
 use super::{Event, Pipeline, PolarisationEvidence};
 use crate::Rejection;
 use crate::Span;
+use crate::compute::{Candidate, Slides};
 use crate::condition::Block;
 use crate::judge::{Glitches, Odds, Shape, Vetoes};
-use crate::reconstruct::{Fit, Footprint, Hypothesis, Location, ModePixel};
-use crate::sky::Layer;
-use crate::trigger::{Cluster, Pixel, Slides};
+use crate::reconstruct::{Fit, Footprint, Hypothesis, Location, Site, Vicinity};
 
-/// How far the centre of a burst may be from its triggers.
+/// How far the centre of a burst may be from its seeds.
 const STRAY_S: f64 = 0.4;
 /// The most that a log Bayes factor is expected to rise: by another kind of envelope, and after that
 /// by a polarisation and a better direction.
@@ -58,35 +53,43 @@ pub(crate) struct Request<'a> {
     pub(crate) glitches: &'a [Glitches],
 }
 
-/// Everything that the triggers of one block share.
-pub(super) struct FollowUp<'a> {
+/// Everything that the candidates of one slide share.
+pub(super) struct Surroundings<'a> {
     pub(super) pipeline: &'a Pipeline,
     pub(super) block: &'a Block,
     pub(super) slides: &'a Slides,
-    pub(super) layers: &'a [Layer],
+    pub(super) candidates: &'a [Candidate],
     pub(super) request: Request<'a>,
 }
 
-impl FollowUp<'_> {
-    /// The event that `lead` is, in the data that the `louder` events leave.
-    pub(super) fn event(&self, lead: &Lead, louder: &[Footprint]) -> Option<Event> {
+impl Surroundings<'_> {
+    /// The event that `candidate` is, in the data that the `louder` events leave.
+    pub(super) fn fitted_event(
+        &self,
+        candidate: &Candidate,
+        louder: &[Footprint],
+    ) -> Option<Event> {
         let Pipeline {
             geometry, judge, ..
         } = self.pipeline;
-        let mut site = Site::new(self, lead, louder)?;
+        let vicinity = Vicinity {
+            block: self.block,
+            slides: self.slides,
+            candidates: self.candidates,
+            louder,
+        };
+        let mut site = Site::new(geometry, candidate, &vicinity)?;
         let starts = site.starts();
         let first = &starts
             .iter()
             .max_by(|a, b| a.1.merit().total_cmp(&b.1.merit()))?
             .1;
-        let (own, most) = (
-            lead.cluster.and_then(|cluster| cluster.statistic),
-            first.merit(),
-        );
+        let (own, most) = (candidate.statistic, first.merit());
         // The costly steps are taken only for what may yet reach the floor.
-        let least = own.map_or(judge.log_bayes_at(self.request.floor), |_| {
-            f64::NEG_INFINITY
-        });
+        let least = own.map_or(
+            judge.least_log_bayes(self.request.floor, candidate.log_evidence),
+            |_| f64::NEG_INFINITY,
+        );
         let blind = geometry.detector.channels() == 1;
         // A known source, or a detector that hardly tells directions apart, may pay nothing.
         let sharp = geometry.has_baseline() || geometry.detector.channels() >= 5;
@@ -117,15 +120,16 @@ impl FollowUp<'_> {
             }
         };
         let fit = Fit::new(&site.segment, geometry, location.best.clone());
-        let strength = own.unwrap_or_else(|| judge.rank(&fit, location.log_bayes));
+        let strength =
+            own.unwrap_or_else(|| judge.rank(&fit, location.log_bayes, candidate.log_evidence));
         (strength >= self.request.floor)
-            .then(|| self.build(lead, &fit, location, strength, screened_snr))
+            .then(|| self.build(candidate, &fit, location, strength, screened_snr))
             .flatten()
     }
 
     fn build(
         &self,
-        lead: &Lead,
+        candidate: &Candidate,
         fit: &Fit,
         location: Location,
         strength: f64,
@@ -139,15 +143,13 @@ impl FollowUp<'_> {
         } = self.pipeline;
         let (summary, start) = (fit.summary(), self.block.spectra.start);
         let span = |[first_s, last_s]: [f64; 2]| Span::new(start + first_s, start + last_s);
-        // A fit that has left its triggers has found the flank of another burst, which has its own.
-        let mut triggered = lead
-            .seeds()
-            .map(|(_, times_s)| span(times_s).widened(STRAY_S + 2.0 * summary.duration_s));
+        // A fit that has left its seeds has found the flank of another burst, which has its own.
+        let mut triggered = (candidate.seeds.iter())
+            .map(|&(_, times_s)| span(times_s).widened(STRAY_S + 2.0 * summary.duration_s));
         if !triggered.any(|span| span.contains(summary.time)) {
             return None;
         }
-        let pixels = lead.cluster.into_iter().flat_map(Cluster::principal_pixels);
-        let offsets_s = self.slides.offsets_s(lead.slide, lead.time_s);
+        let offsets_s = self.slides.offsets_s(candidate.slide, candidate.anchor_s);
         let shape = Shape {
             frequency_hz: summary.frequency_hz,
             bandwidth_hz: summary.bandwidth_hz,
@@ -163,9 +165,7 @@ impl FollowUp<'_> {
             log_sky_share: location.log_sky_share,
             screened_snr,
         };
-        let verdict = judge.verdict(fit, strength, odds, || {
-            pixels.map(|p| self.mode_pixel(p)).collect()
-        });
+        let verdict = judge.verdict(fit, strength, odds, &candidate.mode_pixels);
         let (time, everything) = (
             summary.time.to_microsecond(),
             self.request.detail == Detail::Everything,
@@ -175,7 +175,6 @@ impl FollowUp<'_> {
             .filter(|_| self.request.detail >= Detail::SkyMap);
         let weak = (verdict.statistic < tuning.threshold).then_some(Rejection::Weak);
         let alone = judge.vetoes == Vetoes::Alone;
-        let in_patches = lead.patches.first().map_or(0, |patch| patch.pixels);
         let loud = self.request.detail >= Detail::Polarisations && !alone && fit.snr() >= LOUD_SNR;
         let polarisations = loud.then(|| fit.log_bayes_by_polarisation());
         let polarisations = polarisations.filter(|each| each.iter().all(|value| value.is_finite()));
@@ -190,6 +189,8 @@ impl FollowUp<'_> {
             psi: summary.psi,
             chirp_mass: fit.chirp_mass(),
             statistic: verdict.statistic,
+            log_evidence: candidate.log_evidence,
+            is_fitted: true,
             rejection: verdict.veto.or(weak),
             false_alarm_rate_hz: None,
             false_alarm_rate_without_itself_hz: None,
@@ -203,12 +204,8 @@ impl FollowUp<'_> {
             null_energy: verdict.null_energy,
             sphere: verdict.sphere,
             network: verdict.network,
-            peak_pixel: lead
-                .cluster
-                .map_or(0.0, |cluster| cluster.seed().statistic.into()),
-            pixels: lead
-                .cluster
-                .map_or(in_patches, |cluster| cluster.pixels.len()),
+            peak_pixel: candidate.peak_pixel,
+            pixels: candidate.pixels,
             atoms: fit.packets(),
             polarisations: polarisations.map(|[tensor, vector, scalar]| PolarisationEvidence {
                 tensor,
@@ -231,20 +228,5 @@ impl FollowUp<'_> {
                 offsets_s,
             },
         })
-    }
-
-    fn mode_pixel(&self, pixel: &Pixel) -> ModePixel {
-        let (layer, modes) = (
-            &self.layers[pixel.layer as usize],
-            self.pipeline.detector().channels(),
-        );
-        let amplitudes = &layer.pixels[pixel.place as usize * modes..][..modes];
-        ModePixel {
-            whitener: layer.whitener.clone(),
-            amplitudes: amplitudes
-                .iter()
-                .map(|z| C64::new(z.re.into(), z.im.into()))
-                .collect(),
-        }
     }
 }

@@ -1,22 +1,22 @@
-//! The search: pixels, sky scan, clusters, reconstruction and vetoes, over a whole recording.
+//! The search: candidates, reconstruction and vetoes, over a whole recording.
 
 mod event;
 pub(crate) mod event_files;
 mod follow_up;
-mod leads;
 mod pipeline;
 mod profile;
 mod results;
 mod run;
+mod scheduler;
 mod settings;
 mod single;
-mod site;
 mod slides;
 mod source;
 pub(crate) mod stored;
 pub(crate) mod table;
 #[cfg(test)]
 mod tests;
+mod unfitted;
 pub(crate) mod window;
 
 pub(crate) use crate::judge::Background;
@@ -28,11 +28,13 @@ pub(crate) use pipeline::Pipeline;
 pub(crate) use profile::Profile;
 pub use results::{SearchResults, search};
 pub(crate) use run::Run;
+pub(crate) use scheduler::{Cost, Scheduled, Scheduler};
 pub(crate) use settings::Tuning;
-pub use settings::{Method, Noise, SearchSettings};
+pub use settings::{FollowUp, Method, Noise, SearchSettings};
 pub(crate) use single::Scene;
 pub use window::{LimitWaveform, UpperLimit, WindowResult};
 
 /// Counts the changes to the events that the same data and settings give. Results of two rankings
-/// must never mix, so raise it with any such change after a release. Release 0.1.0 has ranking 1.
-pub(crate) const RANKING: u32 = 2;
+/// must never mix, so raise it with any such change after a release. Releases 0.1.0 and 0.2.0 have
+/// the rankings 1 and 2.
+pub(crate) const RANKING: u32 = 3;

@@ -1,12 +1,12 @@
 //! The search of one whitened block. Every method, and every campaign, goes through here.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
 use super::event::{Event, drop_repeats};
-use super::follow_up::{FollowUp, Request};
-use super::leads::Lead;
-use super::{Method, Profile, Tuning};
+use super::follow_up::{Request, Surroundings};
+use super::{FollowUp, Method, Profile, Tuning};
+use crate::compute::{Candidate, Choice, DenseScan, Engine, Job, KnownDirections, Slides};
 use crate::condition::{Block, Spectra};
 use crate::detector::Detector;
 use crate::judge::{Judge, Verdict, Vetoes};
@@ -15,42 +15,35 @@ use crate::reconstruct::Geometry;
 use crate::sky::ScanReport;
 use crate::threads::lock;
 use crate::transform::symlet::Symlet;
-pub(super) use crate::trigger::PixelMap;
-use crate::trigger::{
-    Choice, FullSky, MAX_PIXELS, Paper, Patch, Patches, Pixel, Resolution, Scalar, Slides, Started,
-    Trigger, Triggers, sky_response,
-};
+use crate::trigger::{Paper, Trigger};
 use crate::{Backend, GpsTime, Monitor, Polarisation, Result, Span};
 
-/// Pixels this far outside a block's core are clustered, so that a burst on the boundary is whole.
-const PIXEL_MARGIN_S: f64 = 1.0;
+/// Candidates this far outside a block's live time are followed up, as their bursts may lie inside:
+/// a faint one, and one that is certain.
+const MARGINS_S: [f64; 2] = [0.25, 1.0];
 /// Both blocks report a burst this near their boundary, so that neither leaves it to the other.
 const SHARED_MARGIN_S: f64 = 0.1;
-/// The most events in each second of a block or slide, and the most triggers. Only data that are
+/// The most events in each second of a block or slide, and the most fits. Only data that are
 /// nothing like the noise matrix have more.
 const EVENTS_PER_SECOND: f64 = 2.0;
-const TRIGGERS_PER_SECOND: f64 = 10.0;
-/// How far around a glitch the other members are searched without it.
-const HIDDEN_MARGIN_S: f64 = 0.5;
+const FITS_PER_SECOND: f64 = 10.0;
 
 /// The blocks in a submission to a GPU.
-const GPU_BATCH: usize = 4;
+const GPU_BATCH: usize = 8;
 
 /// What one block holds.
 pub(crate) struct Findings {
     /// By time. Those near the core's ends may come from the next block too.
     pub(crate) events: Vec<Event>,
-    /// The share of the triggers that were followed up. If there are too many, the weakest are not.
+    /// The share of the candidates that were followed up. If there are too many, the weakest are not.
     pub(crate) followed: f64,
-    /// From an exhaustive scan.
-    pub(crate) maps: Vec<PixelMap>,
 }
 
 /// A search, ready for blocks of one detector.
 pub(crate) struct Pipeline {
     pub(crate) tuning: Tuning,
     pub(super) geometry: Geometry,
-    trigger: Box<dyn Trigger>,
+    pub(super) trigger: Trigger,
     pub(crate) choice: Arc<Choice>,
     pub(super) judge: Judge,
     /// For some of the members, as they have been needed.
@@ -60,62 +53,50 @@ pub(crate) struct Pipeline {
 impl Pipeline {
     pub(crate) fn new(detector: &Detector, tuning: &Tuning, monitor: &dyn Monitor) -> Result<Self> {
         let settings = &tuning.settings;
-        let backend = match scans_sky(settings.method, detector) {
-            true => settings.backend,
-            false => Backend::Cpu,
+        let backend = match settings.method {
+            Method::Paper => Backend::Cpu,
+            _ => settings.backend,
         };
         let choice = Choice::new(backend, settings.gpu.as_deref())?;
-        Self::sharing(Arc::new(choice), detector, tuning, monitor)
+        let pipeline = Self::sharing(Arc::new(choice), detector, tuning)?;
+        match pipeline
+            .scan_report()
+            .map(|report| (report.backend, report.adapter))
+        {
+            Some((Backend::Gpu, name)) => monitor.note(&format!("Searching on the GPU {name}")),
+            Some((_, name)) => monitor.note(&format!("Searching on the CPU ({name})")),
+            None => {}
+        }
+        Ok(pipeline)
     }
 
-    fn sharing(
-        choice: Arc<Choice>,
-        detector: &Detector,
-        tuning: &Tuning,
-        monitor: &dyn Monitor,
-    ) -> Result<Self> {
+    fn sharing(choice: Arc<Choice>, detector: &Detector, tuning: &Tuning) -> Result<Self> {
         let settings = &tuning.settings;
         let detector = &detector.searching_for(settings.polarisation)?;
         let profile = Profile::of(detector).knowing(tuning.source.as_ref());
         let source = tuning.source.as_ref().map(|source| source.prior.clone());
-        let coherent = scans_sky(settings.method, detector);
-        let resolution = |&hz: &f64| Resolution::new(detector, hz, tuning.band, tuning.block_s);
-        let energy = Scalar {
-            detector: detector.clone(),
-            resolutions: tuning.resolutions_hz.iter().map(resolution).collect(),
-            pixel_threshold: tuning.pixel_threshold,
-            cluster_threshold: tuning.cluster_threshold,
-            patches: Patches::new(
-                detector,
-                &profile.boxes,
-                tuning.band,
-                tuning.block_s,
-                tuning.patch_threshold,
-                coherent,
-            )?,
-        };
-        let (trigger, vetoes): (Box<dyn Trigger>, _) = match settings.method {
+        let (trigger, vetoes) = match settings.method {
             Method::Paper => {
                 let symlet = Symlet::new(settings.paper.filter_length)?;
                 (
-                    Box::new(Paper(symlet, settings.paper.clone())),
+                    Trigger::Paper(Paper(symlet, settings.paper.clone())),
                     Vetoes::Directions,
                 )
             }
-            Method::FullSky if coherent => {
-                // A sphere sees both polarisations from everywhere.
-                let modes = 5 + usize::from(settings.polarisation == Polarisation::Scalar);
-                let whole = detector.lone_sphere().is_some() && detector.channels() == modes;
-                let regulator = if whole { 0.0 } else { settings.regulator };
-                let response = sky_response(detector, settings.nside, regulator)?;
-                let scope = (
-                    settings.exhaustive,
-                    source.clone().filter(|_| profile.scans_source),
-                );
-                let full_sky = FullSky::new(energy, response, scope, choice.clone(), monitor)?;
-                (Box::new(full_sky), profile.vetoes)
+            Method::FullSky | Method::Scalar => {
+                let known = source.clone().map(|prior| -> KnownDirections {
+                    let detector = detector.clone();
+                    Box::new(move |time, depth| prior.at(&detector, time).samples(depth).collect())
+                });
+                let engine = Engine::new(
+                    detector,
+                    (&profile.prior(detector, tuning), known),
+                    (tuning.band, tuning.block_s),
+                    dense_scan(detector, tuning)?,
+                    choice.clone(),
+                )?;
+                (Trigger::Evidence(Box::new(engine)), profile.vetoes)
             }
-            Method::FullSky | Method::Scalar => (Box::new(energy), profile.vetoes),
         };
         Ok(Self {
             tuning: tuning.clone(),
@@ -126,6 +107,7 @@ impl Pipeline {
             judge: Judge {
                 vetoes,
                 sky_saving: profile.sky_saving,
+                evidence_weight: profile.evidence_weight,
                 level_uncertainty: Profile::level_uncertainty(tuning.noise),
                 calibration_uncertainty: settings.calibration_uncertainty,
                 min_null_p: settings.min_null_p,
@@ -139,6 +121,11 @@ impl Pipeline {
         })
     }
 
+    /// Whether its candidates are fitted.
+    pub(super) fn fits(&self) -> bool {
+        self.tuning.settings.follow_up == FollowUp::Fit
+    }
+
     /// Whether there are members to shift against each other.
     pub(crate) fn can_slide(&self) -> bool {
         self.geometry.has_baseline()
@@ -148,13 +135,13 @@ impl Pipeline {
         &self.geometry.detector
     }
 
-    /// What the sky scan has done so far, if the method has one.
+    /// What the evidence has taken so far, if the method has one.
     pub(crate) fn scan_report(&self) -> Option<ScanReport> {
-        self.trigger.scan_report()
+        self.trigger.report()
     }
 
     /// The search of these `members` of a network alone.
-    pub(super) fn subset(&self, members: &[usize], monitor: &dyn Monitor) -> Result<Arc<Self>> {
+    pub(super) fn subset(&self, members: &[usize]) -> Result<Arc<Self>> {
         let subsets = || lock(&self.subsets);
         if let Some(pipeline) = subsets().get(members) {
             return Ok(pipeline.clone());
@@ -165,12 +152,7 @@ impl Pipeline {
             [_] => self.tuning.for_singles(&detector),
             _ => self.tuning.clone(),
         };
-        let pipeline = Arc::new(Self::sharing(
-            self.choice.clone(),
-            &detector,
-            &tuning,
-            monitor,
-        )?);
+        let pipeline = Arc::new(Self::sharing(self.choice.clone(), &detector, &tuning)?);
         Ok(subsets()
             .entry(members.to_vec())
             .or_insert(pipeline)
@@ -184,59 +166,72 @@ impl Pipeline {
         request: Request,
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
-        let triggers = self.collect(block, Started::default(), monitor)?;
-        self.follow(block, triggers, request, monitor)
+        Ok(self.search_all(&[(block, request)], monitor)?.remove(0))
     }
 
-    /// The blocks that are best started together.
+    /// The same for a batch of blocks, which are not scanned exhaustively.
+    pub(super) fn search_all(
+        &self,
+        blocks: &[(&Block, Request)],
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Findings>> {
+        let slides: Vec<_> = blocks
+            .iter()
+            .map(|(block, _)| Slides::zero_lag(block))
+            .collect();
+        let jobs = blocks
+            .iter()
+            .zip(&slides)
+            .map(|(&(block, _), slides)| Job::new(block, slides));
+        let each = blocks
+            .iter()
+            .zip(self.candidates(&jobs.collect::<Vec<_>>(), monitor)?);
+        each.map(|(&(block, request), found)| {
+            self.follow(block, &found.candidates, request, monitor)
+        })
+        .collect()
+    }
+
+    /// The blocks that are best searched together.
     pub(crate) fn batch_len(&self) -> usize {
-        if self.choice.device().is_some() {
-            GPU_BATCH
-        } else {
-            1
-        }
+        self.choice.device().map_or(1, |_| GPU_BATCH)
     }
 
-    /// The first of the three steps of [`Self::search`], for callers that keep a GPU busy. With
-    /// `maps`, an exhaustive scan keeps every pixel's peak.
-    pub(crate) fn start(
-        &self,
-        blocks: &[&Block],
-        maps: bool,
-        monitor: &dyn Monitor,
-    ) -> Result<Vec<Started>> {
-        let slides: Vec<_> = blocks.iter().map(|block| unslid(block)).collect();
-        let jobs: Vec<_> = blocks.iter().copied().zip(&slides).collect();
-        self.trigger.start(&jobs, maps, monitor)
-    }
-
-    /// The second step, which waits for a GPU or does its work.
-    pub(crate) fn collect(
-        &self,
-        block: &Block,
-        started: Started,
-        monitor: &dyn Monitor,
-    ) -> Result<Triggers> {
-        (self.trigger).find(block, &unslid(block), started, monitor)
-    }
-
-    /// The last step, which is the CPU's.
+    /// The events that the `candidates` of an unslid `block` are.
     pub(crate) fn follow(
         &self,
         block: &Block,
-        Triggers { pixels, patches }: Triggers,
+        candidates: &[Candidate],
         request: Request,
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
-        let slides = unslid(block);
-        let follow_up = FollowUp {
+        self.follow_within(block, &block.live, candidates, request, monitor)
+    }
+
+    /// The same for the candidates near `spans` alone.
+    fn follow_within(
+        &self,
+        block: &Block,
+        spans: &[Span],
+        candidates: &[Candidate],
+        request: Request,
+        monitor: &dyn Monitor,
+    ) -> Result<Findings> {
+        let surroundings = Surroundings {
             pipeline: self,
             block,
-            slides: &slides,
-            layers: &pixels.layers,
+            slides: &Slides::zero_lag(block),
+            candidates,
             request,
         };
-        let (mut events, followed) = self.events(&follow_up, pixels.list, &patches, monitor)?;
+        let is_near = |candidate: &&Candidate| {
+            let [first, last] = candidate.times_s.map(|time_s| block.spectra.start + time_s);
+            let around =
+                Span::new(first, last).widened(MARGINS_S[usize::from(candidate.is_certain)]);
+            spans.iter().any(|span| span.intersection(around).is_some())
+        };
+        let (mut events, followed) =
+            self.events(&surroundings, candidates.iter().filter(is_near), monitor)?;
         self.look_behind_glitches(block, &mut events, request, monitor)?;
         events.retain(|event| {
             let margin_s = SHARED_MARGIN_S + 0.5 * event.duration_s;
@@ -245,11 +240,7 @@ impl Pipeline {
                 .iter()
                 .any(|live| live.widened(margin_s).contains(event.time))
         });
-        Ok(Findings {
-            events,
-            followed,
-            maps: pixels.maps,
-        })
+        Ok(Findings { events, followed })
     }
 
     /// Where one of three or more members has a glitch, the others are searched without it. A wave
@@ -267,8 +258,7 @@ impl Pipeline {
                 event.claim.suspect == Some(suspect)
                     && event.claim.strength >= self.tuning.threshold
             });
-            let hidden = glitches.map(|event| event.footprint().span.widened(HIDDEN_MARGIN_S));
-            let hidden: Vec<Span> = hidden.collect();
+            let hidden: Vec<Span> = glitches.map(|event| event.footprint().span).collect();
             if hidden.is_empty() {
                 continue;
             }
@@ -278,22 +268,18 @@ impl Pipeline {
                 .filter_map(|&member| request.glitches.get(member));
             let glitches = &known.cloned().collect::<Vec<_>>();
             let (rest, request) = (
-                self.subset(&others, monitor)?,
+                self.subset(&others)?,
                 Request {
                     glitches,
                     ..request
                 },
             );
             let block = &block.subset(&others);
-            let mut triggers = rest.collect(block, Started::default(), monitor)?;
-            let is_hidden = |time_s: f64| {
-                hidden
-                    .iter()
-                    .any(|s| s.contains(block.spectra.start + time_s))
-            };
-            triggers.pixels.list.retain(|pixel| is_hidden(pixel.time_s));
-            triggers.patches.retain(|patch| is_hidden(patch.time_s));
-            let findings = rest.follow(block, triggers, request, monitor)?;
+            let slides = Slides::zero_lag(block);
+            let job = Job::new(block, &slides);
+            let found = rest.candidates(&[job], monitor)?.remove(0);
+            let findings =
+                rest.follow_within(block, &hidden, &found.candidates, request, monitor)?;
             for mut wave in findings.events.into_iter().filter(Event::is_accepted) {
                 let stands = |event: &Event| {
                     event.is_accepted()
@@ -311,88 +297,76 @@ impl Pipeline {
         Ok(())
     }
 
-    /// The pixels and the patches that pass in `slides`.
-    pub(super) fn triggers(
+    /// The events that some `candidates` of one slide are, which come strongest first. Also gives
+    /// [`Findings::followed`].
+    pub(super) fn events<'a>(
         &self,
-        block: &Block,
-        slides: &Slides,
-        monitor: &dyn Monitor,
-    ) -> Result<Triggers> {
-        self.trigger
-            .find(block, slides, Started::default(), monitor)
-    }
-
-    /// Reconstructs the triggers of one slide, strongest first. Also gives [`Findings::followed`].
-    pub(super) fn events(
-        &self,
-        follow_up: &FollowUp,
-        pixels: Vec<Pixel>,
-        patches: &[Patch],
+        surroundings: &Surroundings,
+        candidates: impl Iterator<Item = &'a Candidate>,
         monitor: &dyn Monitor,
     ) -> Result<(Vec<Event>, f64)> {
-        let mut followed = (MAX_PIXELS as f64 / pixels.len() as f64).min(1.0);
-        let clusters = self.trigger.clusters(pixels, follow_up.request.floor);
-        let (
-            slides,
-            Spectra {
-                start, duration_s, ..
-            },
-        ) = (follow_up.slides, &follow_up.block.spectra);
-        let (mut events, mut tried) = (Vec::<Event>::new(), 0.0);
-        let mut leads = VecDeque::from(Lead::all(&clusters, patches));
-        while let Some(lead) = leads.pop_front() {
+        let Spectra {
+            start, duration_s, ..
+        } = surroundings.block.spectra;
+        let reaches_floor = |c: &&Candidate| {
+            c.statistic
+                .is_none_or(|own| own >= surroundings.request.floor)
+        };
+        let mut candidates = candidates.filter(reaches_floor);
+        let (mut events, mut tried, mut followed) = (Vec::<Event>::new(), 0.0, 1.0);
+        while let Some(candidate) = candidates.next() {
             // Those below the threshold stand in nobody's way, so that the floor changes no other event.
-            let louder = || {
-                events
-                    .iter()
-                    .filter(|event| event.claim.strength >= self.tuning.threshold)
-            };
-            if louder().any(|event| explains(event, *start, &lead)) {
+            let louder =
+                || (events.iter()).filter(|event| event.claim.strength >= self.tuning.threshold);
+            if louder().any(|event| explains(event, start, candidate)) {
                 continue;
             }
-            tried += 1.0;
-            if tried > TRIGGERS_PER_SECOND * duration_s
+            if tried >= FITS_PER_SECOND * duration_s
                 || events.len() as f64 > EVENTS_PER_SECOND * duration_s
             {
-                followed *= (tried - 1.0) / (tried + leads.len() as f64);
+                followed = tried / (tried + 1.0 + candidates.count() as f64);
                 break;
             }
+            tried += 1.0;
             proceed(monitor)?;
-            let event = follow_up.event(&lead, &louder().map(Event::footprint).collect::<Vec<_>>());
-            let kept = |event: &Event| {
-                !slides.touches_removed(lead.slide, lead.time_s, [event.time - *start; 2])
+            let event = match self.fits() {
+                true => surroundings.fitted_event(
+                    candidate,
+                    &louder().map(Event::footprint).collect::<Vec<_>>(),
+                ),
+                false => surroundings.unfitted_event(candidate),
             };
-            let event = event.filter(kept);
-            if event
-                .as_ref()
-                .is_some_and(|event| event.claim.strength >= self.tuning.threshold)
-            {
-                leads.extend(lead.apart());
-            }
-            events.extend(event);
+            let is_removed = |event: &Event| {
+                (surroundings.slides).touches_removed(
+                    candidate.slide,
+                    candidate.anchor_s,
+                    [event.time - start; 2],
+                )
+            };
+            events.extend(event.filter(|event| !is_removed(event)));
         }
         drop_repeats(&mut events);
         Ok((events, followed))
     }
 }
 
-/// In one channel the likelihood is the energy.
-fn scans_sky(method: Method, detector: &Detector) -> bool {
-    method == Method::FullSky && detector.channels() > 1
+/// The scan of an exhaustive search. In one channel the likelihood is the energy.
+fn dense_scan(detector: &Detector, tuning: &Tuning) -> Result<Option<DenseScan>> {
+    let settings = &tuning.settings;
+    // A sphere sees both polarisations from everywhere.
+    let modes = 5 + usize::from(settings.polarisation == Polarisation::Scalar);
+    let whole = detector.lone_sphere().is_some() && detector.channels() == modes;
+    let regulator = if whole { 0.0 } else { settings.regulator };
+    let is_wanted =
+        settings.exhaustive && settings.method == Method::FullSky && detector.channels() > 1;
+    let new = || DenseScan::new(detector, settings.nside, regulator, &tuning.resolutions_hz);
+    is_wanted.then(new).transpose()
 }
 
-fn unslid(block: &Block) -> Slides {
-    Slides::zero_lag(block, PIXEL_MARGIN_S)
-}
-
-/// Whether `lead` is a part of `event`, a pixel's window ringing from it, or a patch that holds it.
-fn explains(event: &Event, block_start: GpsTime, lead: &Lead) -> bool {
+/// Whether `candidate` is a part of `event`, holds it, or is a pixel's window ringing from it.
+fn explains(event: &Event, block_start: GpsTime, candidate: &Candidate) -> bool {
     let (time_s, band_hz) = (event.time - block_start, event.claimed_band_hz());
-    let Some(pixel) = lead.cluster.map(|cluster| cluster.seed()) else {
-        let times_s = event.claim.extent_s.map(|offset_s| time_s + offset_s);
-        return lead.patches[0].overlaps(times_s, [band_hz.start, band_hz.end]);
-    };
-    let beyond_s = (pixel.time_s - time_s).abs() - event.reach_s();
-    pixel.could_leak_from(event.signal_energy, beyond_s)
-        && band_hz.contains(&pixel.frequency_hz.into())
+    let times_s = event.claim.extent_s.map(|offset_s| time_s + offset_s);
+    candidate.overlaps(times_s, [band_hz.start, band_hz.end])
+        || candidate.could_ring_from(event.signal_energy, times_s)
 }

@@ -7,9 +7,9 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::event::drop_repeats;
-use super::pipeline::PixelMap;
 use super::run::Account;
 use super::{Background, Detail, Event, Run, Scene, SearchSettings, WindowResult};
+use crate::compute::{Found, Job, PixelMap, Slides};
 use crate::condition::LeftOut;
 use crate::time::YEAR_S;
 use crate::time::union;
@@ -28,7 +28,7 @@ pub(super) struct Part {
     /// Its length before the confident events left it.
     #[serde(skip)]
     slid_s: f64,
-    /// Where there were too many triggers to reconstruct them all.
+    /// Where there were too many candidates to reconstruct them all.
     pub(super) crowded: Vec<Span>,
     #[serde(skip)]
     window: Option<WindowResult>,
@@ -59,8 +59,8 @@ pub struct SearchResults {
     pub warnings: Vec<String>,
 }
 
-/// Searches `recording` for bursts. Each event comes with its waveform and, unless it is from one
-/// interferometer alone, its sky map.
+/// Searches `recording` for bursts. Each fitted event comes with its waveform and, unless it is
+/// from one interferometer alone, its sky map.
 ///
 /// ```
 /// use sphereburst::{Amplitude, Detector, Injection, InjectionKind, Silent};
@@ -154,13 +154,16 @@ impl Run<'_> {
         monitor: &dyn Monitor,
         (searched, keep_maps): (&(dyn Fn(Span) + Sync), Option<KeepMaps>),
     ) -> Result<Part> {
-        let search_block = |(scene, started): (Scene, _)| {
+        let search_block = |(scene, found): (Scene, Found)| {
             let Scene {
                 pipeline, block, ..
             } = &scene;
-            let triggers = pipeline.collect(block, started, monitor)?;
-            let mut findings =
-                pipeline.follow(block, triggers, scene.request(floor, detail), monitor)?;
+            let mut findings = pipeline.follow(
+                block,
+                &found.candidates,
+                scene.request(floor, detail),
+                monitor,
+            )?;
             for event in &mut findings.events {
                 event.standing.echoed = scene.far_slides_find(event);
             }
@@ -173,17 +176,28 @@ impl Run<'_> {
             let stratum = part.background.stratum(pipeline.detector().name());
             stratum.searched_s = block.live_s();
             stratum.near = scene.near_slides(floor, monitor)?;
-            keep_maps.map_or(Ok(()), |keep| keep(&findings.maps))?;
+            keep_maps.map_or(Ok(()), |keep| keep(&found.maps))?;
             searched(block.core);
             Ok((part, self.keeps_scenes().then_some(scene)))
         };
         let search_batch = |scenes: Vec<Scene>| {
-            let blocks: Vec<_> = scenes.iter().map(|scene| &scene.block).collect();
-            let start = |first: &Scene| first.pipeline.start(&blocks, keep_maps.is_some(), monitor);
-            let started = scenes.first().map(start).transpose()?.unwrap_or_default();
+            let slides: Vec<_> = scenes
+                .iter()
+                .map(|scene| Slides::zero_lag(&scene.block))
+                .collect();
+            let jobs = scenes
+                .iter()
+                .zip(&slides)
+                .map(|(Scene { block, .. }, slides)| Job {
+                    is_foreground: true,
+                    ..Job::new(block, slides)
+                });
+            let jobs: Vec<_> = jobs.collect();
+            let find = |first: &Scene| first.pipeline.candidates(&jobs, monitor);
+            let found = scenes.first().map(find).transpose()?.unwrap_or_default();
             scenes
                 .into_par_iter()
-                .zip(started)
+                .zip(found)
                 .map(search_block)
                 .collect()
         };
@@ -260,7 +274,7 @@ impl Part {
         let mut warnings = account.warnings();
         if let Some(first) = self.crowded.first() {
             warnings.push(format!(
-                "{} blocks, from {:.0} on, had too many triggers, and only the strongest were reconstructed; \
+                "{} blocks, from {:.0} on, had too many candidates, and only the strongest were reconstructed; \
                  check the noise",
                 self.crowded.len(),
                 first.start

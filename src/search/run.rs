@@ -131,6 +131,7 @@ impl<'a> Run<'a> {
                 ));
             }
         }
+        warnings.extend(settings.warnings());
         warnings.iter().for_each(|warning| monitor.warn(warning));
         let tuning = Tuning::new(&settings, detector)?;
         let mut hardware_injections = recording.hardware_injections()?;
@@ -158,7 +159,7 @@ impl<'a> Run<'a> {
         };
         run.check_window(&usable)?;
         if let Some(live) = run.readout.all_live() {
-            run.setup(&live, monitor)?;
+            run.setup(&live)?;
         }
         Ok(run)
     }
@@ -196,7 +197,7 @@ impl<'a> Run<'a> {
         lock(&self.setups)
     }
 
-    fn setup(&self, live: &Live, monitor: &dyn Monitor) -> Result<Arc<Setup>> {
+    fn setup(&self, live: &Live) -> Result<Arc<Setup>> {
         if let Some(setup) = self.setups().get(live) {
             return Ok(setup.clone());
         }
@@ -206,7 +207,7 @@ impl<'a> Run<'a> {
             self.pipeline.clone()
         } else {
             let indices: Vec<usize> = members.iter().map(|member| member.0).collect();
-            self.pipeline.subset(&indices, monitor)?
+            self.pipeline.subset(&indices)?
         };
         let noise = |index: usize, f_hz: f64| {
             self.readout

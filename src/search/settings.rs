@@ -13,15 +13,15 @@ use crate::sky::{Backend, MAX_CHANNELS, SkyGrid};
 use crate::trigger::PaperSettings;
 use crate::{Error, Polarisation, Result, Span};
 
-/// How triggers are found.
+/// How candidates are found.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Method {
-    /// The coherent likelihood, maximised over the sky in every pixel
+    /// The coherent evidence, summed over pixels and the sky
     #[default]
     FullSky,
-    /// The whitened energy of each pixel; otherwise as full-sky
+    /// The evidence of the whitened energy alone; otherwise as full-sky
     Scalar,
     /// Foffa and Sturani's pipeline as published, for a lone sphere
     Paper,
@@ -35,6 +35,24 @@ impl Method {
             Self::Scalar => "scalar",
             Self::Paper => "paper",
         }
+    }
+}
+
+/// What is done with a candidate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum FollowUp {
+    /// A fit of its waveform and direction ranks it, and the vetoes test it
+    #[default]
+    Fit,
+    /// The evidence alone ranks it. There are no vetoes, waveforms or sky maps
+    None,
+}
+
+impl FollowUp {
+    fn is_fit(&self) -> bool {
+        *self == Self::Fit
     }
 }
 
@@ -56,29 +74,34 @@ pub enum Noise {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct SearchSettings {
-    /// How triggers are found.
+    /// How candidates are found.
     pub method: Method,
-    /// Where the full-sky method finds its triggers.
+    /// What is done with a candidate.
+    #[serde(skip_serializing_if = "FollowUp::is_fit")]
+    pub follow_up: FollowUp,
+    /// Where the evidence is summed.
     pub backend: Backend,
     /// Which GPU, by its index or a part of its name. By default the first that a batch system allows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub gpu: Option<String>,
-    /// Scan every pixel, even those that cannot pass. The events are the same.
+    /// Also scan every pixel over the dense grid. The events are the same.
     pub exhaustive: bool,
-    /// The HEALPix resolution of the per-pixel scan.
+    /// The HEALPix resolution of that grid, and the finest that the evidence may use.
     pub nside: u32,
     /// By default the model for a lone sphere's currents that match it, and an estimate for anything else.
     pub noise: Option<Noise>,
     /// The lowest and highest frequency searched. By default, what the data hold of the detector's band.
     pub band_hz: Option<[f64; 2]>,
-    /// The layer spacings of the WDM transforms: powers of two from 1 to 1024.
+    /// The bandwidths of the pixels: powers of two from 1 to 1024.
     pub resolutions_hz: Option<Vec<f64>>,
-    /// The statistic that a pixel needs to join a cluster.
+    /// No longer of any effect: see `min_log_evidence`.
     pub pixel_threshold: Option<f64>,
-    /// The strength that a cluster needs to be reconstructed.
+    /// No longer of any effect: see `min_log_evidence`.
     pub cluster_threshold: Option<f64>,
-    /// The significance that a sum over pixels needs to be reconstructed.
+    /// No longer of any effect: see `min_log_evidence`.
     pub patch_threshold: Option<f64>,
+    /// The log evidence that a candidate needs to be followed up.
+    pub min_log_evidence: Option<f64>,
     /// The ranking statistic that an event needs.
     pub threshold: Option<f64>,
     /// The share of a signal's amplitude that calibration errors may put into a null stream.
@@ -91,7 +114,7 @@ pub struct SearchSettings {
     pub min_correlation: f64,
     /// The SNR that an event needs without a network's loudest member.
     pub min_subnetwork_snr: f64,
-    /// How much a network's pixel likelihood damps a polarisation that it hardly sees.
+    /// How much a network's dense scan damps a polarisation that it hardly sees.
     pub regulator: f64,
     /// The most time slides made for a network within each block.
     pub slides: usize,
@@ -144,6 +167,7 @@ impl Default for SearchSettings {
     fn default() -> Self {
         Self {
             method: Method::default(),
+            follow_up: FollowUp::default(),
             backend: Backend::default(),
             gpu: None,
             exhaustive: false,
@@ -154,6 +178,7 @@ impl Default for SearchSettings {
             pixel_threshold: None,
             cluster_threshold: None,
             patch_threshold: None,
+            min_log_evidence: None,
             threshold: None,
             calibration_uncertainty: 0.01,
             min_null_p: 0.02,
@@ -183,6 +208,26 @@ impl Default for SearchSettings {
 }
 
 impl SearchSettings {
+    /// What a user who gives these settings should know.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let obsolete = [
+            ("pixel_threshold", self.pixel_threshold),
+            ("cluster_threshold", self.cluster_threshold),
+            ("patch_threshold", self.patch_threshold),
+        ];
+        let given = obsolete
+            .into_iter()
+            .filter(|(_, value)| value.is_some_and(|value| value != 0.0));
+        let ignored = given.map(|(key, _)| {
+            format!("{key} has no effect any more, as the evidence picks the candidates; min_log_evidence sets how many")
+        });
+        let unfitted = "without a fit there are no vetoes, so a glitch is accepted like a wave; \
+                        SNRs, strains and directions are rough";
+        ignored
+            .chain((!self.follow_up.is_fit()).then(|| unfitted.into()))
+            .collect()
+    }
+
     /// For the whole sky and the whole time.
     pub(crate) fn without_source(self) -> Self {
         Self {
@@ -215,9 +260,7 @@ pub(crate) struct Tuning {
     pub(crate) noise: Noise,
     pub(crate) band: Band,
     pub(crate) resolutions_hz: Vec<f64>,
-    pub(crate) pixel_threshold: f64,
-    pub(crate) cluster_threshold: f64,
-    pub(crate) patch_threshold: f64,
+    pub(crate) min_log_evidence: f64,
     pub(crate) threshold: f64,
     pub(crate) gate_snr: f64,
     /// The length of a whitened block, padding included.
@@ -241,16 +284,17 @@ impl Tuning {
             .resolutions_hz
             .clone()
             .unwrap_or_else(|| profile.resolutions_hz(band.width_hz()));
-        let [pixel, cluster, patch, event] = profile.thresholds(settings.method);
         let mut tuning = Self {
             settings: settings.clone(),
             noise: settings.noise.unwrap_or(profile.noise),
             band,
             resolutions_hz,
-            pixel_threshold: settings.pixel_threshold.unwrap_or(pixel),
-            cluster_threshold: settings.cluster_threshold.unwrap_or(cluster),
-            patch_threshold: settings.patch_threshold.unwrap_or(patch),
-            threshold: settings.threshold.unwrap_or(event),
+            min_log_evidence: settings
+                .min_log_evidence
+                .unwrap_or(profile.min_log_evidence),
+            threshold: settings
+                .threshold
+                .unwrap_or_else(|| profile.threshold(settings)),
             gate_snr: settings.gate_snr.unwrap_or(profile.gate_snr),
             block_s: profile.block_s,
             source,
@@ -265,21 +309,15 @@ impl Tuning {
 
     /// For the singles of `member`, which no threshold of the user's changes.
     pub(super) fn for_singles(&self, member: &Detector) -> Self {
-        let [
-            pixel_threshold,
-            cluster_threshold,
-            patch_threshold,
-            threshold,
-        ] = Profile::of(member).single_thresholds();
         Self {
             settings: SearchSettings {
                 method: Method::Scalar,
                 ..self.settings.clone()
             },
-            pixel_threshold,
-            cluster_threshold,
-            patch_threshold,
-            threshold,
+            min_log_evidence: Profile::single_min_log_evidence(
+                self.settings.background_years > 0.0,
+            ),
+            threshold: Profile::of(member).threshold(&SearchSettings::default()),
             source: None,
             ..self.clone()
         }
@@ -307,9 +345,11 @@ impl Tuning {
             noise: Some(self.noise),
             band_hz: Some([self.band.low_hz, self.band.high_hz]),
             resolutions_hz: Some(self.resolutions_hz.clone()),
-            pixel_threshold: Some(self.pixel_threshold),
-            cluster_threshold: Some(self.cluster_threshold),
-            patch_threshold: Some(self.patch_threshold),
+            // Programs that read them from `run.json` expect numbers.
+            pixel_threshold: self.settings.pixel_threshold.or(Some(0.0)),
+            cluster_threshold: self.settings.cluster_threshold.or(Some(0.0)),
+            patch_threshold: self.settings.patch_threshold.or(Some(0.0)),
+            min_log_evidence: Some(self.min_log_evidence),
             threshold: Some(self.threshold),
             gate_snr: Some(self.gate_snr),
             sky_map_sha256: self
@@ -325,9 +365,7 @@ impl Tuning {
         let (given, paper) = (&self.settings, &self.settings.paper);
         SkyGrid::full(given.nside)?;
         let ranges = [
-            ("pixel_threshold", self.pixel_threshold, 10.0, 1e6),
-            ("cluster_threshold", self.cluster_threshold, 10.0, 1e6),
-            ("patch_threshold", self.patch_threshold, 0.0, 1e12),
+            ("min_log_evidence", self.min_log_evidence, -10.0, 1e6),
             ("threshold", self.threshold, 0.0, 1e6),
             ("gate_snr", self.gate_snr, 30.0, 1e5),
             (
@@ -419,6 +457,21 @@ fn check_detector(settings: &SearchSettings, detector: &Detector) -> Result<()> 
         return Err(Error::invalid(
             format!("{name} is alone, so none of its bursts can be confirmed or ruled out"),
             "Leave out --window, or give another detector's data too",
+        ));
+    }
+    if method == Method::Paper && !settings.follow_up.is_fit() {
+        return Err(Error::invalid(
+            "the paper's pipeline sums no evidence, so it needs its follow-up",
+            "Leave out --follow-up none, or use --method full-sky or scalar",
+        ));
+    }
+    if detector.members().len() > 1
+        && settings.background_years > 0.0
+        && !settings.follow_up.is_fit()
+    {
+        return Err(Error::invalid(
+            "a network's far slides are made of fitted bursts, and --follow-up none fits nothing",
+            "Leave out one of the two, or ask for more near slides with --slides",
         ));
     }
     if detector.channels() > MAX_CHANNELS {

@@ -5,14 +5,13 @@ use std::sync::Arc;
 
 use num_complex::Complex64 as C64;
 
-use super::follow_up::FollowUp;
-use super::leads::Lead;
+use super::follow_up::Surroundings;
 use super::{Detail, Event, Pipeline, Profile, Request};
+use crate::compute::{Candidate, Seed, Slides};
 use crate::condition::Block;
 use crate::judge::Glitches;
-use crate::reconstruct::{Echo, Seed, Template};
+use crate::reconstruct::{Echo, Template};
 use crate::statistics::chi_squared_quantile;
-use crate::trigger::{Patch, Slides};
 use crate::{Monitor, Result};
 
 /// What trying each delay adds to the two degrees of freedom of a match.
@@ -65,7 +64,7 @@ impl Single {
         max_delay_s: f64,
     ) -> Listener<'a> {
         let whitener = &other.spectra.whitener;
-        let channel = |c: usize| (&other.series[c][..], self.echo.template(whitener, c));
+        let channel = |c: usize| (&other.series()[c][..], self.echo.template(whitener, c));
         Listener {
             channels: whitener.members[member].clone().map(channel).collect(),
             apart_s: own.spectra.start - other.spectra.start,
@@ -89,30 +88,41 @@ impl Single {
         footprints.any(|at| at.span.contains(time + later_s) && at.band_hz.contains(&frequency_hz))
     }
 
-    /// As a trigger that reaches the first member at `time_s`, in place of its time in `own`.
-    pub(super) fn patch(&self, own: &Block, slide: usize, time_s: f64, delay_s: f64) -> Patch {
+    /// As a candidate that reaches the first member at `time_s`, in place of its time in `own`.
+    pub(super) fn candidate(
+        &self,
+        own: &Block,
+        slide: usize,
+        time_s: f64,
+        delay_s: f64,
+    ) -> Candidate {
         let (event, seed) = (&self.event, self.echo.seed);
         let later_s = time_s - (event.time - own.spectra.start) + delay_s;
-        Patch {
+        let times_s = event.claim.extent_s.map(|offset_s| time_s + offset_s);
+        let margin_s = 0.4 * seed.length_s.unwrap_or(0.0);
+        let seed = Seed {
+            time_s: seed.time_s + later_s,
+            ..seed
+        };
+        Candidate {
             slide,
-            time_s,
-            times_s: event.claim.extent_s.map(|offset_s| time_s + offset_s),
+            anchor_s: time_s,
+            times_s,
             band_hz: [-0.5, 0.5].map(|side| seed.frequency_hz + side * seed.height_hz),
+            moments_s: (time_s, event.duration_s),
+            energy: seed.energy,
+            seeds: vec![(seed, [times_s[0] - margin_s, times_s[1] + margin_s])],
             pixels: event.pixels,
-            significance: event.statistic,
-            seed: Seed {
-                time_s: seed.time_s + later_s,
-                ..seed
-            },
+            ..Candidate::default()
         }
     }
 }
 
 impl Pipeline {
-    /// The singles of each member, or nothing unless it has others to compare with.
+    /// The singles of each member of a network.
     pub(super) fn singles(&self, block: &Block, monitor: &dyn Monitor) -> Result<Vec<Vec<Single>>> {
         let of_member = |member: usize| {
-            let alone = self.subset(&[member], monitor)?;
+            let alone = self.subset(&[member])?;
             let threshold = alone.tuning.threshold;
             let request = Request {
                 floor: match self.tuning.settings.background_years > 0.0 {
@@ -136,8 +146,9 @@ impl Pipeline {
             };
             Ok(events.into_iter().filter_map(single).collect())
         };
-        let members = self.detector().members().len() * usize::from(self.can_slide());
-        (0..members).map(of_member).collect()
+        (0..self.detector().members().len())
+            .map(of_member)
+            .collect()
     }
 
     /// The SNR² that noise in the other members gives a single of `member` with this `chance`.
@@ -150,23 +161,22 @@ impl Pipeline {
         chi_squared_quantile(chance, each.sum())
     }
 
-    /// The event that a single's `patch` is, if it passes the vetoes and the floor.
+    /// The event that a single's `candidate` is, if it passes the vetoes and the floor.
     pub(super) fn follow_echo(
         &self,
         block: &Block,
         slides: &Slides,
-        patch: &Patch,
+        candidate: &Candidate,
         request: Request,
     ) -> Option<Event> {
-        let follow_up = FollowUp {
+        let surroundings = Surroundings {
             pipeline: self,
             block,
             slides,
-            layers: &[],
+            candidates: &[],
             request,
         };
-        let leads = Lead::all(&[], std::slice::from_ref(patch));
-        let event = follow_up.event(&leads[0], &[])?;
+        let event = surroundings.fitted_event(candidate, &[])?;
         (event.passes_vetoes() && event.statistic >= request.floor).then_some(event)
     }
 

@@ -13,11 +13,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::event_files::{self, EventFiles};
-use super::pipeline::PixelMap;
 use super::results::{KeepMaps, Part};
 use super::table::{self, EVENTS, LIMITS, NOISE, SLIDES, WINDOW};
 use super::window;
 use super::{Background, RANKING, Run, SearchResults};
+use crate::compute::PixelMap;
 use crate::store::{Claim, Opened, Store, Task};
 use crate::threads::lock;
 use crate::{Backend, Monitor, Result, SearchSettings, Span};

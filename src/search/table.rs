@@ -40,6 +40,7 @@ pub(crate) mod column {
         DURATION = "duration",
         BANDWIDTH = "bandwidth",
         SIGNAL_ENERGY = "signal_energy",
+        LOG_EVIDENCE = "log_evidence",
         PEAK_PIXEL = "peak_pixel",
         NULL_ENERGY = "null_energy",
         NULL_DOF = "null_dof",
@@ -102,10 +103,10 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
         .number(AREA_90, |e| Some(e.areas_deg2?.1))
         .number(DURATION, |e| e.duration_s)
         .number(BANDWIDTH, |e| e.bandwidth_hz)
-        .number("ellipticity", |e| Some(confirmed(e)?.ellipticity))
-        .number("psi", |e| Some(confirmed(e)?.psi))
+        .number("ellipticity", |e| Some(fitted(e)?.ellipticity))
+        .number("psi", |e| Some(fitted(e)?.psi))
         .number(SIGNAL_ENERGY, |e| e.signal_energy)
-        .number(NULL_ENERGY, |e| Some(confirmed(e)?.null_energy));
+        .number(NULL_ENERGY, |e| Some(fitted(e)?.null_energy));
     let with_tests = match detector.stands_alone() {
         true => with_sphere_tests(columns, detector),
         false => with_network_tests(columns, detector),
@@ -138,6 +139,7 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
             Some(e.false_alarm_rate_hz? * YEAR_S)
         })
         .number(P_VALUE, |e| e.p_value)
+        .number(LOG_EVIDENCE, |e| e.log_evidence)
 }
 
 /// The family that fits best, and the evidence for each.
@@ -158,6 +160,11 @@ pub(crate) fn with_polarisations<'a, Row: 'a>(
 /// `None` for a burst in one interferometer, which has no direction and no polarisation.
 fn confirmed(event: &Event) -> Option<&Event> {
     (event.rejection != Some(Rejection::Unconfirmed)).then_some(event)
+}
+
+/// `None` for an event that has no polarisation and no null energy.
+fn fitted(event: &Event) -> Option<&Event> {
+    confirmed(event).filter(|event| event.is_fitted)
 }
 
 fn with_sphere_tests<'a>(columns: EventColumns<'a>, detector: &'a Detector) -> EventColumns<'a> {
@@ -194,6 +201,15 @@ fn with_network_tests<'a>(columns: EventColumns<'a>, detector: &'a Detector) -> 
     fn member<'a>(event: &'a Event, name: &str) -> Option<&'a MemberArrival> {
         tests(event)?.members.iter().find(|m| m.name == name)
     }
+    // An event without a fit has only the delays of its direction.
+    let delay_s = move |event: &Event, name: &str| match event.is_fitted {
+        true => Some(member(event, name)?.delay_s),
+        false => {
+            let mut delays_s = vec![0.0; detector.members().len()];
+            detector.delays_s(confirmed(event)?.direction, &mut delays_s);
+            Some(delays_s[detector.members().iter().position(|m| m.name() == name)?])
+        }
+    };
     let mut columns = columns
         .number("coherent_energy", |e| Some(tests(e)?.coherent_energy))
         .number(CORRELATION, |e| Some(tests(e)?.correlation));
@@ -205,7 +221,7 @@ fn with_network_tests<'a>(columns: EventColumns<'a>, detector: &'a Detector) -> 
         for &second in &names[index + 1..] {
             // In alphabetical order, so that the name does not depend on how the network was listed.
             let (a, b) = (first.min(second), first.max(second));
-            let delay = |e: &Event| Some(member(e, a)?.delay_s - member(e, b)?.delay_s);
+            let delay = move |e: &Event| Some(delay_s(e, a)? - delay_s(e, b)?);
             columns = columns.number(&format!("delay_{a}_{b}"), delay);
         }
     }

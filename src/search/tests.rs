@@ -7,6 +7,7 @@ use num_complex::Complex64 as C64;
 use rand::RngExt;
 
 mod extended;
+mod trains;
 
 use super::*;
 use crate::condition::{Block, Spectra, Whitener};

@@ -73,6 +73,16 @@ impl Burst {
         Span::new(start, end).widened(delays_s.fold(0.0, f64::max))
     }
 
+    /// The frequencies outside which it is negligible.
+    pub(crate) fn support_hz(&self) -> [f64; 2] {
+        self.shape.support_hz()
+    }
+
+    /// The frequencies that hold all but 2e-5 of its energy.
+    pub(crate) fn band_hz(&self) -> [f64; 2] {
+        self.shape.band_hz(3.0)
+    }
+
     /// The root mean square frequency of its energy, by which its hrss gives its flux.
     pub(crate) fn rms_frequency_hz(&self) -> f64 {
         let [low_hz, high_hz] = self.shape.support_hz();
@@ -120,12 +130,19 @@ impl Burst {
             "a row for each channel"
         );
         let [low, high] = self.shape.support_hz().map(|f| (f - first_hz) / step_hz);
-        for bin in low.ceil() as usize..((high + 1.0) as usize).min(out[0].len()) {
+        let first = low.ceil() as usize;
+        // Each arrival's phase, and what it turns by from bin to bin.
+        let turning = |arrival: &Arrival| {
+            let time_s = self.time - origin + arrival.delay_s;
+            [first_hz + first as f64 * step_hz, step_hz].map(|f_hz| C64::cis(-TAU * f_hz * time_s))
+        };
+        let mut phases: Vec<_> = self.arrivals.iter().map(turning).collect();
+        for bin in first..((high + 1.0) as usize).min(out[0].len()) {
             let f_hz = first_hz + bin as f64 * step_hz;
             let strain = self.polarisations(f_hz);
-            for arrival in &self.arrivals {
-                let shift = C64::cis(-TAU * f_hz * (self.time - origin + arrival.delay_s));
-                let signal = arrival.channels(detector, f_hz, strain.map(|h| h * shift));
+            for (arrival, [phase, turn]) in self.arrivals.iter().zip(&mut phases) {
+                let signal = arrival.channels(detector, f_hz, strain.map(|h| h * *phase));
+                *phase *= *turn;
                 let rows = rows_before(arrival.member)..rows_before(arrival.member + 1);
                 for (row, value) in rows.zip(signal) {
                     out[row][bin] += self.gains.get(row).map_or(value, |gain| gain * value);

@@ -5,7 +5,7 @@ mod chirp;
 mod filter;
 mod injection;
 mod injector;
-mod normal;
+pub(crate) mod normal;
 mod recording;
 mod ringing;
 mod shape;

@@ -40,7 +40,7 @@ impl<R: Rng> TryRng for Rewound<R> {
     }
 }
 
-pub(super) fn fill(mut rng: impl Rng, deviation: f64, samples: &mut [f64]) {
+pub(crate) fn fill(mut rng: impl Rng, deviation: f64, samples: &mut [f64]) {
     let widths = &*WIDTHS;
     for sample in samples {
         let word = rng.next_u64();

@@ -126,8 +126,13 @@ impl Shape {
 
     /// The positive frequencies outside which the spectrum is negligible.
     pub(super) fn support_hz(&self) -> [f64; 2] {
+        self.band_hz(REACH)
+    }
+
+    /// Those within so many `widths` of its lines.
+    pub(super) fn band_hz(&self, widths: f64) -> [f64; 2] {
         let reach_hz = match self.envelope {
-            Envelope::Gaussian { width_s } => REACH / (TAU * width_s),
+            Envelope::Gaussian { width_s } => widths / (TAU * width_s),
             Envelope::Decay { .. } => f64::INFINITY,
         };
         let last_hz = self.first_hz + (self.lines.len() - 1) as f64 * self.step_hz;

@@ -35,13 +35,6 @@ impl SkyGrid {
         Ok(Self { depth, base_cells })
     }
 
-    pub(super) fn at_most(self, nside: u32) -> Self {
-        Self {
-            depth: self.depth.min(nside.ilog2() as u8),
-            ..self
-        }
-    }
-
     pub(crate) fn len(&self) -> usize {
         self.base_cells << (2 * self.depth)
     }

@@ -1,4 +1,4 @@
-//! The sky grid and the likelihood scan over it.
+//! The sky grid and the dense scan of pixels over it.
 
 mod cpu;
 pub(crate) mod gpu;
@@ -8,21 +8,16 @@ mod layer;
 pub(crate) mod reference;
 mod response;
 mod scanner;
-mod sums;
 mod weights;
 
 #[cfg(test)]
 mod tests;
 
-pub(crate) use cpu::InstructionSet;
-pub(crate) use gpu::{
-    Batch, DENSE_TASKS, DeviceTable, Eight, GpuSky, Limits, Receipt, Scan, TASK_PIXELS, Task,
-    push_layer,
-};
+pub(crate) use cpu::{Best, Complex, InstructionSet, LANES, Real, Row, load};
+pub(crate) use gpu::Limits;
 pub(crate) use grid::SkyGrid;
 pub(crate) use layer::Layer;
 pub(crate) use response::{MAX_CHANNELS, SkyResponse};
 pub use scanner::Backend;
 pub(crate) use scanner::{Effort, Peak, ScanReport, Scanner};
-pub(crate) use sums::{SumJob, SumLayer, SumTable, Sums};
 pub(crate) use weights::{FINEST_DEPTH, SkyWeights, WeightedCell};

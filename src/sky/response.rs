@@ -60,23 +60,6 @@ impl SkyResponse {
         }
     }
 
-    /// With at most 192 of the directions, which no longer lie where the grid says.
-    pub(super) fn thinned(&self) -> Self {
-        let grid = self.grid.at_most(4);
-        let kept = || (0..self.grid.len()).step_by(self.grid.len() / grid.len());
-        Self {
-            grid,
-            sites: self.sites.clone(),
-            regulator: self.regulator,
-            patterns: kept()
-                .flat_map(|direction| self.patterns(direction).to_vec())
-                .collect(),
-            delays_s: kept()
-                .flat_map(|direction| self.delays_s(direction).to_vec())
-                .collect(),
-        }
-    }
-
     pub(crate) fn grid(&self) -> &SkyGrid {
         &self.grid
     }

@@ -22,8 +22,8 @@ use crate::threads::lock;
 use crate::{Error, Monitor, Result};
 
 pub(super) const PARTS: &str = "parts";
-/// Parts of format 1, from release 0.1.0, have another ranking and are never read.
-const PART_FORMAT: u32 = 2;
+/// Parts of the formats 1 and 2, from releases 0.1.0 and 0.2.0, have other rankings and are never read.
+const PART_FORMAT: u32 = 3;
 /// Far more than a part can hold.
 const MAX_PART_BYTES: u64 = 1 << 30;
 

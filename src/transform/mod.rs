@@ -1,12 +1,15 @@
 //! Time-frequency transforms.
 
+mod bank;
 pub(crate) mod fft;
-pub(crate) mod gpu;
+pub(crate) mod gabor;
 pub(crate) mod symlet;
 pub(crate) mod track;
 pub(crate) mod wdm;
 
 use num_complex::{Complex32 as C32, Complex64 as C64};
+
+pub(crate) use bank::{FilterBank, GROUP_POINTS};
 
 /// Rounds a whitened value to the precision of the pixels. Strain itself would underflow there.
 pub(crate) fn narrow(z: C64) -> C32 {

@@ -3,17 +3,19 @@
 
 use std::collections::HashMap;
 
-use num_complex::Complex32 as C32;
+use num_complex::{Complex32 as C32, Complex64 as C64};
 use serde::{Deserialize, Serialize};
 
-use super::cluster::rank;
-use super::{Cluster, Pixel, Pixels, Slides, Started, Trigger, Triggers};
+use crate::compute::{Candidate, ModePixel, Seed};
 use crate::condition::Block;
-use crate::sky::Layer;
-use crate::statistics::{chi_squared_log_tail, chi_squared_quantile};
+use crate::statistics::{chi_squared_log_tail, chi_squared_quantile, moments};
 use crate::transform::symlet::Symlet;
-use crate::transform::{fft, wdm};
-use crate::{Monitor, Result};
+use crate::transform::{fft, narrow, wdm};
+
+/// A pixel this strong is a burst on its own, or a part of a loud one.
+const LOUD_PIXEL: f64 = 50.0;
+/// Only the strongest pixels are clustered when the data are nothing like the noise model.
+const MAX_PIXELS: usize = 30_000;
 
 /// The settings of the published pipeline.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -50,103 +52,118 @@ impl Default for PaperSettings {
 /// The published trigger.
 pub(crate) struct Paper(pub(crate) Symlet, pub(crate) PaperSettings);
 
-impl Trigger for Paper {
-    fn find(
-        &self,
-        block: &Block,
-        slides: &Slides,
-        _: Started,
-        _: &dyn Monitor,
-    ) -> Result<Triggers> {
-        Ok(Triggers {
-            pixels: select(block, &self.0, &self.1, slides),
-            patches: Vec::new(),
-        })
+/// A selected pixel.
+#[derive(Clone, Copy)]
+struct Pixel {
+    layer: usize,
+    time: usize,
+    energy: f64,
+}
+
+impl Paper {
+    /// One for each cluster, with the strongest pixel first.
+    pub(crate) fn candidates(&self, block: &Block) -> Vec<Candidate> {
+        let modes = self.packets(block);
+        let clusters = clusters(self.select(block, &modes));
+        let candidate = |cluster: &Vec<Pixel>| self.candidate(block, &modes, cluster);
+        clusters.iter().map(candidate).collect()
     }
 
-    fn clusters(&self, pixels: Vec<Pixel>, floor: f64) -> Vec<Cluster> {
-        let mut clusters = cluster(pixels);
-        for cluster in &mut clusters {
-            cluster.statistic = Some(significance(cluster, &self.1));
-            // A packet's strongest coefficient can lie beside the burst, and the mean does not.
-            cluster.start = cluster.centre();
+    /// `[mode][layer][time]`
+    fn packets(&self, block: &Block) -> Vec<Vec<Vec<f32>>> {
+        let (whitener, spacing_hz) = (&block.spectra.whitener, self.1.resolution_hz);
+        let level = (whitener.band.width_hz() / spacing_hz).log2().ceil() as u32;
+        let bins = (f64::from(1 << level) * spacing_hz * block.spectra.duration_s) as usize;
+        // The band is moved down to zero, as a real series of unit variance.
+        let packets = |stream: &Vec<C64>| {
+            let mut spectrum: Vec<C32> = stream.iter().copied().map(narrow).collect();
+            spectrum.resize(2 * bins, C32::ZERO);
+            fft::inverse(2 * bins).process(&mut spectrum);
+            let series = spectrum.iter().map(|z| z.re / (bins as f32).sqrt());
+            self.0.packets(&series.collect::<Vec<_>>(), level)
+        };
+        let streams = &block.spectra.streams()[..whitener.channels()];
+        streams.iter().map(packets).collect()
+    }
+
+    /// The pixels that are among the loudest `pixel_fraction` of Gaussian noise, strongest first.
+    fn select(&self, block: &Block, modes: &[Vec<Vec<f32>>]) -> Vec<Pixel> {
+        let threshold = chi_squared_quantile(self.1.pixel_fraction, modes.len() as f64);
+        let layers = (block.spectra.whitener.band.width_hz() / self.1.resolution_hz) as usize;
+        let mut pixels = Vec::new();
+        for (layer, time) in (0..layers).flat_map(|l| (0..modes[0][l].len()).map(move |t| (l, t))) {
+            let energy = modes
+                .iter()
+                .map(|mode| mode[layer][time].powi(2))
+                .sum::<f32>()
+                .into();
+            pixels.extend((energy >= threshold).then_some(Pixel {
+                layer,
+                time,
+                energy,
+            }));
         }
-        clusters.retain(|cluster| cluster.statistic >= Some(floor));
-        clusters
+        pixels.sort_by(|a, b| b.energy.total_cmp(&a.energy));
+        pixels.truncate(MAX_PIXELS);
+        pixels
+    }
+
+    fn candidate(&self, block: &Block, modes: &[Vec<Vec<f32>>], cluster: &[Pixel]) -> Candidate {
+        let (whitener, spacing_hz) = (&block.spectra.whitener, self.1.resolution_hz);
+        let (step_s, strongest) = (wdm::step_s(spacing_hz), cluster[0]);
+        let time_s = |pixel: &Pixel| pixel.time as f64 * step_s;
+        let frequency_hz =
+            |pixel: &Pixel| whitener.band.low_hz + (pixel.layer as f64 + 0.5) * spacing_hz;
+        let spread =
+            |of: &dyn Fn(&Pixel) -> f64| moments(cluster.iter().map(|p| (of(p), p.energy)));
+        let extent = |of: &dyn Fn(&Pixel) -> f64, half: f64| {
+            (cluster.iter().map(of)).fold([f64::MAX, f64::MIN], |[a, b], x| {
+                [a.min(x - half), b.max(x + half)]
+            })
+        };
+        // A packet's strongest coefficient can lie beside the burst, and the mean does not.
+        let seed = Seed {
+            time_s: spread(&time_s).0,
+            frequency_hz: spread(&frequency_hz).0,
+            height_hz: spacing_hz,
+            length_s: None,
+            track: None,
+            energy: strongest.energy,
+        };
+        let mode_pixel = |pixel: &Pixel| ModePixel {
+            whitener: whitener.layer_matrix(frequency_hz(pixel), spacing_hz),
+            amplitudes: (modes.iter())
+                .map(|mode| f64::from(mode[pixel.layer][pixel.time]).into())
+                .collect(),
+        };
+        let counts = |pixel: &&Pixel| pixel.energy >= self.1.min_energy_share * strongest.energy;
+        Candidate {
+            anchor_s: time_s(&strongest),
+            statistic: Some(significance(cluster, &self.1)),
+            is_certain: strongest.energy >= LOUD_PIXEL,
+            times_s: extent(&time_s, 0.5 * step_s),
+            band_hz: extent(&frequency_hz, 0.5 * spacing_hz),
+            moments_s: spread(&time_s),
+            energy: strongest.energy,
+            seeds: vec![(seed, extent(&time_s, 2.0 * step_s))],
+            peak_pixel: strongest.energy,
+            pixels: cluster.len(),
+            mode_pixels: cluster.iter().filter(counts).map(mode_pixel).collect(),
+            ringing_s: Some(step_s),
+            ..Candidate::default()
+        }
     }
 }
 
-/// The pixels in `span` that are among the loudest `pixel_fraction` of Gaussian noise.
-fn select(block: &Block, symlet: &Symlet, settings: &PaperSettings, span: &Slides) -> Pixels {
-    let whitener = &block.spectra.whitener;
-    let spacing_hz = settings.resolution_hz;
-    let level = (whitener.band.width_hz() / spacing_hz).log2().ceil() as u32;
-    let bins = (f64::from(1 << level) * spacing_hz * block.spectra.duration_s) as usize;
-    // The band is moved down to zero, as a real series of unit variance.
-    let packets = |mut spectrum: Vec<C32>| {
-        spectrum.resize(2 * bins, C32::ZERO);
-        fft::inverse(2 * bins).process(&mut spectrum);
-        let series: Vec<f32> = spectrum
-            .iter()
-            .map(|z| z.re / (bins as f32).sqrt())
-            .collect();
-        symlet.packets(&series, level)
-    };
-    let modes: Vec<Vec<Vec<f32>>> = block.search_spectra().into_iter().map(packets).collect();
-    let threshold = chi_squared_quantile(settings.pixel_fraction, modes.len() as f64) as f32;
-    let step_s = wdm::step_s(spacing_hz);
-    let times =
-        (span.first_s / step_s) as usize..((span.first_s + span.length_s) / step_s) as usize;
-
-    let mut pixels = Pixels::default();
-    for layer in 0..(whitener.band.width_hz() / spacing_hz) as usize {
-        let frequency_hz = whitener.band.low_hz + (layer as f64 + 0.5) * spacing_hz;
-        let mut amplitudes = Vec::new();
-        for time in times.clone() {
-            let coefficients = modes.iter().map(|mode| mode[layer][time]);
-            let energy = coefficients.clone().map(|c| c * c).sum();
-            if energy >= threshold {
-                pixels.list.push(Pixel {
-                    time_s: time as f64 * step_s,
-                    frequency_hz: frequency_hz as f32,
-                    spacing_hz: spacing_hz as f32,
-                    statistic: energy,
-                    slide: 0,
-                    layer: layer as u32,
-                    place: (amplitudes.len() / modes.len()) as u32,
-                });
-                amplitudes.extend(coefficients.map(C32::from));
-            }
-        }
-        pixels.layers.push(Layer {
-            frequency_hz,
-            whitener: whitener.layer_matrix(frequency_hz, spacing_hz),
-            tap_step_s: 0.0,
-            reach: vec![0],
-            pixels: amplitudes,
-        });
-    }
-    pixels
-}
-
-/// Groups the pixels that touch at a side or a corner. The strongest cluster comes first.
-fn cluster(mut pixels: Vec<Pixel>) -> Vec<Cluster> {
-    rank(&mut pixels);
-    let cell = |pixel: &Pixel| {
-        (
-            i64::from(pixel.layer),
-            (pixel.time_s / pixel.step_s()).round() as i64,
-        )
-    };
+/// Groups the `pixels` that touch at a side or a corner. Each cluster starts with its strongest.
+fn clusters(pixels: Vec<Pixel>) -> Vec<Vec<Pixel>> {
+    let cell = |pixel: &Pixel| (pixel.layer as i64, pixel.time as i64);
     let mut free: HashMap<_, _> = pixels.iter().map(|pixel| (cell(pixel), *pixel)).collect();
     let grow = |seed: &Pixel| {
-        let mut cluster = Cluster::new(free.remove(&cell(seed))?);
-        let mut visited = 0;
-        while let Some((layer, time)) = cluster.pixels.get(visited).map(cell) {
+        let (mut cluster, mut visited) = (vec![free.remove(&cell(seed))?], 0);
+        while let Some((layer, time)) = cluster.get(visited).map(cell) {
             let around = (0..9).map(|i| (layer + i / 3 - 1, time + i % 3 - 1));
-            around
-                .filter_map(|cell| free.remove(&cell))
-                .for_each(|pixel| cluster.push(pixel));
+            cluster.extend(around.filter_map(|cell| free.remove(&cell)));
             visited += 1;
         }
         Some(cluster)
@@ -157,10 +174,9 @@ fn cluster(mut pixels: Vec<Pixel>) -> Vec<Cluster> {
 /// −ln of the chance that a noise cluster of this size is as strong.
 ///
 /// Each selected pixel's −ln(p/fraction) is exponential, so their sum has a gamma distribution.
-fn significance(cluster: &Cluster, settings: &PaperSettings) -> f64 {
-    let excess = |pixel: &Pixel| {
-        settings.pixel_fraction.ln() - chi_squared_log_tail(pixel.statistic.into(), 5.0)
-    };
-    let sum: f64 = cluster.pixels.iter().map(excess).sum();
-    -chi_squared_log_tail(2.0 * sum, 2.0 * cluster.pixels.len() as f64)
+fn significance(cluster: &[Pixel], settings: &PaperSettings) -> f64 {
+    let excess =
+        |pixel: &Pixel| settings.pixel_fraction.ln() - chi_squared_log_tail(pixel.energy, 5.0);
+    let sum: f64 = cluster.iter().map(excess).sum();
+    -chi_squared_log_tail(2.0 * sum, 2.0 * cluster.len() as f64)
 }

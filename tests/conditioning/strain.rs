@@ -84,7 +84,7 @@ fn a_wrong_scale_is_named_and_changes_no_snr() {
         let mut series = record(&network(), 16.0, 8.0);
         alter(&mut series[1], |_, x| x * factor);
         // No event is fitted, as the two members' strains cannot be reconciled.
-        let (results, _) = find_with(&network(), &series, |s| s.pixel_threshold = Some(1e5));
+        let (results, _) = find_with(&network(), &series, |s| s.min_log_evidence = Some(1e5));
         assert_warned(&results, &["L1", "not strain", cause]);
         alter(&mut series[0], |_, x| x * factor);
         assert_only_the_wave(&find(&network(), &series), 8.0, 30.0);

@@ -11,8 +11,8 @@ fn sphere() -> Detector {
 /// The results of a search that finds nothing, for its warnings alone.
 fn check(series: &[Series], noise: Option<Noise>) -> SearchResults {
     let quiet = |s: &mut SearchSettings| {
-        (s.method, s.noise, s.pixel_threshold) = (Method::Scalar, noise, Some(1e6));
-        (s.cluster_threshold, s.threshold) = (Some(1e6), Some(1e6));
+        (s.method, s.noise, s.min_log_evidence) = (Method::Scalar, noise, Some(1e6));
+        s.threshold = Some(1e6);
     };
     find_with(&sphere(), series, quiet).0
 }

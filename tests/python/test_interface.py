@@ -1,4 +1,4 @@
-"""Programs written for the package of release 0.1.0 keep working."""
+"""Programs written for the packages of releases 0.1.0 and 0.2.0 keep working."""
 
 import csv
 import dataclasses
@@ -8,8 +8,6 @@ import json
 import pytest
 import sphereburst
 from conftest import ROOT
-
-FIXTURES = ROOT / "tests/fixtures/0.1.0"
 
 
 def released_search(
@@ -30,7 +28,22 @@ def released_simulate(
 ): ...
 
 
-def released_campaign(config, out, *, overwrite=False, backend=None, threads=None): ...
+def released_campaign(config, out, *, overwrite=False, backend=None, gpu=None, threads=None): ...
+
+
+def released_results(
+    *,
+    events,
+    sky_maps,
+    waveforms,
+    analysed,
+    left_out,
+    channels_lost,
+    settings,
+    background_s=0.0,
+    p_value=None,
+    window=None,
+): ...
 
 
 CALLS = {
@@ -45,9 +58,7 @@ CALLS = {
     "Detector.mode_noise_matrix": lambda self, frequency_hz: ...,
     "Simulation": lambda *, detector, start, rate_hz, channels, injections: ...,
     "Simulation.to_gwpy": lambda self: ...,
-    "SearchResults": (
-        lambda *, events, sky_maps, waveforms, analysed, left_out, channels_lost, settings: ...
-    ),
+    "SearchResults": released_results,
 }
 EXCEPTIONS = {
     "Error": [Exception],
@@ -107,6 +118,7 @@ def test_the_released_names_are_still_there():
     for name in ("Simulation", "SearchResults"):
         fields = {field.name for field in dataclasses.fields(getattr(sphereburst, name))}
         assert fields >= {*inspect.signature(CALLS[name]).parameters}
+    assert "upper_limits" in inspect.signature(sphereburst.SearchResults).parameters
     detector = sphereburst.Detector("H1,L1")
     assert (detector.name, len(detector.channels)) == ("H1,L1", 2)
     assert isinstance(sphereburst.__version__, str)
@@ -117,19 +129,23 @@ def header(path):
         return next(csv.reader(file))
 
 
-def test_a_search_takes_the_released_settings_and_gives_the_released_columns():
-    folder = FIXTURES / "search-finished"
+@pytest.mark.filterwarnings("ignore:.*has no effect any more")
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_search_takes_the_released_settings_and_gives_the_released_columns(release):
+    fixtures = ROOT / "tests/fixtures" / release
+    folder = fixtures / "search-finished"
     settings = json.loads((folder / "run.json").read_text())["settings"]
     settings |= {"band_hz": [2816, 2880], "resolutions_hz": [32], "nside": 4, "backend": "cpu"}
-    run = sphereburst.simulate("minigrail", 4, injections=FIXTURES / "sphere.csv")
+    run = sphereburst.simulate("minigrail", 4, injections=fixtures / "sphere.csv")
     results = sphereburst.search(run, **settings)
 
     assert {*results.settings} >= {*settings}
-    assert {*run.injections} >= {*header(FIXTURES / "recording.injections.csv")}
+    assert {*run.injections} >= {*header(fixtures / "recording.injections.csv")}
     assert {*results.waveforms[0]} >= {*header(next(folder.glob("events/*.csv")))}
     assert {*results.analysed} >= {"start", "end"}
     assert {*results.left_out} & {*results.channels_lost} >= {"start", "end", "reason"}
     kinds = {"accepted": "b", "false_alarm_rate_is_upper_limit": "b", "reason": "U"}
+    kinds |= dict.fromkeys(["utc", "hardware_injection", "polarisation"], "U")
     kinds |= dict.fromkeys(["null_dof", "pixels", "atoms"], "i")
     for name in header(folder / "events.csv"):
         assert results.events[name].dtype.kind == kinds.get(name, "f"), name

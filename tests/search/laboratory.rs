@@ -186,7 +186,7 @@ fn an_estimate_copes_with_noisier_readouts_and_a_strong_line() {
     series
         .iter_mut()
         .for_each(|channel| channel.samples.truncate(8 * 8192));
-    let warnings = try_search(&minigrail(), &series, |s| s.pixel_threshold = Some(1e5))
+    let warnings = try_search(&minigrail(), &series, |s| s.min_log_evidence = Some(1e5))
         .unwrap()
         .warnings;
     assert!(

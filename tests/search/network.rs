@@ -182,9 +182,9 @@ fn time_slides_give_the_rate_of_noise_events() {
         (
             s.threshold,
             s.slides,
-            s.cluster_threshold,
+            s.min_log_evidence,
             s.min_subnetwork_snr,
-        ) = (Some(4.0), 6, Some(10.0), 0.0)
+        ) = (Some(4.0), 6, Some(-7.0), 0.0)
     };
     let mut events = try_search(&network, &series, loosen).unwrap().events;
     events.retain(Event::is_accepted);

@@ -88,7 +88,7 @@ impl Costs {
     pub(super) fn warnings(&self) -> Vec<String> {
         let crowded = (self.crowded > 0).then(|| {
             format!(
-                "{} searches of a block had too many triggers, and only the strongest were reconstructed; \
+                "{} searches of a block had too many candidates, and only the strongest were reconstructed; \
                  lower floor_margin, or check the noise",
                 self.crowded
             )

@@ -59,6 +59,7 @@ pub(super) fn trials(plan: &Plan) -> Columns<'_, TrialRow> {
         .number(AREA_90, |row| found(row)?.area_90_deg2);
     with_polarisations(columns, |row| found(row)?.polarisations)
         .number("searched_area", |row| found(row)?.searched_area_deg2)
+        .number(LOG_EVIDENCE, |row| row.outcome.log_evidence)
 }
 
 /// A row is a method's index and an event of noise alone.
@@ -69,7 +70,9 @@ pub(super) fn background(plan: &Plan) -> Columns<'_, (usize, Found)> {
     let columns =
         Columns::<(usize, Found)>::new().text(METHOD, |row| plan.config.methods[row.0].name());
     let columns = with_verdict(columns, found, |row| plan.tunings[row.0].threshold);
-    with_event(columns, found).flag(ECHOED, |row| row.1.echoed)
+    with_event(columns, found)
+        .flag(ECHOED, |row| row.1.echoed)
+        .number(LOG_EVIDENCE, |row| row.1.log_evidence)
 }
 
 fn with_verdict<'a, Row: 'a>(

@@ -104,6 +104,7 @@ pub(super) fn write(
     reconstruction::write(&totals)?;
     cost::write(&totals)?;
     let mut outcome = totals.outcome();
+    outcome.warnings.extend(plan.config.search.warnings());
     outcome.warnings.extend(reach::write(&totals, &fits)?);
     Ok((outcome, fits.overview()))
 }
@@ -175,7 +176,7 @@ impl<'a> Totals<'a> {
         {
             tally
                 .counts
-                .add(&self.selections[method], outcome.found.as_ref(), &weights);
+                .add(&self.selections[method], outcome, &weights);
             let threshold = self.plan.tunings[method].threshold;
             let triggered = |found: &&Found| found.statistic >= threshold;
             if let Some(found) = outcome.found.as_ref().filter(triggered) {

@@ -8,7 +8,7 @@ use rand::Rng;
 use rand_distr::{Distribution, Poisson};
 
 use crate::campaign::Stream;
-use crate::campaign::part::{Found, Searched};
+use crate::campaign::part::{Found, Outcome, Searched};
 use crate::campaign::tables::column;
 use crate::simulate::stream_rng;
 
@@ -37,6 +37,8 @@ impl Weights {
 pub(super) enum Ranking {
     Statistic,
     PeakPixel,
+    /// That of the candidates, before any fit, floor or veto.
+    Evidence,
 }
 
 impl Ranking {
@@ -44,13 +46,24 @@ impl Ranking {
         match self {
             Self::Statistic => column::STATISTIC,
             Self::PeakPixel => column::PEAK_PIXEL,
+            Self::Evidence => column::EVIDENCE,
         }
     }
 
-    fn of(self, found: &Found) -> Option<f64> {
-        match self {
+    /// `None` for an event that fails a veto.
+    fn of_event(self, found: &Found) -> Option<f64> {
+        let rank = match self {
             Self::Statistic => Some(found.statistic),
             Self::PeakPixel => found.peak_pixel,
+            Self::Evidence => None,
+        };
+        rank.filter(|_| found.passes_vetoes())
+    }
+
+    fn of(self, outcome: &Outcome) -> Option<f64> {
+        match self {
+            Self::Evidence => outcome.log_evidence,
+            _ => self.of_event(outcome.found.as_ref()?),
         }
     }
 }
@@ -64,7 +77,7 @@ pub(super) enum Selection {
     AtRate(RateCut),
 }
 
-/// Passing the vetoes, and ranking above all but a given rate of noise events.
+/// Ranking above all but a given rate of noise events.
 pub(super) struct RateCut {
     pub(super) ranking: Ranking,
     pub(super) rate_hz: f64,
@@ -92,15 +105,23 @@ impl Selection {
         }
     }
 
-    fn selects(&self, found: &Found, replica: usize) -> bool {
-        match self {
-            Self::Triggered(threshold) => found.statistic >= *threshold,
-            Self::PassesVetoes => found.passes_vetoes(),
-            Self::Accepted => found.is_accepted(),
-            Self::AtRate(cut) => {
-                found.passes_vetoes() && cut.ranking.of(found) > Some(cut.thresholds[replica])
+    /// Adds the `weights` of the replicas in which it selects `outcome` to `passed`.
+    fn count(&self, outcome: &Outcome, weights: &Weights, passed: &mut [u32; REPLICAS]) {
+        let each = passed.iter_mut().zip(weights.0);
+        let selected = match (self, &outcome.found) {
+            (Self::AtRate(cut), _) => {
+                let rank = cut.ranking.of(outcome).unwrap_or(f64::NEG_INFINITY);
+                let each = each.zip(&cut.thresholds);
+                return each.for_each(|((passed, weight), &least)| {
+                    *passed += weight * u32::from(rank > least)
+                });
             }
-        }
+            (_, None) => false,
+            (Self::Triggered(threshold), Some(found)) => found.statistic >= *threshold,
+            (Self::PassesVetoes, Some(found)) => found.passes_vetoes(),
+            (Self::Accepted, Some(found)) => found.is_accepted(),
+        };
+        each.for_each(|(passed, weight)| *passed += weight * u32::from(selected));
     }
 }
 
@@ -118,24 +139,20 @@ pub(super) struct NoiseEvents {
     pub(super) duration_s: f64,
     pub(super) thorough_s: f64,
     /// For each of [`Self::RANKINGS`].
-    events: [Vec<NoiseEvent>; 2],
+    events: [Vec<NoiseEvent>; 3],
 }
 
 impl NoiseEvents {
-    const RANKINGS: [Ranking; 2] = [Ranking::Statistic, Ranking::PeakPixel];
+    const RANKINGS: [Ranking; 3] = [Ranking::Statistic, Ranking::PeakPixel, Ranking::Evidence];
 
     pub(super) fn add(&mut self, unit: usize, searched: &Searched) {
         self.duration_s += searched.duration_s;
         self.thorough_s += searched.thorough_s;
-        for (block, found) in searched
-            .background
-            .iter()
-            .filter(|(_, found)| found.passes_vetoes())
-        {
+        for (block, found) in &searched.background {
             let (unit, block) = (unit as u32, *block as u32);
             let echoed = found.echoed;
             for (ranking, events) in Self::RANKINGS.iter().zip(&mut self.events) {
-                events.extend(ranking.of(found).map(|rank| NoiseEvent {
+                events.extend(ranking.of_event(found).map(|rank| NoiseEvent {
                     rank,
                     echoed,
                     unit,
@@ -143,6 +160,14 @@ impl NoiseEvents {
                 }));
             }
         }
+        self.events[Ranking::Evidence as usize].extend(searched.evidence.iter().map(
+            |&(block, rank)| NoiseEvent {
+                rank,
+                echoed: false,
+                unit: unit as u32,
+                block: block as u32,
+            },
+        ));
     }
 
     pub(super) fn count(&self) -> usize {
@@ -235,21 +260,13 @@ impl Counts {
         self.all[0]
     }
 
-    pub(super) fn add(
-        &mut self,
-        selections: &[Selection],
-        found: Option<&Found>,
-        weights: &Weights,
-    ) {
+    pub(super) fn add(&mut self, selections: &[Selection], outcome: &Outcome, weights: &Weights) {
         self.all
             .iter_mut()
             .zip(weights.0)
             .for_each(|(all, weight)| *all += weight);
-        let Some(found) = found else { return };
         for (selection, passed) in selections.iter().zip(&mut self.passed) {
-            for (replica, (passed, weight)) in passed.iter_mut().zip(weights.0).enumerate() {
-                *passed += weight * u32::from(selection.selects(found, replica));
-            }
+            selection.count(outcome, weights, passed);
         }
     }
 }

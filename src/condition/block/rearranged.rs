@@ -15,8 +15,8 @@ const FADE_S: f64 = 0.05;
 
 impl Block {
     /// A network of one member from each of `sources`, whose data are taken so many seconds later,
-    /// in quarters of a second. It has the first one's start, and no spectra: see
-    /// [`Self::with_spectra`]. `None` if they share no time.
+    /// in quarters of a second. It has the first one's start, and no spectra, which only the
+    /// evidence needs. `None` if they share no time.
     pub(crate) fn gather(sources: &[(&Self, usize, f64)]) -> Option<Self> {
         let first = &sources[0].0.spectra;
         let members: Vec<_> = (sources.iter())
@@ -36,7 +36,7 @@ impl Block {
             let own = &block.spectra.whitener;
             let skipped =
                 ((first.start - block.spectra.start + later_s) * own.band.rate_hz).round();
-            let streams = block.series.iter().zip(own.stream_members()).enumerate();
+            let streams = block.series().iter().zip(own.stream_members()).enumerate();
             for (stream, (series, _)) in streams.filter(|(_, (_, of))| *of == member) {
                 let mut moved = vec![C64::ZERO; (-skipped as usize).min(series.len())];
                 moved.extend_from_slice(series.get(skipped as usize..).unwrap_or_default());
@@ -54,24 +54,23 @@ impl Block {
                 streams: Vec::new(),
                 ..*first
             },
-            series: search,
+            series: search.into(),
             core,
             live,
             gates,
         })
     }
 
-    /// With spectra that are those of the series, which triggers need and fits do not.
-    pub(crate) fn with_spectra(self) -> Self {
+    fn with_series(&self, series: Vec<Vec<C64>>) -> Self {
         let Spectra {
-            whitener,
-            start,
-            duration_s,
-            ..
+            start, duration_s, ..
         } = self.spectra;
         Self {
-            spectra: Spectra::of_series(whitener, start, duration_s, &self.series),
-            ..self
+            spectra: Spectra::of_series(self.spectra.whitener.clone(), start, duration_s, &series),
+            series: series.into(),
+            core: self.core,
+            live: self.live.clone(),
+            gates: self.gates.clone(),
         }
     }
 
@@ -79,12 +78,12 @@ impl Block {
     pub(crate) fn subset(&self, members: &[usize]) -> Self {
         let sources: Vec<_> = members.iter().map(|&member| (self, member, 0.0)).collect();
         let block = Self::gather(&sources).expect("a block shares its core with itself");
-        block.with_spectra()
+        block.with_series(block.series().to_vec())
     }
 
     /// Without what each of some members holds in a span and a band.
     pub(crate) fn silenced(&self, holes: impl Iterator<Item = (usize, Span, Range<f64>)>) -> Self {
-        let (mut block, whitener) = (self.clone(), &self.spectra.whitener);
+        let (mut all, whitener) = (self.series().to_vec(), &self.spectra.whitener);
         let (band, members) = (whitener.band, whitener.stream_members());
         for (member, span, band_hz) in holes {
             let place = |time| (time - self.spectra.start) * band.rate_hz;
@@ -92,7 +91,7 @@ impl Block {
             let first = place(around.start) as usize;
             // Lengths of few kinds keep the number of transforms small.
             let len = band.samples(around.duration_s()).next_power_of_two();
-            let streams = block.series.iter_mut().zip(&members);
+            let streams = all.iter_mut().zip(&members);
             for (series, _) in streams.filter(|(_, of)| **of == member) {
                 let mut inside: Vec<C64> = series.iter().skip(first).take(len).copied().collect();
                 inside.resize(len, C64::ZERO);
@@ -107,16 +106,16 @@ impl Block {
                 (series.iter_mut().skip(first).zip(inside)).for_each(|(x, taken)| *x -= taken);
             }
         }
-        block.with_spectra()
+        self.with_series(all)
     }
 
     /// With each stream taken `shifts_s` later, in a circle within `span`.
     pub(crate) fn rotated(&self, span: Span, shifts_s: &[f64]) -> Self {
-        let (mut block, band) = (self.clone(), self.spectra.whitener.band);
+        let (mut all, band) = (self.series().to_vec(), self.spectra.whitener.band);
         let [first, end] = [span.start, span.end].map(|t| band.samples(t - self.spectra.start));
-        for (series, &shift_s) in block.series.iter_mut().zip(shifts_s) {
+        for (series, &shift_s) in all.iter_mut().zip(shifts_s) {
             series[first..end].rotate_left(band.samples(shift_s));
         }
-        block.with_spectra()
+        self.with_series(all)
     }
 }

@@ -18,7 +18,7 @@ use crate::search::table::column;
 use crate::store::table::Row;
 use crate::store::{FORMAT, damaged, read_json};
 use crate::time::YEAR_S;
-use crate::{Direction, Polarisation, Rejection, Result};
+use crate::{Direction, FollowUp, Polarisation, Rejection, Result};
 
 /// The logarithm of odds of 20 to 1.
 const DECISIVE: f64 = 3.0;
@@ -63,6 +63,10 @@ pub(super) fn section(
     }
     page.notice(event.rejection.is_none(), &explanation);
 
+    if search.setup.settings.follow_up == FollowUp::None {
+        page.paragraph("Nothing was fitted, so there is no waveform and no sky map.");
+        return Ok(page);
+    }
     // People delete these files to save space, and the rest of the page is still of use.
     let files = EventFiles::at(event.time);
     let find = |file: &str, page: &mut Page| {

@@ -34,6 +34,8 @@ struct Search<'a> {
 #[derive(Deserialize)]
 struct Settings {
     method: Method,
+    #[serde(default)]
+    follow_up: crate::FollowUp,
     noise: crate::Noise,
     band_hz: [f64; 2],
     threshold: f64,

@@ -5,7 +5,7 @@ use super::catalogue::Candidate;
 use crate::report::text::number;
 use crate::search::table::column;
 use crate::store::table::Row;
-use crate::{Method, Rejection, Result};
+use crate::{FollowUp, Method, Rejection, Result};
 
 const UNCONFIRMED: &str =
     "Unconfirmed: one interferometer cannot tell a wave from a glitch, and knows no direction.";
@@ -26,6 +26,9 @@ pub(super) fn explain(search: &Search, event: &Candidate) -> Result<String> {
         ),
     )];
     cuts.extend(match search.setup.settings.method {
+        _ if search.setup.settings.follow_up == FollowUp::None => {
+            vec![(Rejection::Weak, "without a fit, no veto was applied".into())]
+        }
         _ if search.setup.detector.network => network_cuts(search, &event.row)?,
         Method::Paper => paper_cuts(search, &event.row)?,
         _ if search.setup.detector.is_triangle() => {

@@ -74,7 +74,7 @@ impl Run<'_> {
                 let wider = with_these(&find(selection.without_segments())?.0);
                 spans = crate::time::union(spans.into_iter().chain(wider));
             }
-            let setup = self.setup(live, monitor)?;
+            let setup = self.setup(live)?;
             let whitened = self.whiten(&setup, &spans, &wanted, &mut account)?;
             let longest_s = self.tuning.block_s - 2.0 * Block::PADDING_S;
             let mut cores = Vec::new();
@@ -89,8 +89,7 @@ impl Run<'_> {
             // The ranking of each block needs the glitches of them all.
             let pipeline = &setup.pipeline;
             let survey = |&(stretch, core): &(&Whitened, Span)| {
-                let block = pipeline
-                    .can_slide()
+                let block = (pipeline.can_slide() && pipeline.fits())
                     .then(|| stretch.block(core, self.tuning.block_s));
                 let Some(block) = block else {
                     return Ok(Default::default());

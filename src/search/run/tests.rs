@@ -40,8 +40,8 @@ fn matched_snr(block: &Block, detector: &Detector, burst: &Burst) -> [f64; 2] {
     let spectra = &block.spectra;
     let mut wave = Spectra::silence(spectra.whitener.clone(), spectra.start, spectra.duration_s);
     wave.inject(detector, std::slice::from_ref(burst));
-    let wave = wave.into_block(block.core).series;
-    let pairs = wave.iter().flatten().zip(block.series.iter().flatten());
+    let wave = wave.into_block(block.core).series().to_vec();
+    let pairs = wave.iter().flatten().zip(block.series().iter().flatten());
     let product: f64 = pairs.map(|(h, d)| (h.conj() * d).re).sum();
     let expected = wave.iter().flatten().map(C64::norm_sqr).sum::<f64>().sqrt();
     [product / expected, expected]

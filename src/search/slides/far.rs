@@ -10,12 +10,12 @@ use rayon::prelude::*;
 
 use super::ring::Ring;
 use super::{Scenes, noise_event};
+use crate::compute::{Candidate, Slides};
 use crate::condition::Block;
 use crate::judge::{NoiseEvent, Sample};
 use crate::monitor::proceed;
 use crate::search::single::{Listener, Single};
 use crate::search::{Background, Detail, Profile, Request, Run, Scene};
-use crate::trigger::{Patch, Slides};
 use crate::{Monitor, Result, Span};
 
 /// The slides for which the chunks are loaded together. They move a member by about a block.
@@ -141,7 +141,7 @@ fn search<'a>(
     let least = |member: usize| pipeline.echo_energy(member, Profile::FAR_ECHO_CHANCE);
     let least: Vec<f64> = (0..scene.singles.len()).map(least).collect();
     let mut listeners = HashMap::<(*const Single, *const Scene, usize), Listener>::new();
-    let (mut duration_s, mut echoes) = (0.0, Vec::<(Piece, Patch)>::new());
+    let (mut duration_s, mut echoes) = (0.0, Vec::<(Piece, Candidate, f64)>::new());
     for piece in pieces {
         duration_s += piece.span.duration_s();
         let earlier = echoes.len();
@@ -168,22 +168,24 @@ fn search<'a>(
                     place != leader && single.is_covered(singles, other.later_s - own.later_s)
                 };
                 if energy >= least[leader] && !piece.sources.iter().enumerate().any(covers) {
-                    let patch = single.patch(&own.scene.block, 0, time - start, delay_s);
-                    let same =
-                        |(_, other): &(_, Patch)| other.overlaps(patch.times_s, patch.band_hz);
+                    let candidate = single.candidate(&own.scene.block, 0, time - start, delay_s);
+                    let same = |(_, other, _): &(_, Candidate, _)| {
+                        other.overlaps(candidate.times_s, candidate.band_hz)
+                    };
+                    let statistic = single.event.statistic;
                     // Of two members' singles in one place, the stronger is the better start.
                     match echoes[earlier..].iter_mut().find(|echo| same(echo)) {
-                        Some((_, other)) if other.significance >= patch.significance => {}
-                        Some((_, other)) => *other = patch,
-                        None => echoes.push((piece.clone(), patch)),
+                        Some((.., other)) if *other >= statistic => {}
+                        Some(echo) => (echo.1, echo.2) = (candidate, statistic),
+                        None => echoes.push((piece.clone(), candidate, statistic)),
                     }
                 }
             }
         }
     }
-    let each = echoes.par_iter().map(|(piece, patch)| {
+    let each = echoes.par_iter().map(|(piece, candidate, _)| {
         proceed(monitor)?;
-        Ok(follow(scene, piece, patch))
+        Ok(follow(scene, piece, candidate))
     });
     let events = each
         .collect::<Result<Vec<_>>>()?
@@ -193,7 +195,7 @@ fn search<'a>(
     Ok(Sample { duration_s, events })
 }
 
-fn follow(scene: &Scene, piece: &Piece, patch: &Patch) -> Option<NoiseEvent> {
+fn follow(scene: &Scene, piece: &Piece, candidate: &Candidate) -> Option<NoiseEvent> {
     let sources = || piece.sources.iter();
     let blocks: Vec<_> = sources()
         .map(|s| (&s.scene.block, s.member, s.later_s))
@@ -206,7 +208,7 @@ fn follow(scene: &Scene, piece: &Piece, patch: &Patch) -> Option<NoiseEvent> {
         glitches: &glitches,
     };
     let event =
-        (scene.pipeline).follow_echo(&block, &Slides::zero_lag(&block, 0.0), patch, request)?;
+        (scene.pipeline).follow_echo(&block, &Slides::zero_lag(&block), candidate, request)?;
     let offsets_s: Vec<f64> = sources().map(|source| source.later_s).collect();
     Some(noise_event(&event, &offsets_s, true))
 }

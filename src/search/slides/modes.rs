@@ -8,11 +8,10 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::noise_event;
+use crate::compute::Slides;
 use crate::condition::Block;
 use crate::judge::Sample;
-use crate::monitor::proceed;
 use crate::search::{Background, Detail, Event, Scene};
-use crate::trigger::Slides;
 use crate::{Monitor, Result, Span};
 
 /// A whole block has 89 positions, and no slides beyond this number.
@@ -27,15 +26,16 @@ pub(super) fn slides(
 ) -> Result<Background> {
     let mut background = Background::default();
     for scene in scenes {
-        let streams = scene.block.series.len();
-        let Some(slides) = Slides::new(&scene.block, streams, numbers.clone(), usize::MAX, 0.0)
-        else {
+        let streams = scene.block.series().len();
+        let Some(slides) = Slides::new(&scene.block, streams, numbers.clone(), usize::MAX) else {
             continue;
         };
-        let each = (0..slides.shifts_s.len()).into_par_iter();
-        let each = each.map(|slide| search(scene, &slides, slide, floor, monitor));
+        let each = (0..slides.shifts_s.len())
+            .into_par_iter()
+            .chunks(scene.pipeline.batch_len());
+        let each = each.map(|some| search(scene, &slides, &some, floor, monitor));
         let stratum = background.stratum(scene.pipeline.detector().name());
-        (each.collect::<Result<Vec<_>>>()?.into_iter())
+        (each.collect::<Result<Vec<_>>>()?.into_iter().flatten())
             .for_each(|sample| stratum.near.absorb(sample));
     }
     Ok(background)
@@ -44,28 +44,40 @@ pub(super) fn slides(
 fn search(
     scene: &Scene,
     slides: &Slides,
-    slide: usize,
+    some: &[usize],
     floor: f64,
     monitor: &dyn Monitor,
-) -> Result<Sample> {
-    proceed(monitor)?;
+) -> Result<Vec<Sample>> {
     let start = scene.block.spectra.start;
     let span = |[first_s, last_s]: [f64; 2]| Span::new(start + first_s, start + last_s);
     let core = span([slides.first_s, slides.first_s + slides.length_s]);
-    let live: Vec<Span> = slides.live_s(slide).into_iter().map(span).collect();
-    let block = Block {
-        gates: core.without(live.iter().copied()),
-        core,
-        live,
-        ..scene.block.rotated(core, &slides.shifts_s[slide])
+    let block = |&slide: &usize| {
+        let live: Vec<Span> = slides.live_s(slide).into_iter().map(span).collect();
+        Block {
+            gates: core.without(live.iter().copied()),
+            core,
+            live,
+            ..scene.block.rotated(core, &slides.shifts_s[slide])
+        }
     };
-    let findings = (scene.pipeline).search(&block, scene.request(floor, Detail::Rank), monitor)?;
-    let counts = |event: &&Event| {
-        event.passes_vetoes() && block.live.iter().any(|live| live.contains(event.time))
-    };
-    let noise = |e: &Event| noise_event(e, &slides.offsets_s(slide, e.time - start), false);
-    Ok(Sample {
-        duration_s: block.live_s() * findings.followed,
-        events: findings.events.iter().filter(counts).map(noise).collect(),
-    })
+    let blocks: Vec<Block> = some.iter().map(block).collect();
+    let batch: Vec<_> = blocks
+        .iter()
+        .map(|block| (block, scene.request(floor, Detail::Rank)))
+        .collect();
+    let each = some
+        .iter()
+        .zip(&blocks)
+        .zip(scene.pipeline.search_all(&batch, monitor)?);
+    let samples = each.map(|((&slide, block), findings)| {
+        let counts = |event: &&Event| {
+            event.passes_vetoes() && block.live.iter().any(|live| live.contains(event.time))
+        };
+        let noise = |e: &Event| noise_event(e, &slides.offsets_s(slide, e.time - start), false);
+        Sample {
+            duration_s: block.live_s() * findings.followed,
+            events: findings.events.iter().filter(counts).map(noise).collect(),
+        }
+    });
+    Ok(samples.collect())
 }

@@ -1,18 +1,17 @@
 //! A network's slides within one block, each searched like the data themselves.
 //!
-//! A glitch would trigger in every slide. So the triggers come from data in which each member's loud
+//! A glitch would be a candidate in every slide. So the candidates come from data in which each member's loud
 //! singles are silenced, and such a single is fitted only in the slides that echo it.
 
 use rayon::prelude::*;
 
 use super::noise_event;
+use crate::compute::{Candidate, Job, Slides};
 use crate::judge::Sample;
 use crate::search::event::drop_repeats;
-use crate::search::follow_up::FollowUp;
+use crate::search::follow_up::Surroundings;
 use crate::search::single::Single;
 use crate::search::{Detail, Event, Profile, Scene};
-use crate::transform::wdm;
-use crate::trigger::{Patch, Slides, Triggers};
 use crate::{Monitor, Result};
 
 impl Scene {
@@ -23,15 +22,8 @@ impl Scene {
         monitor: &dyn Monitor,
     ) -> Result<Sample> {
         let (pipeline, tuning) = (&*self.pipeline, &self.pipeline.tuning);
-        let (count, longest_pixel_s) =
-            (tuning.near_slides(), wdm::step_s(tuning.resolutions_hz[0]));
-        let slides = Slides::new(
-            &self.block,
-            self.singles.len(),
-            0..count,
-            count,
-            longest_pixel_s,
-        );
+        let (count, members) = (tuning.near_slides(), pipeline.detector().members().len());
+        let slides = Slides::new(&self.block, members, 0..count, count);
         let Some(slides) = slides.filter(|_| pipeline.can_slide()) else {
             return Ok(Sample::default());
         };
@@ -41,32 +33,29 @@ impl Scene {
                 let footprint = single.event.footprint();
                 (member, footprint.span, footprint.band_hz)
             }));
-        let Triggers {
-            mut pixels,
-            patches,
-        } = pipeline.triggers(&quiet, &slides, monitor)?;
-        pixels.list.sort_by_key(|pixel| pixel.slide);
+        let job = Job::new(&quiet, &slides);
+        let found = pipeline.candidates(&[job], monitor)?.remove(0);
         let (echoes, request) = (self.echoes(&slides), self.request(floor, Detail::Rank));
-        let follow_up = FollowUp {
-            pipeline,
-            block: &quiet,
-            slides: &slides,
-            layers: &pixels.layers,
-            request,
-        };
         let each = (0..slides.shifts_s.len()).into_par_iter().map(|slide| {
-            let list = of_slide(&pixels.list, slide, |pixel| pixel.slide as usize).to_vec();
-            let patches = of_slide(&patches, slide, |patch| patch.slide);
-            let (mut events, followed) = pipeline.events(&follow_up, list, patches, monitor)?;
+            let candidates = of_slide(&found.candidates, slide);
+            let surroundings = Surroundings {
+                pipeline,
+                block: &quiet,
+                slides: &slides,
+                candidates,
+                request,
+            };
+            let (mut events, followed) =
+                pipeline.events(&surroundings, candidates.iter(), monitor)?;
             events.retain(|event| event.passes_vetoes() && event.statistic >= floor);
-            for patch in of_slide(&echoes, slide, |patch| patch.slide) {
-                events.extend(pipeline.follow_echo(&self.block, &slides, patch, request));
+            for echo in of_slide(&echoes, slide) {
+                events.extend(pipeline.follow_echo(&self.block, &slides, echo, request));
             }
             drop_repeats(&mut events);
             let noise = |e: &Event| noise_event(e, &e.standing.offsets_s, self.far_slides_find(e));
             let live_s: f64 = slides.live_s(slide).iter().map(|[a, b]| b - a).sum();
             Ok(Sample {
-                // A slide with too many triggers counts only as far as they were followed up.
+                // A slide with too many candidates counts only as far as they were followed up.
                 duration_s: live_s * followed,
                 events: events.iter().map(noise).collect(),
             })
@@ -82,9 +71,9 @@ impl Scene {
     }
 
     /// The loud singles that other members may confirm, by slide.
-    fn echoes(&self, slides: &Slides) -> Vec<Patch> {
+    fn echoes(&self, slides: &Slides) -> Vec<Candidate> {
         let (pipeline, block) = (&self.pipeline, &self.block);
-        let mut patches = Vec::new();
+        let mut echoes = Vec::new();
         for (member, single) in self.loud_singles() {
             let listeners = pipeline.listeners(block, member, single);
             let least = (pipeline.echo_energy(member, Profile::NEAR_ECHO_CHANCE))
@@ -107,17 +96,17 @@ impl Scene {
                     && !self.covers(member, single, |m| offsets_s[m])
                     && !slides.touches_removed(slide, time_s, [time_s; 2])
                 {
-                    patches.push(single.patch(block, slide, time_s, delay_s));
+                    echoes.push(single.candidate(block, slide, time_s, delay_s));
                 }
             }
         }
-        patches.sort_by_key(|patch| patch.slide);
-        patches
+        echoes.sort_by_key(|echo| echo.slide);
+        echoes
     }
 }
 
-/// The part of `items`, which are sorted by slide, that is in `slide`.
-fn of_slide<T>(items: &[T], slide: usize, slide_of: impl Fn(&T) -> usize) -> &[T] {
-    let first = |slide: usize| items.partition_point(|item| slide_of(item) < slide);
-    &items[first(slide)..first(slide + 1)]
+/// The part of `all`, which are sorted by slide, that is in `slide`.
+fn of_slide(all: &[Candidate], slide: usize) -> &[Candidate] {
+    let first = |slide: usize| all.partition_point(|candidate| candidate.slide < slide);
+    &all[first(slide)..first(slide + 1)]
 }

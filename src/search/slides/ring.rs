@@ -1,7 +1,7 @@
 //! A run's time without its gaps, bent into a circle along which members are slid.
 
+use crate::compute::SHORTEST_SHIFT_S;
 use crate::time::union;
-use crate::trigger::SHORTEST_SHIFT_S;
 use crate::{GpsTime, Span};
 
 /// Whole seconds of one chunk.

@@ -18,7 +18,7 @@ pub(crate) struct Chosen(BTreeSet<String>);
 /// The keys of a search or a campaign that `run.json` has only if they were given.
 #[rustfmt::skip]
 pub(crate) const OPTIONAL: &[&str] = &[
-    "polarisation", "theta", "phi", "ra", "dec", "radius", "sky_map_sha256", "window", "multi_order",
+    "follow_up", "polarisation", "theta", "phi", "ra", "dec", "radius", "sky_map_sha256", "window", "multi_order",
     "vetoes", "in_volume", "calibration_amplitude", "calibration_phase",
 ];
 

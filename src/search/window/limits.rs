@@ -14,7 +14,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::condition::{Band, Block};
 use crate::detector::within;
-use crate::monitor::proceed;
 use crate::search::{Profile, Run, Scene};
 use crate::simulate::{Injector, stream_rng};
 use crate::{
@@ -300,27 +299,34 @@ fn missed_at<'a>(
             .or_insert(0);
         batches.entry((trial.scene, *turn)).or_default().push(trial);
     }
-    let search = |((scene, _), mut batch): ((usize, usize), Vec<&'a Trial>)| {
-        proceed(monitor)?;
-        let scene = &scenes[scene];
-        let mut bursts: Vec<Burst> = batch.iter().map(|trial| trial.burst.clone()).collect();
-        bursts
-            .iter_mut()
-            .for_each(|burst| burst.scale(hrss / burst.hrss));
-        let mut spectra = scene.block.spectra.clone();
-        spectra.inject(scene.pipeline.detector(), &bursts);
-        let block = Block {
-            live: scene.block.live.clone(),
-            gates: scene.block.gates.clone(),
-            ..spectra.into_block(scene.block.core)
+    let (batches, at_once) = (Vec::from_iter(batches), scenes[0].pipeline.batch_len());
+    let search = |batches: &[((usize, usize), Vec<&'a Trial>)]| {
+        let scene = &scenes[batches[0].0.0];
+        let inject = |(_, batch): &(_, Vec<&Trial>)| {
+            let mut bursts: Vec<Burst> = batch.iter().map(|trial| trial.burst.clone()).collect();
+            (bursts.iter_mut()).for_each(|burst| burst.scale(hrss / burst.hrss));
+            let mut spectra = scene.block.spectra.clone();
+            spectra.inject(scene.pipeline.detector(), &bursts);
+            Block {
+                live: scene.block.live.clone(),
+                gates: scene.block.gates.clone(),
+                ..spectra.into_block(scene.block.core)
+            }
         };
-        let events = scene.passing(&block, bar, monitor)?;
-        batch.retain(|trial| {
-            let span = trial.burst.extent().widened(MATCH_MARGIN_S);
-            !events.iter().any(|event| span.contains(event.time))
-        });
-        Ok(batch)
+        let (blocks, mut missed): (Vec<_>, _) = (batches.iter().map(inject).collect(), Vec::new());
+        for ((_, batch), events) in batches.iter().zip(scene.passing(&blocks, bar, monitor)?) {
+            missed.extend(batch.iter().copied().filter(|trial| {
+                let span = trial.burst.extent().widened(MATCH_MARGIN_S);
+                !events.iter().any(|event| span.contains(event.time))
+            }));
+        }
+        Ok(missed)
     };
-    let missed: Vec<_> = batches.into_par_iter().map(search).collect::<Result<_>>()?;
+    let by_scene = batches.chunk_by(|a, b| a.0.0 == b.0.0);
+    let together: Vec<_> = by_scene.flat_map(|all| all.chunks(at_once)).collect();
+    let missed: Vec<_> = together
+        .into_par_iter()
+        .map(search)
+        .collect::<Result<_>>()?;
     Ok(missed.concat())
 }

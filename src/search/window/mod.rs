@@ -9,6 +9,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::event::drop_repeats;
+use super::pipeline::Findings;
 use super::{Detail, Event, Run, Scene};
 use crate::condition::Block;
 use crate::time::union;
@@ -145,7 +146,9 @@ impl Run<'_> {
             if live.is_empty() {
                 return Ok(None);
             }
-            let events = scene.passing(&scene.block, floor, monitor)?;
+            let events = scene
+                .passing(std::slice::from_ref(&scene.block), floor, monitor)?
+                .remove(0);
             let near = hole.and_then(|hole| scene.block.core.intersection(hole.widened(NEARBY_S)));
             let name = scene.pipeline.detector().name().to_owned();
             Ok(Some((events, live, name, near.map(|_| Arc::new(scene)))))
@@ -185,13 +188,22 @@ struct Survey {
 }
 
 impl Scene {
-    /// The events that reach `floor` and pass the vetoes in `block`, which is this scene's but for
-    /// injections.
-    fn passing(&self, block: &Block, floor: f64, monitor: &dyn Monitor) -> Result<Vec<Event>> {
+    /// The events that reach `floor` and pass the vetoes in each of `blocks`, which are this scene's
+    /// but for injections.
+    fn passing(
+        &self,
+        blocks: &[Block],
+        floor: f64,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Vec<Event>>> {
         let request = self.request(floor, Detail::Numbers);
-        let mut events = self.pipeline.search(block, request, monitor)?.events;
-        events.retain(|event| event.passes_vetoes() && event.statistic >= floor);
-        Ok(events)
+        let blocks: Vec<_> = blocks.iter().map(|block| (block, request)).collect();
+        let passing = |mut findings: Findings| {
+            (findings.events).retain(|event| event.passes_vetoes() && event.statistic >= floor);
+            findings.events
+        };
+        let each = self.pipeline.search_all(&blocks, monitor)?;
+        Ok(each.into_iter().map(passing).collect())
     }
 }
 

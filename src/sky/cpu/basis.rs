@@ -78,8 +78,6 @@ impl<const N: usize> Weights<N> {
 pub(super) struct Basis<S: Simd, const N: usize> {
     pub columns: [[Complex<S>; 2]; N],
     pub gains: [Real<S>; 2],
-    /// The trace and the determinant of the normal matrix.
-    pub invariants: [Real<S>; 2],
 }
 
 impl<S: Simd, const N: usize> Basis<S, N> {
@@ -159,22 +157,7 @@ impl<S: Simd, const N: usize> Basis<S, N> {
         Self {
             columns,
             gains: [boost * inverse, boost / second],
-            invariants: [trace, first * second],
         }
-    }
-
-    /// u† d of each column.
-    #[inline(always)]
-    pub(super) fn amplitudes(&self, simd: S, pixel: &[C32; N]) -> [Complex<S>; 2] {
-        let mut sums = [Complex::zero(simd); 2];
-        for (pair, &value) in self.columns.iter().zip(pixel) {
-            let value = Complex::splat(simd, value);
-            sums = [
-                sums[0].add_inner(pair[0], value),
-                sums[1].add_inner(pair[1], value),
-            ];
-        }
-        sums
     }
 
     #[inline(always)]

@@ -12,28 +12,28 @@ use num_complex::Complex32 as C32;
 use super::table::{LANES, Row};
 use crate::sky::Peak;
 
-pub(super) type Real<S> = f32x16<S>;
+pub(crate) type Real<S> = f32x16<S>;
 
 #[inline(always)]
-pub(super) fn load<S: Simd>(simd: S, row: &Row) -> Real<S> {
+pub(crate) fn load<S: Simd>(simd: S, row: &Row) -> Real<S> {
     Real::load_array_ref(simd, &row.0)
 }
 
 /// Whether sixteen lanes are a single register.
 #[inline(always)]
-pub(super) fn is_wide<S: Simd>() -> bool {
+pub(crate) fn is_wide<S: Simd>() -> bool {
     S::f32s::LEN == LANES
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Complex<S: Simd> {
+pub(crate) struct Complex<S: Simd> {
     pub re: Real<S>,
     pub im: Real<S>,
 }
 
 impl<S: Simd> Complex<S> {
     #[inline(always)]
-    pub(super) fn splat(simd: S, value: C32) -> Self {
+    pub(crate) fn splat(simd: S, value: C32) -> Self {
         Self {
             re: Real::splat(simd, value.re),
             im: Real::splat(simd, value.im),
@@ -42,13 +42,13 @@ impl<S: Simd> Complex<S> {
 
     /// Negative zero, which the compiler may drop from a sum.
     #[inline(always)]
-    pub(super) fn zero(simd: S) -> Self {
+    pub(crate) fn zero(simd: S) -> Self {
         Self::splat(simd, C32::new(-0.0, -0.0))
     }
 
     /// exp(2πi · turns), from the Taylor series of half the angle. It is good to 3e-7.
     #[inline(always)]
-    pub(super) fn phasor(simd: S, turns: Real<S>) -> Self {
+    pub(crate) fn phasor(simd: S, turns: Real<S>) -> Self {
         let x = (turns - turns.round_ties_even()) * PI;
         let square = x * x;
         let (mut sin, mut cos) = (
@@ -74,7 +74,7 @@ impl<S: Simd> Complex<S> {
     }
 
     #[inline(always)]
-    pub(super) fn scaled(self, factor: Real<S>) -> Self {
+    pub(crate) fn scaled(self, factor: Real<S>) -> Self {
         Self {
             re: self.re * factor,
             im: self.im * factor,
@@ -83,16 +83,25 @@ impl<S: Simd> Complex<S> {
 
     /// self + a · b
     #[inline(always)]
-    pub(super) fn add_scaled(self, a: Self, b: Real<S>) -> Self {
+    pub(crate) fn add_scaled(self, a: Self, b: Real<S>) -> Self {
         Self {
             re: a.re.mul_add(b, self.re),
             im: a.im.mul_add(b, self.im),
         }
     }
 
+    /// self + a · b
+    #[inline(always)]
+    pub(crate) fn add_product(self, a: Self, b: Self) -> Self {
+        Self {
+            re: (-a.im).mul_add(b.im, a.re.mul_add(b.re, self.re)),
+            im: a.im.mul_add(b.re, a.re.mul_add(b.im, self.im)),
+        }
+    }
+
     /// self − a · b
     #[inline(always)]
-    pub(super) fn sub_product(self, a: Self, b: Self) -> Self {
+    pub(crate) fn sub_product(self, a: Self, b: Self) -> Self {
         Self {
             re: a.im.mul_add(b.im, (-a.re).mul_add(b.re, self.re)),
             im: (-a.im).mul_add(b.re, (-a.re).mul_add(b.im, self.im)),
@@ -101,7 +110,7 @@ impl<S: Simd> Complex<S> {
 
     /// self + a* · b
     #[inline(always)]
-    pub(super) fn add_inner(self, a: Self, b: Self) -> Self {
+    pub(crate) fn add_inner(self, a: Self, b: Self) -> Self {
         Self {
             re: a.im.mul_add(b.im, a.re.mul_add(b.re, self.re)),
             im: (-a.im).mul_add(b.re, a.re.mul_add(b.im, self.im)),
@@ -109,29 +118,35 @@ impl<S: Simd> Complex<S> {
     }
 
     #[inline(always)]
-    pub(super) fn power(self) -> Real<S> {
+    pub(crate) fn power(self) -> Real<S> {
         self.re.mul_add(self.re, self.im * self.im)
     }
 }
 
 /// Each lane's greatest likelihood so far, and the block that it came from.
 #[derive(Clone, Copy)]
-pub(super) struct Best<S: Simd> {
+pub(crate) struct Best<S: Simd> {
     likelihood: Real<S>,
     block: u32x16<S>,
 }
 
 impl<S: Simd> Best<S> {
     #[inline(always)]
-    pub(super) fn new(simd: S) -> Self {
+    pub(crate) fn new(simd: S) -> Self {
+        Self::below(simd, 0.0)
+    }
+
+    /// For values that are no less than `least`.
+    #[inline(always)]
+    pub(crate) fn below(simd: S, least: f32) -> Self {
         Self {
-            likelihood: Real::splat(simd, 0.0),
+            likelihood: Real::splat(simd, least),
             block: u32x16::splat(simd, 0),
         }
     }
 
     #[inline(always)]
-    pub(super) fn update(&mut self, simd: S, likelihood: Real<S>, block: usize) {
+    pub(crate) fn update(&mut self, simd: S, likelihood: Real<S>, block: usize) {
         let better = likelihood.simd_gt(self.likelihood);
         self.likelihood = better.select(likelihood, self.likelihood);
         self.block = better.select(u32x16::splat(simd, block as u32), self.block);
@@ -139,7 +154,7 @@ impl<S: Simd> Best<S> {
 
     /// [`Self::update`] with the blocks from `first` on.
     #[inline(always)]
-    pub(super) fn update_with_all<const BLOCKS: usize>(
+    pub(crate) fn update_with_all<const BLOCKS: usize>(
         &mut self,
         simd: S,
         likelihoods: [Real<S>; BLOCKS],
@@ -154,7 +169,7 @@ impl<S: Simd> Best<S> {
 
     /// The best of the lanes. A tie goes to the first direction.
     #[inline(always)]
-    pub(super) fn peak(self, simd: S) -> Peak {
+    pub(crate) fn peak(self, simd: S) -> Peak {
         let lanes =
             u32x16::load_array(simd, [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]);
         let likelihood = self.likelihood.reduce_max();

@@ -11,8 +11,8 @@ use std::sync::{Arc, Mutex};
 use fearless_simd::prelude::*;
 use num_complex::Complex32 as C32;
 
+use super::MODES;
 use super::basis::Weights;
-use super::cells::MODES;
 use super::dense::{Features, GROUP, pixel_features, products, projectors};
 use super::lanes::{Best, Real, load};
 use super::table::{LANES, Row, Table};
@@ -161,14 +161,13 @@ impl Lattice {
     }
 }
 
-/// Finds each maximum that exceeds `floor`. On the lattice, a vector holds pixels, and `VECTORS` of
+/// Finds each maximum. On the lattice, a vector holds pixels, and `VECTORS` of
 /// them are taken at once.
 #[inline(always)]
 pub(super) fn scan<S: Simd, const VECTORS: usize>(
     simd: S,
     lattice: &Lattice,
     weights: &Weights<MODES>,
-    floor: f32,
     pixels: &[C32],
     peaks: &mut [Peak],
 ) {
@@ -195,7 +194,7 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
     };
     let ring = kept.next_power_of_two();
     let (mut values, mut made) = (vec![zero; ring * count], 0);
-    let mut needed = vec![Real::splat(simd, floor); count];
+    let mut needed = vec![zero; count];
     for (index, (tile, needed)) in tiles
         .iter()
         .zip(needed.as_chunks_mut::<VECTORS>().0)

@@ -1,12 +1,9 @@
 //! The scan on the CPU's vector units. The instruction set is chosen once, at run time.
 
 mod basis;
-mod cells;
 mod dense;
 mod lanes;
 mod lattice;
-mod pruned;
-mod sums;
 mod table;
 mod tapped;
 
@@ -19,13 +16,17 @@ use fearless_simd::{Level, dispatch};
 use num_complex::Complex32 as C32;
 use rayon::prelude::*;
 
-use super::{Effort, Layer, MAX_CHANNELS, Peak, SkyResponse, SumTable, Sums};
+use super::{Effort, Layer, MAX_CHANNELS, Peak, SkyResponse};
 use crate::monitor::proceed;
 use crate::{Monitor, Result};
 use basis::Weights;
-use cells::MODES;
+pub(crate) use lanes::{Best, Complex, Real, load};
 use lattice::Lattice;
 use table::Table;
+pub(crate) use table::{LANES, Row};
+
+/// A sphere's search channels.
+const MODES: usize = 5;
 
 /// The most pixels that a thread takes at once. They fit the second-level cache, and building the
 /// layer's table again for each share costs about 1%.
@@ -70,6 +71,10 @@ impl InstructionSet {
         self.name
     }
 
+    pub(crate) fn level(self) -> Level {
+        self.level
+    }
+
     /// Runs nothing but independent multiply-adds for a millisecond or so, and returns the
     /// floating-point operations in a second.
     pub(crate) fn fma_rate(self) -> f64 {
@@ -101,31 +106,16 @@ fn fma_rate<S: Simd>(simd: S) -> f64 {
 pub(super) struct Cpu {
     response: Arc<SkyResponse>,
     table: Table,
-    /// Empty unless the detector is a lone sphere.
-    levels: Vec<cells::Level>,
+    /// For a lone sphere.
     lattice: Option<Lattice>,
     instructions: InstructionSet,
 }
 
 impl Cpu {
-    /// The best direction of each patch.
-    pub(super) fn sum(&self, table: &SumTable, patches: &Sums) -> Vec<Peak> {
-        let mut peaks = vec![Peak::default(); patches.len()];
-        (patches.jobs.par_chunks(SHARE / 4).zip(peaks.par_chunks_mut(SHARE / 4))).for_each(|(jobs, peaks)| {
-            dispatch!(self.instructions.level, simd => sums::sum(simd, table, patches, jobs, peaks));
-        });
-        peaks
-    }
-
     pub(super) fn new(response: Arc<SkyResponse>, instructions: InstructionSet) -> Self {
         let is_sphere = response.sites().len() == 1 && response.channels() == MODES;
         Self {
             table: Table::of(&response),
-            levels: if is_sphere {
-                cells::levels(&response)
-            } else {
-                Vec::new()
-            },
             lattice: is_sphere.then(|| Lattice::new(&response)).flatten(),
             response,
             instructions,
@@ -169,29 +159,9 @@ impl Cpu {
     }
 
     fn scan_share(&self, layer: &Layer, effort: Effort, pixels: &[C32], peaks: &mut [Peak]) {
-        if let Effort::Above(floor) = effort
-            && self.pruning_pays(peaks.len())
-        {
-            let (tree, weights) = (
-                (&self.table, &self.levels[..]),
-                Weights::new(&self.response, layer),
-            );
-            return dispatch!(self.instructions.level, simd => {
-                pruned::scan(simd, tree, &weights, floor, pixels, peaks)
-            });
-        }
-        if let Some(lattice) = self
-            .lattice
-            .as_ref()
-            .filter(|_| peaks.len() >= LATTICE_PIXELS)
-        {
-            match effort {
-                Effort::BruteForce => {}
-                Effort::Exhaustive => return self.on_lattice(lattice, layer, 0.0, pixels, peaks),
-                Effort::Above(floor) => {
-                    return self.on_lattice(lattice, layer, floor, pixels, peaks);
-                }
-            }
+        let pays = effort == Effort::Exhaustive && peaks.len() >= LATTICE_PIXELS;
+        if let Some(lattice) = self.lattice.as_ref().filter(|_| pays) {
+            return self.on_lattice(lattice, layer, pixels, peaks);
         }
         let has_taps = layer.reach.iter().any(|&reach| reach > 0);
         match (self.response.channels(), has_taps) {
@@ -204,39 +174,24 @@ impl Cpu {
         }
     }
 
-    /// Compares rough counts of vector operations. The cells that survive a first-order bound grow
-    /// as the square root of the grid.
-    fn pruning_pays(&self, pixels: usize) -> bool {
-        let blocks = self.table.blocks();
-        !self.levels.is_empty() && pixels * 1200 * blocks.isqrt() < blocks * (500 + 10 * pixels)
-    }
-
     #[inline(never)]
-    fn on_lattice(
-        &self,
-        lattice: &Lattice,
-        layer: &Layer,
-        floor: f32,
-        pixels: &[C32],
-        peaks: &mut [Peak],
-    ) {
+    fn on_lattice(&self, lattice: &Lattice, layer: &Layer, pixels: &[C32], peaks: &mut [Peak]) {
         #[inline(always)]
         fn scan<S: Simd>(
             simd: S,
             lattice: &Lattice,
             weights: &Weights<MODES>,
-            floor: f32,
             pixels: &[C32],
             peaks: &mut [Peak],
         ) {
             if const { S::f32s::LEN == table::LANES } {
-                lattice::scan::<S, 4>(simd, lattice, weights, floor, pixels, peaks)
+                lattice::scan::<S, 4>(simd, lattice, weights, pixels, peaks)
             } else {
-                lattice::scan::<S, 1>(simd, lattice, weights, floor, pixels, peaks)
+                lattice::scan::<S, 1>(simd, lattice, weights, pixels, peaks)
             }
         }
         let weights = Weights::new(&self.response, layer);
-        dispatch!(self.instructions.level, simd => scan(simd, lattice, &weights, floor, pixels, peaks));
+        dispatch!(self.instructions.level, simd => scan(simd, lattice, &weights, pixels, peaks));
     }
 
     #[inline(never)]

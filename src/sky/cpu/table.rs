@@ -5,7 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use crate::sky::SkyResponse;
 
 /// Directions in a block: one 512-bit vector, and a HEALPix cell of 4 × 4 pixels.
-pub(super) const LANES: usize = 16;
+pub(crate) const LANES: usize = 16;
 
 /// Tables are padded with blind directions to a multiple of this many blocks.
 pub(super) const BLOCKS_PER_TILE: usize = 4;
@@ -13,7 +13,7 @@ pub(super) const BLOCKS_PER_TILE: usize = 4;
 /// One quantity for each direction of a block.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
-pub(super) struct Row(pub [f32; LANES]);
+pub(crate) struct Row(pub [f32; LANES]);
 
 /// Blocks of equally many rows.
 pub(super) struct Table {

@@ -11,13 +11,13 @@ use super::{GpuSky, MIN_SLAB, Scan, TOLERANCE};
 use crate::gpu::{Buffer, Commands, Device, Download};
 use crate::monitor::proceed;
 use crate::sky::{Layer, Peak, SkyResponse, reference};
+use crate::threads::lock;
 use crate::{Monitor, Result};
 
 /// One task, and its peaks over the first directions.
 pub(super) struct KnownAnswer {
     layers: Buffer,
     tasks: Buffer,
-    live_tasks: Buffer,
     values: Vec<f32>,
     directions: usize,
     likelihoods: Vec<f64>,
@@ -26,9 +26,15 @@ pub(super) struct KnownAnswer {
 
 impl KnownAnswer {
     /// The device holds at least the first `directions` in one segment.
-    pub(super) fn new(device: &Device, response: &SkyResponse, directions: usize) -> Self {
+    pub(super) fn new(
+        device: &Device,
+        response: &SkyResponse,
+        directions: usize,
+        together: usize,
+    ) -> Self {
         let (layer, directions) = (Layer::trial(response, 0), directions.min(MIN_SLAB / 4));
-        let packed = Packed::split(response, std::slice::from_ref(&layer), 1, 1).remove(0);
+        let packed =
+            Packed::split(response, std::slice::from_ref(&layer), together, together).remove(0);
         let best = |pixel: usize| {
             let each = (0..directions).map(|n| reference::likelihood(response, &layer, pixel, n));
             each.fold(0.0, f64::max)
@@ -36,7 +42,6 @@ impl KnownAnswer {
         Self {
             layers: device.upload(&packed.layers),
             tasks: device.upload(&packed.tasks),
-            live_tasks: device.upload(&[1_u32]),
             values: bytemuck::cast_slice(&packed.pixels).to_vec(),
             likelihoods: (0..layer.len(response)).map(best).collect(),
             directions,
@@ -46,7 +51,7 @@ impl KnownAnswer {
 }
 
 /// Stands for results until they are there.
-pub(crate) struct Receipt {
+pub(super) struct Receipt {
     download: Download,
     /// What the known pixels were multiplied by.
     loudness: f32,
@@ -54,9 +59,9 @@ pub(crate) struct Receipt {
     earlier: Vec<Self>,
 }
 
-pub(crate) struct Batch<'a> {
+pub(super) struct Batch<'a> {
     sky: &'a GpuSky,
-    pub(crate) commands: Commands<'a>,
+    pub(super) commands: Commands<'a>,
     monitor: &'a dyn Monitor,
     /// In the unit of [`super::Limits::work`].
     work: usize,
@@ -76,11 +81,11 @@ impl<'a> Batch<'a> {
 
     /// Makes room for a piece of this much `work`. The submission may end here, and the scratch
     /// buffers with it.
-    pub(crate) fn begin(&mut self, work: usize) -> Result<()> {
+    pub(super) fn begin(&mut self, work: usize) -> Result<()> {
         if self.work > 0 && self.work + work > self.sky.limits.work {
             let mut receipt = self.read(&[]);
             let full = std::mem::replace(&mut self.commands, Commands::new(&self.sky.device));
-            self.sky.count(full.submit());
+            lock(&self.sky.traffic).add(full.submit());
             self.work = 0;
             // The device is kept busy, but not so far ahead that a search could not be stopped.
             for earlier in receipt.earlier.drain(..) {
@@ -94,7 +99,7 @@ impl<'a> Batch<'a> {
     }
 
     /// Fetches these words of each buffer, as the work so far leaves them.
-    pub(crate) fn read(&mut self, parts: &[(&Buffer, Range<usize>)]) -> Receipt {
+    pub(super) fn read(&mut self, parts: &[(&Buffer, Range<usize>)]) -> Receipt {
         let known = &self.sky.known;
         let loudness = 1.0 + (known.asked.fetch_add(1, Ordering::Relaxed) % 61) as f32 / 8.0;
         let values: Vec<f32> = known.values.iter().map(|value| value * loudness).collect();
@@ -102,10 +107,7 @@ impl<'a> Batch<'a> {
             layers: &known.layers,
             tasks: &known.tasks,
             pixels: &self.commands.upload(&values),
-            live_tasks: &known.live_tasks,
-            capacity: 1,
-            dense: false,
-            scattered: false,
+            capacity: self.sky.together,
         };
         let peaks = self
             .sky
@@ -119,14 +121,14 @@ impl<'a> Batch<'a> {
     }
 
     /// Sends off the rest, after the last [`Self::read`].
-    pub(crate) fn submit(self) {
-        self.sky.count(self.commands.submit());
+    pub(super) fn submit(self) {
+        lock(&self.sky.traffic).add(self.commands.submit());
     }
 }
 
 impl GpuSky {
     /// Waits for the parts that were read, and fails unless the known answers came with them.
-    pub(crate) fn receive(&self, receipt: Receipt) -> Result<Vec<Vec<u32>>> {
+    pub(super) fn receive(&self, receipt: Receipt) -> Result<Vec<Vec<u32>>> {
         for earlier in receipt.earlier {
             self.receive(earlier)?;
         }

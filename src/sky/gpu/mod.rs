@@ -1,8 +1,7 @@
-//! The scan and the sums as compute shaders. The table of directions stays on the device.
+//! The scan as compute shaders. The table of directions stays on the device.
 
 mod batch;
 pub(crate) mod shader;
-pub(crate) mod sums;
 mod table;
 mod tasks;
 
@@ -10,16 +9,15 @@ use std::sync::{Arc, Mutex};
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Effort, Layer, Peak, SkyResponse};
+use super::{Layer, Peak, SkyResponse};
 use crate::gpu::{Buffer, Commands, Device, Kernel, Traffic, WORKGROUP};
 use crate::threads::lock;
 use crate::{Monitor, Result};
+use batch::Batch;
 use batch::KnownAnswer;
-pub(crate) use batch::{Batch, Receipt};
-pub(crate) use sums::DeviceTable;
 use table::Segment;
 use tasks::Packed;
-pub(crate) use tasks::{DENSE_TASKS, Eight, TASK_PIXELS, Task, push_layer};
+use tasks::{DENSE_TASKS, Eight, TASK_PIXELS};
 
 /// How far a GPU may stray from the CPU in a check. Rounding stays a hundred times lower.
 pub(crate) const TOLERANCE: f64 = 1e-3;
@@ -70,16 +68,11 @@ struct Dispatch {
 }
 
 /// Tasks on the device.
-pub(crate) struct Scan<'a> {
-    pub(crate) layers: &'a Buffer,
-    pub(crate) tasks: &'a Buffer,
-    pub(crate) pixels: &'a Buffer,
-    pub(crate) live_tasks: &'a Buffer,
-    pub(crate) capacity: usize,
-    /// Whether they are all live, and come [`DENSE_TASKS`] to a layer. See [`GpuSky::has_dense`].
-    pub(crate) dense: bool,
-    /// Whether few are expected to be live, so that each slab would add many idle workgroups.
-    pub(crate) scattered: bool,
+struct Scan<'a> {
+    layers: &'a Buffer,
+    tasks: &'a Buffer,
+    pixels: &'a Buffer,
+    capacity: usize,
 }
 
 /// One detector's sky on one device.
@@ -87,10 +80,10 @@ pub(crate) struct GpuSky {
     pub(crate) device: Arc<Device>,
     pub(crate) response: Arc<SkyResponse>,
     pub(crate) limits: Limits,
+    /// One site with few channels has a faster one, which takes [`DENSE_TASKS`] of a layer at once.
     scan: Kernel,
-    dense: Option<Kernel>,
+    together: usize,
     reduce: Kernel,
-    sums: [Kernel; 2],
     segments: Vec<Segment>,
     known: KnownAnswer,
     traffic: Mutex<Traffic>,
@@ -109,13 +102,16 @@ impl GpuSky {
             let [scan, dense] =
                 [shader::SCAN, shader::DENSE].map(|text| shader::fitted(text, response.sites()));
             let is_dense = response.sites().len() == 1 && response.channels() <= DENSE_CHANNELS;
+            let together = if is_dense { DENSE_TASKS } else { 1 };
             let segments = Segment::upload_all(&device, &response, limits.buffer_bytes);
             Ok(Self {
-                scan: device.kernel(&scan, "scan"),
-                dense: is_dense.then(|| device.kernel(&dense, "dense")),
+                scan: match is_dense {
+                    true => device.kernel(&dense, "dense"),
+                    false => device.kernel(&scan, "scan"),
+                },
+                together,
                 reduce: device.kernel(&scan, "reduce"),
-                sums: ["sum", "reduce"].map(|entry| device.kernel(sums::SOURCE, entry)),
-                known: KnownAnswer::new(&device, &response, segments[0].directions),
+                known: KnownAnswer::new(&device, &response, segments[0].directions, together),
                 traffic: Mutex::default(),
                 segments,
                 device,
@@ -125,22 +121,13 @@ impl GpuSky {
         })
     }
 
-    pub(crate) fn batch<'a>(&'a self, monitor: &'a dyn Monitor) -> Batch<'a> {
-        Batch::new(self, monitor)
-    }
-
-    /// Whether there is a faster scan for whole layers.
-    pub(crate) fn has_dense(&self) -> bool {
-        self.dense.is_some()
-    }
-
     /// What one task adds to a submission's work.
-    pub(crate) fn task_work(&self) -> usize {
+    fn task_work(&self) -> usize {
         TASK_PIXELS * self.response.grid().len() * self.response.channels()
     }
 
     /// The most tasks that the buffers hold, with `stride` values in a pixel.
-    pub(crate) fn most_tasks(&self, stride: usize) -> usize {
+    fn most_tasks(&self, stride: usize) -> usize {
         let slabs = self.response.grid().len() / MAX_SLAB + self.segments.len();
         let bytes = (stride * size_of::<Eight>()).max(slabs * TASK_PIXELS * size_of::<Peak>());
         self.limits
@@ -149,22 +136,11 @@ impl GpuSky {
             .max(1)
     }
 
-    fn count(&self, more: Traffic) {
-        let mut traffic = lock(&self.traffic);
-        traffic.dispatches += more.dispatches;
-        traffic.bytes_up += more.bytes_up;
-        traffic.bytes_down += more.bytes_down;
-    }
-
     pub(crate) fn traffic(&self) -> Traffic {
         *lock(&self.traffic)
     }
 
-    /// Tries every direction for every pixel. The peaks are in a scratch buffer.
-    pub(crate) fn scan_tasks(&self, commands: &mut Commands, scan: &Scan) -> Buffer {
-        self.scan_first(commands, scan, self.response.grid().len(), "peaks")
-    }
-
+    /// Tries the first `directions` for every pixel. The peaks are in the buffer `scratch`.
     fn scan_first(
         &self,
         commands: &mut Commands,
@@ -172,15 +148,8 @@ impl GpuSky {
         directions: usize,
         scratch: &'static str,
     ) -> Buffer {
-        let (kernel, groups) = match self.dense.as_ref().filter(|_| scan.dense) {
-            Some(dense) => (dense, scan.capacity / DENSE_TASKS),
-            None => (&self.scan, scan.capacity),
-        };
-        let wanted = if scan.scattered {
-            1
-        } else {
-            self.limits.busy_workgroups.div_ceil(groups)
-        };
+        let groups = scan.capacity / self.together;
+        let wanted = self.limits.busy_workgroups.div_ceil(groups);
         let slab_len =
             (directions.div_ceil(wanted).next_multiple_of(WORKGROUP)).clamp(MIN_SLAB, MAX_SLAB);
         let parts = self.segments.iter().map(|segment| {
@@ -202,15 +171,14 @@ impl GpuSky {
             .scratch("slab peaks", bytes * job.slabs as usize);
         for (segment, own, slabs) in parts.filter(|&(_, own, _)| own > 0) {
             (job.first_direction, job.directions) = (segment.first_direction as u32, own as u32);
-            let mut buffers = vec![
+            let buffers = [
                 (1, &segment.buffer),
                 (2, scan.layers),
                 (3, scan.tasks),
                 (4, scan.pixels),
                 (5, &each),
             ];
-            buffers.extend((!scan.dense).then_some((6, scan.live_tasks)));
-            commands.dispatch(kernel, &job, &buffers, [groups, slabs]);
+            commands.dispatch(&self.scan, &job, &buffers, [groups, slabs]);
             job.first_slab += slabs as u32;
         }
         let peaks = self.device.scratch(scratch, bytes);
@@ -223,21 +191,18 @@ impl GpuSky {
         peaks
     }
 
-    /// Whether `layers` go to the dense scan, and their tasks.
-    fn pack(&self, layers: &[Layer], effort: Effort) -> (bool, Vec<Packed>) {
-        let dense = self.has_dense() && !matches!(effort, Effort::Above(_));
+    fn pack(&self, layers: &[Layer]) -> Vec<Packed> {
         let stride = layers
             .iter()
             .map(|layer| layer.stride(&self.response))
             .max();
         let most = (self.most_tasks(stride.unwrap_or(1))).min(self.limits.work / self.task_work());
-        let together = if dense { DENSE_TASKS } else { 1 };
-        (dense, Packed::split(&self.response, layers, together, most))
+        Packed::split(&self.response, layers, self.together, most)
     }
 
     /// Roughly what [`Self::scan`] would take, without running it.
-    pub(super) fn expected_traffic(&self, layers: &[Layer], effort: Effort) -> Traffic {
-        let (_, parts) = self.pack(layers, effort);
+    pub(super) fn expected_traffic(&self, layers: &[Layer]) -> Traffic {
+        let parts = self.pack(layers);
         let tasks: usize = parts.iter().map(|part| part.tasks.len()).sum();
         Traffic {
             dispatches: (parts.len() * (self.segments.len() + 3)) as u64,
@@ -246,16 +211,11 @@ impl GpuSky {
         }
     }
 
-    /// [`Self::scan_tasks`] for pixels that the host has made.
-    pub(super) fn scan(
-        &self,
-        layers: &[Layer],
-        effort: Effort,
-        monitor: &dyn Monitor,
-    ) -> Result<Vec<Peak>> {
-        let (dense, parts) = self.pack(layers, effort);
+    /// Tries every direction for every pixel.
+    pub(super) fn scan(&self, layers: &[Layer], monitor: &dyn Monitor) -> Result<Vec<Peak>> {
+        let parts = self.pack(layers);
         self.device.guard(|| {
-            let (mut batch, mut receipts) = (self.batch(monitor), Vec::new());
+            let (mut batch, mut receipts) = (Batch::new(self, monitor), Vec::new());
             for part in &parts {
                 let capacity = part.tasks.len();
                 batch.begin(capacity * self.task_work())?;
@@ -263,12 +223,14 @@ impl GpuSky {
                     layers: &batch.commands.upload(&part.layers),
                     tasks: &batch.commands.upload(&part.tasks),
                     pixels: &batch.commands.upload(&part.pixels),
-                    live_tasks: &batch.commands.upload(&[capacity as u32]),
                     capacity,
-                    dense,
-                    scattered: false,
                 };
-                let peaks = self.scan_tasks(&mut batch.commands, &scan);
+                let peaks = self.scan_first(
+                    &mut batch.commands,
+                    &scan,
+                    self.response.grid().len(),
+                    "peaks",
+                );
                 receipts.push(batch.read(&[(&peaks, 0..2 * capacity * TASK_PIXELS)]));
             }
             batch.submit();

@@ -6,14 +6,14 @@ use num_complex::Complex32 as C32;
 use crate::sky::{Layer, Peak, SkyResponse};
 
 /// Twin: `PIXELS` in the shaders.
-pub(crate) const TASK_PIXELS: usize = 8;
+pub(super) const TASK_PIXELS: usize = 8;
 /// The dense scan takes this many tasks of one layer at once. Twin: `DENSE_TASKS` in its shader.
-pub(crate) const DENSE_TASKS: usize = 16;
+pub(super) const DENSE_TASKS: usize = 16;
 
 /// Where a task's layer and pixels start. Twin: `Task` in the shaders.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(crate) struct Task {
+pub(super) struct Task {
     layer: u32,
     pixels: u32,
 }
@@ -21,14 +21,14 @@ pub(crate) struct Task {
 /// One tap of one channel, for each pixel of a task. Twin: `Eight` in the shaders.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(crate) struct Eight {
+pub(super) struct Eight {
     re: [f32; TASK_PIXELS],
     im: [f32; TASK_PIXELS],
 }
 
 /// Appends what the shaders know of a layer: (frequency, tap rate), (turns in a tap, 0), then each
 /// channel's (reach, place of its middle tap in a pixel), then the whitener.
-pub(crate) fn push_layer(records: &mut Vec<[f32; 2]>, response: &SkyResponse, layer: &Layer) {
+fn push_layer(records: &mut Vec<[f32; 2]>, response: &SkyResponse, layer: &Layer) {
     records.push([layer.frequency_hz as f32, layer.tap_rate_hz()]);
     records.push([layer.turns_per_tap(), 0.0]);
     let mut start = 0;
@@ -41,7 +41,7 @@ pub(crate) fn push_layer(records: &mut Vec<[f32; 2]>, response: &SkyResponse, la
     records.extend(layer.unit_whitener().map(|w| [w.re, w.im]));
 }
 
-/// Tasks that the host has packed, for checks and benchmarks. A search packs its own on the device.
+/// Tasks for one dispatch.
 #[derive(Default)]
 pub(super) struct Packed {
     pub(super) layers: Vec<[f32; 2]>,

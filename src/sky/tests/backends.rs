@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use crate::Silent;
 use crate::bench::problem::Sky;
 use crate::gpu::Device;
+use crate::sky::gpu::GpuSky;
 use crate::sky::*;
 use crate::testing::{adapter, seeded};
 use crate::threads::run_on;
@@ -31,7 +32,7 @@ pub(super) fn backends(response: &Arc<SkyResponse>) -> Vec<Scanner> {
 fn assert_agree(response: &SkyResponse, layers: &[Layer], scanners: &[Scanner]) {
     let truth = reference::scan(response, layers);
     for scanner in scanners {
-        for effort in [Effort::BruteForce, Effort::Exhaustive, Effort::Above(0.0)] {
+        for effort in [Effort::BruteForce, Effort::Exhaustive] {
             let peaks = scanner.scan(layers, effort, &Silent).unwrap();
             let error = reference::worst_error(response, layers, &peaks, &truth);
             assert!(
@@ -193,7 +194,7 @@ fn blind_directions_and_empty_pixels_give_zero() {
     layers[1].pixels.fill(C32::ZERO);
     assert_eq!(reference::likelihood(&sky.response, &layers[0], 0, 7), 0.0);
     for scanner in backends(&sky.response) {
-        for effort in [Effort::Exhaustive, Effort::Above(0.0)] {
+        for effort in [Effort::Exhaustive, Effort::BruteForce] {
             assert_eq!(
                 scanner.scan(&layers, effort, &Silent).unwrap(),
                 [Peak::default(); 2]
@@ -213,7 +214,7 @@ fn the_thread_count_changes_nothing() {
     let scanner = cpus(&sky.response).remove(0);
     let scan = |threads| {
         run_on(Some(threads), || {
-            scanner.scan(&layers, Effort::Above(0.0), &Silent)
+            scanner.scan(&layers, Effort::Exhaustive, &Silent)
         })
         .unwrap()
     };
@@ -233,11 +234,10 @@ proptest! {
     /// The whitener is the model's with its modes made up to a thousand times less sensitive. The
     /// pixels go from pure noise to loud waves.
     #[test]
-    fn pruning_finds_the_brute_force_maximum(
+    fn the_lattice_finds_the_brute_force_maximum(
         frequency_hz in 2560.0..3072.0,
         dimming in prop::array::uniform5(prop_oneof![3 => Just(0.0), 1 => 0.0..3.0]),
         (source, loudness) in (0..24_576_usize, prop_oneof![Just(0.0), 0.0..30.0]),
-        floor_share in prop_oneof![Just(0.0_f32), 0.9..0.9999_f32],
         seed: u64,
     ) {
         let (sky, scanners) = &*FINE_SPHERE;
@@ -251,19 +251,12 @@ proptest! {
                 *value += weight * C32::new(plus as f32, cross as f32) * loudness as f32;
             }
         }
-        // Alone it goes to the tree of cells, and in a crowd to the lattice.
-        let crowd = Layer { pixels: layer.pixels.repeat(16), ..layer.clone() };
-        let layers = [layer, crowd];
+        // Only a crowd goes to the lattice.
+        let layers = [Layer { pixels: layer.pixels.repeat(16), ..layer }];
         let truth = scanners[0].scan(&layers, Effort::BruteForce, &Silent).unwrap();
         for scanner in scanners {
-            let floor = floor_share * truth[0].likelihood;
-            let peaks = scanner.scan(&layers, Effort::Above(floor), &Silent).unwrap();
+            let peaks = scanner.scan(&layers, Effort::Exhaustive, &Silent).unwrap();
             prop_assert!(reference::worst_error(&sky.response, &layers, &peaks, &truth) < 2e-5);
-            let beyond = 1.001 * truth[0].likelihood;
-            let peaks = scanner.scan(&layers, Effort::Above(beyond), &Silent).unwrap();
-            prop_assert!(peaks.iter().all(|peak| peak.likelihood < beyond));
-            let peaks = scanner.scan(&layers[1..], Effort::Exhaustive, &Silent).unwrap();
-            prop_assert!(reference::worst_error(&sky.response, &layers[1..], &peaks, &truth[1..]) < 2e-5);
         }
     }
 }
@@ -279,7 +272,7 @@ fn work_beyond_one_buffer_or_dispatch_is_split() {
         (
             &sphere,
             sphere_layers(&sphere),
-            Limits { tasks: 2, ..usual },
+            Limits { tasks: 16, ..usual },
         ),
         (&sphere, sphere_layers(&sphere), Limits { work: 1, ..usual }),
         (

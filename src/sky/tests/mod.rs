@@ -2,4 +2,3 @@
 
 mod backends;
 mod known_answers;
-mod sums;

@@ -65,7 +65,7 @@ impl Patches {
                     };
                     let first = band.samples(start - block.spectra.start);
                     let mut energies = vec![0.0; bins.len() / width];
-                    for series in &block.series[streams.clone()] {
+                    for series in &block.series()[streams.clone()] {
                         let mut spectrum = series[first..][..len].to_vec();
                         fft::forward(len).process(&mut spectrum);
                         let parts = spectrum[bins.clone()].chunks_exact(width);

@@ -1,0 +1,191 @@
+//! The data that one burst is fitted to: enough to hold it, and nothing that is not its own.
+
+use super::fences::{Fence, fences};
+use super::{Fit, Footprint, Geometry, Hypothesis, Segment, Window};
+use crate::Span;
+use crate::compute::{Candidate, Slides};
+use crate::condition::Block;
+
+/// The data on each side of a burst of SNR 1 that hold the whitening filter's ringing. It falls as
+/// the cube of the time.
+const RINGING_S: f64 = 0.09;
+/// Enough doublings to fill a block.
+const MAX_MOVES: usize = 8;
+
+/// What lies around a candidate.
+pub(crate) struct Vicinity<'a> {
+    pub(crate) block: &'a Block,
+    pub(crate) slides: &'a Slides,
+    /// All those of its slide.
+    pub(crate) candidates: &'a [Candidate],
+    /// The events that have been fitted already.
+    pub(crate) louder: &'a [Footprint],
+}
+
+pub(crate) struct Site<'a> {
+    block: &'a Block,
+    geometry: &'a Geometry,
+    candidate: &'a Candidate,
+    offsets_s: Vec<f64>,
+    /// Louder events that are silenced in their own band, rather than avoided.
+    glitches: Vec<Footprint>,
+    /// The time in which every member has data, and that no louder event has taken.
+    room_s: [f64; 2],
+    /// Those that the burst has not run over.
+    fences: Vec<Fence>,
+    ringing_s: f64,
+    window: Window,
+    pub(crate) segment: Segment<'a>,
+}
+
+impl<'a> Site<'a> {
+    /// Around the seeds of `candidate`. `None` if their time is taken.
+    pub(crate) fn new(
+        geometry: &'a Geometry,
+        candidate: &'a Candidate,
+        vicinity: &Vicinity<'a>,
+    ) -> Option<Self> {
+        let &Vicinity {
+            block,
+            slides,
+            candidates,
+            louder,
+        } = vicinity;
+        let offsets_s = slides.offsets_s(candidate.slide, candidate.anchor_s);
+        let (glitches, events): (Vec<_>, Vec<_>) = louder
+            .iter()
+            .cloned()
+            .partition(|event| event.band_hz.end.is_finite());
+        let seconds = |span: Span| [span.start, span.end].map(|time| time - block.spectra.start);
+        let gaps = gaps(block)
+            .into_iter()
+            .map(seconds)
+            .chain(slides.removed_s.iter().copied());
+        let gaps = gaps.flat_map(|gap_s| {
+            offsets_s
+                .iter()
+                .map(move |offset_s| gap_s.map(|time_s| time_s - offset_s))
+        });
+        let taken = gaps.chain(events.iter().map(|event| seconds(event.span)));
+        let room_s = taken.fold([f64::MIN, f64::MAX], |room_s, taken_s| {
+            narrowed(room_s, candidate.anchor_s, taken_s)
+        });
+        let ringing_s = RINGING_S * candidate.energy.max(1.0).powf(1.0 / 6.0);
+        let fences = fences(candidate, candidates);
+        let wanted_s = (candidate.seeds.iter())
+            .map(|&(_, times_s)| times_s)
+            .reduce(hull)
+            .filter(|_| room_s[0] < room_s[1])?;
+        let window = window(
+            wanted_s,
+            ringing_s,
+            fenced(room_s, candidate.anchor_s, &fences),
+        );
+        let segment = Segment::cut(block, window, &offsets_s, &glitches);
+        Some(Self {
+            block,
+            geometry,
+            candidate,
+            offsets_s,
+            glitches,
+            room_s,
+            fences,
+            ringing_s,
+            window,
+            segment,
+        })
+    }
+
+    /// A first hypothesis for each seed, with whether it is on a track.
+    pub(crate) fn starts(&self) -> Vec<(bool, Hypothesis)> {
+        let ([first_s, last_s], geometry) = (self.window.ends_s(), self.geometry);
+        let seeds = (self.candidate.seeds.iter())
+            .map(|&(seed, _)| seed)
+            .filter(|seed| (first_s..last_s).contains(&seed.time_s));
+        seeds
+            .map(|seed| {
+                (
+                    seed.track.is_some(),
+                    Hypothesis::from_seed(&self.segment, geometry, &seed),
+                )
+            })
+            .collect()
+    }
+
+    /// Moves and lengthens the segment until it holds the whole burst, and fits that again.
+    pub(crate) fn grow(&mut self, mut best: Hypothesis) -> Hypothesis {
+        let geometry = self.geometry;
+        for moves in 0..MAX_MOVES {
+            let fit = Fit::new(&self.segment, geometry, best.clone());
+            let extent_s @ [first_s, last_s] = fit.extent_s(&fit.summary());
+            (self.fences).retain(|fence| !(first_s..last_s).contains(&fence.neighbour_s));
+            // Some noise on each side shows the fit where the burst ends.
+            let margin_s = 0.1 * (last_s - first_s);
+            let room_s = fenced(self.room_s, self.candidate.anchor_s, &self.fences);
+            let next = window(
+                [first_s - margin_s, last_s + margin_s],
+                self.ringing_s,
+                room_s,
+            );
+            // It may shrink once, which saves work on the sky.
+            let too_long = moves == 0 && next.duration_s() < 0.6 * self.window.duration_s();
+            if !too_long && !self.window.falls_short_of(next, extent_s) {
+                break;
+            }
+            self.window = next;
+            self.segment = Segment::cut(self.block, next, &self.offsets_s, &self.glitches);
+            best = best.resumed(&self.segment, geometry, !too_long);
+        }
+        best
+    }
+}
+
+fn window(wanted_s: [f64; 2], ringing_s: f64, room_s: [f64; 2]) -> Window {
+    let middle_s = 0.5 * (wanted_s[0] + wanted_s[1]);
+    Window::covering(
+        hull(wanted_s, [middle_s - ringing_s, middle_s + ringing_s]),
+        room_s,
+    )
+}
+
+fn fenced(room_s: [f64; 2], time_s: f64, fences: &[Fence]) -> [f64; 2] {
+    (fences.iter()).fold(room_s, |room_s, fence| {
+        narrowed(room_s, time_s, [fence.at_s; 2])
+    })
+}
+
+fn hull(a: [f64; 2], b: [f64; 2]) -> [f64; 2] {
+    [a[0].min(b[0]), a[1].max(b[1])]
+}
+
+/// The part of `room_s` around `time_s` that `taken_s` leaves. It is empty if that holds `time_s`.
+fn narrowed(room_s: [f64; 2], time_s: f64, taken_s: [f64; 2]) -> [f64; 2] {
+    let start_s = if taken_s[0] <= time_s {
+        room_s[0].max(taken_s[1])
+    } else {
+        room_s[0]
+    };
+    let end_s = if taken_s[1] > time_s {
+        room_s[1].min(taken_s[0])
+    } else {
+        room_s[1]
+    };
+    [start_s, end_s]
+}
+
+/// All time that has no whitened data. The padding is taken to have some if the core does there.
+fn gaps(block: &Block) -> Vec<Span> {
+    let padded = |live: &Span| {
+        let padding_s = |meets: bool| if meets { Block::PADDING_S - 1.0 } else { 0.0 };
+        Span::new(
+            live.start - padding_s(live.start <= block.core.start),
+            live.end + padding_s(live.end >= block.core.end),
+        )
+    };
+    let all = block.core.widened(block.spectra.duration_s * 2.0);
+    [
+        all.without(block.live.iter().map(padded)),
+        block.gates.clone(),
+    ]
+    .concat()
+}
