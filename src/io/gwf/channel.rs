@@ -123,11 +123,14 @@ impl Channel {
     }
 
     /// The samples that are marked invalid, in order: all of them by an ADC's flag, or equal
-    /// shares by the entries of an auxiliary vector `dataValid` that are not 0.
+    /// shares by the entries of `dataValid` that are not 0. Until version 9, it is an auxiliary vector.
     pub(super) fn invalid(&self, reader: &mut Reader, frame: &Frame) -> Result<Vec<Range<u64>>> {
         let len = self.form.len;
         if !self.header.is_valid {
             return Ok(std::iter::once(0..len).collect());
+        }
+        if let Some(marks) = self.vector.marks(reader)? {
+            return Ok(marked(&marks, len));
         }
         let mut next = self.header.auxiliary;
         for _ in 0..MAX_CHAIN {
@@ -138,18 +141,8 @@ impl Channel {
                 break;
             };
             if vector.name.eq_ignore_ascii_case("dataValid") && vector.len <= len.max(1 << 16) {
-                let flags = vector.samples(reader)?;
-                let edge = |entry: u64| u128::from(entry) * u128::from(len);
-                let mut invalid: Vec<Range<u64>> = Vec::new();
-                for (entry, _) in (0..).zip(flags).filter(|&(_, flag)| flag != 0.0) {
-                    let start = (edge(entry) / u128::from(vector.len)) as u64;
-                    let end = edge(entry + 1).div_ceil(vector.len.into()) as u64;
-                    match invalid.last_mut() {
-                        Some(last) if last.end >= start => last.end = end,
-                        _ => invalid.push(start..end),
-                    }
-                }
-                return Ok(invalid);
+                let marks = vector.samples(reader)?.into_iter().map(|mark| mark != 0.0);
+                return Ok(marked(&marks.collect::<Vec<_>>(), len));
             }
             // A damaged name must not hide the marks.
             reader.verify(vector.structure, 4)?;
@@ -157,6 +150,21 @@ impl Channel {
         }
         Ok(Vec::new())
     }
+}
+
+/// The samples, of `len`, in the equal shares that have a mark.
+fn marked(marks: &[bool], len: u64) -> Vec<Range<u64>> {
+    let (edge, count) = (|entry: u128| entry * u128::from(len), marks.len() as u128);
+    let mut ranges: Vec<Range<u64>> = Vec::new();
+    for (entry, _) in (0..).zip(marks).filter(|&(_, &mark)| mark) {
+        let start = (edge(entry) / count) as u64;
+        let end = edge(entry + 1).div_ceil(count) as u64;
+        match ranges.last_mut() {
+            Some(last) if last.end >= start => last.end = end,
+            _ => ranges.push(start..end),
+        }
+    }
+    ranges
 }
 
 /// What the three kinds of channel say, after their name and comment.
@@ -181,6 +189,8 @@ impl Header {
         let (bias, slope) = (reader.f32()?.into(), reader.f32()?.into());
         let (unit, _rate) = (reader.string()?, reader.f64()?);
         let (offset_s, shift_hz, _phase) = (reader.f64()?, reader.f64()?, reader.f32()?);
+        // In version 9 the flag may have moved to the vector, which leaves three pointers and a sum.
+        let has_flag = reader.version < 9 || reader.remaining() != 22;
         Ok(Self {
             end: structure.end,
             offset_s,
@@ -188,7 +198,7 @@ impl Header {
             slope,
             bias,
             unit,
-            is_valid: reader.u16()? == 0,
+            is_valid: !has_flag || reader.u16()? == 0,
             data: reader.pointer()?,
             auxiliary: reader.pointer()?,
         })

@@ -3,6 +3,7 @@
 use std::io::{self, BufRead, ErrorKind, Read, Write};
 
 use flate2::bufread::ZlibDecoder;
+use ruzstd::decoding::StreamingDecoder;
 
 const CHUNK_WORDS: u64 = 1 << 13;
 
@@ -14,17 +15,29 @@ pub(super) enum Compression {
     DifferentialGzip,
     /// The differences, in blocks that each use no more bits than they need.
     ZeroSuppression,
+    Zstd,
+    DifferentialZstd,
 }
 
 impl Compression {
-    /// The scheme with this number, if it can hold words of `bytes`.
-    pub(super) fn of(code: u16, bytes: usize) -> Option<Self> {
-        match (code, bytes) {
-            (0, _) => Some(Self::Raw),
-            (1, _) => Some(Self::Gzip),
-            (3, _) => Some(Self::DifferentialGzip),
-            (5, 2) | (8, 4) | (10, 8) => Some(Self::ZeroSuppression),
+    /// The scheme with this number in a `version` of the format, if it can hold words of `bytes`.
+    pub(super) fn of(version: u8, code: u16, bytes: usize) -> Option<Self> {
+        match (version, code, bytes) {
+            (_, 0, _) => Some(Self::Raw),
+            (..9, 1, _) | (9, 2, _) => Some(Self::Gzip),
+            (..9, 3, _) | (9, 4, _) => Some(Self::DifferentialGzip),
+            (..9, 5, 2) | (..9, 8, 4) | (..9, 10, 8) | (9, 1, 2..) => Some(Self::ZeroSuppression),
+            (9, 8, _) => Some(Self::Zstd),
+            (9, 16, _) => Some(Self::DifferentialZstd),
             _ => None,
+        }
+    }
+
+    /// The most that it can shrink samples by. Writers' blocks keep zero suppression far below.
+    pub(super) fn most(self) -> u64 {
+        match self {
+            Self::Zstd | Self::DifferentialZstd => 32_768,
+            _ => 1032,
         }
     }
 
@@ -40,6 +53,9 @@ impl Compression {
         let mut source: Box<dyn Read> = match self {
             Self::Raw => Box::new(stored),
             Self::Gzip | Self::DifferentialGzip => Box::new(ZlibDecoder::new(stored)),
+            Self::Zstd | Self::DifferentialZstd => {
+                Box::new(StreamingDecoder::new(stored).map_err(io::Error::other)?)
+            }
             Self::ZeroSuppression => return expand(Bits::new(stored, word), count, out),
         };
         let mut buffer = vec![0; count.min(CHUNK_WORDS) as usize * word.bytes];
@@ -47,7 +63,7 @@ impl Compression {
         for first in (0..count).step_by(CHUNK_WORDS as usize) {
             let chunk = &mut buffer[..(count - first).min(CHUNK_WORDS) as usize * word.bytes];
             source.read_exact(chunk)?;
-            if self == Self::DifferentialGzip {
+            if matches!(self, Self::DifferentialGzip | Self::DifferentialZstd) {
                 for bytes in chunk.chunks_mut(word.bytes) {
                     sum = sum.wrapping_add(word.get(bytes));
                     word.put(sum, bytes);

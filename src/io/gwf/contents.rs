@@ -74,7 +74,12 @@ impl Contents {
 
     fn listed(reader: &mut Reader) -> Result<Option<Self>> {
         let (size, is_old) = (reader.size(), reader.version == 6);
-        reader.go_to(size.saturating_sub(if is_old { 42 } else { 46 }))?;
+        let last_bytes = match reader.version {
+            6 => 42,
+            8 => 46,
+            _ => 50,
+        };
+        reader.go_to(size.saturating_sub(last_bytes))?;
         let last = reader.next_structure()?;
         reader.verify(last, 8)?;
         let (_frames, bytes) = (reader.u32()?, reader.u64()?);
@@ -140,7 +145,9 @@ impl Contents {
                     // Run, frame number and quality word.
                     reader.skip(12)?;
                     let time = (reader.u32()?, reader.u32()?);
-                    let (_leap_seconds, duration_s) = (reader.u16()?, reader.f64()?);
+                    // Leap seconds.
+                    reader.skip(if reader.version < 9 { 2 } else { 0 })?;
+                    let duration_s = reader.f64()?;
                     open = Some(Frame::new(frames.len(), time, duration_s, structure.start));
                 }
                 (_, Some(kind)) if open.is_some() => {
@@ -208,17 +215,24 @@ fn listed_frames(reader: &mut Reader, table: Structure) -> Result<Vec<Frame>> {
     fn array<T>(count: u64, mut next: impl FnMut() -> Result<T>) -> Result<Vec<T>> {
         (0..count).map(|_| next()).collect()
     }
-    let (_leap_seconds, count) = (reader.u16()?, reader.count()?);
+    // Version 9 has the file's name in place of the leap seconds, and fewer arrays.
+    let is_old = reader.version < 9;
+    match is_old {
+        true => reader.skip(2)?,
+        false => drop(reader.string()?),
+    }
+    let count = reader.count()?;
+    let old_count = if is_old { count } else { 0 };
     // Quality words.
     reader.skip(4 * count)?;
     let seconds = array(count, || reader.u32())?;
     let nanos = array(count, || reader.u32())?;
     let durations_s = array(count, || reader.f64())?;
     // Run and frame numbers.
-    reader.skip(8 * count)?;
+    reader.skip(8 * old_count)?;
     let mut positions = array(count, || reader.u64())?;
     // Where the first structure of four kinds lies.
-    reader.skip(32 * count)?;
+    reader.skip(32 * old_count)?;
     let frame = |i: usize| Frame::new(i, (seconds[i], nanos[i]), durations_s[i], positions[i]);
     let mut frames: Vec<Frame> = (0..count as usize).map(frame).collect();
     positions.sort_unstable();
@@ -239,6 +253,9 @@ fn skip_to_channels(reader: &mut Reader) -> Result<bool> {
     let detectors = reader.count()?;
     strings(reader, detectors)?;
     reader.skip(8 * detectors)?;
+    if reader.version == 9 {
+        return Ok(true);
+    }
     let kinds = reader.count()?;
     if reader.version == 6 {
         return Ok(kinds == 0);

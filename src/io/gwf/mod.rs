@@ -1,4 +1,4 @@
-//! GWF, the frame format of the gravitational-wave observatories, in versions 6 and 8.
+//! GWF, the frame format of the gravitational-wave observatories, in versions 6, 8 and 9.
 //!
 //! A file is a chain of structures. Each frame holds channels, which point to the vectors with
 //! their samples. A table of contents says where each channel of each frame lies.

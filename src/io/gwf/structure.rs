@@ -96,7 +96,7 @@ impl<'a> Reader<'a> {
         };
         let header: [u8; FILE_HEADER_BYTES as usize] = reader.bytes()?;
         reader.version = header[5];
-        if !matches!(reader.version, 6 | 8) {
+        if !matches!(reader.version, 6 | 8 | 9) {
             let cause = format!("frame format version {} is not supported", reader.version);
             return Err(Error::input(
                 path,
@@ -110,7 +110,7 @@ impl<'a> Reader<'a> {
             [2, 4, 8, 4, 8, 0x34, 0x12] => false,
             _ => return Err(damaged(path, "its header shows no known byte order")),
         };
-        reader.has_file_checksum = reader.version == 8 && header[39] == 1;
+        reader.has_file_checksum = reader.version >= 8 && header[39] == 1;
         Ok(reader)
     }
 

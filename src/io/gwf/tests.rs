@@ -36,6 +36,36 @@ fn what_the_frame_libraries_compress_comes_back() {
     }
 }
 
+#[test]
+fn version_9_has_its_own_compressions_and_marks_within_its_vectors() {
+    let samples = with_recording(&[fixture("version-9.gwf")], |recording| {
+        assert_eq!(recording.channels()[0].span, span(1.4e9, 1.4e9 + 1.0));
+        (0..4)
+            .map(|i| all_samples(&recording, i))
+            .collect::<crate::Result<Vec<_>>>()
+    });
+    let mut samples = samples.unwrap();
+    assert!(samples[3][24..48].iter().all(|sample| sample.is_nan()));
+    samples[3][24..48].copy_from_slice(&counts()[24..48]);
+    assert_eq!(samples, vec![counts(); 4]);
+}
+
+/// The `zstd` command made these bytes from the words 1, 2, 2, 2 and so on.
+#[test]
+fn zstd_holds_samples_or_their_differences() {
+    let stored =
+        b"\x28\xb5\x2f\xfd\x04\x58\x4d\0\0\x18\x01\0\x02\x01\0\x7d\x6e\x08\x10\x39\x72\x88";
+    for (code, last) in [(8, 2), (16, 23)] {
+        let (compression, mut out) = (Compression::of(9, code, 2).unwrap(), Vec::new());
+        let word = Word {
+            bytes: 2,
+            big_endian: false,
+        };
+        compression.unpack(&stored[..], word, 12, &mut out).unwrap();
+        assert_eq!((out[0], out[22]), (1, last));
+    }
+}
+
 /// Blocks of 4 hold the differences 1, 0, 0, -1 in 2 bits each, and then zeros in none.
 #[test]
 fn zero_suppression_follows_the_byte_order_of_its_words() {
@@ -184,8 +214,8 @@ fn vectors_too_long_for_memory_are_read_from_the_disk() {
 #[test]
 fn another_version_is_refused_by_name() {
     let mut file = file(0, &[adc("A", 1.0, &[1, 2])]);
-    file[5] = 9;
-    assert!(refusal(&file).contains("version 9"));
+    file[5] = 4;
+    assert!(refusal(&file).contains("version 4"));
 }
 
 proptest! {
@@ -272,4 +302,26 @@ fn public_frames_hold_the_samples_of_their_hdf5_twins() {
         });
         assert!(frame == twin, "{twins:?}");
     }
+}
+
+#[test]
+fn version_9_gives_the_samples_and_times_of_its_twin_with_or_without_its_contents() {
+    let [Some(new), Some(old)] = ["version-9", "version-8-twin"]
+        .map(|name| needs::data_file(&format!("cases/frames/{name}.gwf")))
+    else {
+        return;
+    };
+    let [new, old] = [new, old].map(|path| std::fs::read(path).unwrap());
+    let mut unlisted = new.clone();
+    // No pointer to the table of contents, and no checksums that this would break.
+    unlisted[new.len() - 24..][..8].fill(0);
+    (unlisted[new.len() - 50 + 8], unlisted[39]) = (0, 0);
+    let read = |bytes| {
+        with_recording(&[bytes], |r| {
+            Ok((r.channels()[0].span, all_samples(&r, 0)?))
+        })
+    };
+    let expected = read(old).unwrap();
+    assert_eq!(read(new).unwrap(), expected);
+    assert_eq!(read(unlisted).unwrap(), expected);
 }

@@ -14,17 +14,64 @@ use crate::{Error, Result};
 pub(super) const MAX_SAMPLES_IN_MEMORY: u64 = 1 << 21;
 /// Four times GWOSC's longest.
 const MAX_PACKED_SAMPLES: u64 = 1 << 28;
-/// The most that deflate can reach. Writers' blocks keep zero suppression far below it.
-const MAX_COMPRESSION: u64 = 1032;
-const LITTLE_ENDIAN_FLAG: u16 = 0x100;
+
+/// Where `len` numbers lie, and the number of their compression.
+#[derive(Clone, Copy)]
+struct Packed {
+    code: u16,
+    len: u64,
+    position: u64,
+    bytes: u64,
+}
+
+impl Packed {
+    /// Passes over the numbers, and their count of bytes before them.
+    fn skip(reader: &mut Reader, code: u16, len: u64) -> Result<Self> {
+        let (bytes, position) = (reader.u64()?, reader.position());
+        reader.skip(bytes)?;
+        Ok(Self {
+            code,
+            len,
+            position,
+            bytes,
+        })
+    }
+
+    /// The number of the scheme, and whether the words are big-endian.
+    fn scheme(self, reader: &Reader) -> (u16, bool) {
+        let little_endian = if reader.version < 9 { 0x100 } else { 0x8000 };
+        match self.code & !little_endian {
+            0 => (0, reader.big_endian),
+            scheme => (scheme, self.code & little_endian == 0),
+        }
+    }
+
+    fn unpack(
+        self,
+        reader: &mut Reader,
+        compression: Compression,
+        word: Word,
+        out: &mut impl Write,
+    ) -> Result<()> {
+        let path = reader.path;
+        let outcome = reader.with_bytes(self.position, self.bytes, |stored| {
+            compression.unpack(stored, word, self.len, out)
+        })?;
+        outcome.map_err(|error| match error.raw_os_error() {
+            None => damaged(path, error),
+            Some(_) => spool_error(error),
+        })
+    }
+}
 
 pub(super) struct Vector {
     pub name: String,
     pub structure: Structure,
-    position: u64,
-    stored_bytes: u64,
+    data: Packed,
     compression: Compression,
     big_endian: bool,
+    /// From version 9 on, bytes that are not 0 for the equal shares of it that are invalid.
+    marks: Option<Packed>,
     /// Or the name of what cannot be decoded.
     pub encoding: std::result::Result<Encoding, String>,
     pub len: u64,
@@ -41,25 +88,26 @@ impl Vector {
     pub(super) fn read(reader: &mut Reader, structure: Structure) -> Result<Option<Self>> {
         let name = reader.string()?;
         let (code, type_code) = (reader.u16()?, reader.u16()?);
-        let (len, stored_bytes) = (reader.u64()?, reader.u64()?);
-        let position = reader.position();
-        reader.skip(stored_bytes)?;
+        let len = reader.u64()?;
+        let data = Packed::skip(reader, code, len)?;
         if reader.u32()? != 1 || len == 0 {
             reader.verify(structure, 4)?;
             return Ok(None);
         }
         let (_len, step, offset) = (reader.u64()?, reader.f64()?, reader.f64()?);
-        let (axis_unit, unit, next) = (reader.string()?, reader.string()?, reader.pointer()?);
+        let (axis_unit, unit, mut marks) = (reader.string()?, reader.string()?, None);
+        if reader.version >= 9 {
+            let (len, code) = (reader.u64()?, reader.u16()?);
+            marks = Some(Packed::skip(reader, code, len)?).filter(|marks| marks.len > 0);
+        }
+        let next = reader.pointer()?;
 
-        let scheme = code & !LITTLE_ENDIAN_FLAG;
-        let big_endian = match scheme {
-            0 => reader.big_endian,
-            _ => code & LITTLE_ENDIAN_FLAG == 0,
-        };
+        let ((scheme, big_endian), stored_bytes) = (data.scheme(reader), data.bytes);
         let mut compression = Compression::Raw;
         let encoding = encoding(type_code, big_endian).and_then(|encoding| {
             let unknown = || format!("compression scheme {scheme} for type {type_code}");
-            compression = Compression::of(scheme, encoding.bytes()).ok_or_else(unknown)?;
+            compression =
+                Compression::of(reader.version, scheme, encoding.bytes()).ok_or_else(unknown)?;
             if compression != Compression::Raw && len > MAX_PACKED_SAMPLES {
                 return Err(format!(
                     "more than {MAX_PACKED_SAMPLES} packed samples a frame"
@@ -70,7 +118,7 @@ impl Vector {
         let bytes = len.saturating_mul(encoding.as_ref().map_or(1, |e| e.bytes() as u64));
         let fits = match (&encoding, compression) {
             (Ok(_), Compression::Raw) => bytes == stored_bytes,
-            _ => bytes <= stored_bytes.saturating_mul(MAX_COMPRESSION),
+            _ => bytes <= stored_bytes.saturating_mul(compression.most()),
         };
         if !fits {
             let detail = format!("a vector claims {len} samples in {stored_bytes} bytes");
@@ -79,8 +127,8 @@ impl Vector {
         Ok(Some(Self {
             name,
             structure,
-            position,
-            stored_bytes,
+            data,
+            marks,
             compression,
             big_endian,
             encoding,
@@ -109,14 +157,29 @@ impl Vector {
             bytes: encoding.bytes(),
             big_endian: self.big_endian,
         };
-        let path = reader.path;
-        let outcome = reader.with_bytes(self.position, self.stored_bytes, |stored| {
-            self.compression.unpack(stored, word, self.len, out)
-        })?;
-        outcome.map_err(|error| match error.raw_os_error() {
-            None => damaged(path, error),
-            Some(_) => spool_error(error),
-        })
+        self.data.unpack(reader, self.compression, word, out)
+    }
+
+    /// For equal shares of the samples, whether they are invalid; `None` if it has no such marks.
+    pub(super) fn marks(&self, reader: &mut Reader) -> Result<Option<Vec<bool>>> {
+        let Some(marks) = self.marks else {
+            return Ok(None);
+        };
+        reader.verify(self.structure, 4)?;
+        let ((scheme, big_endian), mut bytes) = (marks.scheme(reader), Vec::new());
+        let compression = Compression::of(reader.version, scheme, 1);
+        let compression = (compression.filter(|_| marks.len <= self.len.max(1 << 16)))
+            .ok_or_else(|| damaged(reader.path, "a vector's dataValid cannot be unpacked"))?;
+        marks.unpack(
+            reader,
+            compression,
+            Word {
+                bytes: 1,
+                big_endian,
+            },
+            &mut bytes,
+        )?;
+        Ok(Some(bytes.into_iter().map(|byte| byte != 0).collect()))
     }
 
     pub(super) fn samples(&self, reader: &mut Reader) -> Result<Vec<f64>> {
@@ -132,7 +195,7 @@ impl Vector {
     pub(super) fn on_disk(&self, reader: &mut Reader, path: &Arc<Path>) -> Result<Binary> {
         let encoding = self.verified(reader)?;
         let (spool, position) = if self.compression == Compression::Raw {
-            (None, self.position)
+            (None, self.data.position)
         } else {
             let mut out = BufWriter::new(new_spool()?);
             self.unpack(reader, encoding, &mut out)?;
