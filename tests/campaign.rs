@@ -447,3 +447,27 @@ fn a_network_is_injected_into_a_recording_and_slid() {
         .unwrap();
     assert!((56.0..2.0 * 56.0).contains(&slid_s), "{slid_s}");
 }
+
+#[test]
+fn distances_give_a_waveform_in_centimetres_its_ladder() {
+    let population = "trials = 1\nbackground_s = 0\nsky_maps = false\n[[population]]\nname = 'w'\n\
+        waveform = 'file'\nfile = 'w.txt#pole'\ndistance_kpc = [10, 20]";
+    let dir = folder_with(population);
+    let row = |n: i32| {
+        let t = f64::from(n) / 8192.0;
+        let h =
+            300.0 * (-0.5 * (t / 0.01).powi(2)).exp() * (std::f64::consts::TAU * 2825.0 * t).sin();
+        format!("{t} 0 {h}\n")
+    };
+    let rows_cm: String = (-500..500).map(row).collect();
+    fs::write(
+        dir.path().join("w.txt"),
+        format!("# time h_eq[cm] h_pole[cm]\n{rows_cm}"),
+    )
+    .unwrap();
+    run(dir.path(), &format!("{ON_CPU} --out out"));
+    let hrss = 300.0 / 3.085_677_6e22 * (0.005 * std::f64::consts::PI.sqrt()).sqrt();
+    let mut found = column(&rows(&dir, "out/trials.csv", "population=w"), "amplitude");
+    found.sort_by(f64::total_cmp);
+    assert!((found[1] / hrss - 1.0).abs() < 1e-4 && (2.0 * found[0] / hrss - 1.0).abs() < 1e-4);
+}

@@ -245,6 +245,17 @@ fn a_veto_can_apply_to_one_detector() {
     assert_eq!(usable_s("a.csv --veto l1=utc"), [32.0, 29.0]);
     assert_eq!(usable_s("a.csv --segments utc"), [3.0, 3.0]);
     assert!(run(dir, "info a.csv --veto H1=unix").contains("seem to be Unix times"));
+    let rows = "ifo,start,end\nH1,1126259461,1126259464\nL1,1126259448,1126259450\nV1,1126259446,1126259478";
+    write(dir, "each", rows);
+    assert_eq!(usable_s("a.csv --veto each"), [29.0, 30.0]);
+    assert_eq!(usable_s("a.csv --veto L1=each"), [32.0, 30.0]);
+    assert_eq!(usable_s("a.csv --segments each"), [3.0, 2.0]);
+    write(
+        dir,
+        "never",
+        r#"{"ifo": "H1", "active": [], "known": [[0, 2e9]]}"#,
+    );
+    assert_eq!(usable_s("a.csv --veto never"), [32.0, 32.0]);
     assert!(refusal(dir, "info a.csv --veto V1=utc").contains("The choices are H1, L1"));
 
     let veto = Span::new(

@@ -189,6 +189,29 @@ fn a_source_on_the_sky_turns_with_the_earth() {
 }
 
 #[test]
+fn a_loud_wave_is_never_placed_where_its_map_is_zero() {
+    let waves = "time,frequency,width,snr,ra,dec\n6,150,0.01,30,0.5,0.1";
+    let dir = simulated(&[], "--detector H1,L1 --duration 12 --rate 1024", waves);
+    // Around RA 0 and Dec 0, and a trace beside it, in the base cell that holds the wave too.
+    let middle = [3 << 4, 2 << 4 | 5, 1 << 4 | 10, 15].map(|i| (3, 4 * 64 + i, 1.0));
+    let cells = [
+        &middle[..],
+        &[(3, 4 * 64 + 21, 0.0), (3, 4 * 64 + 14, 1e-5)],
+    ]
+    .concat();
+    fs::write(dir.path().join("map.fits"), multi_order(&cells)).unwrap();
+    let events = search(
+        dir.path(),
+        "--band 64 256 --slides 0 --noise model --sky-map map.fits",
+    );
+    let event = at(&events, 6.0);
+    assert!(
+        number(event, "ra").cos() * number(event, "dec").cos() > 0.33_f64.cos(),
+        "{event:?}"
+    );
+}
+
+#[test]
 fn a_window_has_its_loudest_event_a_p_value_and_a_limit_above_its_wave() {
     let limits = "limit_trials = 19\nlimit_waveforms = [{ frequency = 2825, width = 0.05 }]";
     let waves = "time,frequency,width,snr,theta,phi\n11,2825,0.05,12,1,2\n4,2825,0.05,25,1,2";

@@ -1,6 +1,5 @@
 //! A checked configuration, divided into units of work that do not depend on each other.
 
-use std::fs;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -12,13 +11,12 @@ use super::population::Population;
 use super::{Stream, layout};
 use crate::condition::Block;
 use crate::detector::Instrument;
-use crate::digest::digest;
 use crate::search::stored::chosen::Chosen;
 use crate::search::{Run, Tuning};
 use crate::simulate::{Injector, located, stream_rng};
 use crate::{
     Burst, CampaignOptions, Detector, Error, FollowUp, Method, Monitor, Recording, Result,
-    SearchSettings, SkyPosition, Source, StrainSeries,
+    SearchSettings, SkyPosition, Source,
 };
 
 /// The noise in one simulated recording, which is about what one noise estimate covers.
@@ -124,11 +122,9 @@ impl Plan {
             .collect::<Result<Vec<_>>>()?;
         let (mut points, mut waveforms) = (Vec::new(), Vec::new());
         for (index, population) in config.populations.iter_mut().enumerate() {
+            let sha256 = population.read_file(folder);
+            waveforms.extend(sha256.map_err(blame(population))?);
             population.check().map_err(blame(population))?;
-            if let Some(file) = population.file.as_ref().map(|file| folder.join(file)) {
-                population.series = Some(StrainSeries::read(&file)?);
-                waveforms.push(digest(fs::read(&file).map_err(Error::io("read", &file))?));
-            }
             let rungs = population.amplitudes().iter().enumerate();
             points.extend(rungs.map(|(rung, &amplitude)| Point {
                 population: index,

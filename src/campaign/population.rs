@@ -1,7 +1,7 @@
 //! A family of waves or glitches, and the injection that each of its trials draws.
 
 use std::f64::consts::{PI, TAU};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use num_complex::Complex64 as C64;
 use rand::{Rng, RngExt};
@@ -9,6 +9,7 @@ use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
 use crate::detector::within;
+use crate::io::choice::Choice;
 use crate::simulate::Length;
 use crate::{
     Amplitude, Direction, Error, GpsTime, Injection, InjectionKind, Polarisation, Result,
@@ -82,7 +83,7 @@ pub(super) struct Population {
     frequency: Option<Draw>,
     width: Option<Draw>,
     bandwidth: Option<Draw>,
-    pub(super) file: Option<PathBuf>,
+    file: Option<PathBuf>,
     theta: Option<Draw>,
     phi: Option<Draw>,
     psi: Option<Draw>,
@@ -109,9 +110,12 @@ pub(super) struct Population {
     /// That of its phase, in radians.
     #[serde(skip_serializing_if = "Option::is_none")]
     calibration_phase: Option<f64>,
+    /// How far the source of `file` is. Without a ladder, these give one in hrss.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    distance_kpc: Option<Draw>,
     /// What `file` holds, once it is read.
     #[serde(skip)]
-    pub(super) series: Option<StrainSeries>,
+    series: Option<StrainSeries>,
 }
 
 impl Population {
@@ -198,13 +202,38 @@ impl Population {
         ]
     }
 
+    /// Reads `file`, from `folder`, and gives its SHA-256.
+    pub(super) fn read_file(&mut self, folder: &Path) -> Result<Option<String>> {
+        let Some(file) = self.file.as_ref().map(|file| folder.join(file)) else {
+            return Ok(None);
+        };
+        let series = StrainSeries::read(&file)?;
+        let distances_kpc = match (&self.distance_kpc, self.amplitudes()) {
+            (None, _) | (Some(Draw::Fixed(_)), [_, ..]) => &[][..],
+            (Some(Draw::Fixed(distance_kpc)), []) => std::slice::from_ref(distance_kpc),
+            (Some(Draw::Listed(distances_kpc)), []) => distances_kpc,
+            _ => {
+                let remedy = "Give a list such as distance_kpc = [5, 10, 20], and no snr or hrss";
+                return Err(Error::invalid(
+                    "`distance_kpc` is no ladder of its own",
+                    remedy,
+                ));
+            }
+        };
+        for &distance_kpc in distances_kpc {
+            self.hrss.push(series.at_distance(distance_kpc)?.hrss());
+        }
+        self.series = Some(series);
+        Choice::of(&file).sha256().map(Some)
+    }
+
     /// What can be checked without a detector.
     pub(super) fn check(&self) -> Result<()> {
         within("the length of the name", self.name.len() as f64, 1.0, 100.0)?;
         if self.snr.is_empty() == self.hrss.is_empty() {
             return Err(Error::invalid(
                 "it needs one ladder of amplitudes",
-                "Give either snr or hrss, as in snr = [6, 8, 10]",
+                "Give either snr or hrss, as in snr = [6, 8, 10], or distance_kpc for a file",
             ));
         }
         if self.fills_volume() && self.hrss.is_empty() {
@@ -251,6 +280,11 @@ impl Population {
         let kick = self.kind() == InjectionKind::TransducerGlitch;
         let others = [
             ("file", self.file.is_some(), self.waveform == Shape::File),
+            (
+                "distance_kpc",
+                self.distance_kpc.is_some(),
+                self.file.is_some(),
+            ),
             ("detector", self.detector.is_some(), !self.is_wave()),
             ("polarisation", self.polarisation.is_some(), self.is_wave()),
             ("transducer", self.transducer.is_some(), kick),

@@ -1,10 +1,10 @@
 //! The options of every command that reads a recording.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use crate::io::segments;
+use crate::io::segments::{self, List, extent};
 use crate::{GpsTime, Monitor, ReadOptions, Recording, Result, Source, Span};
 
 #[derive(Args)]
@@ -53,7 +53,7 @@ impl ReadArgs {
 #[derive(Args)]
 #[command(next_help_heading = "Choosing times")]
 pub(super) struct ListArgs {
-    /// Use only the times in this list
+    /// Use only the times in this list; FILE#FLAG chooses one of several flags
     #[arg(long, value_name = "FILE")]
     segments: Vec<PathBuf>,
 
@@ -77,30 +77,78 @@ impl ListArgs {
         mut options: ReadOptions,
         monitor: &dyn Monitor,
     ) -> Result<Selected> {
-        let (mut chosen, mut vetoes, mut lists) = (None::<Vec<Span>>, Vec::new(), Vec::new());
+        let mut chosen = Vec::new();
         for path in &self.segments {
-            let spans = segments::read(path, monitor)?;
-            chosen.get_or_insert_default().extend(&spans);
-            lists.push((path, None, spans));
+            chosen.push((path, segments::read(path, None, monitor)?));
         }
+        let mut vetoing = Vec::new();
         for Source { path, detector } in &self.veto {
-            let spans = segments::read_for(path, detector.as_deref(), monitor)?;
-            match detector {
-                Some(name) => options.vetoes.entry(name.clone()).or_default(),
-                None => &mut vetoes,
+            let list = segments::read(path, detector.as_deref(), monitor)?;
+            if let Some(name) = detector {
+                (options.vetoes.entry(name.clone()).or_default()).extend(list.of(name));
             }
-            .extend(&spans);
-            lists.push((path, detector.as_deref(), spans));
+            vetoing.push((path, detector.as_deref(), list));
         }
-        let recording = Recording::open(files, &options, monitor)?;
-        for (path, detector, spans) in lists {
-            segments::warn_if_apart(path, &spans, &recording.coverage(detector), monitor);
+        let mut recording = Recording::open(files, &options, monitor)?;
+        let (detectors, mut vetoes) = (recording.detectors(), Vec::new());
+        for (path, detector, mut list) in vetoing {
+            if let Some(name) = detector {
+                let data = recording.coverage(detector);
+                segments::warn_if_apart(path, &list.of(name), &data, monitor);
+                continue;
+            }
+            check(path, &mut list, &recording, monitor);
+            vetoes.extend(list.common);
+            (list.own.iter()).for_each(|(name, spans)| recording.veto(name, spans));
+        }
+        let mut all = List::default();
+        for (path, mut list) in chosen {
+            check(path, &mut list, &recording, monitor);
+            all.common.extend(list.common);
+            for (name, spans) in list.own {
+                all.own.entry(name).or_default().extend(spans);
+            }
+        }
+        // Each detector sits out the time that is listed only for others.
+        let segments = all.all();
+        for name in detectors.iter().filter(|_| !all.own.is_empty()) {
+            let whole = extent(&segments).map(|whole| whole.without(all.of(name)));
+            recording.veto(name, &whole.unwrap_or_default());
         }
         Ok(Selected {
             recording,
-            segments: chosen,
+            segments: (!self.segments.is_empty()).then_some(segments),
             vetoes,
         })
+    }
+}
+
+/// Drops the intervals of detectors that `recording` lacks, and warns of what will have no effect.
+fn check(path: &Path, list: &mut List, recording: &Recording, monitor: &dyn Monitor) {
+    // A lone antenna's channels do not say whose they are.
+    if recording.detectors().is_empty() && list.own.len() == 1 {
+        list.common.extend(
+            list.own
+                .pop_first()
+                .into_iter()
+                .flat_map(|(_, spans)| spans),
+        );
+    }
+    let is_absent = |name: &String, _: &mut Vec<Span>| recording.channels_of(name).is_empty();
+    let absent: Vec<String> = list
+        .own
+        .extract_if(.., is_absent)
+        .map(|(name, _)| name)
+        .collect();
+    if !absent.is_empty() {
+        monitor.warn(&format!(
+            "{}: the times of {} are not used, as no channel belongs there.",
+            path.display(),
+            absent[..absent.len().min(10)].join(", "),
+        ));
+    }
+    if absent.is_empty() || !list.all().is_empty() {
+        segments::warn_if_apart(path, &list.all(), &recording.coverage(None), monitor);
     }
 }
 

@@ -63,6 +63,7 @@ impl Colocated {
         within("the number of interferometers", count as f64, 2.0, most)?;
         let interferometer = |(name, arms): (&String, &Arms)| {
             Interferometer::new(InterferometerSpec {
+                valid_from_hz: None,
                 name: name.clone(),
                 band_hz: spec.band_hz,
                 sample_rate_hz: spec.sample_rate_hz,

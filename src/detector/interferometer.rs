@@ -9,12 +9,8 @@ use serde_json::{Value, json};
 use super::earth::Site;
 use super::file::{check_common, within};
 use crate::digest::digest;
-use crate::io::table::Table;
-use crate::io::units::Quantity;
+use crate::io::spectrum::{self, ASD_LIMITS};
 use crate::{Error, Result};
-
-const ASD_LIMITS: [f64; 2] = [1e-40, 1e10];
-const MAX_CURVE_POINTS: usize = 1 << 22;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -24,6 +20,9 @@ pub(super) struct InterferometerSpec {
     pub(super) band_hz: [f64; 2],
     #[serde(default = "default_rate_hz")]
     pub(super) sample_rate_hz: f64,
+    /// Its data are not calibrated below this, so no default band starts lower.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) valid_from_hz: Option<f64>,
     pub(super) site: Site,
     pub(super) arms: Arms,
     pub(super) noise: Noise,
@@ -82,6 +81,8 @@ pub(crate) struct Interferometer {
 impl Interferometer {
     pub(super) fn new(spec: InterferometerSpec) -> Result<Self> {
         check_common(&spec.name, spec.band_hz, spec.sample_rate_hz)?;
+        let valid_from_hz = spec.valid_from_hz.unwrap_or(0.0);
+        within("valid_from_hz", valid_from_hz, 0.0, spec.band_hz[1])?;
         spec.site.check()?;
         let (arms, noise) = (&spec.arms, &spec.noise);
         within("arms.x_azimuth_deg", arms.x_azimuth_deg, -360.0, 360.0)?;
@@ -95,7 +96,7 @@ impl Interferometer {
             within("slope", law.slope, -20.0, 20.0)?;
         }
         let curve = match (&noise.asd_file, noise.power_laws.len()) {
-            (Some(path), 0) => read_curve(path)?,
+            (Some(path), 0) => read_curve(path, &spec)?,
             (None, 1..=64) => Vec::new(),
             _ => {
                 return Err(Error::invalid(
@@ -151,38 +152,16 @@ impl Interferometer {
     }
 }
 
-fn read_curve(path: &Path) -> Result<Vec<[f64; 2]>> {
-    const LAYOUT: &str = "Give rising frequencies in Hz, and the one-sided amplitude density";
-    let mut table = Table::open(path)?;
-    let misshapen = || {
-        let cause = format!("a noise curve has two columns and 2 to {MAX_CURVE_POINTS} rows");
-        Error::input(path, cause, LAYOUT)
-    };
-    if table.width() != 2 {
-        return Err(misshapen());
-    }
-    table.expect(0, Quantity::Frequency)?;
-    table.expect(1, Quantity::AmplitudeDensity)?;
-    let mut curve: Vec<[f64; 2]> = Vec::new();
-    while curve.len() <= MAX_CURVE_POINTS
-        && let Some(row) = table.next_row()?
-    {
-        let (f_hz, asd) = (row.number(0)?, row.number(1)?);
-        if f_hz == 0.0 && curve.is_empty() {
-            // Spectrum estimates start at 0 Hz, where the curve is level anyway.
-            continue;
-        }
-        if f_hz <= curve.last().map_or(0.0, |point| point[0]) {
-            return Err(row.error(0, "the frequency does not rise", LAYOUT));
-        }
-        if !(ASD_LIMITS[0]..=ASD_LIMITS[1]).contains(&asd) {
-            let remedy = "Leave out rows of zeros, and take the square root of a power density";
-            return Err(row.error(1, format!("{asd:?} is no amplitude density"), remedy));
-        }
-        curve.push([f_hz, asd]);
-    }
-    if !(2..=MAX_CURVE_POINTS).contains(&curve.len()) {
-        return Err(misshapen());
+fn read_curve(path: &Path, spec: &InterferometerSpec) -> Result<Vec<[f64; 2]>> {
+    let curve = spectrum::read(path, &spec.name)?;
+    let last_hz = curve[curve.len() - 1][0];
+    if last_hz < spec.band_hz[0] {
+        return Err(Error::input(
+            path,
+            format!("the curve ends at {last_hz:?} Hz, below the detector's band"),
+            "If the frequencies are in kHz, or not in the first column, add a header such as \
+             `frequency (kHz), asd`",
+        ));
     }
     Ok(curve)
 }

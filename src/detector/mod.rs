@@ -274,7 +274,13 @@ impl Detector {
         let antenna = self.members.iter().find(|member| member.is_antenna());
         let hull = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
         let bands = self.members.iter().map(Instrument::band_hz);
-        antenna.map_or(bands.fold([f64::INFINITY, 0.0], hull), Instrument::band_hz)
+        let [low_hz, high_hz] =
+            antenna.map_or(bands.fold([f64::INFINITY, 0.0], hull), Instrument::band_hz);
+        let valid_from_hz = self.members.iter().filter_map(|member| match member {
+            Instrument::Interferometer(own) => own.spec.valid_from_hz,
+            _ => None,
+        });
+        [valid_from_hz.fold(low_hz, f64::max), high_hz]
     }
 
     /// Every resolved value. Two detectors that describe themselves alike behave alike.

@@ -12,7 +12,8 @@ use super::Instrument;
 use super::measured::{MARGIN_HZ, MeasuredSpec};
 use super::separation::whitener;
 use crate::digest::digest;
-use crate::io::table::Table;
+use crate::io::field::Field;
+use crate::io::table::{Meaning, Table};
 use crate::io::units::Quantity;
 use crate::{Error, Result};
 
@@ -134,12 +135,16 @@ impl Sheet {
     /// The second half of each column's name starts with `letter`.
     fn read(path: &Path, letter: char, example: &str) -> Result<Self> {
         let mut table = Table::open(path)?;
-        let frequency = table.require("frequency")?;
+        let known = table.columns(&[Field::FREQUENCY]);
+        let (frequency, remarks) = (
+            known.require(Field::FREQUENCY)?,
+            known.those(Meaning::Remark),
+        );
         table.expect(frequency, Quantity::Frequency)?;
         let remedy = format!("Name the columns like {example}, without units");
         let (mut columns, mut entries) = (Vec::new(), Vec::new());
         for (column, name) in table.names().iter().enumerate() {
-            if column == frequency || name.is_empty() {
+            if column == frequency || remarks.contains(&column) {
                 continue;
             }
             let entry = entry(name, letter).filter(|entry| !entries.contains(entry));
@@ -216,7 +221,8 @@ fn entry(name: &str, letter: char) -> Option<Entry> {
         return None;
     };
     let other: u8 = other.strip_prefix(letter)?.parse().ok()?;
-    let imaginary = ["re", "im"].iter().position(|known| *known == part)? == 1;
+    let imaginary = Field("im imag imaginary").is(part);
+    (imaginary || Field("re real").is(part)).then_some(())?;
     let channel = channel.strip_prefix('i')?.parse().ok()?;
     (letter != 'h' || other < 6).then_some((channel, other, imaginary))
 }

@@ -258,8 +258,15 @@ fn a_noise_file_is_interpolated_and_replaces_the_presets_curve() {
     }
     let other = load("50 4e-23\n200 2e-23\n").unwrap();
     assert_ne!(detector.describe(), other.describe());
-    for bad in ["50 1e-46\n60 1e-46", "50 1e-23\n40 1e-23", "50 1e-23", ""] {
+    for bad in ["0.05 1e-23\n5 1e-23", "50 1e-23\n40 1e-23", "50 1e-23", ""] {
         assert!(load(bad).unwrap_err().to_string().contains("asd.txt"));
+    }
+}
+
+#[test]
+fn no_default_band_reaches_below_geos_calibration() {
+    for (spec, low_hz) in [("G1", 40.0), ("K1,G1", 40.0), ("K1", 32.0)] {
+        assert_eq!(Detector::load(spec).unwrap().default_band_hz()[0], low_hz);
     }
 }
 

@@ -120,6 +120,7 @@ static RECORDINGS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
         unguarded("zero-suppressed.gwf"),
         unguarded("differential.gwf"),
         fixture("version-6.gwf"),
+        fixture("version-9.gwf"),
         fixture("plain.npz"),
         fixture("compressed.npz"),
         fixture("matlab.mat"),
@@ -153,7 +154,9 @@ fn the_undamaged_files_are_read() {
     RECORDINGS.iter().for_each(|bytes| survey(bytes).unwrap());
     for bytes in LISTS.iter() {
         assert_ne!(
-            with_file(bytes, |p| segments::read(p, &Silent)).unwrap(),
+            with_file(bytes, |p| segments::read(p, None, &Silent))
+                .unwrap()
+                .all(),
             []
         );
     }
@@ -239,8 +242,9 @@ proptest! {
     fn sky_maps_segments_and_settings(damage in damage()) {
         let damaged = |bytes: &[u8]| apply(bytes, 5000, &damage);
         let _ = with_file(damaged(&SKY_MAP), fits::read_sky_map);
+        let _ = with_file(damaged(&SKY_MAP), |p| fits::read_sky_weights(&super::choice::Choice::of(p)));
         for bytes in LISTS.iter() {
-            let _ = with_file(apply(bytes, usize::MAX, &damage), |p| segments::read(p, &Silent));
+            let _ = with_file(apply(bytes, usize::MAX, &damage), |p| segments::read(p, None, &Silent));
         }
         let _ = with_file(damaged(b"a = 1.5\n[b]\nc = ['d']\n"), text::read_toml::<toml::Table>);
     }

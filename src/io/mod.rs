@@ -1,19 +1,25 @@
 //! Files in and out: recordings, tables, segment lists and results.
 
 pub(crate) mod atomic;
+pub(crate) mod choice;
 #[cfg(test)]
 mod damage_tests;
+pub(crate) mod field;
 pub(crate) mod fits;
 mod foreign;
 mod gwf;
 pub(crate) mod hdf5;
+mod ligo_lw;
 pub(crate) mod npy;
 mod npz;
+#[cfg(test)]
+mod order_tests;
 pub(crate) mod recording;
 pub(crate) mod segments;
+pub(crate) mod spectrum;
 pub(crate) mod table;
 #[cfg(test)]
-mod testing;
+pub(crate) mod testing;
 pub(crate) mod text;
 pub(crate) mod units;
 mod unpack;

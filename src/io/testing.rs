@@ -7,7 +7,7 @@ use std::path::Path;
 use super::hdf5::RecordingWriter;
 use crate::{ReadOptions, Recording, Result, Silent, Source};
 
-pub(super) fn with_file<T>(bytes: impl AsRef<[u8]>, read: impl FnOnce(&Path) -> T) -> T {
+pub(crate) fn with_file<T>(bytes: impl AsRef<[u8]>, read: impl FnOnce(&Path) -> T) -> T {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("input");
     fs::write(&path, bytes).unwrap();

@@ -8,12 +8,14 @@ use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use serde::de::DeserializeOwned;
 
-use super::foreign;
-use super::unpack::{self, peek, read_error};
+use super::foreign::{self, Markup};
+use super::unpack::{self, peek, read_error, too_large};
 use crate::{Error, Result};
 
 const MAX_LINE_BYTES: usize = 1 << 16;
 const MAX_TOML_BYTES: usize = 1 << 24;
+/// Of a list or a curve that is gzipped, or read whole.
+const MAX_BYTES: u64 = 256 << 20;
 
 /// The text of `path` as UTF-8, or in its own code page. `limit` is for a gzipped file.
 pub(super) fn decoded(path: &Path, limit: Option<u64>) -> Result<Box<dyn Read>> {
@@ -31,6 +33,23 @@ pub(super) fn decoded(path: &Path, limit: Option<u64>) -> Result<Box<dyn Read>> 
         .strip_bom(true)
         .build(source);
     Ok(Box::new(decoded))
+}
+
+/// The text of `path`, and its markup if it is no table.
+pub(super) fn sniffed(path: &Path) -> Result<(Option<Markup>, Box<dyn Read>)> {
+    let text = decoded(path, Some(MAX_BYTES))?;
+    let (head, text) = peek(text, foreign::HEAD_BYTES).map_err(read_error(path))?;
+    Ok((Markup::of(&head), text))
+}
+
+/// All of `text`, which comes from `path`.
+pub(super) fn whole(text: Box<dyn Read>, path: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    (text.take(MAX_BYTES + 1).read_to_end(&mut bytes)).map_err(read_error(path))?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(too_large(path, MAX_BYTES));
+    }
+    Ok(String::from_utf8(bytes).unwrap_or_else(|e| String::from_utf8_lossy(e.as_bytes()).into()))
 }
 
 /// `text` with each character that would steer a terminal written as `\u001b`, which JSON reads

@@ -77,10 +77,12 @@ impl TurnedPrior<'_> {
             .map(|cell| (self.confined(self.turned(cell.centre())), cell.share))
     }
 
-    /// The nearest direction within a patch.
+    /// The nearest direction that the prior allows.
     fn confined(&self, direction: Direction) -> Direction {
         let Some((centre, radius)) = self.prior.disc else {
-            return direction;
+            let own = Direction::of(self.axes.transpose() * direction.unit_vector());
+            return moved_inside(&self.prior.weights, own)
+                .map_or(direction, |own| self.turned(own));
         };
         let centre = self.turned(centre);
         if direction.angle_to(centre) <= radius {
@@ -108,6 +110,29 @@ impl TurnedPrior<'_> {
         let centre = Direction::of(map_axes?.transpose() * centre.unit_vector());
         Some(SkyWeights::disc(centre, radius))
     }
+}
+
+/// A direction near `direction` at which `weights` are not zero; `None` if it is one itself.
+fn moved_inside(weights: &SkyWeights, direction: Direction) -> Option<Direction> {
+    let finest = healpix::index(FINEST_DEPTH, direction);
+    let around = |depth: u8| finest >> (2 * (FINEST_DEPTH - depth));
+    let holds = |depth: u8, index: u64| weights.density(depth, index) > 0.0;
+    let (first, mut cells) = match (0..=FINEST_DEPTH).rfind(|&depth| holds(depth, around(depth))) {
+        Some(FINEST_DEPTH) => return None,
+        Some(depth) => (depth + 1, 4 * around(depth)..4 * around(depth) + 4),
+        None => (0, 0..12),
+    };
+    let mut nearest = None;
+    for depth in first..=FINEST_DEPTH {
+        let angle = |index: &u64| healpix::centre(depth, *index).angle_to(direction);
+        let held = cells.filter(|&index| holds(depth, index));
+        let index = held.min_by(|a, b| angle(a).total_cmp(&angle(b)))?;
+        (nearest, cells) = (
+            Some(healpix::centre(depth, index)),
+            4 * index..4 * index + 4,
+        );
+    }
+    nearest
 }
 
 /// The mean density in a cell, relative to that of an even sky.

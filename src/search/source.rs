@@ -1,13 +1,12 @@
 //! A source whose place is known, from the settings that describe it.
 
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
-use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::{Method, SearchSettings};
 use crate::detector::within;
-use crate::digest::digest;
+use crate::io::choice::Choice;
 use crate::io::fits::read_sky_weights;
 use crate::reconstruct::SkyPrior;
 use crate::{Detector, Direction, Error, Result};
@@ -51,9 +50,10 @@ impl KnownSource {
                 (disc(FRAC_PI_2 - dec, ra, radius, true), None)
             }
             (None, None, Some(path)) => {
-                let sha256 = digest(fs::read(path).map_err(Error::io("read", path))?);
+                let choice = Choice::of(path);
+                let sha256 = choice.sha256()?;
                 check_map(path, &sha256, settings)?;
-                (map(path, detector)?, Some(sha256))
+                (map(&choice, detector)?, Some(sha256))
             }
             _ => {
                 return Err(Error::invalid(
@@ -121,8 +121,8 @@ fn check_map(path: &Path, sha256: &str, settings: &SearchSettings) -> Result<()>
 }
 
 /// A map that does not say its frame is in that of the search's own maps.
-fn map(path: &Path, detector: &Detector) -> Result<SkyPrior> {
-    let (weights, equatorial) = read_sky_weights(path)?;
+fn map(choice: &Choice, detector: &Detector) -> Result<SkyPrior> {
+    let ((weights, equatorial), path) = (read_sky_weights(choice)?, &*choice.path);
     match (equatorial, detector.has_site()) {
         (Some(true), false) => Err(no_site(detector, "an equatorial map means").in_file(path)),
         (Some(false), true) => Err(Error::input(

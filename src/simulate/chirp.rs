@@ -4,8 +4,8 @@ use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64 as C64;
 
+use super::series::{MAX_SERIES_S, MAX_SERIES_SAMPLES};
 use super::shape::Shape;
-use super::waveform::{MAX_SERIES_S, MAX_SERIES_SAMPLES};
 use crate::detector::within;
 use crate::transform::fft;
 use crate::transform::track::SOLAR_MASS_S;

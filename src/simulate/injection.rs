@@ -117,7 +117,11 @@ impl Injection {
         match self.amplitude {
             Amplitude::Snr(snr) => within("the snr", snr, 0.0, 1e9)?,
             Amplitude::Hrss(hrss) => within("the hrss", hrss, 0.0, 1e-6)?,
-            Amplitude::Unscaled => {}
+            Amplitude::Unscaled => {
+                if let Waveform::Series(series) = &self.waveform {
+                    series.check_strain()?;
+                }
+            }
         }
         match self.position {
             SkyPosition::Random => {}

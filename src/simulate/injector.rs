@@ -265,9 +265,10 @@ impl Injector {
             Amplitude::Hrss(hrss) if !(outside && kick) => hrss / burst.hrss,
             Amplitude::Snr(_) | Amplitude::Hrss(_) => f64::NAN,
             Amplitude::Unscaled
-                if matches!(burst.injection.waveform, Waveform::Series(_)) && !kick =>
+                if let Waveform::Series(series) = &burst.injection.waveform
+                    && !kick =>
             {
-                1.0
+                series.gain
             }
             Amplitude::Unscaled => {
                 return Err(Error::invalid(

@@ -7,8 +7,11 @@ mod injection;
 mod injector;
 pub(crate) mod normal;
 mod recording;
+mod resample;
 mod ringing;
+mod series;
 mod shape;
+mod strain_file;
 mod stream;
 mod table;
 #[cfg(test)]
@@ -23,11 +26,12 @@ pub use injection::{Amplitude, Injection, InjectionKind, SkyPosition};
 pub(crate) use injector::Injector;
 pub(crate) use recording::injections_path;
 pub use recording::{SimulatedRecording, SimulationSettings, simulate, simulate_to_file};
+pub use series::StrainSeries;
 pub(crate) use table::located;
 #[cfg(feature = "python")]
 pub(crate) use table::write_table;
 pub(crate) use waveform::Length;
-pub use waveform::{StrainSeries, Waveform};
+pub use waveform::Waveform;
 
 /// The demo and its report take an event this near an injection to be it.
 pub(crate) const MATCH_S: f64 = 0.25;

@@ -8,24 +8,31 @@ use super::{
     Amplitude, Burst, Injection, InjectionKind, Length, SkyPosition, StrainSeries, Waveform,
 };
 use crate::io::atomic;
+use crate::io::field::Field;
 use crate::io::table::{Row, Table};
 use crate::io::text::advice;
-use crate::io::units::Quantity;
+use crate::io::units::{KILOPARSEC_M, Quantity};
 use crate::{Detector, Direction, Error, Polarisation, Result};
 
 const FORMAT: u32 = 1;
 const MAX_ROWS: usize = 1_000_000;
 #[rustfmt::skip]
-const COLUMNS: [&str; 25] = [
-    "kind", "time", "frequency", "width", "snr", "hrss", "theta", "phi", "psi", "ellipticity",
-    "waveform", "bandwidth", "phase", "file", "ra", "dec", "detector", "transducer", "seed",
-    "format", "polarisation", "mass_1", "mass_2", "tau", "q",
+const COLUMNS: [Field; 26] = [
+    Field("kind type injection_type"), Field::TIME,
+    Field("frequency freq f f0 central_frequency"), Field("width"), Field("snr"), Field("hrss"),
+    Field("theta θ"), Field("phi φ"), Field("psi ψ polarisation_angle polarization_angle"),
+    Field("ellipticity"), Field("waveform shape"), Field("bandwidth bw"), Field("phase"),
+    Field("file filename path waveform_file"), Field("ra right_ascension"),
+    Field("dec declination"), Field::DETECTOR, Field("transducer"), Field("seed"), Field("format"),
+    Field("polarisation polarization pol"), Field("mass_1 m1"), Field("mass_2 m2"), Field("tau τ"),
+    Field("q quality_factor"), Field::DISTANCE,
 ];
 /// So many columns are written: always, for waves that are no tensors, and for chirps. Earlier
 /// releases can read a table that needs no more than they know.
 const WRITTEN: [usize; 3] = [20, 21, 23];
 /// What the columns with a unit measure.
-const QUANTITIES: [(Quantity, &[&str]); 5] = [
+const QUANTITIES: [(Quantity, &[&str]); 6] = [
+    (Quantity::Length, &["distance"]),
     (Quantity::Time, &["time", "width", "tau"]),
     (Quantity::Frequency, &["frequency", "bandwidth"]),
     (
@@ -79,14 +86,22 @@ impl Injection {
     /// Reads a table with a row for each injection. Its columns are listed in docs/simulation.md.
     pub fn read_table(path: &Path) -> Result<Vec<Self>> {
         let mut table = Table::open(path)?;
-        table.refuse_unknown(&COLUMNS)?;
-        let time = table.require("time")?;
-        for (quantity, names) in QUANTITIES {
-            let mut columns = names.iter().filter_map(|name| table.column(name));
-            columns.try_for_each(|column| table.expect(column, quantity))?;
+        let mut fields = COLUMNS;
+        fields.swap(0, 1);
+        let known = table.columns(&fields);
+        known.refuse_unknown()?;
+        let (time, mut columns) = (known.require(Field::TIME)?, HashMap::new());
+        for field in COLUMNS {
+            columns.extend(known.find(field)?.map(|column| (field.name(), column)));
         }
-        let columns = COLUMNS.iter().filter_map(|&c| Some((c, table.column(c)?)));
-        let columns = columns.collect();
+        for (quantity, names) in QUANTITIES {
+            let mut columns = names.iter().filter_map(|name| columns.get(name));
+            columns.try_for_each(|&column| table.expect(column, quantity))?;
+        }
+        if (columns.get("distance")).is_some_and(|&column| table.unit(column).is_empty()) {
+            let cause = "the column `distance` has no unit";
+            return Err(Error::input(path, cause, "Name it `distance_kpc`"));
+        }
         let (mut injections, mut series) = (Vec::new(), HashMap::new());
         while let Some(row) = table.next_row()? {
             if injections.len() == MAX_ROWS {
@@ -238,7 +253,13 @@ impl Cells<'_> {
                 if !read.contains_key(&path) {
                     read.insert(path.clone(), StrainSeries::read(&path)?);
                 }
-                Waveform::Series(read[&path].clone())
+                let distance_m = self.number("distance")?;
+                let distance_m =
+                    distance_m.filter(|_| self.filled("snr").or(self.filled("hrss")).is_none());
+                Waveform::Series(match distance_m {
+                    Some(distance_m) => read[&path].at_distance(distance_m / KILOPARSEC_M)?,
+                    None => read[&path].clone(),
+                })
             }
             _ => return Err(unknown("waveform", &word, WAVEFORMS)),
         })
@@ -285,8 +306,9 @@ impl Cells<'_> {
         injection.check()?;
         // These would change what the row means, so they are not passed over.
         let (kind, waveform) = (injection.kind, &injection.waveform);
-        let (chirp, lasts) = (
+        let (chirp, sampled, lasts) = (
             matches!(waveform, Waveform::Chirp { .. }),
+            matches!(waveform, Waveform::Series(_)),
             waveform.width_s().is_some(),
         );
         for (name, applies, owner) in [
@@ -295,11 +317,8 @@ impl Cells<'_> {
             ("width", !chirp, waveform.name()),
             ("tau", lasts, waveform.name()),
             ("q", lasts, waveform.name()),
-            (
-                "file",
-                matches!(waveform, Waveform::Series(_)),
-                waveform.name(),
-            ),
+            ("file", sampled, waveform.name()),
+            ("distance", sampled, waveform.name()),
             ("polarisation", kind == InjectionKind::Wave, kind.name()),
             ("detector", kind != InjectionKind::Wave, kind.name()),
             (
@@ -337,7 +356,7 @@ pub(crate) fn write_table(path: &Path, detector: &Detector, bursts: &[Burst]) ->
     let width = bursts.iter().map(needed).fold(WRITTEN[0], usize::max);
     atomic::write_with(path, |out| {
         let mut writer = csv::Writer::from_writer(out);
-        writer.write_record(&COLUMNS[..width])?;
+        writer.write_record(COLUMNS[..width].iter().map(|field| field.name()))?;
         for burst in bursts {
             writer.write_record(&record(detector, burst)[..width])?;
         }

@@ -1,23 +1,19 @@
 //! The waveforms that can be injected.
 
 use std::f64::consts::{PI, SQRT_2, TAU};
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use num_complex::Complex64 as C64;
 use rand::Rng;
 
 use super::chirp::Chirp;
+use super::series::StrainSeries;
 use super::shape::Shape;
 use crate::detector::within;
-use crate::io::table::Table;
-use crate::io::units::Quantity;
 use crate::{Error, Result};
 
 const MAX_WIDTH_S: f64 = 10.0;
 const MAX_FREQUENCY_HZ: f64 = 131_072.0;
-pub(super) const MAX_SERIES_SAMPLES: usize = 1 << 20;
-pub(super) const MAX_SERIES_S: f64 = 128.0;
 
 /// The shape of a burst in time, with t counted from the injection's time.
 #[derive(Clone, Debug)]
@@ -60,85 +56,6 @@ pub enum Waveform {
         /// The frequency from which the wave has its full strength, in Hz.
         frequency_hz: f64,
     },
-}
-
-/// Evenly sampled h₊ and h×. The sample nearest the centre of their energy is t = 0.
-#[derive(Clone, Debug)]
-pub struct StrainSeries {
-    pub(super) shape: Arc<Shape>,
-    pub(super) path: Option<PathBuf>,
-}
-
-impl StrainSeries {
-    /// From pairs (h₊, h×): at most 2²⁰ of them, over at most 128 s.
-    pub fn new(rate_hz: f64, samples: &[[f64; 2]]) -> Result<Self> {
-        let count = samples.len() as f64;
-        let most = MAX_SERIES_SAMPLES as f64;
-        within("the number of samples", count, 8.0, most)?;
-        within("the sample rate in Hz", rate_hz, 1.0, 1e7)?;
-        within("the length in seconds", count / rate_hz, 0.0, MAX_SERIES_S)?;
-        let powers = || {
-            samples
-                .iter()
-                .map(|[plus, cross]| plus * plus + cross * cross)
-        };
-        let total: f64 = powers().sum();
-        within("the hrss", (total / rate_hz).sqrt(), 1e-100, 1e100)?;
-        let moment: f64 = powers().enumerate().map(|(n, p)| n as f64 * p).sum();
-        let centre = (moment / total).round() as usize;
-        Ok(Self {
-            shape: Arc::new(Shape::sampled(rate_hz, samples, centre)),
-            path: None,
-        })
-    }
-
-    /// From a table of time, h₊ and, optionally, h×: in that order, or under the
-    /// headings `time`, `hplus` and `hcross`. Times are in seconds, unless it states a unit.
-    pub fn read(path: &Path) -> Result<Self> {
-        let mut table = Table::open(path)?;
-        let named = |names: [&str; 2]| names.into_iter().find_map(|name| table.column(name));
-        let (plus, cross) = (named(["hplus", "h_plus"]), named(["hcross", "h_cross"]));
-        let (time, plus, cross) = match (plus, table.width()) {
-            // A search's own waveform.
-            (Some(plus), _) if table.column("h_cross").is_some() => {
-                (table.column("time").unwrap_or(0), plus, cross)
-            }
-            (None, _) if cross == Some(1) => {
-                let cause = "its second column is h×, and none is named h₊";
-                return Err(Error::input(path, cause, "Give time, hplus and hcross"));
-            }
-            (Some(plus), _) if table.column("hplus").is_some() => {
-                table.refuse_unknown(&["time", "hplus", "hcross"])?;
-                (table.require("time")?, plus, cross)
-            }
-            (_, 2) => (0, 1, None),
-            (_, 3) => (0, 1, Some(2)),
-            (_, width) => {
-                let cause = format!("the waveform has {width} columns");
-                return Err(Error::input(path, cause, "Give time, hplus and hcross"));
-            }
-        };
-        let mut strains = cross.into_iter().chain([plus]);
-        strains.try_for_each(|column| table.expect(column, Quantity::Number))?;
-        let (mut times, mut samples) = (Vec::new(), Vec::new());
-        while samples.len() <= MAX_SERIES_SAMPLES
-            && let Some(row) = table.next_row()?
-        {
-            times.push(row.time(time)?);
-            let cross = cross.map_or(Ok(0.0), |column| row.number(column))?;
-            samples.push([row.number(plus)?, cross]);
-        }
-        let offsets: Vec<f64> = times.iter().map(|&time| time - times[0]).collect();
-        let step_s = offsets.last().map_or(0.0, |s| s / (times.len() - 1) as f64);
-        let uneven = |n: &usize| (offsets[*n] - *n as f64 * step_s).abs() > 0.25 * step_s;
-        if let Some(index) = (0..offsets.len()).find(uneven) {
-            let cause = format!("the time {} is off the even, rising grid", times[index]);
-            return Err(Error::input(path, cause, "Resample the waveform evenly"));
-        }
-        let series = Self::new(step_s.recip(), &samples).map_err(|error| error.in_file(path))?;
-        let path = Some(std::path::absolute(path).map_err(Error::io("read", path))?);
-        Ok(Self { path, ..series })
-    }
 }
 
 /// The ways in which papers give a burst's length. At most one may be given.

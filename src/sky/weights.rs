@@ -141,11 +141,6 @@ impl SkyWeights {
         cells
     }
 
-    /// With no more detail than cells that hold `most` each can show.
-    pub(crate) fn coarsened(&self, most: f64) -> Self {
-        Self::new(self.cells(0, most).into_iter()).expect("the cells hold everything")
-    }
-
     /// The direction at which the probability so far reaches `share`. A uniform one draws from it.
     pub(crate) fn quantile(&self, share: f64) -> Direction {
         let run = self.before.partition_point(|&before| before <= share);

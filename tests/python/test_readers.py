@@ -320,3 +320,13 @@ def test_a_veto_for_one_detector_leaves_the_others_searching(tmp_path):
     assert search(tmp_path / "all", data, "--veto", veto, "--threshold", 10)[0] == []
     veto.write_text("1215964824 1215964848\n")
     assert "Unix" in search(tmp_path / "unix", data, "--veto", veto, "--threshold", 10)[1]
+
+
+@pytest.mark.parametrize("layout", ["H1/{start}", "segment_{n}/H1", "H1/chunk{n}", "{start}/H1"])
+def test_a_dataset_for_each_stretch(tmp_path, layout):
+    with h5py.File(tmp_path / "run.hdf", "w") as file:
+        for n, start in enumerate([1238205077, 1238205100]):
+            dataset = file.create_dataset(layout.format(n=n, start=start), data=NOISE[n, :4000])
+            dataset.attrs.update(start_time=start, delta_t=1e-3)
+    (channel,) = info(tmp_path / "run.hdf").values()
+    assert (channel["detector"], channel["usable_s"]) == ("H1", 8)

@@ -1,6 +1,8 @@
 //! HEALPix sky maps in FITS, as healpy and ligo.skymap exchange them.
 
+mod probability;
 mod read;
+mod table;
 
 use std::io::Write;
 use std::path::Path;

@@ -1,7 +1,6 @@
-//! Recordings and segment lists in HDF5, which is also the format of MATLAB from version 7.3 on.
+//! HDF5, which is also the format of MATLAB from version 7.3 on.
 
 mod dataset;
-mod flags;
 mod guard;
 mod read;
 mod write;
@@ -9,13 +8,18 @@ mod write;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
-pub(super) use flags::flags;
-pub(super) use read::pieces;
+use crate::{Error, Result};
+pub(super) use read::arrays;
 pub(crate) use write::RecordingWriter;
 
 pub(super) const MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
 const VERSION_ATTRIBUTE: &str = "sphereburst_format_version";
 const FORMAT_VERSION: u32 = 1;
+
+/// Like [`is_hdf5`], but leaves a pipe unread.
+pub(super) fn is_file(path: &Path) -> Result<bool> {
+    Ok(path.is_file() && is_hdf5(path).map_err(Error::io("read", path))?)
+}
 
 /// Whether the signature is at the start, or after a user block of 512, 1024 or more bytes.
 pub(super) fn is_hdf5(path: &Path) -> io::Result<bool> {

@@ -14,8 +14,6 @@ use crate::io::recording::arrays::{Array, Arrays};
 use crate::io::recording::masks::Role;
 use crate::io::recording::naming::is_site;
 use crate::io::recording::notes::{Note, scopes, split_location};
-use crate::io::recording::scan::Scan;
-use crate::io::recording::store::Piece;
 use crate::io::units::astropy_column;
 use crate::{Error, Result};
 
@@ -25,26 +23,27 @@ const ASTROPY_COLUMNS: &str = ".__table_column_meta__";
 /// The most elements that are read of a dataset of names or other text.
 const MAX_TEXT_ELEMENTS: usize = 1024;
 
-pub(in crate::io) fn pieces(path: &Arc<Path>, size: u64, scan: &mut Scan) -> Result<Vec<Piece>> {
+pub(in crate::io) fn arrays(path: &Path) -> Result<Arrays> {
+    let size = path.metadata().map_err(Error::io("read", path))?.len();
     let (version, arrays) = guarded(path, || {
         let file = open(path)?;
         let version = file.attr(VERSION_ATTRIBUTE).ok().and_then(|a| note(&a));
-        Ok((version, arrays(&file, &File::new(path, size))?))
+        Ok((version, contents(&file, &File::new(&path.into(), size))?))
     })?;
     match version {
         Some(Note::Number(version)) if version > f64::from(FORMAT_VERSION) => {
             Err(Error::newer_format(version, FORMAT_VERSION))
         }
-        _ => arrays.pieces(path, scan),
+        _ => Ok(arrays),
     }
 }
 
-pub(super) fn open(path: &Path) -> rust_hdf5::Result<H5File> {
+fn open(path: &Path) -> rust_hdf5::Result<H5File> {
     // Cluster file systems often refuse locks.
     H5File::options().no_locking().open(path)
 }
 
-fn arrays(file: &H5File, source: &Arc<File>) -> rust_hdf5::Result<Arrays> {
+fn contents(file: &H5File, source: &Arc<File>) -> rust_hdf5::Result<Arrays> {
     let mut found = Arrays::default();
     let texts = |name: &str| strings(&file.dataset(name).ok()?);
     let detector = texts("meta/Detector").and_then(|mut names| names.pop());

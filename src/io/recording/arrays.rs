@@ -9,8 +9,10 @@ use super::masks::Role;
 use super::notes::{Notes, scopes, split_location};
 use super::scan::{Column, Scan, Timing};
 use super::store::Piece;
+use super::stretches::{gps_in, name_stretches};
 use super::{MAX_CHANNELS, too_many_channels};
-use crate::io::units::{Quantity, Unit, is_time_name, plain_name, split_heading};
+use crate::io::field::plain_name;
+use crate::io::units::{Quantity, Unit, is_time_name, split_heading};
 use crate::{Error, Result};
 
 const SPECTRUM_NAMES: [&str; 7] = [
@@ -100,6 +102,7 @@ impl Arrays {
                 pieces.extend(scan.columns(path, all, len, Timing::default())?);
             }
         }
+        name_stretches(&mut pieces);
         if pieces.is_empty() && !self.passed_over.is_empty() {
             self.passed_over.truncate(REASONS_SHOWN);
             return Err(Error::invalid(
@@ -173,6 +176,10 @@ impl Arrays {
                 timing.start = timing.start.or(outer.start.filter(|_| needs_start));
             }
         }
+        let named = location.split('/').find_map(gps_in);
+        timing.start = timing
+            .start
+            .or(named.filter(|_| scan.options.start.is_none()));
         Ok(timing)
     }
 

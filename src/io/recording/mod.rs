@@ -16,6 +16,7 @@ mod open;
 mod options;
 pub(super) mod scan;
 pub(super) mod store;
+mod stretches;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -142,7 +143,14 @@ impl Recording {
 
     /// A recording of data in memory. Series with the same name are joined.
     pub fn from_series(series: Vec<Series>) -> Result<Self> {
-        let piece = |series: Series| Piece {
+        Self::from_series_in(series.into_iter().map(|series| (series, String::new())))
+    }
+
+    /// Like [`Recording::from_series`], with each one's unit as a file would state it.
+    pub(crate) fn from_series_in(
+        series: impl IntoIterator<Item = (Series, String)>,
+    ) -> Result<Self> {
+        let piece = |(series, unit): (Series, String)| Piece {
             name: series.name,
             role: Role::Signal,
             path: Path::new("").into(),
@@ -150,7 +158,7 @@ impl Recording {
             rate_hz: series.rate_hz,
             len: series.samples.len() as u64,
             full_scale: None,
-            calibration: Calibration::default(),
+            calibration: Calibration::of_unit(&unit),
             store: Arc::new(series.samples),
             offset: 0,
         };
@@ -280,7 +288,10 @@ impl Recording {
                     "`{}` is in `{unit:.60}`, which is not a known unit",
                     lane.name
                 ),
-                "Give the factor that leads to strain or amperes with --gain, which may be 1",
+                match self.inputs.is_empty() {
+                    true => "Convert it to strain or amperes",
+                    false => "Give the factor that leads to strain or amperes with --gain, which may be 1",
+                },
             )),
             _ => Ok(track),
         }

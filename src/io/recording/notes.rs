@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use super::clock::{rate_from_step, start_from};
 use super::scan::Timing;
-use crate::io::units::{Quantity, Unit, is_unstated, plain_name, split_heading};
+use crate::io::field::plain_name;
+use crate::io::units::{Quantity, Unit, is_unstated, split_heading};
 use crate::{Error, GpsTime, Result};
 
 // In order of preference, and as `plain_name` writes them.
@@ -140,7 +141,7 @@ impl Notes {
     }
 
     /// The first of `keys`, in the base unit of `quantity`.
-    fn value(&self, scope: &str, keys: &[&str], quantity: Quantity) -> Result<Option<f64>> {
+    pub fn value(&self, scope: &str, keys: &[&str], quantity: Quantity) -> Result<Option<f64>> {
         let Some((key, value, unit)) = keys.iter().find_map(|key| self.written(scope, key)) else {
             return Ok(None);
         };

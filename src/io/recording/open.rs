@@ -10,7 +10,7 @@ use super::store::Caches;
 use super::{Channel, Input, MAX_CHANNELS, ReadOptions, Recording, Signal, too_many_channels};
 use crate::io::text::advice;
 use crate::monitor::proceed;
-use crate::{Error, Monitor, Result};
+use crate::{Error, Monitor, Result, Span};
 
 /// Beyond this many paths in all, only the channels that a search may use list every file.
 const MAX_LISTED_FILES: usize = 200_000;
@@ -143,8 +143,7 @@ impl Recording {
 
     fn set_vetoes(&mut self, options: &ReadOptions) -> Result<()> {
         for (detector, spans) in &options.vetoes {
-            let own = self.channels_of(detector);
-            if own.is_empty() {
+            if self.channels_of(detector).is_empty() {
                 let detectors = self.detectors();
                 let remedy = match detectors.is_empty() {
                     true => "Leave out its name, to veto all channels".into(),
@@ -153,11 +152,16 @@ impl Recording {
                 let cause = format!("a veto is for {detector}, which has no channel here");
                 return Err(Error::invalid(cause, remedy));
             }
-            for index in own {
-                self.signals[index].vetoes.extend(spans);
-            }
+            self.veto(detector, spans);
         }
         Ok(())
+    }
+
+    /// Vetoes `spans` in the channels of `detector`.
+    pub(crate) fn veto(&mut self, detector: &str, spans: &[Span]) {
+        for index in self.channels_of(detector) {
+            self.signals[index].vetoes.extend(spans);
+        }
     }
 }
 

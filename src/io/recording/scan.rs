@@ -65,6 +65,13 @@ impl Store for Column {
 }
 
 impl Column {
+    /// All of its `len` values.
+    pub fn values(&self, len: u64) -> Result<Vec<f64>> {
+        let mut values = vec![0.0; len as usize];
+        self.read(0, &mut values, &Caches::default())?;
+        Ok(values)
+    }
+
     pub fn is_time(&self) -> bool {
         self.name.as_deref().is_some_and(is_time_name)
     }
@@ -114,7 +121,7 @@ impl<'a> Scan<'a> {
         let pieces = match format {
             Format::Gwf if self.frames.add(source, self.monitor)? => return Ok(Vec::new()),
             Format::Gwf => Ok(Vec::new()),
-            Format::Hdf5 => hdf5::pieces(&path, size, self),
+            Format::Hdf5 => hdf5::arrays(&path).and_then(|arrays| arrays.pieces(&path, self)),
             Format::Npy => npy::pieces(&path, size, self),
             Format::Npz => npz::pieces(&path, size, self),
             Format::Text => text::pieces(&path, self),

@@ -43,6 +43,33 @@ fn flaws(recording: &Recording, from_s: f64, to_s: f64) -> Vec<(f64, f64, Flaw)>
         .collect()
 }
 
+#[test]
+fn numbered_arrays_are_one_channel_only_if_they_follow_one_another() {
+    let names = |arrays: [(&str, f64); 2]| {
+        let mut pieces = arrays.map(|(name, offset_s)| Piece {
+            name: name.into(),
+            role: Role::Signal,
+            path: Path::new("").into(),
+            start: start() + offset_s,
+            rate_hz: 1.0,
+            len: 2,
+            full_scale: None,
+            calibration: Calibration::default(),
+            store: Arc::new(vec![0.0; 2]),
+            offset: 0,
+        });
+        stretches::name_stretches(&mut pieces);
+        pieces.map(|piece| piece.name)
+    };
+    assert_eq!(
+        names([("H1:1238205077", 0.0), ("L1:1238205077", 0.0)]),
+        ["H1:strain", "L1:strain"]
+    );
+    assert_eq!(names([("seg_1/I0", 2.0), ("seg_0/I0", 0.0)]), ["I0", "I0"]);
+    assert_eq!(names([("data0", 0.0), ("data1", 1.0)]), ["data0", "data1"]);
+    assert_eq!(names([("I0", 0.0), ("I1", 2.0)]), ["I0", "I1"]);
+}
+
 fn flaws_of(samples: &[f64]) -> Vec<(f64, f64, Flaw)> {
     let recording = Recording::from_series(vec![series("I0", 0.0, samples)]).unwrap();
     flaws(&recording, 0.0, samples.len() as f64 / RATE_HZ)

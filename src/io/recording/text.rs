@@ -9,8 +9,9 @@ use super::naming::is_site;
 use super::scan::{Column, Scan, Timing};
 use super::store::{Binary, Encoding, Piece, spool_error};
 use super::{MAX_CHANNELS, too_many_channels};
+use crate::io::field::{Field, words};
 use crate::io::table::Table;
-use crate::io::units::is_time_name;
+use crate::io::units::{Quantity, is_time_name};
 use crate::monitor::proceed;
 use crate::threads::lock;
 use crate::{Error, GpsTime, Result};
@@ -29,8 +30,8 @@ pub(super) fn pieces(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
 /// What a text file that gives no samples seems to be instead, judged by its first row.
 fn mistaken_for_recording(path: &Path) -> Option<Error> {
     let mut table = Table::open(path).ok()?;
-    let has = |names: &[&str]| names.iter().any(|name| table.column(name).is_some());
-    let (is_injections, is_segments) = (has(&["snr", "hrss"]), has(&["end", "stop", "end_time"]));
+    let has = |field: Field| table.names().iter().any(|name| field.is(name));
+    let (is_injections, is_segments) = (has(Field("snr hrss")), has(Field::END));
     let (has_header, width) = (!table.names().is_empty(), table.width());
     let is_setting = |line: &str| line.contains(" = ");
     let has_settings = table.titles().any(is_setting) || table.names().iter().any(|n| n == "=");
@@ -91,11 +92,24 @@ fn samples(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
         scan.monitor
             .warn(&format!("{}: {message}.", path.display()))
     };
-    for (_, name) in wanted.extract_if(.., |(index, _)| table.holds_text(*index)) {
+    let is_remark = |(index, name): &mut (usize, Option<String>)| {
+        // Remarks may start below the rows that were looked at.
+        let is_unused = |name| Field::REMARK.is(name) && !table.holds_numbers(*index);
+        (name.as_deref()).is_some_and(|name| table.holds_text(*index) || is_unused(name))
+    };
+    for (_, name) in wanted.extract_if(.., is_remark) {
         warn(&format!(
             "the column `{}` holds text, and is ignored",
             name.unwrap_or_default()
         ));
+    }
+    // `time since start` serves where no column is called just that.
+    if let Ok(Some(time)) = table.columns(&[Field::TIME]).find(Field::TIME)
+        && table.expect(time, Quantity::Time).is_ok()
+        && let Some((_, Some(name))) = wanted.iter_mut().find(|(index, _)| *index == time)
+        && words(name).iter().any(|word| word == "time")
+    {
+        *name = "time".into();
     }
     // Dates give the times, unless seconds do.
     let is_time = |name: &Option<String>| name.as_deref().is_some_and(is_time_name);

@@ -1,143 +1,175 @@
 //! Segment and veto lists: tables, and the JSON, LIGO_LW and HDF5 that gwpy saves.
 
 mod columns;
-mod ligo_lw;
+mod flag;
+mod records;
 #[cfg(test)]
 mod tests;
+mod xml;
 
-use std::io::Read;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use serde::Deserialize;
 
-use super::foreign::{HEAD_BYTES, Markup};
+use super::choice::Choice;
+use super::foreign::Markup;
 use super::table::Table;
-use super::text::decoded;
-use super::unpack::{peek, read_error, too_large};
+use super::text::{sniffed, whole};
 use super::{damaged, hdf5};
-use crate::time::YEAR_S;
-use crate::time::union;
+use crate::time::{YEAR_S, union};
 use crate::{Error, GpsTime, Monitor, Result, Span};
+use flag::{FORMATS, Flag, MAX_INTERVALS, too_many};
 
-/// Ten times the triggers of a noisy year.
-pub(super) const MAX_INTERVALS: usize = 4_000_000;
-const MAX_BYTES: u64 = 256 << 20;
-/// No detector has stayed in one state for longer.
-const ABSURD_S: f64 = 2.0 * YEAR_S;
-const FORMATS: &str = "Give rows of `start end` in GPS seconds or UTC, or a flag that gwpy saved. \
-    An empty list is an empty file";
+/// Chooses every flag of a file.
+const ALL: &str = "all";
 
-/// The intervals of one list in a file, which may hold several.
-#[derive(Default)]
-pub(super) struct Flag {
-    /// Such as `H1:DMT-ANALYSIS_READY`; empty for a plain list.
-    pub name: String,
-    pub spans: Vec<Span>,
+/// The intervals of a file, in its order, without those of no length.
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct List {
+    /// Those that hold for every detector.
+    pub common: Vec<Span>,
+    /// Those of each detector that it names.
+    pub own: BTreeMap<String, Vec<Span>>,
 }
 
-/// The intervals of a list, in its order, without those of no length.
-pub(crate) fn read(path: &Path, monitor: &dyn Monitor) -> Result<Vec<Span>> {
-    read_for(path, None, monitor)
-}
-
-/// Like [`read`]. From a file with flags of several detectors, it takes those of `detector`.
-pub(crate) fn read_for(
-    path: &Path,
-    detector: Option<&str>,
-    monitor: &dyn Monitor,
-) -> Result<Vec<Span>> {
-    let Some(mut flags) = flags(path, monitor).map_err(|error| error.in_file(path))? else {
-        return Ok(Vec::new());
-    };
-    let is_own = |flag: &Flag| flag.name.split_once(':').map(|(site, _)| site) == detector;
-    if detector.is_some() && flags.iter().any(is_own) {
-        flags.retain(is_own);
+impl List {
+    /// The intervals that hold for `detector`.
+    pub(crate) fn of(&self, detector: &str) -> Vec<Span> {
+        let own = (self.own.iter()).filter(|(name, _)| name.eq_ignore_ascii_case(detector));
+        let own = own.flat_map(|(_, spans)| spans);
+        self.common.iter().chain(own).copied().collect()
     }
-    let foreign = |flag: &&Flag| flag.name.contains(':') && !is_own(flag);
-    if let Some((flag, detector)) = flags.iter().find(foreign).zip(detector) {
+
+    pub(crate) fn all(&self) -> Vec<Span> {
+        let own = self.own.values().flatten();
+        self.common.iter().chain(own).copied().collect()
+    }
+}
+
+/// The list in the file `given`, which is meant for `detector` or else for all.
+pub(crate) fn read(given: &Path, detector: Option<&str>, monitor: &dyn Monitor) -> Result<List> {
+    let choice = Choice::of(given);
+    let path = &*choice.path;
+    let (mut flags, is_table) = flags(path, monitor).map_err(|error| error.in_file(path))?;
+    let named: BTreeSet<String> = flags.iter().flat_map(|f| f.detectors.clone()).collect();
+    // One detector's flag is often meant for the whole network.
+    let sole = named.first().filter(|_| named.len() == 1 && !is_table);
+    if let Some((sole, other)) = sole
+        .zip(detector)
+        .filter(|(a, b)| !a.eq_ignore_ascii_case(b))
+    {
+        let path = path.display();
         monitor.warn(&format!(
-            "{} holds the flag {}, and is used for {detector}.",
-            path.display(),
-            flag.name
+            "{path} holds a flag of {sole}, and is used for {other}."
         ));
     }
-    if flags.len() > 1 {
-        let names: Vec<&str> = flags.iter().take(10).map(|flag| &*flag.name).collect();
-        monitor.warn(&format!(
-            "{} holds {} flags ({}). Every time at which one is active counts.",
-            path.display(),
-            flags.len(),
-            names.join(", "),
-        ));
+    if let Some(detector) = detector.filter(|_| sole.is_none()) {
+        let is_own = |name: &String| name.eq_ignore_ascii_case(detector);
+        flags.retain(|flag| flag.detectors.is_empty() || flag.detectors.iter().any(is_own));
     }
-    let mut spans: Vec<Span> = flags.into_iter().flat_map(|flag| flag.spans).collect();
-    if let Some(Span { start, end }) = spans.iter().find(|span| span.end < span.start) {
-        let cause = format!("the end {end} is before the start {start}");
-        return Err(Error::input(path, cause, "Correct the interval"));
+    let mut list = List::default();
+    for mut flag in chosen(flags, &choice)? {
+        if let Some(Span { start, end }) = flag.spans.iter().find(|span| span.end < span.start) {
+            let cause = format!("the end {end} is before the start {start}");
+            return Err(Error::input(path, cause, "Correct the interval"));
+        }
+        flag.spans.retain(|span| span.start < span.end);
+        if sole.is_some() || flag.detectors.is_empty() {
+            list.common.extend(flag.spans);
+            continue;
+        }
+        for name in flag.detectors {
+            list.own.entry(name).or_default().extend(&flag.spans);
+        }
     }
-    spans.retain(|span| span.start < span.end);
-    match spans.len() {
-        0 => Err(Error::input(path, "it holds no interval of time", FORMATS)),
-        1..=MAX_INTERVALS => Ok(spans),
-        _ => Err(too_many().in_file(path)),
-    }
+    Ok(list)
 }
 
-/// `None` for a file with nothing in it but comments.
-fn flags(path: &Path, monitor: &dyn Monitor) -> Result<Option<Vec<Flag>>> {
-    if path.is_file() && hdf5::is_hdf5(path).map_err(Error::io("read", path))? {
-        return hdf5::flags(path).map(Some);
-    }
-    let (head, text) =
-        peek(decoded(path, Some(MAX_BYTES))?, HEAD_BYTES).map_err(read_error(path))?;
-    let spans = match Markup::of(&head) {
-        Some(Markup::Xml) => return ligo_lw::flags(&whole(text, path)?, path).map(Some),
-        Some(Markup::Json) => Some(json(&whole(text, path)?, path)?),
-        _ => columns::spans(Table::from_text(text, path)?, path, monitor)?,
+/// The flags that `choice` names. Without a name, no detector may have two.
+fn chosen(mut flags: Vec<Flag>, choice: &Choice) -> Result<Vec<Flag>> {
+    let names: BTreeSet<String> = flags.iter().map(|flag| flag.name.clone()).collect();
+    let mut names: Vec<String> = names.into_iter().filter(|name| !name.is_empty()).collect();
+    let (count, mut first_names) = (names.len(), BTreeMap::new());
+    names.push(ALL.into());
+    let is_chosen = |flag: &Flag| {
+        let asked = Flag::named(choice.name.as_deref().unwrap_or(""), Vec::new());
+        asked.name.eq_ignore_ascii_case(&flag.name)
+            && asked
+                .detectors
+                .iter()
+                .all(|name| flag.detectors.contains(name))
     };
-    let name = String::new();
-    Ok(spans.map(|spans| vec![Flag { name, spans }]))
+    if choice.name.is_none() {
+        let mut has_rival = |flag: &Flag| {
+            let mut detectors = flag.detectors.iter().cloned().map(Some);
+            let mut differs =
+                |key| *first_names.entry(key).or_insert(flag.name.clone()) != flag.name;
+            detectors.any(&mut differs) || (flag.detectors.is_empty() && differs(None))
+        };
+        if flags.iter().any(&mut has_rival) {
+            let cause = format!("it holds {} flags", count.max(2));
+            return Err(Error::input(&choice.path, cause, choice.remedy(&names)));
+        }
+    } else if flags.iter().any(is_chosen) {
+        flags.retain(is_chosen);
+    } else if !choice.is(ALL) {
+        return Err(choice.undecided("flags", &names));
+    }
+    Ok(flags)
 }
 
-fn whole(text: Box<dyn Read>, path: &Path) -> Result<String> {
-    let mut bytes = Vec::new();
-    (text.take(MAX_BYTES + 1).read_to_end(&mut bytes)).map_err(read_error(path))?;
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err(too_large(path, MAX_BYTES));
+/// The flags, and whether they are the rows of a table.
+fn flags(path: &Path, monitor: &dyn Monitor) -> Result<(Vec<Flag>, bool)> {
+    if hdf5::is_file(path)? {
+        return Ok((records::flags(path)?, false));
     }
-    Ok(String::from_utf8(bytes).unwrap_or_else(|e| String::from_utf8_lossy(e.as_bytes()).into()))
+    Ok(match sniffed(path)? {
+        (Some(Markup::Xml), text) => (xml::flags(&whole(text, path)?, path)?, false),
+        (Some(Markup::Json), text) => (vec![json(&whole(text, path)?, path)?], false),
+        (_, text) => (
+            columns::flags(Table::from_text(text, path)?, path, monitor)?,
+            true,
+        ),
+    })
 }
 
 /// A flag as gwpy and the segment database give it, a GWOSC timeline, or a bare list of pairs.
-fn json(text: &str, path: &Path) -> Result<Vec<Span>> {
+fn json(text: &str, path: &Path) -> Result<Flag> {
     type Pairs = Vec<(GpsTime, GpsTime)>;
-    #[derive(Deserialize)]
+    #[derive(Default, Deserialize)]
     struct Saved {
         #[serde(alias = "segments")]
         active: Pairs,
+        ifo: Option<String>,
+        name: Option<String>,
     }
     if text.matches('[').count() > 2 * MAX_INTERVALS {
         return Err(too_many());
     }
-    let pairs = match text.trim_start().starts_with('[') {
-        true => serde_json::from_str::<Pairs>(text),
-        false => serde_json::from_str::<Saved>(text).map(|saved| saved.active),
+    let saved = match text.trim_start().starts_with('[') {
+        true => serde_json::from_str(text).map(|active| Saved {
+            active,
+            ..Saved::default()
+        }),
+        false => serde_json::from_str(text),
     };
-    let pairs = pairs.map_err(|error| match error.is_data() {
+    let saved = saved.map_err(|error| match error.is_data() {
         true => Error::invalid(
             format!("it is JSON, but no list of segments ({error})"),
             FORMATS,
         ),
         false => damaged(path, error),
     })?;
-    Ok((pairs.into_iter().map(|(start, end)| Span::new(start, end))).collect())
-}
-
-pub(super) fn too_many() -> Error {
-    Error::invalid(
-        format!("it has more intervals than the limit of {MAX_INTERVALS}"),
-        "Join those that overlap, and keep those near the data",
-    )
+    if saved.active.len() > MAX_INTERVALS {
+        return Err(too_many());
+    }
+    let spans = saved.active.into_iter();
+    Ok(Flag {
+        detectors: flag::detectors(&saved.ifo.unwrap_or_default()),
+        name: saved.name.unwrap_or_default(),
+        spans: spans.map(|(start, end)| Span::new(start, end)).collect(),
+    })
 }
 
 /// Warns if `list`, from `path`, touches none of `data`, and names the likely cause.
@@ -179,7 +211,7 @@ pub(crate) fn warn_if_apart(path: &Path, list: &[Span], data: &[Span], monitor: 
     ));
 }
 
-fn extent(spans: &[Span]) -> Option<Span> {
+pub(crate) fn extent(spans: &[Span]) -> Option<Span> {
     let cover = |a: Span, b: Span| Span::new(a.start.min(b.start), a.end.max(b.end));
     spans.iter().copied().reduce(cover)
 }

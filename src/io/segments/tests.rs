@@ -8,7 +8,22 @@ fn span(start: &str, end: &str) -> Span {
 }
 
 fn list(bytes: impl AsRef<[u8]>) -> std::result::Result<Vec<Span>, String> {
-    with_file(bytes, |path| read(path, &Silent)).map_err(|error| error.to_string())
+    chosen_list(bytes, "", None).map(|list| list.all())
+}
+
+fn chosen_list(
+    bytes: impl AsRef<[u8]>,
+    suffix: &str,
+    detector: Option<&str>,
+) -> std::result::Result<List, String> {
+    let read = |path: &Path| {
+        read(
+            format!("{}{suffix}", path.display()).as_ref(),
+            detector,
+            &Silent,
+        )
+    };
+    with_file(bytes, read).map_err(|error| error.to_string())
 }
 
 #[test]
@@ -19,6 +34,11 @@ fn every_layout_gives_the_same_interval() {
         "7 1126259461 1126259464.5",
         "1126259461,1126259464.5,scattering",
         "# seg start stop duration\n0\t1126259461\t1126259464.5\t3.5",
+        "start duration\n1126259461 3.5",
+        "GPS stop,peak time,Segment Start\n1126259464.5,1126259462,1126259461",
+        "# loud glitches\n1126259461 1126259464.5",
+        "start end reason\n1126259461 1126259464.5 2 trucks went by",
+        "H1 1126259461 1126259464.5",
         "End,Start\n1126259464.5,1126259461",
         "start (ms),end (ms)\n1126259461000,1126259464500",
         "start_time,start_time_ns,end_time,end_time_ns\n1126259461,0,1126259464,500000000",
@@ -50,16 +70,66 @@ fn flags_that_gwpy_saved_give_their_active_time() {
         fixture("flags.xml"),
         gzip(&fixture("flags.xml")),
     ] {
-        let monitor = Warnings::default();
-        let of = |detector| with_file(&bytes, |path| read_for(path, detector, &monitor)).unwrap();
-        assert_eq!((of(Some("L1")), monitor.text()), (vec![l1], String::new()));
-        assert_eq!(of(None), [h1, l1]);
-        assert!(
-            monitor.text().contains("2 flags (H1:BAD"),
-            "{}",
-            monitor.text()
+        let of = |detector| chosen_list(&bytes, "", detector).unwrap();
+        assert_eq!(of(Some("L1")).all(), [l1]);
+        assert_eq!([of(None).of("H1"), of(None).of("L1")], [[h1], [l1]]);
+    }
+}
+
+#[test]
+fn a_flag_that_was_never_active_is_an_empty_list() {
+    let xml = String::from_utf8(fixture("flags.xml")).unwrap();
+    let stream = xml.rfind("Type=\"Local\">").unwrap() + "Type=\"Local\">".len();
+    let xml = format!("{}</Stream></Table></LIGO_LW>", &xml[..stream]);
+    for text in [
+        "{\"active\": [], \"known\": [[0, 9]]}",
+        "[]",
+        "start,end\n",
+        "20 20",
+        &xml,
+    ] {
+        assert_eq!(list(text), Ok(vec![]), "{text}");
+    }
+}
+
+#[test]
+fn a_row_holds_for_the_detectors_that_it_names() {
+    let [a, b, c] = [span("1", "2"), span("3", "4"), span("5", "6")];
+    for text in [
+        "ifo,start,end\nH1,1,2\nL1,3,4\nH1L1,5,6",
+        "start;end;Detector\n1;2;Hanford\n3;4;llo\n5;6;",
+        "start,end,flag\n1,2,H1:BAD:1\n3,4,L1:WORSE:1\n5,6,L1:WORSE:2\n5,6,H1:BAD:2",
+        "1 2 H1\n3 4 L1\n5 6 H1+L1",
+    ] {
+        let list = chosen_list(text, "", None).unwrap();
+        assert_eq!(
+            ["H1", "L1"].map(|name| union(list.of(name))),
+            [[a, c], [b, c]],
+            "{text}"
         );
     }
+    let only = chosen_list("ifo,start,end\nL1,3,4", "", Some("H1"));
+    assert_eq!(only, Ok(List::default()));
+}
+
+#[test]
+fn one_of_several_flags_is_chosen_as_the_refusal_says() {
+    let text = "start,end,flag\n1,2,H1:SCIENCE:1\n3,4,H1:VETO:1";
+    let of = |suffix| chosen_list(text, suffix, None).map(|list| list.of("H1"));
+    assert!(
+        of("")
+            .unwrap_err()
+            .contains("`input#SCIENCE`. The choices are SCIENCE, VETO, all")
+    );
+    assert!(
+        of("#VETOES")
+            .unwrap_err()
+            .contains("none of its flags is called `VETOES`")
+    );
+    for suffix in ["#veto", "#H1:VETO", "#H1:VETO:1"] {
+        assert_eq!(of(suffix), Ok(vec![span("3", "4")]));
+    }
+    assert_eq!(of("#all"), Ok(vec![span("1", "2"), span("3", "4")]));
 }
 
 #[test]
@@ -69,16 +139,15 @@ fn content_without_intervals_is_refused_with_its_cause() {
         ("[[12, 10]]", "before the start"),
         ("0 10 12 50", "the duration is not"),
         ("1 2 9", "the duration is not"),
-        ("start duration\n10 20", "not those of a segment list"),
+        ("1 2 3 4 5", "not those of a segment list"),
+        ("peak,duration\n10,20", "no column `start`"),
+        ("start,snr\n10,20", "no column `end`"),
         ("nothing was vetoed today", "no interval"),
-        ("start,end\n", "no interval"),
-        ("20 20", "no interval"),
         ("11262594x1 1126259464\n10 20\n30 40", "is not an interval"),
         (
             "14/09/2015T09:50:44 14/09/2015T09:50:47",
             "is not an interval",
         ),
-        ("{\"active\": [], \"known\": [[0, 9]]}", "no interval"),
         ("{\"known\": [[0, 9]]}", "JSON, but no list"),
         ("<?xml version='1.0'?><LIGO_LW/>", "no LIGO_LW table"),
     ] {
@@ -129,7 +198,7 @@ fn public_segment_lists_are_read_whole_and_the_damaged_one_gets_a_warning() {
             return;
         };
         let monitor = Warnings::default();
-        let spans = read(&path, &monitor).unwrap();
+        let spans = read(&path, None, &monitor).unwrap().all();
         let text = std::fs::read_to_string(path).unwrap();
         let rows = text
             .lines()

@@ -66,6 +66,14 @@ impl Cells {
         {}
     }
 
+    /// Drops the rest of a remark that starts in the last of `width` cells, and holds separators.
+    pub(super) fn end_at_remark(&mut self, width: usize, separator: char) {
+        // A number there may have been pushed along by a decimal comma.
+        if separator == BLANKS || !is_number(self.get(width - 1)) {
+            self.ranges.truncate(width);
+        }
+    }
+
     pub(super) fn len(&self) -> usize {
         self.ranges.len()
     }

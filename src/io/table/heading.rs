@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use super::cells::{BLANKS, Cells, comment, is_date, is_missing, is_number};
+use super::legend;
 use crate::io::units::{
     Unit, astropy_column, is_quantity_name, is_time_name, is_unstated, split_brackets,
     split_heading,
@@ -28,6 +29,8 @@ pub(super) struct Heading {
     pub repeated: Vec<Vec<String>>,
     /// How many lines it takes up to its end, unless it is all in comments.
     pub lines: Option<usize>,
+    /// The names come from a comment, which may be a mere sentence.
+    pub in_comment: bool,
     /// Why it cannot be trusted.
     pub doubt: Option<String>,
 }
@@ -78,21 +81,41 @@ impl Heading {
                 (None, None) => (lower, None),
             }
         };
-        let mut heading = Self::of(header, units);
+        let above = &lines[..first_row.map_or(lines.len(), |row| row.line)];
+        let is_named = |row: &Candidate| {
+            let mut names = row.cells.iter().map(|cell| split_heading(cell).0);
+            !row.is_comment || (names.any(is_quantity_name) && !row.cells.concat().contains(':'))
+        };
+        let mut heading = match legend::descriptions(above, width) {
+            Some(legend) if !header.as_ref().is_some_and(is_named) => {
+                let mut heading = Self::of(None, units.filter(|row| !row.is_comment));
+                heading.name(&legend);
+                heading
+            }
+            legend => {
+                let mut heading = Self::of(header, units);
+                for (column, text) in legend.iter().flatten().enumerate() {
+                    heading.state(column, split_heading(text).1);
+                }
+                heading
+            }
+        };
         for (name, unit) in lines.iter().filter_map(|line| astropy_column(line)) {
             if let Some(column) = heading.names.iter().position(|known| known == name) {
                 heading.state(column, unit);
             }
         }
         if heading.units.is_empty() {
-            let above = &lines[..first_row.map_or(lines.len(), |row| row.line)];
             heading.split_at_units(above.last().unwrap_or(&""), width);
         }
         heading
     }
 
     fn of(header: Option<Candidate>, units: Option<Candidate>) -> Self {
-        let mut heading = Self::default();
+        let mut heading = Self {
+            in_comment: header.as_ref().is_none_or(|header| header.is_comment),
+            ..Self::default()
+        };
         heading.name(header.as_ref().map_or(&[], |header| &header.cells));
         if let Some(units) = &units {
             if units.is_spaced && units.cells.len() < heading.names.len() {

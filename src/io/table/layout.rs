@@ -2,7 +2,8 @@
 
 use super::cells::{BLANKS, Cells, comment, is_date, is_missing, is_number, may_be_grouped};
 use super::heading::Heading;
-use crate::io::units::Unit;
+use crate::io::field::Field;
+use crate::io::units::{Unit, is_quantity_name, split_heading};
 
 /// In order of preference, where several fit equally well.
 const SEPARATORS: [char; 5] = ['\t', ';', ',', '|', BLANKS];
@@ -13,12 +14,15 @@ pub(super) struct Layout {
     pub(super) width: usize,
     /// How many lines come before the first row.
     pub(super) preamble: usize,
+    /// The last column is one of remarks, which may hold the separator.
+    pub(super) ends_in_remark: bool,
     /// The file shows that a comma in a number is a decimal comma.
     pub(super) commas_are_decimal: bool,
     /// Every row, such as `1,5`, could also be a single number.
     pub(super) may_be_one_column: bool,
     /// The columns whose first rows hold words and no number.
     pub(super) text_columns: Vec<usize>,
+    pub(super) number_columns: Vec<usize>,
     pub(super) date_columns: Vec<usize>,
 }
 
@@ -29,7 +33,20 @@ impl Layout {
             Some(_) => Cells::default(),
             None => Cells::of(line, separator),
         };
-        let rows: Vec<Cells> = lines.iter().map(split).collect();
+        let mut rows: Vec<Cells> = lines.iter().map(split).collect();
+        let above_rows = rows.iter().take_while(|row| !is_number(row.get(0))).count();
+        let mut headers = lines[..above_rows].iter();
+        let remarked = headers.find_map(|line| {
+            let width = width_with_remark(line, separator)?;
+            let filled = || rows[above_rows..].iter().filter(|row| row.len() > 0);
+            // A sentence that ends in such a word must not cut numbers off.
+            let is_sentence = filled().any(|row| row.len() + 1 < width)
+                || (comment(line).is_some() && filled().all(|row| is_number(row.get(width - 1))));
+            (!is_sentence).then_some(width)
+        });
+        if let Some(width) = remarked {
+            (rows.iter_mut()).for_each(|row| row.end_at_remark(width, separator));
+        }
 
         let last = rows.iter().rfind(|row| row.len() > 0);
         let has_dates = last.is_some_and(|row| row.iter().any(is_date));
@@ -46,10 +63,10 @@ impl Layout {
         };
         let typical =
             usual.and_then(|&usual| (0..rows.len()).find(|&i| values[i] >= usual && is_row(i)));
-        let width = match typical {
+        let width = remarked.unwrap_or_else(|| match typical {
             Some(index) => rows[index].len(),
             None => rows.iter().map(Cells::len).max().unwrap_or(0),
-        };
+        });
         let above = typical.unwrap_or(rows.len());
         let mut heading = Heading::find(&lines[..above], separator, width, typical.is_some());
         let starts_with_value =
@@ -79,7 +96,9 @@ impl Layout {
             separator,
             width: width.max(names.len()),
             preamble,
-            text_columns: (0..names.len()).filter(holds_text).collect(),
+            ends_in_remark: remarked.is_some_and(|width| width == names.len()),
+            text_columns: (0..width.max(names.len())).filter(holds_text).collect(),
+            number_columns: (0..width).filter(|&i| column(i).any(is_number)).collect(),
             date_columns: (0..width).filter(holds_dates).collect(),
             commas_are_decimal: (separator == ';' && width > 1)
                 || cells.any(|c| c.contains(',') && is_number(c) && !may_be_grouped(c)),
@@ -89,6 +108,14 @@ impl Layout {
             heading,
         }
     }
+}
+
+/// The cells of `line`, if it is a header whose last column is one of remarks.
+fn width_with_remark(line: &str, separator: char) -> Option<usize> {
+    let cells = Cells::of(comment(line).unwrap_or(line), separator);
+    let is_known = |cell: &str| is_quantity_name(split_heading(cell).0);
+    let is_header = cells.values(true) == 0 && cells.iter().any(is_known);
+    (is_header && Field::REMARK.is(cells.get(cells.len() - 1))).then_some(cells.len())
 }
 
 fn separator(lines: &[&str]) -> char {

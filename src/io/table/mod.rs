@@ -5,24 +5,29 @@
 //! are units, in the header or in a row below it.
 
 mod cells;
+mod columns;
 mod heading;
 mod layout;
+mod legend;
 mod row;
 #[cfg(test)]
 mod tests;
 
 use std::borrow::Cow;
 use std::cell::Cell;
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use super::field::Field;
 use super::foreign::{HEAD_BYTES, Markup};
-use super::text::{Lines, advice, decoded, suggestion};
+use super::text::{Lines, decoded};
 use super::units::{Quantity, Unit};
 use super::unpack::{peek, read_error};
 use crate::{Error, Result};
 use cells::Cells;
+use columns::Seen;
+pub(crate) use columns::{Columns, Meaning};
 use layout::Layout;
 pub(crate) use row::Row;
 
@@ -76,9 +81,9 @@ impl Table {
             let remedy = "Give each column one unit, in its heading, as in `width (ms)`";
             return Err(Error::input(path, doubt, remedy));
         }
-        let names = &layout.heading.names;
-        for (index, name) in names.iter().enumerate() {
-            if !name.is_empty() && names[..index].iter().any(|n| same_name(n, name)) {
+        let mut names = HashSet::new();
+        for name in layout.heading.names.iter().filter(|name| !name.is_empty()) {
+            if !names.insert(name.to_lowercase().replace([' ', '-'], "_")) {
                 let cause = format!("two columns are named `{name}`");
                 return Err(Error::input(path, cause, "Rename or remove one"));
             }
@@ -109,6 +114,11 @@ impl Table {
         (self.layout.heading.units.get(column)).map_or("", String::as_str)
     }
 
+    /// What the unit of `column` measures, if it states one.
+    pub(crate) fn quantity(&self, column: usize, remedy: &str) -> Result<Option<Quantity>> {
+        Ok(self.known_unit(column, remedy)?.map(|unit| unit.quantity))
+    }
+
     /// Fails if `column` states a unit that does not measure `quantity`.
     pub(crate) fn expect(&self, column: usize, quantity: Quantity) -> Result<()> {
         match self.known_unit(column, quantity.remedy())? {
@@ -128,7 +138,7 @@ impl Table {
         }
     }
 
-    fn wrong_unit(&self, column: usize, fault: &str, remedy: &str) -> Error {
+    pub(crate) fn wrong_unit(&self, column: usize, fault: &str, remedy: &str) -> Error {
         let (name, unit) = (self.label(column), self.unit(column));
         let cause = format!("column {name} is in `{unit:.60}`, which {fault}");
         Error::input(&self.path, cause, remedy)
@@ -185,39 +195,41 @@ impl Table {
         self.layout.text_columns.contains(&column)
     }
 
+    /// Whether the first rows of `column` hold a number.
+    pub(super) fn holds_numbers(&self, column: usize) -> bool {
+        self.layout.number_columns.contains(&column)
+    }
+
+    /// The least positive number in the first rows of `column`, in its base unit.
+    pub(super) fn least(&self, column: usize) -> f64 {
+        let cells = self.pending.iter().filter_map(|(_, line)| {
+            let cells = Cells::of(line, self.layout.separator);
+            cells::standard_number(cells.get(column))
+                .parse::<f64>()
+                .ok()
+        });
+        let least = cells.filter(|&x| x > 0.0).fold(f64::INFINITY, f64::min);
+        (self.units.get(column).copied().flatten()).map_or(least, |unit| unit.convert(least))
+    }
+
     /// Whether the last line that was read has no line end, as when a file is cut short.
     pub(crate) fn ends_abruptly(&self) -> bool {
         self.lines.ends_abruptly
     }
 
-    /// The column called `name`, in any letter case.
-    pub(crate) fn column(&self, name: &str) -> Option<usize> {
-        self.names().iter().position(|n| same_name(n, name))
-    }
-
-    /// Like [`Table::column`], for a column that must be there.
-    pub(crate) fn require(&self, name: &str) -> Result<usize> {
-        self.column(name).ok_or_else(|| {
-            let remedy = match suggestion(name, self.names().iter().map(String::as_str)) {
-                Some(near) => format!("Add it, or rename `{near}`"),
-                None if self.names().is_empty() => "Add a header that names every column".into(),
-                None => format!("Add it; the header has {}", self.names().join(", ")),
-            };
-            Error::input(&self.path, format!("there is no column `{name}`"), remedy)
-        })
-    }
-
-    /// Fails if a column's name is not among `known`. A column with no name is ignored.
-    pub(crate) fn refuse_unknown(&self, known: &[&str]) -> Result<()> {
-        let is_known = |name: &str| name.is_empty() || known.iter().any(|k| same_name(k, name));
-        match self.names().iter().find(|name| !is_known(name)) {
-            Some(name) => Err(Error::input(
-                &self.path,
-                format!("unknown column `{name}`"),
-                advice(name, known.iter().copied()),
-            )),
-            None => Ok(()),
-        }
+    /// What the columns mean to a reader of `fields`, the first of which no such table can lack.
+    pub(crate) fn columns(&self, fields: &[Field]) -> Columns {
+        let seen = |column: usize| Seen {
+            heading: self.names().get(column).map(String::as_str),
+            holds_text: self.holds_text(column),
+        };
+        let seen: Vec<Seen> = (0..self.width()).map(seen).collect();
+        Columns::new(
+            self.path.clone(),
+            fields,
+            &seen,
+            self.layout.heading.in_comment,
+        )
     }
 
     /// The next row that holds anything.
@@ -241,6 +253,10 @@ impl Table {
                 self.empty_rows += u64::from(self.cells.len() == 0 && !self.line.trim().is_empty());
                 continue;
             }
+            if self.layout.ends_in_remark {
+                self.cells
+                    .end_at_remark(self.layout.width, self.layout.separator);
+            }
             if self.cells.len() > self.width() {
                 let (found, width) = (self.cells.len(), self.width());
                 return Err(Error::input(
@@ -252,14 +268,6 @@ impl Table {
             return Ok(Some(Row { table: self, line }));
         }
     }
-}
-
-fn same_name(a: &str, b: &str) -> bool {
-    let plain = |c: char| match c {
-        ' ' | '-' => '_',
-        other => other.to_ascii_lowercase(),
-    };
-    a.chars().map(plain).eq(b.chars().map(plain))
 }
 
 /// `text` for a CSV cell, such that a spreadsheet does not run it as a formula.

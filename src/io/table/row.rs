@@ -39,6 +39,12 @@ impl Row<'_> {
         }
     }
 
+    /// The cell as a finite number, whatever its unit.
+    pub(crate) fn finite(&self, column: usize) -> Result<f64> {
+        let value = Some(self.sample(column)?).filter(|value| value.is_finite());
+        value.ok_or_else(|| self.not_a("finite number", column))
+    }
+
     /// The cell as it is written, whatever its unit. It may be infinite, and is NaN if missing.
     pub(crate) fn sample(&self, column: usize) -> Result<f64> {
         let text = self.with_decimal_point(column)?;

@@ -6,8 +6,10 @@ use crate::io::text::parse_toml;
 fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<(String, f64)>> {
     with_file(bytes, |path| {
         let mut table = Table::open(path)?;
-        table.refuse_unknown(&["time", "I0", "note"])?;
-        let (time, current) = (table.require("time")?, table.require("I0")?);
+        let columns = table.columns(&[Field::TIME, Field("I0 i0")]);
+        columns.refuse_unknown()?;
+        let time = columns.require(Field::TIME)?;
+        let current = columns.require(Field("I0 i0"))?;
         let mut rows = Vec::new();
         while let Some(row) = table.next_row()? {
             rows.push((row.time(time)?.to_string(), row.number(current)?));
@@ -49,6 +51,11 @@ fn every_way_of_saving_gives_the_same_rows() {
         clean
             .replace("1126259640.4", "2015-09-14T09:53:43.4")
             .replace(',', " "),
+        clean.replace("time", "GPS-Time"),
+        (clean.replace("I0\n", "I0,Remarks\n")).replace("-9\n", "-9,loud, and 2 more\n"),
+        (clean.replace("I0\n", "I0,comment\n").replace(',', " "))
+            .replace(" 2\n", " 2 3 trucks went by\n"),
+        (clean.replace("I0\n", "I0,weather\n")).replace("-9\n", "-9,rain\n"),
         clean.replace("-9\n", "-9 # loud\ntime,I0\n"),
         ",I0,note,Time\n0,\"-1,5e-9\",\"a, \"\"b\"\"\",\"1126259640,413000001\"\n1,2,,1126259641"
             .into(),
@@ -90,6 +97,12 @@ fn a_doubtful_table_is_refused_with_its_cause() {
         ("tmie,I0\n1,2\n", "Did you mean `time`?"),
         ("time,I0,i0\n1,2,3\n", "two columns are named"),
         ("1,2\n", "Add a header"),
+        ("t,I0,gps\n1,2,3\n", "both `t` and `gps`"),
+        ("time,I0,timme\n1,2,noon\n", "unknown column `timme`"),
+        (
+            "time,I0,note\n1,2,a\n1,2,a\n1,5,2,a\n",
+            "line 4 has 4 cells",
+        ),
         (
             "time,I0\ns,furlong\n1,2\n",
             "`furlong`, which is not a known",
@@ -126,6 +139,10 @@ fn units_apply_wherever_they_are_written() {
         "# time I0\nms nA\n5 2\n",
         "ms,nA\n5,2\n",
         "elapsed_ms,squid （nA）\n-,-\n5,2\n",
+        "# column 1: time after bounce [ms]\n# column 2: current in nA\n5 2\n",
+        "# Col 2 = I0 (nA)\n# Col 1 = time (ms)\n# made in 2020\n5 2\n",
+        "# 1:time[ms] 2:I0[nA]\n5 2\n",
+        "# [0] time, ms\n# [1] I0, nA\ntime I0\n5 2\n",
         "# Elapsed time (ms)  SQUID current (nA)\n5 2\n",
         "# %ECSV 1.0\n# - {name: time, unit: ms, datatype: float64}\n\
          # - {name: I0, unit: nA, datatype: float64}\n# schema: astropy-2.0\ntime I0\n5 2\n",

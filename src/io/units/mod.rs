@@ -2,9 +2,12 @@
 
 mod names;
 
+use super::field::plain_name;
 pub(super) use names::{
-    astropy_column, is_quantity_name, is_sphere_name, is_time_name, plain_name, split_heading,
+    astropy_column, is_quantity_name, is_sphere_name, is_time_name, split_heading,
 };
+
+pub(crate) const KILOPARSEC_M: f64 = 3.085_677_581_491_367e19;
 
 /// What a unit measures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,6 +50,7 @@ impl Quantity {
             Self::AmplitudeDensity => {
                 "Give an amplitude in 1/sqrt(Hz); take the square root of a power density"
             }
+            Self::Length => "Give lengths in cm, m, pc, kpc or Mpc",
             Self::Number => "Give plain numbers, without a unit",
             _ => "Give an SI unit, such as nA or mV",
         }
@@ -95,7 +99,7 @@ impl Unit {
 
     /// The units that take no prefix.
     fn plain(name: &str) -> Option<Self> {
-        use Quantity::{Angle, Number, Time};
+        use Quantity::{Angle, Length, Number, Time};
         const DEGREE: f64 = std::f64::consts::PI / 180.0;
         let name = plain_name(name);
         let name = name.trim_end_matches('.');
@@ -111,6 +115,9 @@ impl Unit {
             "hourangle" => (Angle, DEGREE * 15.0),
             _ if matches!(name, "dimensionless" | "unitless" | "h" | "m/m") => (Number, 1.0),
             "strain" | "count" | "ct" | "cnt" | "adccount" | "adc" | "adu" | "lsb" => (Number, 1.0),
+            "pc" | "parsec" => (Length, 1e-3 * KILOPARSEC_M),
+            "kpc" | "kiloparsec" => (Length, KILOPARSEC_M),
+            "mpc" | "megaparsec" => (Length, 1e3 * KILOPARSEC_M),
             "%" | "percent" => (Number, 0.01),
             _ => return None,
         };
@@ -162,7 +169,7 @@ impl Unit {
         }
     }
 
-    pub(super) fn is_base(self) -> bool {
+    pub(crate) fn is_base(self) -> bool {
         (self.factor, self.exponent) == (1.0, 0)
     }
 

@@ -1,11 +1,12 @@
 //! The names of columns and arrays, and the units that they carry.
 
 use super::{Unit, density, split_brackets, without_brackets};
+use crate::io::field::Field;
 
 /// These end no name by chance.
 #[rustfmt::skip]
-const TELLING_UNITS: [&str; 14] = [
-    "ms", "us", "µs", "ns", "kHz", "MHz", "deg", "pA", "nA", "uA", "µA", "mA", "mV", "uV",
+const TELLING_UNITS: [&str; 15] = [
+    "ms", "us", "µs", "ns", "kHz", "MHz", "deg", "pA", "nA", "uA", "µA", "mA", "mV", "uV", "cm",
 ];
 
 /// The name and the unit in `width (ms)`, `I0 [nA]`, `time/s` or `frequency_kHz`.
@@ -31,7 +32,9 @@ pub(in crate::io) fn split_heading(heading: &str) -> (&str, &str) {
                 && (unit.contains(' ') || !unit.starts_with("1e"));
             let is_unit = !is_figure && (is_marked || Unit::parse(unit).is_some());
             let is_word = !name.is_empty() && !heading.contains([':', ' ']);
-            let is_telling = is_word && TELLING_UNITS.contains(&unit);
+            let is_spelled_out =
+                rest.starts_with("in ") && !is_figure && Unit::parse(unit).is_some();
+            let is_telling = (is_word && TELLING_UNITS.contains(&unit)) || is_spelled_out;
             (is_telling || (is_quantity_name(name) && is_unit))
                 .then(|| (name, without_brackets(unit)))
         });
@@ -44,21 +47,13 @@ pub(in crate::io) fn split_heading(heading: &str) -> (&str, &str) {
         let is_index = unit.bytes().all(|b| b.is_ascii_digit());
         (is_scaled && !is_index && !is_statement && !name.is_empty()).then_some((name, unit))
     };
-    (appended.or(bracketed).or_else(inner)).unwrap_or((heading, ""))
+    // `strain (10 kpc)` says where the source is.
+    let is_unit = |&(name, unit): &(&str, &str)| !unit.ends_with("pc") || Field::DISTANCE.is(name);
+    (appended.or(bracketed).or_else(inner).filter(is_unit)).unwrap_or((heading, ""))
 }
-
-/// `name` in lower case, without what separates its words.
-pub(in crate::io) fn plain_name(name: &str) -> String {
-    name.to_lowercase().replace([' ', '_', '-'], "")
-}
-
-#[rustfmt::skip]
-const TIME_NAMES: [&str; 8] = [
-    "time", "times", "t", "gps", "gpstime", "seconds", "timestamp", "timestamps",
-];
 
 pub(in crate::io) fn is_time_name(name: &str) -> bool {
-    TIME_NAMES.contains(&&*plain_name(name))
+    Field::TIME.is(name)
 }
 
 /// Whether `name` is a sphere's current or mode, such as `I0` or `h4`.
@@ -69,15 +64,16 @@ pub(in crate::io) fn is_sphere_name(name: &str) -> bool {
 
 /// Whether `name` is one that the readers look for, and that has a unit.
 pub(in crate::io) fn is_quantity_name(name: &str) -> bool {
+    const OTHERS: Field = Field(
+        "bandwidth width hrss snr theta phi psi phase ra dec amplitude asd psd current t0 x0 epoch \
+         dt dx delta_t time_step fs rate sample_rate sampling_rate sampling_frequency utc date",
+    );
     #[rustfmt::skip]
-    const NAMES: [&str; 44] = [
-        "f", "freq", "frequency", "bandwidth", "width", "hrss", "snr", "theta", "phi", "psi",
-        "phase", "ra", "dec", "strain", "h+", "hx", "hplus", "hcross", "asd", "psd", "current",
-        "start", "starttime", "gpsstart", "tstart", "end", "stop", "endtime", "gpsend", "duration",
-        "t0", "x0", "epoch", "dt", "dx", "deltat", "timestep", "fs", "rate", "samplerate",
-        "samplingrate", "samplingfrequency", "utc", "date",
+    const FIELDS: [Field; 10] = [
+        Field::TIME, Field::FREQUENCY, Field::START, Field::END, Field::DURATION, Field::DISTANCE,
+        Field("strain"), Field::PLUS, Field::CROSS, OTHERS,
     ];
-    NAMES.contains(&&*plain_name(name)) || is_time_name(name) || is_sphere_name(name)
+    FIELDS.iter().any(|field| field.is(name)) || is_sphere_name(name)
 }
 
 /// The name and unit in astropy's description of a column, `- {name: width, unit: ms, ...}`.
@@ -110,6 +106,9 @@ mod tests {
             ("elapsed_ms", "elapsed", "ms"),
             ("time [ms] since start", "time", "ms"),
             ("bath [K]", "bath", "K"),
+            ("time after bounce in ms", "time after bounce", "ms"),
+            ("hplus_eq_cm", "hplus_eq", "cm"),
+            ("distance_kpc", "distance", "kpc"),
         ] {
             assert_eq!(split_heading(heading), (name, unit));
         }
@@ -123,6 +122,8 @@ mod tests {
             "I0_1",
             "H1:PEM_A",
             "start_time",
+            "hplus_10kpc",
+            "strain (10 kpc)",
         ] {
             assert_eq!(split_heading(name), (name, ""));
         }

@@ -1,3 +1,4 @@
+mod files;
 mod injections;
 mod recordings;
 

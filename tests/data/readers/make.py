@@ -1,5 +1,7 @@
 """Writes the files in this folder with frameCPP (through gwframe), FrameL, h5py, gwpy and NumPy.
 
+`version-9.gwf` comes from `version-9.cc`, as only frameCPP's own interface reaches that version.
+
 Their samples follow `counts`, which the tests of the readers repeat.
 """
 
@@ -9,10 +11,13 @@ from pathlib import Path
 import gwframe
 import h5py
 import lal
+import lal.series
 import lalframe
 import numpy as np
 from gwframe.types import Compression
+from gwpy.frequencyseries import FrequencySeries
 from gwpy.segments import DataQualityDict, DataQualityFlag
+from igwn_ligolw.utils import write_filename
 
 HERE = Path(__file__).parent
 START, RATE = 1_400_000_000, 96
@@ -68,6 +73,19 @@ def flags():
     both["H1:BAD:1"].write(HERE / "flag.json")
 
 
+def spectra():
+    asd = FrequencySeries([4e-24, 1e-23], f0=100, df=100, unit="Hz^(-1/2)")
+    with h5py.File(HERE / "spectra.h5", "w") as file:
+        asd.write(file, path="asd")
+        (asd**2).write(file, path="psd")
+    psds = {}
+    for name, factor in {"H1": 2, "L1": 1}.items():
+        psds[name] = lal.CreateREAL8FrequencySeries("psd", 0, 100, 100, lal.SecondUnit, 2)
+        psds[name].data.data = factor * asd.value**2
+    write_filename(lal.series.make_psd_xmldoc(psds), str(HERE / "psd.xml"))
+
+
 frames()
 arrays()
 flags()
+spectra()
