@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, SupportsFloat, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,10 @@ from numpy.typing import NDArray
 from ._errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Time: TypeAlias = Any
+"""GPS seconds as a number, a quantity or a `LIGOTimeGPS`; a UTC date; or an astropy `Time`."""
+Rate: TypeAlias = SupportsFloat
+"""Hertz, or a quantity."""
 
 _MAX_THREADS = 4096
 
@@ -19,6 +23,29 @@ def checked_threads(threads: int | None) -> int | None:
     if threads is not None and not 1 <= threads <= _MAX_THREADS:
         raise InputError(f"threads is {threads}. Give 1 to {_MAX_THREADS}.")
     return threads
+
+
+def is_astropy_time(value: Any) -> bool:
+    return hasattr(type(value), "scale") and hasattr(value, "jd1")
+
+
+def gps_text(time: Time) -> str:
+    """`time` as the library reads it, with every digit."""
+    if is_astropy_time(time):
+        # Its own text is in its own scale, and does not say which.
+        return str(time.to_value("gps", "str"))
+    return str(_in_unit(time, "s"))
+
+
+def hertz(rate: Rate) -> float:
+    return float(_in_unit(rate, "Hz"))
+
+
+def _in_unit(value: Any, unit: str) -> Any:
+    try:
+        return value.to_value(unit) if hasattr(value, "to_value") else value
+    except ValueError as error:
+        raise InputError(f"{value} cannot be converted to {unit}. Check its unit.") from error
 
 
 def real_array(name: str, values: Any) -> NDArray[np.float64]:
@@ -38,6 +65,10 @@ def keywords_json(keywords: Mapping[str, Any]) -> str:
     def plain(value: Any) -> Any:
         if isinstance(value, os.PathLike):
             return os.fspath(value)
+        if is_astropy_time(value):
+            return gps_text(value) if value.isscalar else list(value)
+        if str(getattr(value, "unit", "")) in ("s", "Hz", "rad"):
+            return value.value.tolist()
         is_numpy = isinstance(value, np.ndarray | np.generic)
         return value.tolist() if is_numpy else float(value)
 

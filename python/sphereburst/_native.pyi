@@ -36,7 +36,7 @@ def simulate(
     detector: Detector, keywords: dict[str, Any], injected: _Path, threads: int | None
 ) -> _Channels: ...
 def search(
-    arrays: Sequence[tuple[str, str, float, NDArray[np.float64]]],
+    arrays: Sequence[tuple[str, str, float, NDArray[np.float64], str]],
     files: Sequence[_Path],
     read: str,
     detector: Detector | None,

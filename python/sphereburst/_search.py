@@ -4,19 +4,18 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from . import _native
-from ._arguments import PathLike, checked_threads, keywords_json, real_array
+from ._arguments import PathLike, Rate, Time, checked_threads, gps_text, hertz, keywords_json
 from ._detector import Detector, as_detector
 from ._errors import InputError
+from ._series import Stretch, stretches
 from ._simulate import Simulation
 from ._tables import Table
-
-_Channel: TypeAlias = tuple[str, str, float, NDArray[np.float64]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,20 +54,21 @@ class SearchResults:
 
 
 def search(
-    data: Simulation | Mapping[str, ArrayLike] | NDArray[Any] | PathLike | Sequence[PathLike],
+    data: Simulation | Mapping[str, Any] | NDArray[Any] | PathLike | Sequence[PathLike],
     detector: Detector | PathLike | None = None,
     *,
-    rate_hz: float | None = None,
-    start: float | str | None = None,
+    rate_hz: Rate | None = None,
+    start: Time | None = None,
     read: Mapping[str, Any] | None = None,
     threads: int | None = None,
     **settings: Any,
 ) -> SearchResults:
     """Searches a recording for bursts.
 
-    `data` is a `Simulation`, a gwpy `TimeSeriesDict`, one or more files, a dict of arrays
-    by channel name, or a 2-D array with a row for each of `Detector.channels`. Plain arrays
-    need `rate_hz` and the GPS time `start`. NaN or a mask marks a missing sample.
+    `data` is a `Simulation`, one or more files, a dict of series or arrays by channel name,
+    or a 2-D array with a row for each of `Detector.channels`. Series of gwpy, PyCBC and LAL
+    keep their own times and units. Plain arrays need `rate_hz` and the GPS time `start`.
+    NaN or a mask marks a missing sample.
 
     `detector` defaults to the simulation's, to the interferometers that the channels name,
     or to miniGRAIL. `read` has the keys of a campaign's `[read]` table, and is for files.
@@ -81,8 +81,8 @@ def search(
     detector = None if detector is None else as_detector(detector)
     files, options = _files(data), dict(read or {})
     if files:
-        stated = {"rate_hz": rate_hz, "start": None if start is None else str(start)}
-        options |= {key: value for key, value in stated.items() if value is not None}
+        options |= {} if rate_hz is None else {"rate_hz": hertz(rate_hz)}
+        options |= {} if start is None else {"start": gps_text(start)}
     elif options:
         raise InputError("`read` is for files. Rename or scale the arrays instead.")
     found = _native.search(
@@ -118,11 +118,12 @@ def _files(data: Any) -> list[PathLike]:
 def _channels(
     data: Any,
     detector: Detector | None,
-    rate_hz: float | None,
-    start: float | str | None,
-) -> list[_Channel]:
+    rate_hz: Rate | None,
+    start: Time | None,
+) -> list[Stretch]:
     if isinstance(data, Simulation):
-        _refuse_times("a simulation", rate_hz, start)
+        if rate_hz is not None or start is not None:
+            raise InputError("a simulation has its own times. Leave out rate_hz and start.")
         data, rate_hz, start = data.channels, data.rate_hz, data.start
     elif isinstance(data, np.ndarray):
         names = (detector or Detector("minigrail")).channels
@@ -137,26 +138,7 @@ def _channels(
             f"this {type(data).__name__} cannot be searched. "
             "Give paths, a 2-D array, a dict of arrays or a TimeSeriesDict."
         )
-    return [_channel(str(name), x, rate_hz, start) for name, x in data.items()]
-
-
-def _channel(name: str, values: Any, rate_hz: float | None, start: float | str | None) -> _Channel:
-    samples = real_array(name, values)
-    if samples.ndim != 1:
-        raise InputError(f"{name} has the shape {samples.shape}. Give a 1-D array.")
-    if hasattr(values, "t0"):
-        _refuse_times(name, rate_hz, start)
-        start = values.t0.to_value("s")
-        # gwpy keeps the step, whose inverse can miss the rate in the last bit.
-        rate_hz = float(f"{1 / values.dt.to_value('s'):.15g}")
-    if rate_hz is None or start is None:
-        raise InputError(f"{name} has no times. Give both rate_hz and start.")
-    return name, str(start), rate_hz, samples
-
-
-def _refuse_times(owner: str, rate_hz: float | None, start: float | str | None) -> None:
-    if rate_hz is not None or start is not None:
-        raise InputError(f"{owner} has its own times. Leave out rate_hz and start.")
+    return stretches(data, rate_hz, start)
 
 
 def _waveform(start: float, rate_hz: float, series: list[tuple[str, bytearray]]) -> Table:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._arguments import PathLike, checked_threads
+from ._arguments import PathLike, Rate, Time, checked_threads, gps_text, hertz
 from ._detector import Detector, as_detector
 from ._errors import InputError
 from ._tables import Table, read_csv, text_rows
@@ -48,8 +48,8 @@ def simulate(
     *,
     injections: PathLike | Iterable[Any] | None = None,
     seed: int = 0,
-    start: float | str | None = None,
-    rate_hz: float | None = None,
+    start: Time | None = None,
+    rate_hz: Rate | None = None,
     noise: bool = True,
     threads: int | None = None,
 ) -> Simulation:
@@ -68,22 +68,22 @@ def simulate(
             injections = _write_injections(asked, text_rows(injections))
         keywords = {
             "duration_s": float(duration_s),
-            "start": None if start is None else str(start),
-            "rate_hz": rate_hz,
+            "start": None if start is None else gps_text(start),
+            "rate_hz": None if rate_hz is None else hertz(rate_hz),
             "seed": seed,
             "noise": noise,
             "injections": injections,
         }
         try:
-            start, rate_hz, channels = _native.simulate(
+            first, rate, channels = _native.simulate(
                 detector._native, keywords, injected, checked_threads(threads)
             )
         except InputError as error:
             raise InputError(_without_file(str(error), asked)) from None
         return Simulation(
             detector=detector,
-            start=start,
-            rate_hz=rate_hz,
+            start=first,
+            rate_hz=rate,
             channels={name: np.frombuffer(samples) for name, samples in channels},
             injections=read_csv(injected),
         )

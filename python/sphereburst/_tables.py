@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ._arguments import gps_text, is_astropy_time
 from ._errors import InputError
 
 Table: TypeAlias = dict[str, NDArray[Any]]
@@ -57,13 +58,16 @@ def _transposed(table: Any, names: Sequence[str]) -> list[dict[str, Any]]:
     if any(np.ndim(c) != 1 or len(c) != len(columns[0]) for c in columns):
         raise InputError("the columns are not lists of one length. Give a single row as [{...}].")
     for name, column in zip(names, columns, strict=True):
-        if str(getattr(column, "unit", None)) not in ("None", "", "s", "Hz", "rad"):
-            raise InputError(f"`{name}` is in {column.unit}. Use s, Hz and rad.")
+        units = ["kpc"] if name == "distance_kpc" else ["s", "Hz", "rad"]
+        if str(getattr(column, "unit", None)) not in ("None", "", *units):
+            raise InputError(f"`{name}` is in {column.unit}. Use {', '.join(units)}.")
     cells = (column.value if hasattr(column, "unit") else column for column in columns)
     return [dict(zip(names, row, strict=True)) for row in zip(*cells, strict=True)]
 
 
 def _text(value: Any) -> str:
+    if is_astropy_time(value):
+        return gps_text(value)
     text = value.decode() if isinstance(value, bytes) else str(value)
     is_missing = value is None or value is np.ma.masked or text in ("nan", "<NA>")
     return "" if is_missing else text

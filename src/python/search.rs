@@ -14,8 +14,8 @@ use crate::search::window;
 use crate::store::table::{Columns, Values};
 use crate::{FittedStrain, Recording, Series, Source};
 
-/// A channel's name, start, rate and samples.
-type Array = (String, String, f64, PyBuffer<f64>);
+/// A channel's name, start, rate, samples and unit.
+type Array = (String, String, f64, PyBuffer<f64>, String);
 
 /// Each column's name, its NumPy type, which a table without rows needs too, and its values.
 type Table<'py> = Vec<(String, &'static str, Bound<'py, PyAny>)>;
@@ -43,15 +43,16 @@ pub(super) fn search<'py>(
     threads: Option<usize>,
 ) -> PyResult<Found<'py>> {
     let (read, settings) = (from_keywords(read)?, from_keywords(settings)?);
-    let series = |(name, start, rate_hz, samples): Array| {
-        Ok(Series {
+    let series = |(name, start, rate_hz, samples, unit): Array| {
+        let series = Series {
             name,
             start: start.parse()?,
             rate_hz,
             samples: samples.to_vec(py)?,
-        })
+        };
+        Ok((series, unit))
     };
-    let series = arrays.into_iter().map(series).collect::<PyResult<_>>()?;
+    let series: Vec<_> = arrays.into_iter().map(series).collect::<PyResult<_>>()?;
     let source = |path: PathBuf| {
         let named = path.to_str().and_then(|text| text.parse().ok());
         named.unwrap_or_else(|| Source::new(path))
@@ -59,7 +60,7 @@ pub(super) fn search<'py>(
     let sources: Vec<Source> = files.into_iter().map(source).collect();
     let (detector, mut results) = run(py, threads, |monitor| {
         let recording = if sources.is_empty() {
-            Recording::from_series(series)?
+            Recording::from_series_in(series)?
         } else {
             Recording::open(&sources, &read, monitor)?
         };
