@@ -1,9 +1,11 @@
 //! Names the kinds of file that are given where a table belongs, so that a refusal can say what
 //! the file seems to be.
 
-use super::{gwf, hdf5, npy};
 use crate::{Error, Result};
 
+pub(super) const GWF_MAGIC: &[u8] = b"IGWD\0";
+pub(super) const HDF5_MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
+pub(super) const NPY_MAGIC: &[u8] = b"\x93NUMPY";
 /// Enough for every signature below.
 pub(super) const HEAD_BYTES: u64 = 264;
 const AS_ARRAYS: &str = "Save the samples as HDF5, NumPy or CSV";
@@ -17,9 +19,9 @@ const SIGNATURES: [(usize, &[u8], &str, &str); 20] = [
     (0, b"\xd0\xcf\x11\xe0", "a workbook", "Save it as CSV"),
     (0, b"MATLAB 5.0", "a MATLAB file from before version 7.3", "Save it with save(..., '-v7.3')"),
     (0, b"MATLAB 7.3", "a MATLAB recording", AS_RECORDING),
-    (0, gwf::MAGIC, "a recording in frames", AS_RECORDING),
-    (0, hdf5::MAGIC, "HDF5", AS_RECORDING),
-    (0, npy::MAGIC, "a NumPy array", AS_RECORDING),
+    (0, GWF_MAGIC, "a recording in frames", AS_RECORDING),
+    (0, HDF5_MAGIC, "HDF5", AS_RECORDING),
+    (0, NPY_MAGIC, "a NumPy array", AS_RECORDING),
     (0, b"BZh9", "packed with bzip2", UNPACK),
     (0, b"\xfd7zXZ\0", "packed with xz", UNPACK),
     (0, b"\x28\xb5\x2f\xfd", "packed with zstd", UNPACK),

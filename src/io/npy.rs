@@ -5,17 +5,17 @@ use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
+use super::foreign::NPY_MAGIC;
 use super::recording::calibration::Calibration;
+use super::recording::column::{Column, MAX_CHANNELS, Timing, too_many_channels};
 use super::recording::notes::Note;
-use super::recording::scan::{Column, Scan, Timing};
+use super::recording::scan::Scan;
 use super::recording::store::{Binary, Encoding, Kind, Piece};
-use super::recording::{MAX_CHANNELS, too_many_channels};
 use super::units::split_heading;
 use super::{atomic, damaged};
 use crate::threads::lock;
 use crate::{Error, Result};
 
-pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 const MAX_HEADER_BYTES: u64 = 1 << 20;
 
 /// A number that [`write`] can store.
@@ -49,7 +49,7 @@ pub(crate) fn write<T: Element>(path: &Path, shape: &[usize], values: &[T]) -> R
     // The data start at a multiple of 64 bytes, after 10 bytes and the header with its line end.
     let length = (10 + header.len() + 1).next_multiple_of(64) - 10;
     atomic::write_with(path, |out| {
-        out.write_all(&[MAGIC, &[1, 0], &(length as u16).to_le_bytes()].concat())?;
+        out.write_all(&[NPY_MAGIC, &[1, 0], &(length as u16).to_le_bytes()].concat())?;
         writeln!(out, "{header:0$}", length - 1)?;
         values
             .iter()
@@ -116,7 +116,7 @@ impl Header {
         let unreadable = || damaged(&extent.path, "its header is unreadable");
         let length_bytes = match extent
             .read(0, 8)?
-            .strip_prefix(MAGIC)
+            .strip_prefix(NPY_MAGIC)
             .ok_or_else(unreadable)?[0]
         {
             1 => 2,

@@ -10,10 +10,10 @@ use rawzip::{CompressionMethod, RECOMMENDED_BUFFER_SIZE, ZipArchive};
 
 use super::npy::{Extent, Header};
 use super::recording::arrays::{Array, Arrays};
+use super::recording::column::{MAX_CHANNELS, too_many_channels};
 use super::recording::masks::Role;
 use super::recording::scan::Scan;
 use super::recording::store::{Piece, spool_error};
-use super::recording::{MAX_CHANNELS, too_many_channels};
 use super::{damaged, unpack};
 use crate::threads::lock;
 use crate::{Error, Result};

@@ -28,8 +28,6 @@ use channel::Kind;
 use contents::{Contents, Frame, Places};
 pub(super) use run::FrameChannel;
 
-pub(super) const MAGIC: &[u8] = b"IGWD\0";
-
 /// The frame files of a recording, while they are opened.
 #[derive(Default)]
 pub(super) struct Catalogue {

@@ -8,11 +8,11 @@ mod write;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
+use super::foreign::HDF5_MAGIC;
 use crate::{Error, Result};
 pub(super) use read::arrays;
 pub(crate) use write::RecordingWriter;
 
-pub(super) const MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
 const VERSION_ATTRIBUTE: &str = "sphereburst_format_version";
 const FORMAT_VERSION: u32 = 1;
 
@@ -26,11 +26,11 @@ pub(super) fn is_hdf5(path: &Path) -> io::Result<bool> {
     let mut file = std::fs::File::open(path)?;
     let size = file.metadata()?.len();
     let positions = [0].into_iter().chain((9..63).map(|power| 1_u64 << power));
-    for position in positions.take_while(|position| position + MAGIC.len() as u64 <= size) {
-        let mut found = [0; MAGIC.len()];
+    for position in positions.take_while(|position| position + HDF5_MAGIC.len() as u64 <= size) {
+        let mut found = [0; HDF5_MAGIC.len()];
         file.seek(SeekFrom::Start(position))?;
         file.read_exact(&mut found)?;
-        if found == MAGIC {
+        if found == HDF5_MAGIC {
             return Ok(true);
         }
     }

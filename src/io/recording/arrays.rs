@@ -5,12 +5,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::calibration::Calibration;
+use super::column::{Column, MAX_CHANNELS, Timing, too_many_channels};
 use super::masks::Role;
 use super::notes::{Notes, scopes, split_location};
-use super::scan::{Column, Scan, Timing};
+use super::scan::Scan;
 use super::store::Piece;
 use super::stretches::{gps_in, name_stretches};
-use super::{MAX_CHANNELS, too_many_channels};
 use crate::io::field::plain_name;
 use crate::io::units::{Quantity, Unit, is_time_name, split_heading};
 use crate::{Error, Result};

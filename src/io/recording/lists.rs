@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::Source;
-use super::scan::{Format, identify};
+use super::format::{Format, identify};
+use super::options::Source;
 use crate::io::text::Lines;
 use crate::{Error, Monitor, Result};
 

@@ -1,13 +1,8 @@
 //! GWOSC's masks, with a bit for each check of quality and each kind of hardware injection.
 
-use std::collections::BTreeMap;
-
 use serde::Serialize;
 
-use super::naming::detector_of;
-use super::{Recording, survey};
-use crate::time::union;
-use crate::{Result, Span};
+use crate::Span;
 
 /// `DATA`, `BURST_CAT1` and `BURST_CAT2`, as every release since 2015 numbers them.
 const USUAL_QUALITY_BITS: u32 = 0b11_0001;
@@ -101,38 +96,5 @@ impl Role {
 
     pub fn is_signal(name: &str) -> bool {
         Self::of(name, &[]) == Self::Signal
-    }
-}
-
-impl Recording {
-    /// The hardware injections that GWOSC's masks announce, in order of time.
-    pub(crate) fn hardware_injections(&self) -> Result<Vec<HardwareInjection>> {
-        let mut spans = BTreeMap::<_, Vec<Span>>::new();
-        for mask in &self.masks {
-            let Role::Injections(bits) = mask.role else {
-                continue;
-            };
-            let (track, all) = (mask.track(&self.caches)?, mask.grid.span(0..mask.grid.len));
-            let detector = detector_of(&mask.name);
-            for (bit, (kind, when_set)) in (0..).zip(bits).filter_map(|(b, k)| Some((b, k?))) {
-                // A mask of 0 stands for a second without data, not for injections of every kind.
-                let announces = |x: f64| x > 0.0 && (x as u32 >> bit & 1 == 1) == when_set;
-                let marked = survey::marked(track, all, &self.caches, announces)?;
-                spans
-                    .entry((detector.clone(), kind))
-                    .or_default()
-                    .extend(marked);
-            }
-        }
-        let mut injections = Vec::new();
-        for ((detector, kind), spans) in spans {
-            injections.extend(union(spans).into_iter().map(|span| HardwareInjection {
-                span,
-                detector: detector.clone(),
-                kind,
-            }));
-        }
-        injections.sort();
-        Ok(injections)
     }
 }

@@ -7,6 +7,9 @@ pub(super) mod arrays;
 pub(super) mod cache;
 pub(super) mod calibration;
 pub(super) mod clock;
+pub(super) mod column;
+mod format;
+mod hardware;
 mod lane;
 mod lists;
 pub(crate) mod masks;
@@ -42,8 +45,6 @@ use scan::Scan;
 use store::{Caches, Piece};
 pub use survey::Flaw;
 use track::{Track, Values};
-
-pub(super) const MAX_CHANNELS: usize = 10_000;
 
 /// One channel's samples in memory.
 #[derive(Clone, Debug)]
@@ -385,12 +386,4 @@ impl fmt::Debug for Recording {
         out.field("channels", &self.channels)
             .finish_non_exhaustive()
     }
-}
-
-pub(super) fn too_many_channels() -> Error {
-    Error::invalid(
-        format!("there are more channels than the limit of {MAX_CHANNELS}"),
-        "Name those to search with --channel if they are in frames, or else copy them into a file \
-         of their own",
-    )
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use super::masks::Role;
-use super::{ReadOptions, Source};
+use super::options::{ReadOptions, Source};
 use crate::io::text::printable;
 use crate::io::units::{is_sphere_name, split_heading};
 use crate::{GpsTime, Monitor};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::clock::{rate_from_step, start_from};
-use super::scan::Timing;
+use super::column::Timing;
 use crate::io::field::plain_name;
 use crate::io::units::{Quantity, Unit, is_unstated, split_heading};
 use crate::{Error, GpsTime, Result};

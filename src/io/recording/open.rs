@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::calibration::Stated;
+use super::column::{MAX_CHANNELS, too_many_channels};
 use super::lane::{Lane, Supply};
 use super::masks::Role;
 use super::naming::{self, detector_of};
 use super::store::Caches;
-use super::{Channel, Input, MAX_CHANNELS, ReadOptions, Recording, Signal, too_many_channels};
+use super::{Channel, Input, ReadOptions, Recording, Signal};
 use crate::io::text::advice;
 use crate::monitor::proceed;
 use crate::{Error, Monitor, Result, Span};

@@ -1,40 +1,19 @@
-//! Finds out what one file holds, whatever its format.
+//! Gives the columns of a file their names and times, whatever its format.
 
 use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use super::calibration::{Calibration, Stated};
+use super::calibration::Stated;
 use super::clock::Stamps;
+use super::column::{Column, Timing};
 use super::masks::Role;
-use super::naming::{self, Origin};
-use super::store::{Caches, Piece, Store};
-use super::{ReadOptions, Source, text};
-use crate::io::units::{Quantity, is_time_name};
-use crate::io::{gwf, hdf5, npy, npz};
+use super::naming;
+use super::options::ReadOptions;
+use super::store::{Caches, Piece};
+use crate::io::gwf;
+use crate::io::units::Quantity;
 use crate::{Error, GpsTime, Monitor, Result};
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Format {
-    Hdf5,
-    Gwf,
-    Npy,
-    Npz,
-    Text,
-}
-
-impl Format {
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::Hdf5 => "hdf5",
-            Self::Gwf => "gwf",
-            Self::Npy => "npy",
-            Self::Npz => "npz",
-            Self::Text => "text",
-        }
-    }
-}
 
 /// What the readers of all files of a recording share.
 pub(in crate::io) struct Scan<'a> {
@@ -46,42 +25,6 @@ pub(in crate::io) struct Scan<'a> {
     spool: Option<Arc<Mutex<File>>>,
     used_rate: bool,
     used_start: bool,
-}
-
-/// An array that carries no times of its own.
-pub(in crate::io) struct Column {
-    pub name: Option<String>,
-    pub full_scale: Option<(f64, f64)>,
-    pub calibration: Calibration,
-    pub store: Arc<dyn Store>,
-}
-
-impl Store for Column {
-    fn read(&self, first: u64, out: &mut [f64], caches: &Caches) -> Result<()> {
-        self.store.read(first, out, caches)?;
-        self.calibration.apply(out);
-        Ok(())
-    }
-}
-
-impl Column {
-    /// All of its `len` values.
-    pub fn values(&self, len: u64) -> Result<Vec<f64>> {
-        let mut values = vec![0.0; len as usize];
-        self.read(0, &mut values, &Caches::default())?;
-        Ok(values)
-    }
-
-    pub fn is_time(&self) -> bool {
-        self.name.as_deref().is_some_and(is_time_name)
-    }
-}
-
-/// What a file says about the times of its columns.
-#[derive(Clone, Copy, Default)]
-pub(in crate::io) struct Timing {
-    pub rate_hz: Option<f64>,
-    pub start: Option<GpsTime>,
 }
 
 impl<'a> Scan<'a> {
@@ -107,40 +50,6 @@ impl<'a> Scan<'a> {
             None => Arc::new(Mutex::new(super::store::new_spool()?)),
         };
         Ok(Arc::clone(self.spool.insert(spool)))
-    }
-
-    /// The pieces of `source`, named after their detector where that is known. Frames go into
-    /// `self.frames` instead.
-    pub(super) fn file(
-        &mut self,
-        source: &Source,
-        format: Format,
-        size: u64,
-    ) -> Result<Vec<Piece>> {
-        let path: Arc<Path> = source.path.as_path().into();
-        let pieces = match format {
-            Format::Gwf if self.frames.add(source, self.monitor)? => return Ok(Vec::new()),
-            Format::Gwf => Ok(Vec::new()),
-            Format::Hdf5 => hdf5::arrays(&path).and_then(|arrays| arrays.pieces(&path, self)),
-            Format::Npy => npy::pieces(&path, size, self),
-            Format::Npz => npz::pieces(&path, size, self),
-            Format::Text => text::pieces(&path, self),
-        };
-        let mut pieces = pieces.map_err(|error| error.in_file(&path))?;
-        pieces.retain(|piece| piece.len > 0);
-        if !pieces.iter().any(|piece| piece.role == Role::Signal) {
-            let remedy = "Give a recording in HDF5, GWF, MATLAB or NumPy format, or as a table";
-            return Err(Error::input(&path, "it holds no time series", remedy));
-        }
-        let names: Vec<&str> = pieces.iter().map(|piece| &*piece.name).collect();
-        let names = naming::assign_detector(&names, &Origin::of(source), &path, self.monitor);
-        let named = |(piece, name): (Piece, Option<String>)| {
-            Some(Piece {
-                name: name?,
-                ..piece
-            })
-        };
-        Ok(pieces.into_iter().zip(names).filter_map(named).collect())
     }
 
     /// Names `columns` that have no names: `time` if the first rises steadily, and then `I0`, `I1`
@@ -249,25 +158,4 @@ impl<'a> Scan<'a> {
             }
         }
     }
-}
-
-/// The format, judged by content.
-pub(super) fn identify(path: &Path) -> std::io::Result<Format> {
-    // Opening a pipe would block, and its start could not be read twice.
-    if !path.metadata()?.is_file() {
-        return Err(std::io::Error::other("it is not a regular file"));
-    }
-    let mut head = Vec::new();
-    File::open(path)?.take(512).read_to_end(&mut head)?;
-    Ok(if head.starts_with(gwf::MAGIC) {
-        Format::Gwf
-    } else if head.starts_with(npy::MAGIC) {
-        Format::Npy
-    } else if npz::starts(&head) {
-        Format::Npz
-    } else if hdf5::is_hdf5(path)? {
-        Format::Hdf5
-    } else {
-        Format::Text
-    })
 }

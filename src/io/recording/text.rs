@@ -5,10 +5,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::calibration::Calibration;
+use super::column::{Column, MAX_CHANNELS, Timing, too_many_channels};
 use super::naming::is_site;
-use super::scan::{Column, Scan, Timing};
+use super::scan::Scan;
 use super::store::{Binary, Encoding, Piece, spool_error};
-use super::{MAX_CHANNELS, too_many_channels};
 use crate::io::field::{Field, words};
 use crate::io::table::Table;
 use crate::io::units::{Quantity, is_time_name};
