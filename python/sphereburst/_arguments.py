@@ -29,6 +29,11 @@ def is_astropy_time(value: Any) -> bool:
     return hasattr(type(value), "scale") and hasattr(value, "jd1")
 
 
+def is_in_base_unit(value: Any) -> bool:
+    """Whether `value` is a quantity in a unit that plain numbers are taken to be in."""
+    return str(getattr(value, "unit", "")) in ("s", "Hz", "rad")
+
+
 def gps_text(time: Time) -> str:
     """`time` as the library reads it, with every digit."""
     if is_astropy_time(time):
@@ -67,7 +72,7 @@ def keywords_json(keywords: Mapping[str, Any]) -> str:
             return os.fspath(value)
         if is_astropy_time(value):
             return gps_text(value) if value.isscalar else list(value)
-        if str(getattr(value, "unit", "")) in ("s", "Hz", "rad"):
+        if is_in_base_unit(value):
             return value.value.tolist()
         is_numpy = isinstance(value, np.ndarray | np.generic)
         return value.tolist() if is_numpy else float(value)

@@ -1,5 +1,6 @@
 """Arrays and time series as channels, each with its own times and unit."""
 
+import inspect
 import math
 from collections.abc import Mapping
 from itertools import pairwise
@@ -43,8 +44,9 @@ def stretches(data: Mapping[Any, Any], rate_hz: Rate | None, start: Time | None)
 
 
 def _has_times(values: Any) -> bool:
-    # On the class, because gwpy's getters fail where the steps are uneven.
-    return any(hasattr(type(values), step) for step in ("dt", "delta_t", "deltaT"))
+    # Without calling a getter, because gwpy's fail where the steps are uneven.
+    names = ("t0", "delta_t", "deltaT")
+    return any(inspect.getattr_static(values, name, None) is not None for name in names)
 
 
 def _timed(name: str, series: Any) -> list[Stretch]:
@@ -57,8 +59,6 @@ def _timed(name: str, series: Any) -> list[Stretch]:
         raise InputError(f"{name} is a spectrum. Give a time series.")
     elif hasattr(series, "delta_t"):  # PyCBC
         start, step_s, samples, unit = series.start_time, series.delta_t, _samples(name, series), ""
-    elif not hasattr(series, "xunit"):
-        raise InputError(f"{name} is a {type(series).__name__}. Give its values as an array.")
     elif getattr(series, "_xindex", None) is not None and len(series) > 1:
         # gwpy keeps every time once samples are picked or joined, and its step may then be stale.
         return _between_gaps(name, series)

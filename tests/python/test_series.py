@@ -4,6 +4,7 @@ import astropy.table
 import astropy.units as u
 import lal
 import numpy as np
+import pandas as pd
 import pytest
 from astropy.time import Time
 from gwpy.timeseries import TimeSeries
@@ -81,5 +82,6 @@ def test_a_time_is_the_same_in_every_scale(scale):
 
 def test_arrays_take_the_times_of_a_series(run):
     series = in_gwpy(run.channels["H1:STRAIN"], START)
-    found = search(run.channels, start=series.t0, rate_hz=series.sample_rate, **QUICK)
+    columns = dict(pd.DataFrame(run.channels))
+    found = search(columns, start=series.t0, rate_hz=series.sample_rate, **QUICK)
     assert_finds_the_wave(run, found)
