@@ -112,13 +112,18 @@ impl TurnedPrior<'_> {
     }
 }
 
-/// A direction near `direction` at which `weights` are not zero; `None` if it is one itself.
+/// A direction near `direction` at which `weights` are not zero, even once it is rounded for a
+/// table; `None` if it is one itself.
 fn moved_inside(weights: &SkyWeights, direction: Direction) -> Option<Direction> {
     let finest = healpix::index(FINEST_DEPTH, direction);
     let around = |depth: u8| finest >> (2 * (FINEST_DEPTH - depth));
     let holds = |depth: u8, index: u64| weights.density(depth, index) > 0.0;
     let (first, mut cells) = match (0..=FINEST_DEPTH).rfind(|&depth| holds(depth, around(depth))) {
-        Some(FINEST_DEPTH) => return None,
+        Some(FINEST_DEPTH) => {
+            let mut neighbours = healpix::neighbours(FINEST_DEPTH, finest).into_iter();
+            let is_edge = neighbours.any(|index| !holds(FINEST_DEPTH, index));
+            return is_edge.then(|| healpix::centre(FINEST_DEPTH, finest));
+        }
         Some(depth) => (depth + 1, 4 * around(depth)..4 * around(depth) + 4),
         None => (0, 0..12),
     };
@@ -217,5 +222,35 @@ impl Sky<'_> {
         let log_prior = |aim: &Aim| self.prior.map_or(0.0, |p| p.log_density(aim.direction));
         let each = scores(aims).into_iter().zip(aims);
         each.map(|(score, aim)| score + log_prior(aim)).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sky::WeightedCell;
+
+    #[test]
+    fn a_direction_stays_within_its_map_when_it_is_rounded() {
+        let cell = WeightedCell {
+            depth: 3,
+            index: 300,
+            share: 1.0,
+        };
+        let (weights, centre) = (SkyWeights::new([cell].into_iter()).unwrap(), cell.centre());
+        // Through the cell's edge, and well beyond it.
+        for step in 0..40_000 {
+            let offset = 5e-6 * f64::from(step);
+            let (theta, phi) = (centre.theta + 0.3 * offset, centre.phi + offset);
+            let Direction { theta, phi } = moved_inside(&weights, Direction { theta, phi })
+                .unwrap_or(Direction { theta, phi });
+            for error in [-1e-5, 1e-5] {
+                let rounded = Direction {
+                    theta: theta + error,
+                    phi: phi + error,
+                };
+                assert_eq!(healpix::index(3, rounded), 300, "{offset}");
+            }
+        }
     }
 }
