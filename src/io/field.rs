@@ -7,7 +7,7 @@ pub(crate) struct Field(pub &'static str);
 /// With one of these words, a heading is about a field and does not hold it.
 const DERIVED: Field = Field(
     "error errors err sigma std uncertainty dot ddot dt derivative rate step delta ratio log \
-     log10 max min peak lower upper squared two twosided double displacement characteristic",
+     log10 max min peak lower upper squared two twosided double displacement characteristic char",
 );
 /// A comment with one of these words, as in `strain versus time`, is a sentence.
 pub(super) const LINK: Field = Field("vs versus against over of and in at for with");
@@ -15,23 +15,26 @@ pub(super) const LINK: Field = Field("vs versus against over of and in at for wi
 const PLACEHOLDER: Field = Field("column col var field unnamed");
 
 impl Field {
-    pub(crate) const TIME: Self =
-        Self("time times t gps gps_time time_gps t_gps gps_seconds seconds timestamp timestamps");
+    pub(crate) const TIME: Self = Self(
+        "time times t gps gps_time time_gps t_gps gps_seconds seconds timestamp timestamps tpb",
+    );
     pub(crate) const FREQUENCY: Self = Self("frequency frequencies freq freqs f");
     pub(crate) const START: Self = Self(
         "start start_time gps_start start_gps gps_start_time t_start begin begin_time t_begin from",
     );
     pub(crate) const END: Self = Self(
-        "end stop end_time stop_time gps_end gps_stop end_gps stop_gps gps_end_time t_end t_stop to",
+        "end stop end_time stop_time gps_end gps_stop end_gps stop_gps gps_end_time t_end t_stop to finish",
     );
     pub(crate) const DURATION: Self = Self("duration length dur");
     pub(crate) const DETECTOR: Self =
         Self("detector detectors det ifo ifos instrument interferometer observatory site");
     pub(crate) const DISTANCE: Self = Self("distance dist");
     pub(crate) const STRAIN: Self = Self("strain h rh dh");
-    pub(crate) const PLUS: Self = Self("hplus hp h+ plus + rhplus rhp dhplus dhp aplus");
-    pub(crate) const CROSS: Self =
-        Self("hcross hc hx htimes cross rhcross rhc rhx dhcross dhc dhx across ax strainx");
+    pub(crate) const PLUS: Self =
+        Self("hplus hp h+ plus + rhplus rhp rh+ dhplus dhp dh+ aplus a+ strain_plus strain+");
+    pub(crate) const CROSS: Self = Self(
+        "hcross hc hx htimes cross rhcross rhc rhx dhcross dhc dhx across ax strainx strain_cross",
+    );
     /// Columns that are for people.
     pub(crate) const REMARK: Self = Self(
         "remark remarks comment comments note notes description reason label name tag id \
@@ -87,7 +90,14 @@ pub(super) fn is_placeholder(heading: &str) -> bool {
 /// In lower case and without typesetting: `h`, `x`, `10` and `kpc` for `$h_\times$(t) 10kpc`.
 pub(crate) fn words(heading: &str) -> Vec<String> {
     let mut text = heading.to_lowercase();
-    for (typeset, typed) in [("(t)", ""), ("(f)", ""), ("×", "x"), ("ₓ", "x"), ("₊", "+")] {
+    for (typeset, typed) in [
+        ("(t)", ""),
+        ("(f)", ""),
+        ("×", "x"),
+        ("ₓ", "x"),
+        ("₊", "+"),
+        ("|h|", "amplitude"),
+    ] {
         text = text.replace(typeset, typed);
     }
     let (mut words, mut word) = (Vec::new(), String::new());

@@ -57,7 +57,8 @@ fn even_step_s(times: &[GpsTime], offsets: &[f64]) -> Option<f64> {
     let rounding_s = last_digit_s
         .unwrap_or(1e-9)
         .max(1.2e-7 * largest_s.min(4.0 + offsets.last()?.abs()));
-    let tolerance_s = rounding_s.max(1e-3 * step_s).min(0.25 * step_s);
+    // A missing row takes some time half a step off the grid.
+    let tolerance_s = rounding_s.max(1e-3 * step_s).min(0.45 * step_s);
     let is_on_grid =
         |(n, offset_s): (usize, &f64)| (offset_s - n as f64 * step_s).abs() < tolerance_s;
     offsets.iter().enumerate().all(is_on_grid).then_some(step_s)

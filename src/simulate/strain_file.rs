@@ -9,8 +9,8 @@ use crate::io::units::{KILOPARSEC_M, Quantity, Unit};
 use crate::{Error, GpsTime, Result};
 
 const MAX_ROWS: usize = 1 << 23;
-const AMPLITUDE: Field = Field("amplitude amp a abs_h");
-const PHASE: Field = Field("phase phi");
+const AMPLITUDE: Field = Field("amplitude amp ampl a abs abs_h magnitude modulus");
+const PHASE: Field = Field("phase phi arg");
 #[rustfmt::skip]
 const FIELDS: [Field; 6] = [Field::TIME, Field::PLUS, Field::CROSS, Field::STRAIN, AMPLITUDE, PHASE];
 /// Words of a heading that tell no view from another, as in `D h+ at 10 kpc`.
@@ -47,7 +47,18 @@ pub(super) fn read(choice: &Choice) -> Result<Rows> {
     let mut table = Table::open(&choice.path)?;
     let columns = table.columns(&FIELDS);
     let time = columns.find_or_take(Field::TIME, 0)?;
-    let view = View::choose(&columns, time, choice)?;
+    let view = View::choose(&columns, &table, time, choice)?;
+    let mut unknown = columns.those(Meaning::Unknown).into_iter();
+    if let Some(other) = unknown.find(|&column| hints_at_cross(columns.heading(column)))
+        && view.pair[1].is_none()
+        && choice.name.is_none()
+    {
+        let cause = format!(
+            "`{}` may be h×, but is no known heading",
+            columns.name(other)
+        );
+        return Err(Error::invalid(cause, "Name it `hcross`, or else `comment`"));
+    }
     let is_guessed = |column| columns.those(Meaning::Unnamed).contains(&column);
     if choice.name.is_none()
         && view.pair[0].is_some_and(is_guessed)
@@ -96,9 +107,9 @@ pub(super) fn read(choice: &Choice) -> Result<Rows> {
 }
 
 impl View {
-    fn choose(columns: &Columns, time: usize, choice: &Choice) -> Result<Self> {
+    fn choose(columns: &Columns, table: &Table, time: usize, choice: &Choice) -> Result<Self> {
         let (names, views): (Vec<String>, Vec<Self>) =
-            Self::all(columns, time)?.into_iter().unzip();
+            Self::all(columns, table, time)?.into_iter().unzip();
         if let Some(name) = choice
             .name
             .as_deref()
@@ -124,16 +135,18 @@ impl View {
     }
 
     /// Each view, with the name that it is chosen by.
-    fn all(columns: &Columns, time: usize) -> Result<Vec<(String, Self)>> {
+    fn all(columns: &Columns, table: &Table, time: usize) -> Result<Vec<(String, Self)>> {
         let has = |field| columns.all(field).next().is_some();
         let mut unnamed = columns.those(Meaning::Unnamed);
-        unnamed.retain(|&column| column != time);
+        unnamed.retain(|&column| column != time && !table.holds_text(column));
         let (fields, is_polar) = match () {
             () if has(Field::PLUS) => ([Field::PLUS, Field::CROSS], false),
             () if has(AMPLITUDE) && has(PHASE) => ([AMPLITUDE, PHASE], true),
             () if has(Field::STRAIN) || has(Field::CROSS) => ([Field::STRAIN, Field::CROSS], false),
-            // As a recorder heads its one column.
-            () if has(AMPLITUDE) => ([AMPLITUDE, PHASE], false),
+            // As a recorder heads its one column. Beside an unknown one, it may be an envelope.
+            () if has(AMPLITUDE) && columns.those(Meaning::Unknown).is_empty() => {
+                ([AMPLITUDE, PHASE], false)
+            }
             () => {
                 let view = |pair: &[usize]| {
                     let names: Vec<String> = pair.iter().map(|&c| columns.name(c)).collect();
@@ -212,6 +225,11 @@ impl View {
             )),
         }
     }
+}
+
+fn hints_at_cross(heading: &str) -> bool {
+    let letters = words(heading).concat();
+    ["hx", "hc"].iter().any(|start| letters.starts_with(start)) || letters.contains("cros")
 }
 
 /// Whether `line` names h× before h₊, or an amplitude and a phase.

@@ -180,8 +180,8 @@ fn normalised(cells: &[WeightedCell]) -> Option<Scale> {
     }
 }
 
-/// Whether the values dip towards zero in one place, as no probability of a place does. A mask is
-/// exactly zero over much of the sky.
+/// Whether the values dip in one place, as no probability of a place does. A mask has its lowest
+/// value over much of the sky.
 fn is_hollow(cells: &[WeightedCell]) -> bool {
     let [least, most] = range(cells);
     let mean = cells
@@ -189,11 +189,8 @@ fn is_hollow(cells: &[WeightedCell]) -> bool {
         .map(|cell| cell.share * area_sr(cell))
         .sum::<f64>()
         / (4.0 * PI);
-    let zeros = cells.iter().filter(|cell| cell.share == 0.0).count();
-    normalised(cells).is_none()
-        && mean > 0.2 * most
-        && least < 0.2 * mean
-        && 100 * zeros < cells.len()
+    let lowest = cells.iter().filter(|cell| cell.share == least).count();
+    normalised(cells).is_none() && mean - least > 0.2 * (most - least) && 100 * lowest < cells.len()
 }
 
 /// Fewer cells for the same densities, with probabilities as their shares. Where there is none, no

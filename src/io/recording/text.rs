@@ -95,12 +95,14 @@ fn samples(path: &Arc<Path>, scan: &mut Scan) -> Result<Vec<Piece>> {
     let is_remark = |(index, name): &mut (usize, Option<String>)| {
         // Remarks may start below the rows that were looked at.
         let is_unused = |name| Field::REMARK.is(name) && !table.holds_numbers(*index);
-        (name.as_deref()).is_some_and(|name| table.holds_text(*index) || is_unused(name))
+        // Without a header, a first column of words is more likely one of unreadable times.
+        let is_text = table.holds_text(*index) && (name.is_some() || *index > 0);
+        is_text || name.as_deref().is_some_and(is_unused)
     };
-    for (_, name) in wanted.extract_if(.., is_remark) {
+    for (index, name) in wanted.extract_if(.., is_remark) {
         warn(&format!(
             "the column `{}` holds text, and is ignored",
-            name.unwrap_or_default()
+            name.unwrap_or_else(|| (index + 1).to_string())
         ));
     }
     // `time since start` serves where no column is called just that.

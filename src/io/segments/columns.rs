@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::flag::{FORMATS, Flag, MAX_INTERVALS, are_sites, detectors, too_many};
+use super::flag::{
+    FORMATS, Flag, MAX_INTERVALS, are_observatories, are_sites, detectors, too_many,
+};
 use crate::io::field::Field;
 use crate::io::table::{Columns, Meaning, Row, Table};
 use crate::io::units::Quantity;
@@ -15,6 +17,7 @@ const DURATION_TOLERANCE_S: f64 = 1.0;
 /// No detector has stayed in one state for longer.
 const ABSURD_S: f64 = 2.0 * YEAR_S;
 const FLAG: Field = Field("flag flag_name dq_flag");
+const PROSE: Field = Field("remark remarks comment comments note notes description reason");
 /// LIGO_LW tables keep their nanoseconds apart, also when they are saved as CSV.
 const NANOS: [Field; 2] = [
     Field("start_time_ns start_ns"),
@@ -104,12 +107,21 @@ impl Layout {
         let mut sites = words
             .into_iter()
             .filter(|&column| are_sites(row.text(column)));
+        // Under a heading such as `channel`, the cells themselves show what they are.
+        let mut observatories = columns
+            .those(Meaning::Remark)
+            .into_iter()
+            .filter(|&column| {
+                !PROSE.is(columns.heading(column)) && are_observatories(row.text(column))
+            });
         let mut layout = Self {
             start: 0,
             end: columns.find(Field::END)?,
             duration: columns.find(Field::DURATION)?,
             nanos: [columns.find(NANOS[0])?, columns.find(NANOS[1])?],
-            detector: columns.find(Field::DETECTOR)?.or_else(|| sites.next()),
+            detector: columns
+                .find(Field::DETECTOR)?
+                .or_else(|| sites.next().or_else(|| observatories.next())),
             flag: columns.find(FLAG)?,
         };
         // With no seconds beside them, nanoseconds are the times.

@@ -45,14 +45,26 @@ impl Flag {
 /// Whether `text` is like `H1`, `H1L1` or `H1,L1`.
 pub(super) fn are_sites(text: &str) -> bool {
     let is_site = |name: &String| matches!(name.as_bytes(), [b'A'..=b'Z', b'0'..=b'9']);
-    text.len() > 1 && detectors(text).iter().all(is_site) && !detectors(text).is_empty()
+    text.len() > 1
+        && !text.contains(':')
+        && detectors(text).iter().all(is_site)
+        && !detectors(text).is_empty()
 }
 
-/// The detectors in `H1`, `h1l1`, `H1, L1` or `Hanford`. An empty cell and `all` name none.
+/// Whether `text` is like `H1`, `Hanford` or `H1:STRAIN`, of an observatory that exists.
+pub(super) fn are_observatories(text: &str) -> bool {
+    let (names, is_known) = (detectors(text), |name: &String| {
+        SITES.iter().any(|site| site.is(name))
+    });
+    text.len() > 1 && !names.is_empty() && names.iter().all(is_known)
+}
+
+/// The detectors in `H1:STRAIN`, `H1`, `h1l1`, `H1, L1` or `Hanford`. An empty cell and `all` name none.
 pub(super) fn detectors(text: &str) -> Vec<String> {
     let known = |word: &str| Some(SITES.iter().find(|site| site.is(word))?.name().to_owned());
     let is_site = |pair: &[u8]| matches!(pair, [a, b'0'..=b'9'] if a.is_ascii_alphabetic());
     let mut found = Vec::new();
+    let text = text.split_once(':').map_or(text, |(sites, _)| sites);
     for part in text.split([',', ';', '+', '/', '&']).map(str::trim) {
         let joined = part.replace(' ', "").to_ascii_uppercase();
         match known(part) {

@@ -99,6 +99,8 @@ fn a_row_holds_for_the_detectors_that_it_names() {
         "ifo,start,end\nH1,1,2\nL1,3,4\nH1L1,5,6",
         "start;end;Detector\n1;2;Hanford\n3;4;llo\n5;6;",
         "start,end,flag\n1,2,H1:BAD:1\n3,4,L1:WORSE:1\n5,6,L1:WORSE:2\n5,6,H1:BAD:2",
+        "start,end,channel\n1,2,H1:STRAIN\n3,4,L1:STRAIN\n5,6,",
+        "1 2 H1 a truck\n3 4 L1\n5 6 H1L1 an earthquake, far away",
         "1 2 H1\n3 4 L1\n5 6 H1+L1",
     ] {
         let list = chosen_list(text, "", None).unwrap();

@@ -22,6 +22,8 @@ pub(crate) const ASD_LIMITS: [f64; 2] = [1e-40, 1e10];
 const POWER_BELOW: f64 = 1e-32;
 /// Only a curve that gets below this can be strain noise under the name of a detector or a run.
 const STRAIN_BELOW: f64 = 1e-17;
+/// These make a power density's heading that of an amplitude.
+const ROOTS: [&str; 5] = ["sqrt", "root", "√", "1/2", "^0.5"];
 const LAYOUT: &str = "Give rising frequencies in Hz, and the one-sided amplitude density";
 
 /// The frequencies and one-sided amplitude densities in the file `given`. Of several curves it takes
@@ -84,8 +86,20 @@ fn tabulated(text: Box<dyn Read>, choice: &Choice, detector: &str) -> Result<Cur
     let is_power = match table.quantity(column, remedy)? {
         Some(Quantity::PowerDensity) => Some(true),
         Some(Quantity::AmplitudeDensity) => Some(false),
-        None | Some(Quantity::Number) if is_named(column, POWER) => Some(true),
-        None | Some(Quantity::Number) => None,
+        None | Some(Quantity::Number) => {
+            let heading = columns.heading(column).to_lowercase();
+            let is_root = ROOTS.iter().any(|root| heading.contains(root));
+            let is_power = is_named(column, POWER) && !is_root;
+            // Amplitudes are often called a PSD.
+            if is_power && (POWER_BELOW..STRAIN_BELOW).contains(&table.least(column)) {
+                let cause = format!("`{heading}` holds values of the size of an amplitude density");
+                return Err(Error::invalid(
+                    cause,
+                    "Name it `asd`, or give it the unit 1/Hz",
+                ));
+            }
+            (is_power || is_root || heading.contains("asd")).then_some(is_power)
+        }
         Some(_) => return Err(table.wrong_unit(column, "does not fit it", remedy)),
     };
     let mut points = Vec::new();

@@ -25,6 +25,9 @@ fn every_table_gives_the_same_curve() {
         ("0 0\n50 inf\n100 4e-24\n200 1e-23\n300 0", ""),
         ("asd,frequency\n4e-24,100\n1e-23,200", ""),
         ("f (kHz),PSD\n0.1,1.6e-47\n0.2,1e-46", ""),
+        ("# f S_h^1/2\n100 4e-24\n200 1e-23", ""),
+        ("# sqrt(PSD) f\n4e-24 100\n1e-23 200", ""),
+        ("100 4e-24\n200 1e-23 a violin mode", ""),
         ("100 1.6e-47\n200 1e-46", ""),
         ("freq,O4 [1e-48 1/Hz]\n100,16\n200,100", ""),
         (
@@ -55,6 +58,12 @@ fn a_doubtful_curve_is_refused_with_its_cause() {
             "frequency,characteristic strain\n100,4e-23\n200,1e-22",
             "no column `asd`",
         ),
+        (
+            "# period asd\n100 4e-24\n200 1e-23",
+            "no column `frequency`",
+        ),
+        ("f,psd\n100,4e-24\n200,1e-23", "Name it `asd`"),
+        ("f,asd\n100,1.6e-47\n200,1e-46", "no amplitude density"),
         ("period,asd\n100,4e-24\n200,1e-23", "no column `frequency`"),
         ("100 4e-24\n150 0\n200 1e-23", "0.0 at 150 Hz"),
         (

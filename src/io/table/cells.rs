@@ -145,6 +145,23 @@ fn spaced_prefix(text: &str) -> usize {
     }
 }
 
+/// Whether `line` ends within a quoted cell. An inch mark or a ditto mark opens none.
+pub(super) fn ends_in_quotes(line: &str) -> bool {
+    if !line.contains('"') || comment(line).is_some() {
+        return false;
+    }
+    let mut is_open = false;
+    let is_separator = |c: char| ",;\t".contains(c);
+    for (at, _) in line.match_indices('"') {
+        let before = line[..at].chars().next_back();
+        let starts_cell = before.is_none_or(is_separator)
+            && line[at + 1..].starts_with(|c: char| !is_separator(c));
+        // A doubled quote closes the cell and opens it again.
+        is_open = !is_open && (starts_cell || before == Some('"'));
+    }
+    is_open
+}
+
 pub(super) fn is_date(cell: &str) -> bool {
     cell.len() >= 8 && GpsTime::from_utc(cell).is_some()
 }
@@ -165,6 +182,10 @@ pub(super) fn is_missing(cell: &str) -> bool {
     ["", "NA", "N/A", "#N/A"]
         .iter()
         .any(|word| word.eq_ignore_ascii_case(cell))
+}
+
+pub(super) fn is_word(cell: &str) -> bool {
+    cell.starts_with(char::is_alphabetic) && !is_missing(cell) && !is_number(cell)
 }
 
 pub(super) fn is_number(cell: &str) -> bool {

@@ -9,6 +9,9 @@ use crate::io::field::{Field, LINK, is_placeholder};
 use crate::io::text::{advice, suggestion};
 use crate::{Error, Result};
 
+/// What the rows of some table run along.
+const AXIS: Field = Field("time t gps frequency freq f omega period index step sample iteration");
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Meaning {
     /// With the heading's other words.
@@ -36,7 +39,7 @@ pub(super) struct Seen<'a> {
 
 impl Columns {
     /// `fields` starts with the one that no such table can lack. Headings that stand `in_comment`
-    /// and do not name it are a sentence, whose other words mean nothing.
+    /// may be a sentence, whose unknown words mean nothing.
     pub(super) fn new(path: PathBuf, fields: &[Field], seen: &[Seen], in_comment: bool) -> Self {
         let names = || fields.iter().map(|field| field.name());
         let meaning = |seen: &Seen| {
@@ -64,11 +67,12 @@ impl Columns {
             .iter()
             .filter(|&&field| columns.all(field).count() > 0)
             .count();
-        let names_axis = (columns.all(fields[0])).any(|(_, label)| label.is_empty() || known > 1);
+        let is_axis = |heading: &String| fields[0].is(heading) || (known > 0 && AXIS.is(heading));
+        let is_header = known > 1 || columns.headings.iter().any(is_axis);
         let is_link = |heading: &String| LINK.is(heading);
         if in_comment && columns.headings.iter().any(is_link) {
             columns.meanings.fill(Meaning::Unnamed);
-        } else if in_comment && !names_axis {
+        } else if in_comment && !is_header {
             for meaning in &mut columns.meanings {
                 if !matches!(meaning, Meaning::Known(..)) {
                     *meaning = Meaning::Unnamed;
@@ -146,6 +150,11 @@ impl Columns {
         let remedy = advice(heading, names) + ", and comment for what is not to be read";
         let cause = format!("unknown column `{heading}`");
         Err(Error::input(&self.path, cause, remedy))
+    }
+
+    /// As it is written; empty if there is none.
+    pub(crate) fn heading(&self, column: usize) -> &str {
+        &self.headings[column]
     }
 
     /// What a column is chosen by: its heading, or else its number.

@@ -95,7 +95,10 @@ impl Heading {
             legend => {
                 let mut heading = Self::of(header, units);
                 for (column, text) in legend.iter().flatten().enumerate() {
-                    heading.state(column, split_heading(text).1);
+                    // The brackets of `hp (pole)` belong to its name.
+                    if heading.names.get(column) != Some(text) {
+                        heading.state(column, split_heading(text).1);
+                    }
                 }
                 heading
             }

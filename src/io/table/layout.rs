@@ -1,6 +1,6 @@
 //! Works out from a table's first lines how its cells are separated and where its rows begin.
 
-use super::cells::{BLANKS, Cells, comment, is_date, is_missing, is_number, may_be_grouped};
+use super::cells::{BLANKS, Cells, comment, is_date, is_number, is_word, may_be_grouped};
 use super::heading::Heading;
 use crate::io::field::Field;
 use crate::io::units::{Unit, is_quantity_name, split_heading};
@@ -44,6 +44,10 @@ impl Layout {
                 || (comment(line).is_some() && filled().all(|row| is_number(row.get(width - 1))));
             (!is_sentence).then_some(width)
         });
+        let is_bare = || !lines[..above_rows].iter().any(|line| names_a_column(line));
+        let remarked = remarked.or_else(|| {
+            (separator == BLANKS && is_bare()).then(|| width_with_words(&rows[above_rows..]))?
+        });
         if let Some(width) = remarked {
             (rows.iter_mut()).for_each(|row| row.end_at_remark(width, separator));
         }
@@ -77,7 +81,6 @@ impl Layout {
         let column = |column: usize| rows[preamble..].iter().map(move |row| row.get(column));
         let holds_dates = |&index: &usize| column(index).any(is_date);
         let holds_text = |&index: &usize| {
-            let is_word = |cell: &str| cell.starts_with(char::is_alphabetic) && !is_missing(cell);
             column(index).any(is_word) && !column(index).any(is_number) && !holds_dates(&index)
         };
         let says_utc = |&index: &usize| heading.units[index].eq_ignore_ascii_case("UTC");
@@ -96,7 +99,7 @@ impl Layout {
             separator,
             width: width.max(names.len()),
             preamble,
-            ends_in_remark: remarked.is_some_and(|width| width == names.len()),
+            ends_in_remark: remarked.is_some_and(|width| names.is_empty() || width == names.len()),
             text_columns: (0..width.max(names.len())).filter(holds_text).collect(),
             number_columns: (0..width).filter(|&i| column(i).any(is_number)).collect(),
             date_columns: (0..width).filter(holds_dates).collect(),
@@ -110,10 +113,31 @@ impl Layout {
     }
 }
 
+fn is_known(heading: &str) -> bool {
+    is_quantity_name(split_heading(heading).0)
+}
+
+fn names_a_column(line: &str) -> bool {
+    let cells = Cells::of(comment(line).unwrap_or(line), BLANKS);
+    cells.iter().any(is_known)
+}
+
+/// The columns of `rows` without a header, if the same count of numbers starts each, and remarks
+/// of different lengths follow.
+fn width_with_words(rows: &[Cells]) -> Option<usize> {
+    let filled = || rows.iter().filter(|row| row.len() > 0);
+    let numbers = |row: &Cells| row.iter().take_while(|cell| is_number(cell)).count();
+    let first = filled().next()?;
+    let count = numbers(first);
+    let fits =
+        |row: &Cells| numbers(row) == count && (row.len() == count || is_word(row.get(count)));
+    let is_ragged = filled().any(|row| row.len() != first.len());
+    (count > 1 && is_ragged && filled().all(fits)).then_some(count + 1)
+}
+
 /// The cells of `line`, if it is a header whose last column is one of remarks.
 fn width_with_remark(line: &str, separator: char) -> Option<usize> {
     let cells = Cells::of(comment(line).unwrap_or(line), separator);
-    let is_known = |cell: &str| is_quantity_name(split_heading(cell).0);
     let is_header = cells.values(true) == 0 && cells.iter().any(is_known);
     (is_header && Field::REMARK.is(cells.get(cells.len() - 1))).then_some(cells.len())
 }

@@ -26,7 +26,8 @@ fn names(text: &str, fields: &[Field]) -> bool {
 /// As in `# The columns are: time, h cross, h plus`, or a header with wide gaps between its names.
 fn listed(line: &str, width: usize) -> Option<Vec<String>> {
     let text = comment(line).unwrap_or(line);
-    let text = text.split_once(": ").map_or(text, |(_, list)| list);
+    let introduced = text.split_once(": ").or(text.split_once(" = "));
+    let text = introduced.map_or(text, |(_, list)| list);
     let split = |separator: &str| -> Vec<String> {
         let cells = text
             .split(separator)

@@ -33,6 +33,7 @@ pub(crate) use row::Row;
 
 /// How many lines, comments aside, the layout is judged from.
 const SAMPLE_LINES: usize = 200;
+const MAX_CELL_LINES: usize = 100;
 const MAX_SAMPLE_BYTES: usize = 1 << 24;
 
 pub(crate) struct Table {
@@ -66,7 +67,7 @@ impl Table {
         let (mut line, mut content, mut bytes) = (String::new(), 0, 0);
         while content < SAMPLE_LINES
             && bytes < MAX_SAMPLE_BYTES
-            && let Some(number) = lines.read(&mut line)?
+            && let Some(number) = read_row(&mut lines, &mut line, path)?
         {
             // Excel's `sep=;` says what the rows show anyway.
             if !line.trim().is_empty() && !line.starts_with("sep=") {
@@ -238,7 +239,7 @@ impl Table {
             let line = if let Some((number, line)) = self.pending.pop_front() {
                 self.line = line;
                 number
-            } else if let Some(number) = self.lines.read(&mut self.line)? {
+            } else if let Some(number) = read_row(&mut self.lines, &mut self.line, &self.path)? {
                 number
             } else {
                 return Ok(None);
@@ -253,7 +254,10 @@ impl Table {
                 self.empty_rows += u64::from(self.cells.len() == 0 && !self.line.trim().is_empty());
                 continue;
             }
-            if self.layout.ends_in_remark {
+            // The first remark may come after the rows that the layout was judged from.
+            let is_spaced = self.layout.separator == cells::BLANKS;
+            let adds_words = is_spaced && cells::is_word(self.cells.get(self.width()));
+            if self.layout.ends_in_remark || adds_words {
                 self.cells
                     .end_at_remark(self.layout.width, self.layout.separator);
             }
@@ -268,6 +272,28 @@ impl Table {
             return Ok(Some(Row { table: self, line }));
         }
     }
+}
+
+/// Like [`Lines::read`], but a quoted remark may go on over several lines, as spreadsheets save it.
+fn read_row(lines: &mut Lines, line: &mut String, path: &Path) -> Result<Option<usize>> {
+    let Some(number) = lines.read(line)? else {
+        return Ok(None);
+    };
+    if !cells::ends_in_quotes(line) {
+        return Ok(Some(number));
+    }
+    let mut more = String::new();
+    for _ in 0..MAX_CELL_LINES {
+        if lines.read(&mut more)?.is_none() {
+            break;
+        }
+        line.extend([" ", &more]);
+        if !cells::ends_in_quotes(line) {
+            return Ok(Some(number));
+        }
+    }
+    let cause = format!("line {number} opens a quote that is not closed");
+    Err(Error::input(path, cause, "Close it, or remove it"))
 }
 
 /// `text` for a CSV cell, such that a spreadsheet does not run it as a formula.

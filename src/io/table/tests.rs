@@ -52,6 +52,8 @@ fn every_way_of_saving_gives_the_same_rows() {
             .replace("1126259640.4", "2015-09-14T09:53:43.4")
             .replace(',', " "),
         clean.replace("time", "GPS-Time"),
+        (clean.replace("I0\n", "I0,note\n")).replace("-9\n", "-9,\"a \"\"b\"\"\n3,4\nc\"\n"),
+        (clean.replace("I0\n", "I0,note\n")).replace("-9\n", "-9,a 5\" pipe\n"),
         (clean.replace("I0\n", "I0,Remarks\n")).replace("-9\n", "-9,loud, and 2 more\n"),
         (clean.replace("I0\n", "I0,comment\n").replace(',', " "))
             .replace(" 2\n", " 2 3 trucks went by\n"),
@@ -97,6 +99,7 @@ fn a_doubtful_table_is_refused_with_its_cause() {
         ("tmie,I0\n1,2\n", "Did you mean `time`?"),
         ("time,I0,i0\n1,2,3\n", "two columns are named"),
         ("1,2\n", "Add a header"),
+        ("time,I0,note\n1,2,\"a\n3,4,b\n", "line 2 opens a quote"),
         ("t,I0,gps\n1,2,3\n", "both `t` and `gps`"),
         ("time,I0,timme\n1,2,noon\n", "unknown column `timme`"),
         (

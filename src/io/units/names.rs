@@ -47,8 +47,10 @@ pub(in crate::io) fn split_heading(heading: &str) -> (&str, &str) {
         let is_index = unit.bytes().all(|b| b.is_ascii_digit());
         (is_scaled && !is_index && !is_statement && !name.is_empty()).then_some((name, unit))
     };
-    // `strain (10 kpc)` says where the source is.
-    let is_unit = |&(name, unit): &(&str, &str)| !unit.ends_with("pc") || Field::DISTANCE.is(name);
+    // `strain (10 kpc)` says where the source is, and `sqrt(PSD)` is a formula.
+    let is_unit = |&(name, unit): &(&str, &str)| {
+        (!unit.ends_with("pc") || Field::DISTANCE.is(name)) && !Field("sqrt abs arg").is(name)
+    };
     (appended.or(bracketed).or_else(inner).filter(is_unit)).unwrap_or((heading, ""))
 }
 

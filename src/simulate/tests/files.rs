@@ -94,6 +94,34 @@ fn every_way_of_publishing_gives_the_same_wave() {
             "",
         ),
         (text("# strain versus time", even, plain), "", ""),
+        (
+            text("# t strain_cross strain_plus", even, |t, [p, c]| [t, c, p]),
+            "",
+            "",
+        ),
+        (text("# tpb Ax A+", even, |t, [p, c]| [t, c, p]), "", ""),
+        (
+            text("# t arg(h) |h|", even, |t, _| [t, polar(t)[1], polar(t)[0]]),
+            "",
+            "",
+        ),
+        (
+            text("# t hp(eq) hx(eq) hp(pole) hx(pole)", even, |t, [p, c]| {
+                [t, c, 0.0, p, c]
+            }),
+            "#pole",
+            "",
+        ),
+        (
+            text("", even, |t, [p, c]| [(1e4 * t).round() / 1e4, p, c]),
+            "",
+            "",
+        ),
+        (
+            text("", even, plain).replace("\n1e-1 ", " the peak is next\n1e-1 "),
+            "",
+            "",
+        ),
         (text("", &uneven, plain), "", ""),
         (text("", &restarted, plain), "", ""),
         (
@@ -205,6 +233,26 @@ fn a_doubtful_file_is_refused_with_its_likely_cause() {
             text("# t hx hp of model 7", even, |t, [p, c]| [t, c, p]),
             "",
             "suggests others",
+        ),
+        (
+            text("# t hcros hplus", even, |t, [p, c]| [t, c, p]),
+            "",
+            "`hcros` may be h×",
+        ),
+        (
+            text("# x hp hx", even, |t, [p, c]| [t, p, c]),
+            "",
+            "no column `time`",
+        ),
+        (
+            text("# frequency strain", even, |t, [p, _]| [t, p]),
+            "",
+            "no column `time`",
+        ),
+        (
+            text("t ampl phs", even, |t, _| [t, polar(t)[0], polar(t)[1]]),
+            "",
+            "no column is known as strain",
         ),
         (text("", &twice, |t, [p, _]| [t, p]), "", "falls back"),
     ] {

@@ -165,6 +165,7 @@ fn what_is_no_probability_is_not_read_as_one() {
             "no column is known as a probability",
         ),
         ("T", map(|x| x * x), "high on most of the sky"),
+        ("T", map(|x| 2400.0 + x * x), "high on most of the sky"),
         ("T", map(|x| 1.0 - bell(x)), "high on most of the sky"),
         ("PROB", map(|x| 3.0 - x), "well below zero"),
     ] {
