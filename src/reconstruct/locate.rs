@@ -4,6 +4,7 @@ use super::geometry::{Aim, CLOSELY};
 use super::posterior::Posterior;
 use super::sky_map::Survey;
 use super::{Geometry, Hypothesis, Segment, SkyMap};
+use crate::GpsTime;
 use crate::statistics::highest;
 
 /// A hypothesis this far behind the best adds nothing to a map.
@@ -14,8 +15,8 @@ const SURPRISE: f64 = 2.0;
 /// A burst of this many packets is half as likely to be polarised as one of two or three.
 const FEW_PACKETS: f64 = 8.0;
 
-/// The directions over which a median is taken.
-const DRAWS: u32 = 62;
+/// The directions over which a median is taken: to within 4%, and for a map that is kept, 0.5%.
+const DRAWS: [u32; 2] = [62, 2046];
 
 /// A burst, wherever it came from.
 pub(crate) struct Location {
@@ -150,22 +151,33 @@ impl Hypothesis {
                 (height, winner, peak) = summit(&survey, vec![peak]);
             }
             let map = survey.into_map(peak.direction);
-            let draws = map.quantiles(if geometry.has_baseline() { DRAWS } else { 0 });
-            let aims: Vec<Aim> = std::iter::once(peak.clone())
-                .chain(draws.map(|draw| geometry.aim(draw)))
-                .collect();
-            let mut strains = posteriors[winner].strains_needed(&aims);
-            let at_peak = strains[0];
-            strains.sort_by(f64::total_cmp);
+            let best = posteriors[winner].aimed(peak);
+            let typical_strain = match geometry.has_baseline() {
+                false => 1.0,
+                true if fineness > 1 => best.steady_strain(segment, geometry, time),
+                true => median_strain(&posteriors[winner], &best.aim, &map, geometry, DRAWS[0]),
+            };
             return Location {
-                best: posteriors[winner].aimed(peak),
+                best,
                 log_bayes,
                 log_sky_share: log_bayes - height,
-                typical_strain: (strains[strains.len() / 2] / at_peak).sqrt(),
+                typical_strain,
                 map: Some(map),
             };
         }
         unreachable!("the last round returns")
+    }
+
+    /// [`Location::typical_strain`] over a map from this hypothesis alone. The kept map also depends on
+    /// where along a ring the climbs ended, and so on the rounding of the data.
+    fn steady_strain(&self, segment: &Segment, geometry: &Geometry, time: GpsTime) -> f64 {
+        let (posterior, envelope) = (Posterior::new(segment, geometry, self), &self.envelope);
+        let densities = |aims: &[Aim]| posterior.log_densities(aims);
+        let top_hz = envelope.pivot_hz + envelope.bandwidth_hz;
+        let mut survey = Survey::new(geometry, time, top_hz, envelope.energy, &densities);
+        survey.refine_by(4);
+        let map = survey.into_map(self.aim.direction);
+        median_strain(&posterior, &self.aim, &map, geometry, DRAWS[1])
     }
 
     /// Those of the two that matter. One packet is polarised by nature. For a few the odds are even,
@@ -203,4 +215,21 @@ impl Hypothesis {
         }
         both
     }
+}
+
+/// The median hrss over `draws` directions from `map`, relative to that at `peak`.
+fn median_strain(
+    posterior: &Posterior,
+    peak: &Aim,
+    map: &SkyMap,
+    geometry: &Geometry,
+    draws: u32,
+) -> f64 {
+    let aims: Vec<Aim> = std::iter::once(peak.clone())
+        .chain(map.quantiles(draws).map(|draw| geometry.aim(draw)))
+        .collect();
+    let mut strains = posterior.strains_needed(&aims);
+    let at_peak = strains[0];
+    strains.sort_by(f64::total_cmp);
+    (strains[strains.len() / 2] / at_peak).sqrt()
 }

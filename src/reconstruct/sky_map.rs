@@ -71,8 +71,11 @@ impl SkyMap {
 
     /// Directions, in the frame of the search, that each stand for an equal share of the probability.
     pub(super) fn quantiles(&self, count: u32) -> impl Iterator<Item = Direction> {
+        // In order of place they are spread evenly, and a change in rounding hardly moves them.
+        let mut cells: Vec<&Cell> = self.cells.iter().collect();
+        cells.sort_unstable_by_key(|cell| cell.index << (2 * (MAX_DEPTH - cell.depth)));
         let mut passed = 0.5;
-        self.cells.iter().flat_map(move |cell| {
+        cells.into_iter().flat_map(move |cell| {
             let before = passed as usize;
             passed += cell.probability() * f64::from(count);
             (before..passed as usize).map(|_| {

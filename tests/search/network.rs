@@ -54,6 +54,42 @@ fn gw150914_is_found_in_hdf5_and_in_frames() {
 }
 
 #[test]
+fn gw150914s_hrss_does_not_hang_on_the_rounding_of_its_samples() {
+    let sources = ["H-H1", "L-L1"].map(|site| {
+        let name = format!("gwosc/{site}_LOSC_4_V2-1126259446-32.hdf5");
+        common::needs::data_file(&name).map(Source::new)
+    });
+    let [Some(hanford), Some(livingston)] = sources else {
+        return;
+    };
+    let recording = Recording::open(&[hanford, livingston], &Default::default(), &Silent).unwrap();
+    let hrss = |rounded: &dyn Fn(f64) -> f64| {
+        let copy = |(index, channel): (usize, &sphereburst::Channel)| {
+            let mut samples = vec![0.0; channel.samples as usize];
+            recording.read(index, 0, &mut samples).unwrap();
+            sphereburst::Series {
+                name: channel.name.clone(),
+                start: channel.start,
+                rate_hz: channel.rate_hz,
+                samples: samples.into_iter().map(rounded).collect(),
+            }
+        };
+        let series = recording.channels().iter().enumerate().map(copy).collect();
+        let copy = Recording::from_series(series).unwrap();
+        let detector = Detector::of(&copy).unwrap();
+        let events = search(&copy, &detector, &Default::default(), &Silent);
+        let mut events = events.unwrap().events.into_iter();
+        events.find(|event| event.is_accepted()).unwrap().hrss
+    };
+    let exact = hrss(&|sample| sample);
+    // Single precision, in units that each round in their own way.
+    for unit in [1.0, 1e-21, 3e-19] {
+        let rounded = hrss(&|sample| f64::from((sample / unit) as f32) * unit);
+        assert!((rounded / exact - 1.0).abs() < 0.02, "{rounded} {exact}");
+    }
+}
+
+#[test]
 fn real_noise_gives_no_event_but_perhaps_gw151012() {
     let Some(results) = search_files([
         "gwosc/H-H1_LOSC_4_V2-1128678884-32.hdf5",
