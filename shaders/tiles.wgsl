@@ -127,7 +127,7 @@ fn greatest(x: vec3f) -> f32 {
     return max(x.x, max(x.y, x.z));
 }
 
-// Twin: `log_term_of_energy` in compute/cpu/scan.rs.
+// Twin: `Tiling::hoped_log_term` in compute/tiling.rs.
 fn log_term_of_energy(shape: Shape, energy: f32) -> f32 {
     let s = VARIANCES * shape.variance;
     let numbers = f32(job.channels * shape.height * shape.length);
@@ -135,7 +135,7 @@ fn log_term_of_energy(shape: Shape, energy: f32) -> f32 {
     return shape.log_prior + greatest(each) + log(dot(exp(each - greatest(each)), vec3f(1.0)));
 }
 
-// A large box multiplies the error of a logarithm by thousands. Twin: `ln` in compute/cpu/scan.rs.
+// A large box multiplies the error of a logarithm by thousands. Twin: `ln` in sky/cpu/lanes.rs.
 fn precise_log(x: vec3f) -> vec3f {
     let bits = bitcast<vec3i>(x);
     let exponent = (bits - 0x3f3504f3) >> vec3u(23u);

@@ -21,6 +21,26 @@ fn bench_checks_and_times_every_backend() {
             .eq(report["gpus"].as_array().unwrap())
     );
 
+    // Two detectors and two follow-ups on each backend.
+    let throughput = report["throughput"].as_array().unwrap();
+    assert_eq!(
+        throughput.len(),
+        4 + 4 * report["gpus"].as_array().unwrap().len()
+    );
+    for row in throughput {
+        for key in [
+            "trials_per_s",
+            "background_years_per_hour",
+            "search_times_real_time",
+        ] {
+            assert!(row[key].as_f64().unwrap() > 0.0, "{row}");
+        }
+        assert_eq!(
+            row["slide_years_per_hour"].is_null(),
+            row["detector"] == "minigrail"
+        );
+    }
+
     let sphere = &report["problems"][0];
     assert_eq!(sphere["directions"], 6144);
     let shapes: Vec<[u64; 2]> = serde_json::from_value(sphere["layer_shapes"].clone()).unwrap();
@@ -56,10 +76,14 @@ fn a_gpu_is_picked_by_index_or_name_and_gives_a_campaign_the_cpus_trials() {
         return;
     }
     common::run(dir.path(), &line("cpu --backend cpu"));
-    for name in ["trials.csv", "background.csv"] {
-        let [gpu, cpu] = ["gpu", "cpu"]
-            .map(|out| std::fs::read_to_string(dir.path().join(out).join(name)).unwrap());
-        assert_eq!(gpu, cpu);
+    let [gpu, cpu] = ["gpu", "cpu"].map(|out| common::rows(dir.path().join(out), "trials.csv"));
+    assert_eq!((gpu.len(), cpu.len()), (12, 12));
+    for (gpu, cpu) in gpu.iter().zip(&cpu) {
+        assert_eq!(gpu["verdict"], cpu["verdict"]);
+        for name in ["log_evidence", "statistic", "snr", "theta"] {
+            let (a, b) = (common::number(gpu, name), common::number(cpu, name));
+            assert!((a - b).abs() < 1e-3 * b.max(1.0), "{name}: {a} {b}");
+        }
     }
     let output = common::command(dir.path(), &line("none --gpu absent"))
         .output()

@@ -113,10 +113,19 @@ fn waves_are_found_and_measured_and_glitches_rejected() {
 }
 
 #[test]
-fn no_patch_holds_two_faint_injections() {
-    let dir = campaign(&format!("trials = 4\nsky_maps = false\n{WAVES}snr = [6]"));
-    let times = column(&rows(&dir, "out/trials.csv", ""), "true_time");
-    assert!(times.len() == 4 && times.windows(2).all(|pair| pair[1] - pair[0] > 4.0));
+fn the_evidence_depends_neither_on_the_fit_nor_on_the_floor() {
+    let curves = |settings: &str| {
+        let dir = campaign(&format!(
+            "trials = 16\nbackground_s = 720\nsky_maps = false\n{settings}\n{WAVES}snr = [5, 7]"
+        ));
+        let warnings = read_record(&dir.path().join("out"))["warnings"].to_string();
+        assert_eq!(warnings.contains("no vetoes"), settings.contains("none"));
+        rows(&dir, "out/roc.csv", "ranking=evidence")
+    };
+    let fitted = curves("");
+    assert!(fitted.len() >= 4 && column(&fitted, "found").iter().any(|&found| found > 4.0));
+    assert_eq!(fitted, curves("floor_margin = 0"));
+    assert_eq!(fitted, curves("[search]\nfollow_up = 'none'"));
 }
 
 #[test]
@@ -124,7 +133,9 @@ fn the_curves_follow_from_the_lists() {
     let dir = campaign(&format!(
         "methods = ['full-sky', 'scalar']\ntrials = 16\nbackground_s = 336\nsky_maps = false\n{WAVES}snr = [4, 5.5, 7, 10]"
     ));
-    let points = rows(&dir, "out/roc.csv", "");
+    let mut points = rows(&dir, "out/roc.csv", "");
+    // The lists have only events, and the evidence ranks all candidates.
+    points.retain(|point| point["ranking"] != "evidence");
     assert!(points.len() >= 16);
     for point in &points {
         let ranks = |file: &str, filter: &str| {

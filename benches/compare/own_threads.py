@@ -82,7 +82,12 @@ def compare(context: Context) -> Comparison:
         return max(long - short, POLL_S)
 
     figures = [
-        ratio(f"own CPU time without a GPU over with, {name}", added_s(name, "cpu"), added_s(name, "gpu"), "s")
+        ratio(
+            f"own CPU time without a GPU over with, {name}",
+            added_s(name, "cpu"),
+            added_s(name, "gpu"),
+            "s",
+        )
         for name in jobs
     ]
     note = "each time is a long run's less a short one's, which takes out the start-up."

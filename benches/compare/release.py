@@ -27,7 +27,10 @@ def compare(context: Context) -> Comparison:
     trials, seconds = 2560 // shrink, 6720 // shrink
 
     def campaigns(search: str) -> tuple[list[Word], list[Word]]:
-        configs = trials_config(context, trials, search), background_config(context, seconds, search)
+        configs = (
+            trials_config(context, trials, search),
+            background_config(context, seconds, search),
+        )
         return ["campaign", configs[0]], ["campaign", configs[1]]
 
     fitted, unfitted = campaigns(""), campaigns(NO_FIT)
@@ -62,5 +65,7 @@ def compare(context: Context) -> Comparison:
         ratio(f"0.2.0's CPU time over today's, {name}", then, now, "s", (">=", least))
         for name, then, now, least in rows
     ]
-    note = f"{trials} trials and {seconds} s of noise. Release 0.2.0 always fits, on its CPU backend."
+    note = (
+        f"{trials} trials and {seconds} s of noise. Release 0.2.0 always fits, on its CPU backend."
+    )
     return Comparison(figures, [note])

@@ -16,6 +16,8 @@ pub(crate) mod record;
 mod results;
 pub(crate) mod speed;
 pub(crate) mod tables;
+#[cfg(test)]
+mod tests;
 
 use std::path::Path;
 

@@ -38,8 +38,7 @@ impl Backdrop {
     /// Fresh noise.
     pub(super) fn draw(plan: &Plan, whitener: &Arc<Whitener>, rng: &mut impl Rng) -> Self {
         let (start, block_s) = (SimulationSettings::DEFAULT_START, plan.tunings[0].block_s);
-        let mut spectra = Spectra::silence(whitener.clone(), start, block_s);
-        spectra.add_noise(rng);
+        let spectra = Spectra::noise(whitener.clone(), start, block_s, rng);
         let core = Span::new(start, start + block_s).widened(-Block::PADDING_S);
         Self {
             spectra,

@@ -119,8 +119,12 @@ impl Setup {
         };
         let each = waveforms.into_iter().zip(snrs).zip([10.0, 20.0]);
         let bursts: Vec<_> = each.filter(|((_, snr), _)| *snr > 0.0).map(burst).collect();
-        let mut spectra = Spectra::silence(self.whitener.clone(), START, BLOCK_S);
-        spectra.add_noise(&mut stream_rng(seed, [0]));
+        let mut spectra = Spectra::noise(
+            self.whitener.clone(),
+            START,
+            BLOCK_S,
+            &mut stream_rng(seed, [0]),
+        );
         spectra.inject(&self.detector, &bursts);
         spectra.into_block(Span::new(START + 4.0, START + BLOCK_S - 4.0))
     }
@@ -461,26 +465,60 @@ fn the_cpu_takes_a_block_that_overflows_any_limit_of_a_gpu() {
 }
 
 #[test]
-fn a_gpu_with_wrong_answers_stops_a_search_or_leaves_it_to_the_cpu() {
+fn blocks_that_overflow_a_submission_together_are_sent_again_one_by_one() {
+    let Some(adapter) = adapter() else { return };
+    let setup = Setup::new("minigrail", [2784.0, 2848.0]);
+    let (engine, block) = (setup.engine(), setup.block([20.0, 20.0], 4));
+    let slides = Slides::zero_lag(&block);
+    let tasks = engine.tasks(&[job(&block, &slides); 3]).unwrap();
+    let on = |work: usize, tasks: &[Task]| {
+        let limits = Limits {
+            work,
+            ..Limits::default()
+        };
+        let gpu = Gpu::new(adapter.open().unwrap(), &engine.cpu, limits).unwrap();
+        gpu.collect(tasks, gpu.submit(tasks).unwrap(), &Silent)
+            .unwrap()
+    };
+    let mut budgets = (18..).map(|power| 1 << power);
+    let least = budgets
+        .find(|&work| on(work, &tasks[..1])[0].is_some())
+        .unwrap();
+    assert!(least > 1 << 18);
+    for terms in on(least, &tasks) {
+        assert_same_terms(
+            terms.unwrap(),
+            engine.cpu.terms(&tasks[0], &Silent).unwrap(),
+        );
+    }
+}
+
+#[test]
+fn a_gpu_that_is_wrong_or_lost_stops_a_search_or_leaves_it_to_the_cpu() {
     let Some(adapter) = adapter() else { return };
     let mut setup = Setup::new("minigrail", [2784.0, 2848.0]);
     let block = setup.block([20.0, 20.0], 4);
     setup.prior.coherent = false;
     let other = setup.engine();
     setup.prior.coherent = true;
-    for is_strict in [true, false] {
+    for (is_strict, is_lost) in [(true, true), (true, false), (false, true), (false, false)] {
         // A device of its own, as it is not trusted afterwards.
         let device = crate::gpu::Device::open(&adapter).unwrap();
         let (engine, warnings) = (
             setup.engine_on(Choice::on(device.clone(), is_strict)),
             Warnings::default(),
         );
-        *lock(&engine.gpu) = Some(Gpu::new(device, &other.cpu, Limits::default()).unwrap());
+        *lock(&engine.gpu) = Some(Gpu::new(device.clone(), &other.cpu, Limits::default()).unwrap());
+        if is_lost {
+            device.handle.destroy();
+        }
         match candidates(&engine, &block, &Slides::zero_lag(&block), &warnings) {
             Ok(found) => assert!(
                 !is_strict && found.len() >= 2 && warnings.text().contains("Going on with the CPU")
             ),
-            Err(error) => assert!(is_strict && error.to_string().contains("is not the CPU's")),
+            Err(error) => {
+                assert!(is_strict && is_lost != error.to_string().contains("is not the CPU's"))
+            }
         }
     }
 }

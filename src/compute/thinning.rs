@@ -21,7 +21,7 @@ const SURPRISE: f32 = 3.0;
 /// The terms of one block, as they come plane by plane and sheet by sheet.
 pub(super) struct Thinning<'a> {
     tiling: &'a Tiling,
-    /// For each slide, strongest first.
+    /// For each slide, in the order of time.
     rivals: Vec<Vec<Placed<'a>>>,
     pub(super) terms: Vec<Term>,
 }
@@ -122,16 +122,16 @@ impl<'a> Thinning<'a> {
     }
 
     fn is_negligible(&self, tile: Tile, log_term: f32) -> bool {
-        let (rivals, least) = (
-            &self.rivals[tile.slide as usize],
-            f64::from(self.tiling.bounded(&tile, log_term)) + NEGLIGIBLE,
-        );
-        let stronger = &rivals[..rivals.partition_point(|rival| rival.log_evidence > least)];
-        let is_outdone = || {
-            let own = Placed::new(self.tiling, Term::unscanned(tile, log_term));
-            stronger.iter().any(|rival| outdoes(rival, &own))
-        };
-        log_term < self.tiling.term_floor || (!stronger.is_empty() && is_outdone())
+        let rivals = &self.rivals[tile.slide as usize];
+        if log_term < self.tiling.term_floor || rivals.is_empty() {
+            return log_term < self.tiling.term_floor;
+        }
+        let own = Placed::new(self.tiling, Term::unscanned(tile, log_term));
+        let first = rivals.partition_point(|rival| rival.seed.time_s < own.times_s[0]);
+        let mut within =
+            (rivals[first..].iter()).take_while(|rival| rival.seed.time_s <= own.times_s[1]);
+        within
+            .any(|rival| rival.log_evidence > own.log_evidence + NEGLIGIBLE && outdoes(rival, &own))
     }
 
     fn keep(&mut self, term: Term) {
@@ -154,7 +154,7 @@ impl<'a> Thinning<'a> {
             rivals.retain(|rival| !rival.overlaps(&own));
         }
         rivals.insert(
-            rivals.partition_point(|rival| rival.log_evidence > own.log_evidence),
+            rivals.partition_point(|rival| rival.seed.time_s < own.seed.time_s),
             own,
         );
     }

@@ -8,7 +8,7 @@ use rand::Rng;
 use super::{Band, NoiseModel, Spectra, Whitener};
 use crate::detector::Instrument;
 use crate::simulate::normal;
-use crate::{Burst, Detector};
+use crate::{Burst, Detector, GpsTime};
 
 impl Whitener {
     /// For the model of `detector`, with every channel live.
@@ -21,30 +21,29 @@ impl Whitener {
 }
 
 impl Spectra {
-    /// Adds the noise that the whitener describes. It is periodic in the block.
-    pub(crate) fn add_noise(&mut self, rng: &mut impl Rng) {
-        let band = self.whitener.band;
-        let fade = |bin: usize| band.fade(band.low_hz + bin as f64 / self.duration_s);
-        let (bins, mut draws) = (self.streams[0].len(), [0.0; 2048]);
-        let mut fades = vec![1.0; bins];
-        // Only the ends of the band fade.
-        for bin in (0..bins)
-            .take_while(|&bin| fade(bin) < 1.0)
-            .chain((0..bins).rev().take_while(|&bin| fade(bin) < 1.0))
-        {
-            fades[bin] = fade(bin);
-        }
-        for stream in &mut self.streams {
-            for (bins, fades) in stream
-                .chunks_mut(draws.len() / 2)
-                .zip(fades.chunks(draws.len() / 2))
-            {
-                normal::fill(&mut *rng, 1.0, &mut draws[..2 * bins.len()]);
-                for ((bin, fade), &[re, im]) in bins.iter_mut().zip(fades).zip(draws.as_chunks().0)
-                {
-                    *bin += C64::new(re, im) * fade;
-                }
-            }
+    /// The noise that `whitener` describes, periodic in `duration_s` from the whole second `start`.
+    pub(crate) fn noise(
+        whitener: Arc<Whitener>,
+        start: GpsTime,
+        duration_s: f64,
+        rng: &mut impl Rng,
+    ) -> Self {
+        let (band, bins) = (whitener.band, whitener.band.bins(duration_s).len());
+        let fade = |bin: usize| (bin, band.fade(band.low_hz + bin as f64 / duration_s));
+        let is_faded = |&(_, fade): &(usize, f64)| fade < 1.0;
+        let lower = (0..bins / 2).map(fade).take_while(is_faded);
+        let upper = (bins / 2..bins).rev().map(fade).take_while(is_faded);
+        let fades: Vec<_> = lower.chain(upper).collect();
+        let stream = |_| {
+            let mut stream = normal::complex(rng, bins);
+            fades.iter().for_each(|&(bin, fade)| stream[bin] *= fade);
+            stream
+        };
+        Self {
+            streams: whitener.stream_members().iter().map(stream).collect(),
+            start,
+            duration_s,
+            whitener,
         }
     }
 

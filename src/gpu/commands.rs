@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock, mpsc};
 use std::time::Duration;
 
 use bytemuck::Pod;
+use num_complex::{Complex32 as C32, Complex64 as C64};
 use wgpu::{Buffer, BufferUsages as Usage};
 
 use super::{Device, Kernel};
@@ -70,6 +71,32 @@ impl<'a> Commands<'a> {
     pub(crate) fn upload<T: Pod>(&mut self, values: &[T]) -> Buffer {
         self.traffic.bytes_up += size_of_val(values) as u64;
         self.device.upload(values)
+    }
+
+    /// [`Self::upload`] for `rows` of one length, in single precision and without a copy between.
+    pub(crate) fn upload_narrowed(&mut self, rows: &[&[C64]]) -> Buffer {
+        let row_bytes = rows[0].len() * size_of::<C32>();
+        let bytes = (rows.len() * row_bytes) as u64;
+        let (buffer, size) = (
+            self.device.buffer(bytes as usize),
+            wgpu::BufferSize::new(bytes),
+        );
+        self.traffic.bytes_up += bytes;
+        // If there is no view, the device has reported why.
+        if let Some(mut view) =
+            size.and_then(|size| self.device.queue.write_buffer_with(&buffer, 0, size))
+        {
+            for (index, row) in rows.iter().enumerate() {
+                let (places, _) = view
+                    .slice(index * row_bytes..(index + 1) * row_bytes)
+                    .into_chunks::<8>();
+                places.write_iter(
+                    row.iter()
+                        .map(|z| bytemuck::cast([z.re as f32, z.im as f32])),
+                );
+            }
+        }
+        buffer
     }
 
     /// Runs `kernel` on a grid of workgroups. `job` is its binding 0, and `buffers` are the others.

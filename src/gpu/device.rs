@@ -85,6 +85,13 @@ impl Device {
         })
     }
 
+    /// The most bytes that a shader can have in one buffer.
+    pub(crate) fn largest_buffer(&self) -> usize {
+        let limits = self.handle.limits();
+        let most = (limits.max_storage_buffer_binding_size).min(limits.max_buffer_size);
+        usize::try_from(most).unwrap_or(usize::MAX)
+    }
+
     /// A buffer of zeros.
     pub(crate) fn buffer(&self, bytes: usize) -> Buffer {
         self.allocate(bytes, Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST)
@@ -93,10 +100,15 @@ impl Device {
     /// The buffer of this `name` that all threads share. Submissions run in turn, so what one writes
     /// there lasts until its end, and no longer.
     pub(crate) fn scratch(&self, name: &'static str, bytes: usize) -> Buffer {
+        // A buffer that is outgrown lives on until its submission ends, so it must not grow often.
+        let size = bytes
+            .next_power_of_two()
+            .min(self.largest_buffer())
+            .max(bytes);
         let mut all = lock(&self.scratch);
-        let buffer = all.entry(name).or_insert_with(|| self.buffer(bytes));
+        let buffer = all.entry(name).or_insert_with(|| self.buffer(size));
         if buffer.size() < bytes as u64 {
-            *buffer = self.buffer(bytes);
+            *buffer = self.buffer(size);
         }
         buffer.clone()
     }

@@ -217,8 +217,7 @@ mod tests {
     fn every_shortcut_gives_the_plain_integral() {
         let (start, band) = (GpsTime::from_seconds(0), Band::new([32.0, 288.0]).unwrap());
         let whitener = Whitener::of_model(&Detector::load("H1,L1").unwrap(), band);
-        let mut spectra = Spectra::silence(whitener, start, 16.0);
-        spectra.add_noise(&mut stream_rng(1, [0]));
+        let spectra = Spectra::noise(whitener, start, 16.0, &mut stream_rng(1, [0]));
         let block = spectra.into_block(Span::new(start + 4.0, start + 12.0));
         let segment = Segment::cut(
             &block,

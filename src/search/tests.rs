@@ -60,8 +60,7 @@ fn trials(
         let bursts: Vec<Burst> = (0..(core.duration_s() / spacing_s) as usize)
             .map(&mut burst)
             .collect();
-        let mut spectra = Spectra::silence(whitener.clone(), start, tuning.block_s);
-        spectra.add_noise(&mut rng);
+        let mut spectra = Spectra::noise(whitener.clone(), start, tuning.block_s, &mut rng);
         spectra.inject(&detector, &bursts);
         let request = Request {
             floor: tuning.threshold,

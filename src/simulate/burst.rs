@@ -131,21 +131,39 @@ impl Burst {
         );
         let [low, high] = self.shape.support_hz().map(|f| (f - first_hz) / step_hz);
         let first = low.ceil() as usize;
-        // Each arrival's phase, and what it turns by from bin to bin.
-        let turning = |arrival: &Arrival| {
+        let bins = first..((high + 1.0) as usize).min(out[0].len()).max(first);
+        let first_hz = first_hz + first as f64 * step_hz;
+        let shapes = self.shape.on_grid(first_hz, step_hz, bins.len());
+        for arrival in self.arrivals.iter().filter(|_| !bins.is_empty()) {
             let time_s = self.time - origin + arrival.delay_s;
-            [first_hz + first as f64 * step_hz, step_hz].map(|f_hz| C64::cis(-TAU * f_hz * time_s))
-        };
-        let mut phases: Vec<_> = self.arrivals.iter().map(turning).collect();
-        for bin in first..((high + 1.0) as usize).min(out[0].len()) {
-            let f_hz = first_hz + bin as f64 * step_hz;
-            let strain = self.polarisations(f_hz);
-            for (arrival, [phase, turn]) in self.arrivals.iter().zip(&mut phases) {
-                let signal = arrival.channels(detector, f_hz, strain.map(|h| h * *phase));
-                *phase *= *turn;
-                let rows = rows_before(arrival.member)..rows_before(arrival.member + 1);
-                for (row, value) in rows.zip(signal) {
-                    out[row][bin] += self.gains.get(row).map_or(value, |gain| gain * value);
+            let [mut phase, turn] = [first_hz, step_hz].map(|f_hz| C64::cis(-TAU * f_hz * time_s));
+            let delayed = |&[first, second]: &[C64; 2]| {
+                let own = phase;
+                phase *= turn;
+                (self.polarisation).map(|[a, b]| (a * first + b * second) * own)
+            };
+            let strains: Vec<_> = shapes.iter().map(delayed).collect();
+            let rows = rows_before(arrival.member)..rows_before(arrival.member + 1);
+            let gain = |row: usize| self.gains.get(row).copied().unwrap_or(C64::ONE);
+            match &arrival.route {
+                // The same at all frequencies, and by far the most common.
+                Route::Strain(patterns) if patterns.len() <= QUADRUPOLE_MODES => {
+                    for (row, pattern) in rows.zip(patterns) {
+                        let [a, b] = pattern.map(|share| share * gain(row));
+                        for (sum, [plus, cross]) in out[row][bins.clone()].iter_mut().zip(&strains)
+                        {
+                            *sum += a * plus + b * cross;
+                        }
+                    }
+                }
+                _ => {
+                    for (place, &strain) in strains.iter().enumerate() {
+                        let signal =
+                            arrival.channels(detector, first_hz + place as f64 * step_hz, strain);
+                        for (row, value) in rows.clone().zip(signal) {
+                            out[row][first + place] += gain(row) * value;
+                        }
+                    }
                 }
             }
         }

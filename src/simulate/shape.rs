@@ -145,6 +145,31 @@ impl Shape {
         [0, 1].map(|p| 0.5 * (direct[p] + image[p].conj()))
     }
 
+    /// [`Self::at`] for `count` frequencies, `step_hz` apart from `first_hz` on.
+    pub(super) fn on_grid(&self, first_hz: f64, step_hz: f64, count: usize) -> Vec<[C64; 2]> {
+        let (Envelope::Gaussian { width_s }, true) = (self.envelope, self.support_hz()[0] > 0.0)
+        else {
+            let at = |bin: usize| self.at(first_hz + bin as f64 * step_hz);
+            return (0..count).map(at).collect();
+        };
+        // There is no image, and along the grid each line's weight follows from two products.
+        let (step, mut values) = (TAU * width_s * step_hz, vec![[C64::ZERO; 2]; count]);
+        let curvature = (-step * step).exp();
+        for (index, line) in self.lines.iter().enumerate() {
+            let centre = (self.first_hz + index as f64 * self.step_hz - first_hz) / step_hz;
+            let first = (centre - REACH / step).ceil() as usize;
+            let end = ((centre + REACH / step + 1.0) as usize).min(count);
+            let distance = (first as f64 - centre) * step;
+            let mut weight = 0.5 * TAU.sqrt() * width_s * (-0.5 * distance * distance).exp();
+            let mut ratio = (-step * (distance + 0.5 * step)).exp();
+            for value in values.get_mut(first..end).unwrap_or_default() {
+                *value = [0, 1].map(|p| value[p] + line[p] * weight);
+                (weight, ratio) = (weight * ratio, ratio * curvature);
+            }
+        }
+        values
+    }
+
     fn analytic(&self, f_hz: f64) -> [C64; 2] {
         let offset_hz = f_hz - self.first_hz;
         let width_s = match self.envelope {
@@ -226,6 +251,19 @@ mod tests {
                 let (sin, cos) = f64::sin_cos(TAU * frequency_hz * t + 1e3 * t * t);
                 [bell(t) * sin, bell(t) * cos]
             });
+        }
+    }
+
+    #[test]
+    fn a_grid_has_the_values_of_its_frequencies() {
+        for (width_s, middle_hz) in [(0.05, 300.0), (0.004, 300.0), (0.001, 100.0), (3.0, 300.0)] {
+            let shape = Shape::white_noise(width_s, middle_hz, 40.0, &mut stream_rng(1, []));
+            let (first_hz, step_hz) = (middle_hz - 30.0, 1.0 / 32.0);
+            let scale = (shape.energy[0] * width_s).sqrt();
+            for (bin, value) in shape.on_grid(first_hz, step_hz, 9000).iter().enumerate() {
+                let truth = shape.at(first_hz + bin as f64 * step_hz);
+                assert!((0..2).all(|p| (value[p] - truth[p]).norm() < 1e-7 * scale));
+            }
         }
     }
 

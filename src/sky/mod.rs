@@ -13,7 +13,7 @@ mod weights;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use cpu::{Best, Complex, InstructionSet, LANES, Real, Row, load};
+pub(crate) use cpu::{Best, Complex, InstructionSet, LANES, Real, Row, exp, ln, load};
 pub(crate) use gpu::Limits;
 pub(crate) use grid::SkyGrid;
 pub(crate) use layer::Layer;

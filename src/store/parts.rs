@@ -98,7 +98,7 @@ impl Store {
         };
         atomic::write_with(&self.dir.join(part_name(unit)), |out| {
             let json = serde_json::to_string(&file)?;
-            let mut packed = GzEncoder::new(out, Compression::default());
+            let mut packed = GzEncoder::new(out, Compression::fast());
             std::io::Write::write_fmt(&mut packed, format_args!("{}\n{json}", digest(&json)))?;
             packed.try_finish()
         })?;

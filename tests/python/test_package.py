@@ -176,6 +176,14 @@ def test_masked_samples_are_left_out_with_a_warning_at_the_callers_line(run):
 
 
 @pytest.mark.filterwarnings("error")
+def test_without_a_fit_there_is_a_warning_and_no_map(run, found):
+    with pytest.warns(UserWarning, match="no vetoes"):
+        bare = search(run, follow_up="none", **QUICK)
+    assert list(bare.events["log_evidence"]) == list(found.events["log_evidence"])
+    assert bare.events["snr"] == pytest.approx(found.events["snr"], rel=0.2)
+    assert list(bare.sky_maps) == list(bare.waveforms) == [None]
+
+
 def test_a_warning_can_be_made_an_error(run):
     with pytest.raises(DataWarning, match="model"):
         loud = {name: 1.3 * x for name, x in simulate("minigrail", 14).channels.items()}

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use super::common::{read_record, refusal, run};
+use super::common::{number, read_record, refusal, rows, run};
 use super::*;
 
 const INJECTIONS: &str = "kind,time,frequency,width,snr,theta,phi\ngw,2,2825,0.05,20,1,2\n";
@@ -32,6 +32,43 @@ fn the_demo_finds_every_wave_and_can_be_run_twice() {
         output.contains("mode-glitch") && output.contains("transducer-glitch"),
         "{output}"
     );
+}
+
+#[test]
+fn without_a_fit_the_evidence_ranks_and_the_output_says_that_nothing_is_vetoed() {
+    let dir = simulated(8);
+    let dir = dir.path();
+    for method in ["full-sky", "scalar"] {
+        let line = format!("search run.h5 --backend cpu --method {method} --overwrite --out");
+        let output = run(dir, &format!("{line} bare --follow-up none"));
+        assert!(output.contains("no vetoes"), "{output}");
+        assert!(!run(dir, &format!("{line} fitted")).contains("no vetoes"));
+        let [bare, fitted] = ["bare", "fitted"].map(|out| rows(dir.join(out), "events.csv"));
+        let ([bare], [fitted]) = (&bare[..], &fitted[..]) else {
+            panic!("{bare:?} {fitted:?}");
+        };
+        assert_eq!(bare["log_evidence"], fitted["log_evidence"]);
+        assert_eq!((&*bare["accepted"], &*bare["null_p"]), ("true", ""));
+        let close = [
+            ("time", 0.03),
+            ("frequency", 3.0),
+            ("snr", 2.0),
+            ("theta", 0.2),
+            ("phi", 0.2),
+        ];
+        for (name, tolerance) in close {
+            assert!(
+                (number(bare, name) - number(fitted, name)).abs() < tolerance,
+                "{name}"
+            );
+        }
+        assert_eq!(
+            read_record(&dir.join("bare"))["settings"]["follow_up"],
+            "none"
+        );
+    }
+    let output = run(dir, "search run.h5 --set pixel_threshold=30 --out old");
+    assert!(output.contains("pixel_threshold has no effect"), "{output}");
 }
 
 #[test]

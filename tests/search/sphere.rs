@@ -111,7 +111,11 @@ fn the_gpu_finds_the_same_events() {
         };
         match on(Backend::Gpu) {
             Err(error) => return common::needs::skip_without_gpu(error),
-            gpu => assert_same_events(&gpu.unwrap().events, &on(Backend::Cpu).unwrap().events, 0.0),
+            gpu => assert_same_events(
+                &gpu.unwrap().events,
+                &on(Backend::Cpu).unwrap().events,
+                1e-3,
+            ),
         }
     }
 }

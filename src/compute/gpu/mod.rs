@@ -2,6 +2,7 @@
 
 mod job;
 
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
@@ -20,7 +21,6 @@ use super::{Compute, SHORTEST_SHIFT_S, Task, Term, Tile};
 use crate::gpu::{Buffer, Commands, Device, Download, Kernel, Traffic, shader};
 use crate::sky::{self, Scanner};
 use crate::threads::lock;
-use crate::transform::narrow;
 use crate::{Monitor, Result};
 use job::{DevicePlane, Job};
 
@@ -36,6 +36,8 @@ pub(crate) const SHADERS: [(&str, &[&str]); 3] = [
 
 /// lavapipe silently ends an invocation's loops after 65,535 rounds.
 const MOST_ROUNDS: usize = 60_000;
+/// The room for the terms of a loud burst that comes after quiet blocks.
+const SPARE_TERMS: usize = 12_000;
 
 /// How work is cut up, so that no data can keep a GPU busy for the 2 s after which drivers reset it.
 #[derive(Clone, Copy)]
@@ -48,7 +50,8 @@ pub(super) struct Limits {
     /// The tiles of one dispatch, and the products of its boxes.
     pub(super) tiles: usize,
     pub(super) entries: usize,
-    /// The terms of one block in a submission.
+    /// The terms of a submission. Room for them is sent back whether it is used or not, so it is
+    /// cut to what the latest blocks have needed.
     pub(super) terms: usize,
 }
 
@@ -60,7 +63,7 @@ impl Default for Limits {
             work: 1 << 26,
             tiles: 65_535,
             entries: 1 << 22,
-            terms: 1 << 14,
+            terms: 1 << 17,
         }
     }
 }
@@ -75,9 +78,19 @@ struct Header {
     stamp: u32,
 }
 
+/// What a block has lately taken of a submission's terms and work.
+#[derive(Clone, Copy, Default)]
+struct Demand {
+    terms: usize,
+    work: usize,
+}
+
 /// Some slides of some tasks, on their way.
 pub(super) struct Submission {
     tasks: Range<usize>,
+    slides: Range<usize>,
+    /// For terms.
+    room: usize,
     stamp: u32,
     download: Download,
 }
@@ -96,6 +109,7 @@ pub(super) struct Gpu {
     sky: Mutex<Option<(Arc<Sky>, Vec<Buffer>)>>,
     scanner: Option<Scanner>,
     stamps: AtomicU32,
+    demand: Mutex<Demand>,
     traffic: Mutex<Traffic>,
 }
 
@@ -135,6 +149,7 @@ impl Gpu {
                 noises: PerWhitener::default(),
                 sky: Mutex::default(),
                 stamps: AtomicU32::new(1),
+                demand: Mutex::default(),
                 traffic: Mutex::default(),
                 device,
                 limits,
@@ -156,13 +171,10 @@ impl Gpu {
 
     /// Whether each sheet fits in a buffer. Those of a very wide band may not.
     fn has_room(&self) -> bool {
-        let limits = self.device.handle.limits();
-        let most = limits
-            .max_storage_buffer_binding_size
-            .min(limits.max_buffer_size);
+        let most = self.device.largest_buffer();
         self.planes
             .iter()
-            .all(|plane| plane.job.sheet_bytes() as u64 <= most)
+            .all(|plane| plane.job.sheet_bytes() <= most)
     }
 
     /// The slides that an invocation of the gate can go through, if every tile is loud.
@@ -204,8 +216,15 @@ impl Gpu {
         all.map(|matrices| self.device.upload(matrices)).collect()
     }
 
-    /// One submission, of `slides` of `tasks` that differ only in their data.
-    fn send(&self, tasks: &[Task], slides: Range<usize>) -> (u32, Download) {
+    /// One submission, of `slides` of some of `all` tasks, which differ only in their data.
+    fn send(
+        &self,
+        all: &[Task],
+        some: Range<usize>,
+        slides: Range<usize>,
+        room: usize,
+    ) -> Submission {
+        let tasks = &all[some.clone()];
         let (task, device) = (&tasks[0], &*self.device);
         let noise = self
             .noises
@@ -214,7 +233,6 @@ impl Gpu {
             self.sky_buffers(&task.sky),
             self.stamps.fetch_add(1, Ordering::Relaxed),
         );
-        let most_terms = self.limits.terms * tasks.len();
         let mut jobs = Vec::new();
         for ((plane, own), grid) in self
             .tiling
@@ -242,7 +260,7 @@ impl Gpu {
                     queue: jobs.len() as u32,
                     most_tiles: self.limits.tiles as u32,
                     most_entries: self.limits.entries as u32,
-                    most_terms: most_terms as u32,
+                    most_terms: room as u32,
                     most_work: self.limits.work as u32,
                     stamp,
                     ..own.job
@@ -250,14 +268,11 @@ impl Gpu {
             }
         }
 
-        let mut values: Vec<C32> =
-            Vec::with_capacity(tasks.len() * (jobs[0].channels * jobs[0].bins) as usize);
-        for stream in tasks
+        let streams = tasks
             .iter()
-            .flat_map(|task| &task.spectra.streams()[..self.tiling.channels()])
-        {
-            values.extend(stream.iter().copied().map(narrow));
-        }
+            .flat_map(|task| &task.spectra.streams()[..self.tiling.channels()]);
+        let streams: Vec<_> = streams.map(Vec::as_slice).collect();
+        let bins = streams.len() * streams[0].len();
         let shifts = task
             .slides
             .shifts_s
@@ -266,12 +281,12 @@ impl Gpu {
             .map(|s| (s / SHORTEST_SHIFT_S) as u32);
         let (mut commands, result_bytes) = (
             Commands::new(device),
-            size_of::<Header>() + most_terms * size_of::<Term>(),
+            size_of::<Header>() + room * size_of::<Term>(),
         );
         let mut batch = Batch {
             spectra: [
-                commands.upload(&values),
-                device.scratch("weighted", size_of_val(&values[..])),
+                commands.upload_narrowed(&streams),
+                device.scratch("weighted", bins * size_of::<C32>()),
             ],
             shifts: commands.upload(&shifts.collect::<Vec<_>>()),
             queues: device.upload_workgroup_counts(&vec![[0, 1, 1, 0]; jobs.len()]),
@@ -287,7 +302,7 @@ impl Gpu {
             (2, &noise[0]),
             (4, &batch.spectra[1]),
         ];
-        (batch.commands).each(self.kernel("weigh"), &whole, &buffers, values.len());
+        (batch.commands).each(self.kernel("weigh"), &whole, &buffers, bins);
         for job in &jobs {
             let plane = job.plane as usize;
             let (values, energies) = self.pixels(&mut batch, job, &noise[1 + plane]);
@@ -308,7 +323,43 @@ impl Gpu {
             .commands
             .read(&[(&batch.results, 0..result_bytes / 4)]);
         lock(&self.traffic).add(batch.commands.submit());
-        (stamp, download)
+        Submission {
+            tasks: some,
+            slides,
+            room,
+            stamp,
+            download,
+        }
+    }
+
+    /// Waits for the terms of `submission`. `None` if it has overflowed.
+    fn receive(&self, submission: &Submission) -> Result<Option<Vec<Term>>> {
+        let read = |bytes: &[u8]| {
+            let (header, terms) = bytes.split_at(size_of::<Header>());
+            let header: Header = bytemuck::pod_read_unaligned(header);
+            let len = (header.len as usize * size_of::<Term>()).min(terms.len());
+            (
+                header,
+                bytemuck::pod_collect_to_vec::<u8, Term>(&terms[..len]),
+            )
+        };
+        let (header, terms) =
+            (self.device).guard(|| submission.download.view(&self.device, read))?;
+        let blocks = submission.tasks.len();
+        let is_known = |Term { tile, .. }: &Term| {
+            let plane = self.tiling.planes.get(tile.plane as usize);
+            (tile.block as usize) < blocks
+                && plane.is_some_and(|plane| (tile.shape as usize) < plane.shapes.len())
+        };
+        if header.stamp != submission.stamp || !terms.iter().all(is_known) {
+            return Err(self.device.fail("it did not finish its work"));
+        }
+        let mut demand = lock(&self.demand);
+        *demand = Demand {
+            terms: (header.len as usize / blocks).max(demand.terms * 3 / 4),
+            work: (header.work as usize / blocks).max(demand.work * 3 / 4),
+        };
+        Ok((header.overflowed == 0).then_some(terms))
     }
 
     /// The values and the energies of the sheets of `job`, in scratch buffers.
@@ -392,29 +443,31 @@ impl Gpu {
 }
 
 impl Compute for Gpu {
-    fn submit(&self, tasks: &[Task]) -> Result<Vec<Submission>> {
+    fn submit(&self, all: &[Task]) -> Result<Vec<Submission>> {
         let points = self
             .planes
             .iter()
             .map(|plane| plane.job.points() * plane.job.sheets_per_block as usize);
-        let together = (self.limits.points / points.sum::<usize>().max(1)).max(1);
+        // With room for twice the latest demand.
+        let (limits, demand) = (&self.limits, *lock(&self.demand));
+        let together = (limits.points / points.sum::<usize>().max(1))
+            .min(limits.terms / (2 * demand.terms + 1))
+            .min(limits.work / (2 * demand.work + 1))
+            .max(1);
         let alike = |a: &Task, b: &Task| {
             Arc::ptr_eq(&a.noise, &b.noise) && Arc::ptr_eq(&a.sky, &b.sky) && a.slides == b.slides
         };
         self.device.guard(|| {
             let (mut submitted, mut first, at_once) = (Vec::new(), 0, self.slides_at_once());
-            let batches = tasks
-                .chunk_by(alike)
-                .flat_map(|tasks| tasks.chunks(together));
+            let batches = all.chunk_by(alike).flat_map(|tasks| tasks.chunks(together));
             for tasks in batches.filter(|_| self.has_room()) {
                 let slides = tasks[0].slides.shifts_s.len();
+                let room = limits
+                    .terms
+                    .min(SPARE_TERMS + 2 * demand.terms * tasks.len());
                 for slide in (0..slides).step_by(at_once) {
-                    let (stamp, download) = self.send(tasks, slide..slides.min(slide + at_once));
-                    submitted.push(Submission {
-                        tasks: first..first + tasks.len(),
-                        stamp,
-                        download,
-                    });
+                    let some = first..first + tasks.len();
+                    submitted.push(self.send(all, some, slide..slides.min(slide + at_once), room));
                 }
                 first += tasks.len();
             }
@@ -429,38 +482,25 @@ impl Compute for Gpu {
         monitor: &dyn Monitor,
     ) -> Result<Vec<Option<Vec<Term>>>> {
         let mut all = vec![self.has_room().then(Vec::new); tasks.len()];
-        for Submission {
-            tasks,
-            stamp,
-            download,
-        } in submitted
-        {
+        let mut waiting = VecDeque::from(submitted);
+        while let Some(submission) = waiting.pop_front() {
             crate::monitor::proceed(monitor)?;
-            let receive = |bytes: &[u8]| {
-                let (header, terms) = bytes.split_at(size_of::<Header>());
-                let header: Header = bytemuck::pod_read_unaligned(header);
-                let len = (header.len as usize * size_of::<Term>()).min(terms.len());
-                (
-                    header,
-                    bytemuck::pod_collect_to_vec::<u8, Term>(&terms[..len]),
-                )
-            };
-            let (header, terms) = self.device.guard(|| download.view(&self.device, receive))?;
-            let is_known = |Term { tile, .. }: &Term| {
-                let plane = self.tiling.planes.get(tile.plane as usize);
-                (tile.block as usize) < tasks.len()
-                    && plane.is_some_and(|plane| (tile.shape as usize) < plane.shapes.len())
-            };
-            if header.stamp != stamp || !terms.iter().all(is_known) {
-                return Err(self.device.fail("it did not finish its work"));
-            }
-            if header.overflowed == 1 {
-                all[tasks.clone()].fill(None);
-            }
-            for term in terms {
-                all[tasks.start + term.tile.block as usize]
-                    .iter_mut()
-                    .for_each(|own| own.push(term));
+            let (some, most) = (submission.tasks.clone(), self.limits.terms);
+            match self.receive(&submission)? {
+                Some(terms) => {
+                    for term in terms {
+                        let own = &mut all[some.start + term.tile.block as usize];
+                        own.iter_mut().for_each(|own| own.push(term));
+                    }
+                }
+                None if some.len() == 1 && submission.room == most => all[some.start] = None,
+                // Each block gets a submission to itself, so its fate depends on no other.
+                None => self.device.guard(|| {
+                    let alone =
+                        |task| self.send(tasks, task..task + 1, submission.slides.clone(), most);
+                    waiting.extend(some.map(alone));
+                    Ok(())
+                })?,
             }
         }
         let finish = |(terms, task): (Option<Vec<Term>>, &Task)| {

@@ -61,12 +61,12 @@ fn assert_each_is_found_once(
             injected.push(injector.resolve(&injection, rng.random()).unwrap());
         }
     }
-    let mut spectra = Spectra::silence(
+    let mut spectra = Spectra::noise(
         Whitener::of_model(&detector, tuning.band),
         start,
         tuning.block_s,
+        &mut rng,
     );
-    spectra.add_noise(&mut rng);
     spectra.inject(&detector, &injected);
     let core = Span::new(start, start + tuning.block_s).widened(-Block::PADDING_S);
     let request = Request {

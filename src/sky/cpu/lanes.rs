@@ -3,10 +3,10 @@
 //! Everything here is inlined into a function compiled for one instruction set. Closures may not
 //! be, which is why the kernels use plain loops.
 
-use std::f32::consts::PI;
+use std::f32::consts::{LN_2, LOG2_E, PI};
 
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x16, u32x16};
+use fearless_simd::{f32x16, i32x16, u32x16};
 use num_complex::Complex32 as C32;
 
 use super::table::{LANES, Row};
@@ -182,4 +182,32 @@ impl<S: Simd> Best<S> {
                 .reduce_min(),
         }
     }
+}
+
+/// Of positive numbers, to 2e-7: the exponent, and the series of 2 artanh((m − 1)/(m + 1)) for the
+/// mantissa m.
+#[inline(always)]
+pub(crate) fn ln<S: Simd>(x: Real<S>) -> Real<S> {
+    const ROOT_HALF: i32 = std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32;
+    let bits: i32x16<S> = x.bitcast();
+    let exponent = (bits - ROOT_HALF) >> 23;
+    let mantissa: Real<S> = (bits - (exponent << 23)).bitcast();
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    let square = ratio * ratio;
+    let series = square
+        .mul_add(2.0 / 7.0, 2.0 / 5.0)
+        .mul_add(square, 2.0 / 3.0);
+    let exponent: Real<S> = exponent.to_float();
+    exponent.mul_add(LN_2, series.mul_add(square, 2.0) * ratio)
+}
+
+/// Of numbers up to 0, to 5e-5.
+#[inline(always)]
+pub(crate) fn exp<S: Simd>(x: Real<S>) -> Real<S> {
+    let power = x.max(-80.0) * LOG2_E;
+    let whole = power.round_ties_even();
+    let rest = (power - whole) * LN_2;
+    let series = rest.mul_add(1.0 / 24.0, 1.0 / 6.0).mul_add(rest, 0.5);
+    let exponent: u32x16<S> = (whole + 127.0).to_int::<i32x16<S>>().bitcast();
+    series.mul_add(rest, 1.0).mul_add(rest, 1.0) * (exponent << 23).bitcast::<Real<S>>()
 }

@@ -20,7 +20,7 @@ use super::{Effort, Layer, MAX_CHANNELS, Peak, SkyResponse};
 use crate::monitor::proceed;
 use crate::{Monitor, Result};
 use basis::Weights;
-pub(crate) use lanes::{Best, Complex, Real, load};
+pub(crate) use lanes::{Best, Complex, Real, exp, ln, load};
 use lattice::Lattice;
 use table::Table;
 pub(crate) use table::{LANES, Row};

@@ -95,9 +95,7 @@ impl GpuSky {
         response: Arc<SkyResponse>,
         mut limits: Limits,
     ) -> Result<Self> {
-        let own = device.handle.limits();
-        let binding = own.max_storage_buffer_binding_size.min(own.max_buffer_size);
-        limits.buffer_bytes = binding.min(limits.buffer_bytes as u64) as usize;
+        limits.buffer_bytes = limits.buffer_bytes.min(device.largest_buffer());
         device.clone().guard(|| {
             let [scan, dense] =
                 [shader::SCAN, shader::DENSE].map(|text| shader::fitted(text, response.sites()));

@@ -315,6 +315,19 @@ fn threads_share_a_gpu() {
 }
 
 #[test]
+fn a_gpu_that_goes_wrong_later_fails_on_its_known_pixels() {
+    let Some(adapter) = adapter() else { return };
+    let response = Sky::new("H1,L1", 4).unwrap().response;
+    let layers = [Layer::trial(&response, 0)];
+    let mut gpu =
+        GpuSky::new(Device::open(&adapter).unwrap(), response, Limits::default()).unwrap();
+    gpu.scan(&layers, &Silent).unwrap();
+    gpu.spoil();
+    let refusal = gpu.scan(&layers, &Silent).unwrap_err();
+    assert!(refusal.to_string().contains("known pixels"), "{refusal}");
+}
+
+#[test]
 fn a_gpu_with_wrong_answers_is_refused() {
     let Some(adapter) = adapter() else { return };
     let [right, wrong] = ["H1,L1", "H1,V1"].map(|sites| Sky::new(sites, 4).unwrap().response);
