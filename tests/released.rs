@@ -216,10 +216,7 @@ fn finished_results_are_left_as_they_are(release: Release) {
             MAPS.replace("--threshold 50", "--out maps-finished"),
             "threshold is 50.0 there",
         ),
-        (
-            MAPS.replace("--save-maps", "--out maps-finished"),
-            "--save-maps",
-        ),
+        (MAPS.replace("--save-maps", "--out maps-finished"), "save"),
         (
             format!("{RECORDED} --out campaign-unfinished"),
             "config.methods",
@@ -337,7 +334,8 @@ fn an_old_background_is_computed_again(release: Release) {
 fn lost_keys(key: &str, old: &Value, new: &Value, lost: &mut Vec<String>) {
     match (old, new) {
         (Value::Object(old), Value::Object(new)) => {
-            for (name, old) in old {
+            // An event's files are named by its time, which may change.
+            for (name, old) in old.iter().filter(|(name, _)| !name.starts_with("events/")) {
                 match new.get(name) {
                     Some(new) => lost_keys(&format!("{key}.{name}"), old, new, lost),
                     None => lost.push(format!("{key}.{name}")),

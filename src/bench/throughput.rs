@@ -15,17 +15,15 @@ use crate::{
 };
 
 /// Each detector with its trials, whose SNRs lie around the threshold.
-const CASES: [(&str, &str); 2] = [
+const CASES: [(&str, &str, &[u8]); 2] = [
     (
         "minigrail",
-        "name = 'bench'\nfrequency = 2825\nwidth = 0.05\nsnr = [5, 6, 7, 8, 10]",
+        "frequency = 2825\nwidth = 0.05",
+        &[5, 6, 7, 8, 10],
     ),
-    (
-        "H1,L1",
-        "name = 'bench'\nfrequency = 150\nwidth = 0.01\nsnr = [6, 8, 10]",
-    ),
+    ("H1,L1", "frequency = 150\nwidth = 0.01", &[6, 8, 10]),
 ];
-/// The recording that is searched, and that for a GPU in software or for no budget.
+/// The recording that is searched, and that for a single round.
 const RECORDING_S: [f64; 2] = [480.0, 16.0];
 
 /// One detector and follow-up on one backend.
@@ -51,14 +49,25 @@ pub(super) fn measure(budget: Duration, monitor: &dyn Monitor) -> Result<Vec<Thr
     let gpus = Adapter::all().into_iter().map(Some);
     let (backends, mut all): (Vec<_>, _) =
         (std::iter::once(None).chain(gpus).collect(), Vec::new());
-    for (name, population) in CASES {
+    // A GPU in software takes seconds for a block, so it only shows that the work runs.
+    let is_software = |gpu: &Option<Adapter>| gpu.as_ref().is_some_and(Adapter::is_software);
+    let total: usize = backends
+        .iter()
+        .map(|gpu| if is_software(gpu) { 1 } else { 2 * CASES.len() })
+        .sum();
+    for (case, (name, waveform, snrs)) in CASES.into_iter().enumerate() {
         let detector = Detector::load(name)?;
-        for gpu in &backends {
-            let software_gpu = gpu.as_ref().is_some_and(Adapter::is_software);
-            let recording_s = RECORDING_S[usize::from(software_gpu || budget.is_zero())];
+        for gpu in backends.iter().filter(|gpu| case == 0 || !is_software(gpu)) {
+            let software_gpu = is_software(gpu);
+            let (budget, snrs, follow_ups) = match software_gpu {
+                true => (Duration::ZERO, &snrs[2..3], &[FollowUp::None][..]),
+                false => (budget, snrs, &[FollowUp::None, FollowUp::Fit][..]),
+            };
+            let population = &format!("name = 'bench'\n{waveform}\nsnr = {snrs:?}");
+            let recording_s = RECORDING_S[usize::from(budget.is_zero())];
             let recording = simulate(&detector, &SimulationSettings::new(recording_s), &Silent)?;
             let recording = recording.into_recording()?;
-            for follow_up in [FollowUp::None, FollowUp::Fit] {
+            for &follow_up in follow_ups {
                 proceed(monitor)?;
                 let settings = SearchSettings {
                     follow_up,
@@ -88,7 +97,6 @@ pub(super) fn measure(budget: Duration, monitor: &dyn Monitor) -> Result<Vec<Thr
                     slide_years_per_hour: (slides_s > 0.0)
                         .then(|| years_per_hour(slides_s / search_s)),
                 });
-                let total = 2 * CASES.len() * backends.len();
                 monitor.progress("Timing campaigns", all.len() as u64, total as u64);
             }
         }

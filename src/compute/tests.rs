@@ -30,7 +30,12 @@ struct Setup {
 
 impl Setup {
     fn new(name: &str, band_hz: [f64; 2]) -> Self {
-        let detector = Detector::load(name).unwrap();
+        // A sphere needs a site to join a network.
+        let sited = toml_file(
+            "format = 1\nbase = 'minigrail'\n[site]\nlatitude_deg = 52\nlongitude_deg = 4\n[orientation]\nx_azimuth_deg = 0",
+        );
+        let detector =
+            Detector::load(&name.replace("sited", sited.path().to_str().unwrap())).unwrap();
         let boxes = Boxes {
             spacing_hz: 8.0,
             layers: [2, 99],
@@ -70,7 +75,7 @@ impl Setup {
         [
             Self::new("minigrail", [2720.0, 2848.0]),
             Self::new("H1,L1,V1", [64.0, 192.0]),
-            Self::new("minigrail,H1", [2784.0, 2848.0]),
+            Self::new("sited,H1", [2784.0, 2848.0]),
         ]
     }
 
@@ -146,6 +151,12 @@ impl Setup {
         let spectra = Spectra::of_series(self.whitener.clone(), START, BLOCK_S, &series);
         (spectra.into_block(block.core), slides)
     }
+}
+
+fn toml_file(text: &str) -> tempfile::NamedTempFile {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, text).unwrap();
+    file
 }
 
 fn job<'a>(block: &'a Block, slides: &'a Slides) -> Job<'a> {

@@ -46,6 +46,7 @@ fn trials(
     let start = GpsTime::from_seconds(1_000_000_000);
     let core = Span::new(start, start + tuning.block_s).widened(-Block::PADDING_S);
     let mut rng = stream_rng(271, [snr as u64]);
+    let mut seconds = 0;
     let spacing_s = 3_f64.max(10.0 * waveform.width_s().unwrap_or(0.5));
     let mut trials = Vec::new();
     while trials.len() < count {
@@ -72,14 +73,21 @@ fn trials(
             .unwrap()
             .events;
         for burst in bursts {
-            let mut near = events
-                .iter()
-                .filter(|event| (event.time - burst.time).abs() < spacing_s / 6.0);
-            let event = near.next().cloned();
-            assert!(near.next().is_none(), "one burst gave two events");
+            let is_near = |event: &&Event| (event.time - burst.time).abs() < spacing_s / 6.0;
+            let near = || events.iter().filter(is_near);
+            let event = near()
+                .max_by(|a, b| a.statistic.total_cmp(&b.statistic))
+                .cloned();
+            seconds += near().count().saturating_sub(1);
             trials.push((burst, event));
         }
     }
+    // Noise gives an event in about 1500 s.
+    let expected = trials.len() as f64 * spacing_s / 3.0 / 1500.0;
+    assert!(
+        seconds as f64 <= expected + 3.0 * expected.sqrt(),
+        "{seconds} bursts gave two events"
+    );
     trials
 }
 

@@ -22,7 +22,8 @@ use crate::threads::lock;
 use crate::{Error, Monitor, Result};
 
 pub(super) const PARTS: &str = "parts";
-/// Parts of the formats 1 and 2, from releases 0.1.0 and 0.2.0, have other rankings and are never read.
+/// Parts of releases 0.1.0 and 0.2.0, in the formats 1 and 2, have other rankings and are made again.
+/// Those of format 2 are still read for the list of their files.
 const PART_FORMAT: u32 = 3;
 /// Far more than a part can hold.
 const MAX_PART_BYTES: u64 = 1 << 30;
@@ -205,7 +206,7 @@ pub(super) fn read_part<T: DeserializeOwned>(
         Ok(_) => (text.split_once('\n'))
             .filter(|(sum, json)| digest(json) == *sum)
             .and_then(|(_, json)| serde_json::from_str::<PartFile<T>>(json).ok())
-            .filter(|file| file.format == PART_FORMAT)
+            .filter(|file| (2..=PART_FORMAT).contains(&file.format))
             .ok_or(Fault::Damaged),
     }
 }
