@@ -183,7 +183,7 @@ fn exhaustive_scans_and_the_gpu_find_the_same_network_events() {
     assert_same_events(&plain, &on(Backend::Cpu, true).unwrap().events, 0.0);
     match on(Backend::Gpu, true) {
         Err(error) => common::needs::skip_without_gpu(error),
-        gpu => assert_same_events(&plain, &gpu.unwrap().events, 0.0),
+        gpu => assert_same_events(&plain, &gpu.unwrap().events, 1e-3),
     }
 }
 

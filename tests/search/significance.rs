@@ -202,7 +202,8 @@ fn a_glitch_in_a_third_detector_hides_no_wave_and_each_set_has_its_own_slides() 
 fn a_spheres_shifted_modes_give_the_rate_of_its_noise_events() {
     let series = record(&minigrail(), 240.0, vec![wave(100.0, 40.0)]);
     let results = try_search(&minigrail(), &series, |s| {
-        (s.threshold, s.background_years) = (Some(4.0), 700.0 / YEAR_S)
+        (s.threshold, s.background_years) = (Some(4.0), 700.0 / YEAR_S);
+        s.min_log_evidence = Some(-4.0);
     });
     let results = results.unwrap();
     assert!(results.background_s > 650.0);

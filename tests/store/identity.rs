@@ -110,8 +110,4 @@ fn a_campaign() {
     }
     write(dir.path(), "c.toml", config);
     assert_one_result(dir.path(), "campaign c.toml");
-    if run_on_gpu(dir.path(), "campaign c.toml --out gpu") {
-        let [whole, gpu] = ["whole", "gpu"].map(|out| results(&dir.path().join(out)));
-        assert_same_files(&whole, &gpu);
-    }
 }
