@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -137,7 +137,11 @@ def offline() -> list[str]:
 
 def search(context: Context, job: Job) -> Any:
     """The `cost` of a run, its `triggers`, its `slides_s`, and whether it was `kept` from before."""
-    digest = hashlib.sha256(json.dumps([version("pycwb"), settings(job, Path(), Path())]).encode())
+    try:
+        release = version("pycwb")
+    except PackageNotFoundError as error:
+        raise Failure("pycWB is not installed; see benches/requirements.txt") from error
+    digest = hashlib.sha256(json.dumps([release, settings(job, Path(), Path())]).encode())
     digest.update(job.data.read_bytes())
     kept = context.keep / f"pycwb-{digest.hexdigest()[:16]}.json" if context.keep else None
     if kept and kept.exists():

@@ -32,7 +32,7 @@ def found_by_pycwb(context: Context, event: Known) -> tuple[bool, str]:
     try:
         result = pycwb_search.search(context, job)
     except Failure:
-        return False, "fails"
+        return False, "fails, or is not installed"
     outcomes = pycwb_search.outcomes(result, result)
     found = any(outcome.recovered([event.gps], MATCH_S, RATE_HZ) for outcome in outcomes)
     return found, "finds it" if found else "misses it"

@@ -13,6 +13,9 @@ use crate::{Direction, GpsTime, Polarisation, Span};
 const LONGEST_REACH_S: f64 = 100.0;
 /// A slide is made of an event's data if it is this near to them.
 const OWN_MARGIN_S: f64 = 0.1;
+/// Half of a fit's shortest window. One that is this near a network's louder glitch cuts through
+/// that, which spreads it over all frequencies, and can pass for the confirmation of a wave.
+const GLITCH_FLANK_S: f64 = 0.125;
 
 /// A candidate burst. Energies are whitened: a signal's is its SNR².
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -208,7 +211,10 @@ impl Event {
 
     pub(super) fn is_same_burst(&self, other: &Self) -> bool {
         let claims = |a: &Self, b: &Self| {
-            (a.time - b.time).abs() < a.reach_s() && a.claimed_band_hz().contains(&b.frequency_hz)
+            let is_glitch =
+                a.rejection == Some(Rejection::Incoherent) && a.claim.strength > b.claim.strength;
+            let reach_s = a.reach_s() + if is_glitch { GLITCH_FLANK_S } else { 0.0 };
+            (a.time - b.time).abs() < reach_s && a.claimed_band_hz().contains(&b.frequency_hz)
         };
         claims(self, other) || claims(other, self)
     }

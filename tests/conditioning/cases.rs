@@ -55,3 +55,15 @@ fn slowly_sampled_events_need_no_option() {
         assert_eq!(results.warnings, [""; 0]);
     }
 }
+
+/// H1 has a train of glitches while L1's scattered light is loud, 25 s before the event.
+#[test]
+fn the_flank_of_two_glitches_is_no_wave() {
+    let Some((.., times)) = search_file("events/GW190514_065416.h5") else {
+        return;
+    };
+    assert!(
+        times.len() == 1 && (times[0] - 1241852074.8).abs() < 0.3,
+        "{times:?}"
+    );
+}
