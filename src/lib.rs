@@ -7,7 +7,8 @@
 //! | make data, with waves and glitches | [`simulate()`], [`simulate_to_file`], [`Injection`] |
 //! | read data | [`Recording`] |
 //! | find bursts | [`search()`], whose page has a whole example |
-//! | measure efficiencies and false-alarm rates | [`campaign()`] |
+//! | get the likelihood of every pixel, or over the sky | [`likelihood_maps`], [`sky_likelihood`] |
+//! | measure efficiencies and false-alarm rates | [`campaign()`], [`combine`] |
 //! | draw stored results | [`report()`] |
 //!
 //! Long work tells a [`Monitor`] of its progress, and runs on rayon's current thread pool.
@@ -44,7 +45,7 @@ pub mod bench;
 #[doc(hidden)]
 pub mod cli;
 
-pub use campaign::{CampaignOptions, CampaignSummary, campaign};
+pub use campaign::{CampaignOptions, CampaignSummary, campaign, combine};
 pub use condition::LeftOut;
 pub use detector::{Detector, ModelSummary, Polarisation};
 pub use direction::Direction;
@@ -54,9 +55,9 @@ pub use monitor::{Monitor, Silent};
 pub use reconstruct::{FittedStrain, SkyMap};
 pub use report::report;
 pub use search::{
-    Event, FollowUp, LimitWaveform, MemberArrival, Method, NetworkTests, Noise, PaperSettings,
-    PolarisationEvidence, Rejection, SearchResults, SearchSettings, SphereTests, UpperLimit,
-    WindowResult, search,
+    Event, FollowUp, LikelihoodMap, LimitWaveform, MemberArrival, Method, NetworkTests, Noise,
+    PaperSettings, PolarisationEvidence, Rejection, SearchResults, SearchSettings, SkyLikelihood,
+    SphereTests, UpperLimit, WindowResult, likelihood_maps, search, sky_likelihood,
 };
 pub use simulate::{
     Amplitude, Burst, Injection, InjectionKind, SimulatedRecording, SimulationSettings,

@@ -1,8 +1,12 @@
 //! `sphereburst campaign`, and the background that it gives a search.
 
 mod common;
+#[path = "campaign/noise.rs"]
+mod noise;
 #[path = "campaign/reach.rs"]
 mod reach;
+#[path = "campaign/several.rs"]
+mod several;
 
 use std::fs;
 use std::path::Path;
@@ -256,6 +260,23 @@ fn bad_configurations_are_refused_before_any_work() {
         (
             "background_s = 9\nroute = 'band'\n[search]\nnoise = 'estimate'".into(),
             "cannot be estimated",
+        ),
+        (
+            "lowest_false_alarm_rate = 0".into(),
+            "lowest_false_alarm_rate in Hz is 0",
+        ),
+        (
+            "background_s = 9\ntilted_blocks = 9".into(),
+            "no effect without",
+        ),
+        (waves("rate = 0.1"), "`rate` means nothing"),
+        (waves("snr_index = 2"), "there is no `rate`"),
+        (
+            format!(
+                "lowest_false_alarm_rate = 1e-9\n{}",
+                waves("kind = 'mode-glitch'\nrate = 0.1")
+            ),
+            "is for Gaussian noise",
         ),
         (WAVES.into(), "either snr or hrss"),
         (waves("elipticity = 1"), "Did you mean `ellipticity`?"),

@@ -225,9 +225,11 @@ fn finished_results_are_left_as_they_are(release: Release) {
         assert_says(&refusal(dir, &line), difference);
     }
     set_time(&dir.join("a.h5"), 1_000_000_001);
-    assert_says(
-        &refusal(dir, &format!("{SEARCH} --out search-finished")),
-        "time of change",
+    let text = refusal(dir, &format!("{SEARCH} --out search-finished"));
+    // Only the first release did not store that time.
+    assert!(
+        text.contains("time of change") || text.contains("modified is"),
+        "{text}"
     );
     assert_same_files(&tree(dir), &before);
 }

@@ -5,6 +5,8 @@ mod commands;
 mod common;
 #[path = "search/laboratory.rs"]
 mod laboratory;
+#[path = "search/likelihood.rs"]
+mod likelihood;
 #[path = "search/network.rs"]
 mod network;
 #[path = "search/significance.rs"]

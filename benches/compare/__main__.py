@@ -23,6 +23,7 @@ from pathlib import Path
 import deep_background
 import kernel
 import own_threads
+import rare_rates
 import real_events
 import real_noise
 import release
@@ -42,6 +43,7 @@ COMPARISONS: dict[str, Callable[[Context], Comparison]] = {
     "startup": startup.compare,
     "scaling": scaling.compare,
     "campaign": trials.compare,
+    "rare": rare_rates.compare,
     "pycwb": versus_pycwb.compare,
     "background": deep_background.compare,
     "events": real_events.compare,

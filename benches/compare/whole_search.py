@@ -10,6 +10,7 @@ from harness import Context, Failure, Word, run_peer, write_rows
 VARIANTS: dict[str, list[Word]] = {
     "default": [],
     "scalar": ["--method", "scalar"],
+    "unfitted": ["--follow-up", "none"],
     "fine": ["--nside", 128],
     "estimate": ["--noise", "estimate"],
     "paper": ["--method", "paper"],
@@ -76,6 +77,7 @@ def compare(context: Context) -> Comparison:
         Figure("--nside 128, peak MB", fine.peak_mb, f"{default.peak_mb:.0f} at 32", ("<", 500)),
         grids_disagree(context),
         kernel_share(context),
+        ratio("--follow-up none over fit, time", costs["unfitted"].wall_s, default.wall_s, "s"),
         ratio("--noise estimate over model, time", costs["estimate"].wall_s, default.wall_s, "s"),
         ratio("--method paper over full-sky, time", costs["paper"].wall_s, default.wall_s, "s"),
     ]

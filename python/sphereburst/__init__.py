@@ -1,9 +1,10 @@
 """A coherent full-sky search for gravitational-wave bursts."""
 
 from . import _native
-from ._campaign import campaign, report
+from ._campaign import campaign, combine, report
 from ._detector import Detector
 from ._errors import DataWarning, Error, GpuError, InputError
+from ._likelihood import LikelihoodMap, SkyLikelihood, likelihood_maps, sky_likelihood
 from ._search import SearchResults, search
 from ._simulate import Simulation, simulate
 from ._tables import Table
@@ -16,11 +17,16 @@ __all__ = [
     "Error",
     "GpuError",
     "InputError",
+    "LikelihoodMap",
     "SearchResults",
     "Simulation",
+    "SkyLikelihood",
     "Table",
     "campaign",
+    "combine",
+    "likelihood_maps",
     "report",
     "search",
     "simulate",
+    "sky_likelihood",
 ]

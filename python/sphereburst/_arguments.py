@@ -86,3 +86,12 @@ def keywords_json(keywords: Mapping[str, Any]) -> str:
                 "Give finite numbers without units, words, or lists or dicts of them."
             ) from error
     return json.dumps(dict(keywords), default=plain)
+
+
+def table_json(table: Mapping[str, Any]) -> str:
+    """The keys of a TOML file, which has no way to say None but to leave one out."""
+
+    def given(own: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in own.items() if value is not None}
+
+    return json.dumps(json.loads(keywords_json(table), object_hook=given))

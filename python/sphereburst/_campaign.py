@@ -1,15 +1,17 @@
 """Campaigns and reports."""
 
 import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from . import _native
-from ._arguments import PathLike, checked_threads
+from ._arguments import PathLike, checked_threads, table_json
 from ._tables import Table, read_csv
 
 
 def campaign(
-    config: PathLike,
+    config: PathLike | Mapping[str, Any],
     out: PathLike,
     *,
     overwrite: bool = False,
@@ -17,14 +19,26 @@ def campaign(
     gpu: str | None = None,
     threads: int | None = None,
 ) -> dict[str, Table]:
-    """Runs the campaign in the TOML file `config`, and stores it in the folder `out`.
+    """Runs the campaign in `config`, a TOML file or a dict, and stores it in the folder `out`.
 
     Returns its tables by the names of their files, such as "efficiency". Work that is
     already in the folder is not done again. `overwrite` replaces another campaign's.
     """
+    source = ("config", table_json(config)) if isinstance(config, Mapping) else (config, None)
     names = _native.campaign(
-        config, out, overwrite, json.dumps(backend), gpu, checked_threads(threads)
+        source, out, overwrite, json.dumps(backend), gpu, checked_threads(threads)
     )
+    return _tables(out, names)
+
+
+def combine(
+    folders: Sequence[PathLike], out: PathLike, *, overwrite: bool = False
+) -> dict[str, Table]:
+    """Pools campaigns that differ only in seed or size into `out`, and returns its tables."""
+    return _tables(out, _native.combine(list(folders), out, overwrite))
+
+
+def _tables(out: PathLike, names: list[str]) -> dict[str, Table]:
     return {Path(name).stem: read_csv(Path(out, name)) for name in names}
 
 

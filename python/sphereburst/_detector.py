@@ -1,27 +1,31 @@
 """Detectors."""
 
+import json
 import os
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arguments import PathLike, real_array
+from ._arguments import PathLike, real_array, table_json
 from ._errors import InputError
 
 
 class Detector:
     """A spherical antenna, an interferometer, or a network of them.
 
-    `spec` is a preset (minigrail, tiga, H1, L1, V1, K1, G1, ET), a TOML file, or several
-    joined by commas.
+    `spec` is a preset (minigrail, tiga, H1, L1, V1, K1, G1, ET), a TOML file, several
+    of those joined by commas, or a dict with a file's keys.
 
     The matrices are a lone sphere's. Each has the shape of the frequencies, followed by
     its rows and columns. Time dependence is exp(+iωt), and densities are two-sided.
     """
 
-    def __init__(self, spec: PathLike) -> None:
-        self._native = _native.Detector(os.fspath(spec))
+    def __init__(self, spec: PathLike | Mapping[str, Any]) -> None:
+        text = table_json(spec) if isinstance(spec, Mapping) else json.dumps(os.fspath(spec))
+        self._native = _native.Detector(text)
 
     def __repr__(self) -> str:
         return f"<Detector {self.name}>"
@@ -61,5 +65,8 @@ class Detector:
         return np.frombuffer(elements, np.complex128).reshape(frequencies.shape + shape)
 
 
-def as_detector(detector: Detector | PathLike) -> Detector:
+DetectorLike: TypeAlias = Detector | PathLike | Mapping[str, Any]
+
+
+def as_detector(detector: DetectorLike) -> Detector:
     return detector if isinstance(detector, Detector) else Detector(detector)

@@ -10,7 +10,18 @@ _Path: TypeAlias = str | PathLike[str]
 _Columns: TypeAlias = list[tuple[str, str, list[Any]]]
 _Channels: TypeAlias = tuple[float, float, list[tuple[str, bytearray]]]
 
-__all__ = ["VERSION", "Detector", "campaign", "command", "report", "search", "simulate"]
+__all__ = [
+    "VERSION",
+    "Detector",
+    "campaign",
+    "combine",
+    "command",
+    "likelihood_maps",
+    "report",
+    "search",
+    "simulate",
+    "sky_likelihood",
+]
 
 VERSION: str
 
@@ -32,19 +43,54 @@ class _Found(TypedDict):
     waveforms: list[_Channels | None]
     account: str
 
+@type_check_only
+class _Data(TypedDict):
+    arrays: Sequence[tuple[str, str, float, NDArray[np.float64], str]]
+    files: Sequence[_Path]
+    read: str
+    detector: Detector | None
+    settings: str
+
+@type_check_only
+class _Pixels(TypedDict):
+    nside: int
+    frequencies_hz: list[float]
+    times: bytearray
+    likelihood: bytearray
+    angles: bytearray
+
+@type_check_only
+class _Map(_Pixels):
+    resolution_hz: float
+    energy: bytearray
+    healpix: bytearray
+
+@type_check_only
+class _Sky(_Pixels):
+    energy: float
+
 def simulate(
     detector: Detector, keywords: dict[str, Any], injected: _Path, threads: int | None
 ) -> _Channels: ...
-def search(
-    arrays: Sequence[tuple[str, str, float, NDArray[np.float64], str]],
-    files: Sequence[_Path],
-    read: str,
-    detector: Detector | None,
-    settings: str,
+def search(data: _Data, threads: int | None) -> _Found: ...
+def likelihood_maps(
+    data: _Data, times: tuple[str, str] | None, threads: int | None
+) -> list[_Map]: ...
+def sky_likelihood(
+    data: _Data,
+    times: tuple[str, str],
+    band_hz: tuple[float, float],
+    resolution_hz: float,
     threads: int | None,
-) -> _Found: ...
+) -> _Sky: ...
 def campaign(
-    config: _Path, out: _Path, overwrite: bool, backend: str, gpu: str | None, threads: int | None
+    source: tuple[_Path, str | None],
+    out: _Path,
+    overwrite: bool,
+    backend: str,
+    gpu: str | None,
+    threads: int | None,
 ) -> list[str]: ...
+def combine(dirs: Sequence[_Path], out: _Path, overwrite: bool) -> list[str]: ...
 def report(dir: _Path) -> Path: ...
 def command(args: Sequence[str]) -> int: ...

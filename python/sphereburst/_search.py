@@ -1,8 +1,7 @@
 """The search."""
 
 import json
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,11 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._arguments import PathLike, Rate, Time, checked_threads, gps_text, hertz, keywords_json
-from ._detector import Detector, as_detector
-from ._errors import InputError
-from ._series import Stretch, stretches
-from ._simulate import Simulation
+from ._arguments import Rate, Time, checked_threads
+from ._data import Data, native_data
+from ._detector import DetectorLike
 from ._tables import Table
 
 
@@ -54,8 +51,8 @@ class SearchResults:
 
 
 def search(
-    data: Simulation | Mapping[str, Any] | NDArray[Any] | PathLike | Sequence[PathLike],
-    detector: Detector | PathLike | None = None,
+    data: Data,
+    detector: DetectorLike | None = None,
     *,
     rate_hz: Rate | None = None,
     start: Time | None = None,
@@ -76,22 +73,8 @@ def search(
     `band_hz=(2700, 3000)`, `polarisation="vector"`, `sky_map="map.fits"` or
     `vetoes=[(start, end)]`.
     """
-    if detector is None and isinstance(data, Simulation):
-        detector = data.detector
-    detector = None if detector is None else as_detector(detector)
-    files, options = _files(data), dict(read or {})
-    if files:
-        options |= {} if rate_hz is None else {"rate_hz": hertz(rate_hz)}
-        options |= {} if start is None else {"start": gps_text(start)}
-    elif options:
-        raise InputError("`read` is for files. Rename or scale the arrays instead.")
     found = _native.search(
-        [] if files else _channels(data, detector, rate_hz, start),
-        files,
-        keywords_json(options),
-        None if detector is None else detector._native,
-        keywords_json(settings),
-        checked_threads(threads),
+        native_data(data, detector, rate_hz, start, read, settings), checked_threads(threads)
     )
     account = json.loads(found["account"])
     span, reasoned = {"start": float, "end": float}, {"reason": str}
@@ -108,37 +91,6 @@ def search(
         p_value=account["p_value"],
         background_s=account["background_s"],
     )
-
-
-def _files(data: Any) -> list[PathLike]:
-    items = data if isinstance(data, list | tuple) else [data]
-    return list(items) if all(isinstance(i, str | os.PathLike) for i in items) else []
-
-
-def _channels(
-    data: Any,
-    detector: Detector | None,
-    rate_hz: Rate | None,
-    start: Time | None,
-) -> list[Stretch]:
-    if isinstance(data, Simulation):
-        if rate_hz is not None or start is not None:
-            raise InputError("a simulation has its own times. Leave out rate_hz and start.")
-        data, rate_hz, start = data.channels, data.rate_hz, data.start
-    elif isinstance(data, np.ndarray):
-        names = (detector or Detector("minigrail")).channels
-        if data.ndim != 2 or len(data) != len(names):
-            raise InputError(
-                f"the array has the shape {data.shape}. "
-                f"Give a row for each of {', '.join(names)}, or a dict of arrays."
-            )
-        data = dict(zip(names, data, strict=True))
-    elif not isinstance(data, Mapping):
-        raise InputError(
-            f"this {type(data).__name__} cannot be searched. "
-            "Give paths, a 2-D array, a dict of arrays or a TimeSeriesDict."
-        )
-    return stretches(data, rate_hz, start)
 
 
 def _waveform(start: float, rate_hz: float, series: list[tuple[str, bytearray]]) -> Table:

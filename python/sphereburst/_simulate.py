@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._arguments import PathLike, Rate, Time, checked_threads, gps_text, hertz
-from ._detector import Detector, as_detector
+from ._detector import Detector, DetectorLike, as_detector
 from ._errors import InputError
 from ._tables import Table, read_csv, text_rows
 
@@ -43,7 +43,7 @@ class Simulation:
 
 
 def simulate(
-    detector: Detector | PathLike,
+    detector: DetectorLike,
     duration_s: float,
     *,
     injections: PathLike | Iterable[Any] | None = None,

@@ -280,6 +280,7 @@ pub fn shaders() -> Vec<(String, String, &'static str)> {
     let mut all = vec![
         ("dense, sphere".into(), fitted(DENSE, sphere), "dense"),
         ("scan, H1,L1".into(), fitted(SCAN, &[0..1, 1..2]), "scan"),
+        ("total, sphere".into(), fitted(SCAN, sphere), "total"),
     ];
     for (text, entries) in crate::compute::gpu::SHADERS {
         all.extend(

@@ -6,10 +6,12 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::config::Config;
+use super::folder::Campaign;
 use super::plan::Plan;
+use super::population::Population;
 use super::record::{KIND, Outcome, Setup};
-use super::tables::{BACKGROUND, column};
-use crate::judge::NoiseEvent;
+use super::tables::{BACKGROUND, TILTED, column};
+use crate::judge::{NoiseEvent, WeightedRates};
 use crate::search::stored::chosen::Chosen;
 use crate::search::{Background, RANKING, Run, Tuning};
 use crate::store::table::rows;
@@ -34,8 +36,16 @@ impl BackgroundCampaign {
             return Err(Error::input(dir, cause, remedy));
         }
         let (outcome, setup): (Outcome, Setup) = (record.outcome()?, record.setup()?);
+        if !setup.scan.is_empty() {
+            let cause = "the campaign is a scan, so it has a background for each of its points";
+            return Err(Error::input(
+                dir,
+                cause,
+                "Run it without [scan], with the search's values",
+            ));
+        }
         let noise = outcome.background.get(&method);
-        if !(noise.is_some_and(|noise| noise.duration_s > 0.0)
+        if !(noise.is_some_and(|noise| noise.duration_s > 0.0 || noise.tilted_blocks > 0)
             && setup.methods.contains_key(&method))
         {
             return Err(Error::input(
@@ -44,7 +54,7 @@ impl BackgroundCampaign {
                     "the campaign has no background for the {} method",
                     method.name()
                 ),
-                "Run one that lists it in `methods` and sets background_s",
+                "Run one that lists it in `methods` and sets background_s or lowest_false_alarm_rate",
             ));
         }
         Ok(Self {
@@ -88,7 +98,10 @@ impl BackgroundCampaign {
         differences.compare("settings", &there, &here);
         differences.compare("detector", &self.setup.detector, &run.detector.describe());
         let whole = || match self.is_current() {
-            true => self.record.verify(BACKGROUND),
+            true => self
+                .record
+                .verify(BACKGROUND)
+                .and_then(|()| self.record.verify(TILTED)),
             false => Ok(()),
         };
         differences.phrase().map_or_else(whole, |phrase| {
@@ -129,7 +142,7 @@ impl BackgroundCampaign {
             dir.display()
         ));
         let plan = self.plan_again(run, given, sources, monitor)?;
-        plan.complete(&dir, true, monitor)?;
+        Campaign(vec![plan]).complete(&dir, true, monitor)?;
         Self::open(&dir, self.method)?.load(run, given, sources, out, monitor)
     }
 
@@ -164,7 +177,31 @@ impl BackgroundCampaign {
                 });
             }
         }
+        if let Some(lowest_hz) = self.setup.config["lowest_false_alarm_rate"]
+            .as_f64()
+            .filter(|_| noise.tilted_blocks > 0)
+        {
+            let rates = self.read_weighted()?;
+            stratum.weighted = rates.deepest(lowest_hz).map(|deepest| (rates, deepest));
+        }
         Ok(background)
+    }
+
+    fn read_weighted(&self) -> Result<WeightedRates> {
+        let mut events = Vec::new();
+        for row in rows(&self.dir.join(TILTED))? {
+            let row = row?;
+            if row.text(column::METHOD)? == self.method.name()
+                && row.parse(column::PASSES_VETOES)?
+            {
+                events.push((
+                    row.parse(column::STATISTIC)?,
+                    row.parse(column::BLOCK)?,
+                    row.parse(column::RATE)?,
+                ));
+            }
+        }
+        Ok(WeightedRates::new(events.into_iter()))
     }
 
     /// The same noise without the injections, searched as `run` searches.
@@ -178,7 +215,10 @@ impl BackgroundCampaign {
         let (path, stored, chosen) = (self.dir.join(RECORD), self.settings(), self.setup.chosen());
         let config = Config::deserialize(&self.setup.config);
         let mut config = config.map_err(|error| damaged(&path, error))?;
-        (config.methods, config.populations) = (vec![self.method], Vec::new());
+        config.methods = vec![self.method];
+        config.populations = (config.populations.into_iter())
+            .filter_map(Population::into_noise)
+            .collect();
         config.search = SearchSettings {
             exhaustive: false,
             threshold: stored.threshold.filter(|_| chosen.has("threshold")),

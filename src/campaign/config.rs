@@ -2,11 +2,15 @@
 
 use std::path::Path;
 
+use rand::Rng;
 use serde::{Deserialize, Serialize};
+use toml::{Table, Value};
 
+use super::Stream;
 use super::population::Population;
 use crate::detector::within;
-use crate::io::text::{parse_toml, read_text};
+use crate::io::text::{from_table, parse_toml, read_text};
+use crate::simulate::stream_rng;
 use crate::{Error, Method, Noise, ReadOptions, Result, SearchSettings};
 
 const FORMAT: u32 = 1;
@@ -14,6 +18,25 @@ const MAX_BACKGROUND_S: f64 = 1e8;
 const MAX_TRIALS: f64 = 1e8;
 /// Amplitudes, over all populations.
 const MAX_POINTS: f64 = 1000.0;
+/// These give a sphere's rates to about 10%.
+const TILTED_BLOCKS: usize = 1536;
+const MANUAL: &str = "docs/campaigns.md";
+
+/// One amplitude of one population.
+#[derive(Clone, Copy)]
+pub(super) struct Point {
+    pub(super) population: usize,
+    pub(super) rung: usize,
+    pub(super) amplitude: f64,
+}
+
+impl Point {
+    /// A generator that belongs to `stream` of one trial.
+    pub(super) fn rng(self, seed: u64, stream: Stream, trial: usize) -> impl Rng + use<> {
+        let path = [stream as usize, self.population, self.rung, trial];
+        stream_rng(seed, path.map(|step| step as u64))
+    }
+}
 
 /// How simulated noise reaches the search.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,7 +49,7 @@ pub(super) enum Route {
 }
 
 /// What `reach.csv` and the limits on rates assume. None of it changes a trial.
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Reach {
     /// In Hz. Without it, each method has its own threshold.
@@ -55,12 +78,17 @@ impl Default for Reach {
 pub(super) struct Config {
     format: u32,
     #[serde(skip_serializing)]
-    pub(super) detector: Option<String>,
+    pub(super) detector: Option<Value>,
     pub(super) methods: Vec<Method>,
     pub(super) seed: u64,
     /// For each amplitude of a population that gives no number of its own.
     pub(super) trials: usize,
     pub(super) background_s: f64,
+    /// In Hz. Down to it, rates come from tilted noise.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) lowest_false_alarm_rate: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tilted_blocks: Option<usize>,
     /// How far below each method's threshold events are kept.
     pub(super) floor_margin: f64,
     pub(super) sky_maps: bool,
@@ -74,6 +102,8 @@ pub(super) struct Config {
     pub(super) search: SearchSettings,
     #[serde(skip_serializing)]
     pub(super) reach: Reach,
+    #[serde(skip_serializing_if = "Table::is_empty")]
+    scan: Table,
     #[serde(rename = "population")]
     pub(super) populations: Vec<Population>,
 }
@@ -87,6 +117,9 @@ impl Default for Config {
             seed: 0,
             trials: 100,
             background_s: 0.0,
+            lowest_false_alarm_rate: None,
+            tilted_blocks: None,
+            scan: Table::new(),
             floor_margin: 1.5,
             sky_maps: true,
             gap_s: 0.0,
@@ -101,21 +134,50 @@ impl Default for Config {
 }
 
 impl Config {
-    pub(super) fn read(path: &Path) -> Result<Self> {
-        /// Read first, so that a newer file is not blamed for its keys.
-        #[derive(Deserialize)]
-        struct Version {
-            format: Option<u32>,
-        }
+    /// The keys of the file `path`. Any that is wrong in itself is blamed with its line.
+    pub(super) fn read(path: &Path) -> Result<Table> {
         let text = read_text(path)?;
-        let format = parse_toml::<Version>(&text, path)?.format;
-        if let Some(format) = format.filter(|&format| format != FORMAT) {
-            return Err(Error::newer_format(format, FORMAT).in_file(path));
-        }
-        let mut config: Self = parse_toml(&text, path)?;
-        config.check().map_err(|error| error.in_file(path))?;
+        let table = parse_toml(&text, path)?;
+        check_format(&table).map_err(|error| error.in_file(path))?;
+        parse_toml::<Self>(&text, path).map(|_| table)
+    }
+
+    pub(super) fn scan_of(table: &Table) -> Result<Table> {
+        check_format(table)?;
+        Ok(from_table::<Self>(table.clone(), MANUAL)?.scan)
+    }
+
+    pub(super) fn of(table: Table) -> Result<Self> {
+        let mut config: Self = from_table(table, MANUAL)?;
+        config.check()?;
         config.choose_route();
         Ok(config)
+    }
+
+    pub(super) fn with_reach(self, reach: Reach) -> Self {
+        Self { reach, ..self }
+    }
+
+    pub(super) fn tilted_blocks(&self) -> usize {
+        (self.lowest_false_alarm_rate).map_or(0, |_| self.tilted_blocks.unwrap_or(TILTED_BLOCKS))
+    }
+
+    pub(super) fn is_glitchy(&self) -> bool {
+        self.populations.iter().any(Population::is_noise)
+    }
+
+    /// Every amplitude of every population.
+    pub(super) fn points(&self) -> Vec<Point> {
+        let mut points = Vec::new();
+        for (population, own) in self.populations.iter().enumerate() {
+            let rungs = own.amplitudes().iter().enumerate();
+            points.extend(rungs.map(|(rung, &amplitude)| Point {
+                population,
+                rung,
+                amplitude,
+            }));
+        }
+        points
     }
 
     /// Makes the route of simulated noise and the source of the noise matrix agree.
@@ -139,6 +201,19 @@ impl Config {
         within("background_s", self.background_s, 0.0, MAX_BACKGROUND_S)?;
         within("floor_margin", self.floor_margin, 0.0, 10.0)?;
         within("gap_s", self.gap_s, 0.0, 100.0)?;
+        let lowest_hz = self.lowest_false_alarm_rate;
+        within(
+            "lowest_false_alarm_rate in Hz",
+            lowest_hz.unwrap_or(1e-3),
+            1e-15,
+            1e-2,
+        )?;
+        within(
+            "tilted_blocks",
+            self.tilted_blocks.unwrap_or(1) as f64,
+            1.0,
+            1e6,
+        )?;
         let reach = &self.reach;
         within(
             "false_alarm_rate in Hz",
@@ -184,9 +259,29 @@ impl Config {
                 "Rename one",
             ),
             (
-                names.is_empty() && self.background_s == 0.0 && !recorded,
+                names.is_empty() && self.background_s == 0.0 && !recorded && lowest_hz.is_none(),
                 "the campaign has nothing to do",
                 "Add a [[population]], or set background_s",
+            ),
+            (
+                lowest_hz.is_none() && self.tilted_blocks.is_some(),
+                "`tilted_blocks` has no effect without `lowest_false_alarm_rate`",
+                "Give that too, as in lowest_false_alarm_rate = 3e-10",
+            ),
+            (
+                lowest_hz.is_some() && (recorded || self.is_glitchy()),
+                "`lowest_false_alarm_rate` is for Gaussian noise, and this campaign has a recording or glitches with a rate",
+                "Leave it out, and count that noise's false alarms",
+            ),
+            (
+                lowest_hz.is_some() && self.methods == [Method::Paper],
+                "`lowest_false_alarm_rate` needs the evidence, and the paper's pipeline sums none",
+                "Leave it out, or list full-sky or scalar in `methods`",
+            ),
+            (
+                recorded && self.is_glitchy(),
+                "glitches with a `rate` are added to simulated noise, and `files` gives a recording",
+                "Leave out one of the two",
             ),
             (
                 self.route == Some(Route::Band) && search.noise == Some(Noise::Estimate),
@@ -212,6 +307,14 @@ impl Config {
             Some((_, cause, remedy)) => Err(Error::invalid(cause, remedy)),
             None => Ok(()),
         }
+    }
+}
+
+/// Done first, so that a newer file is not blamed for its keys.
+fn check_format(table: &Table) -> Result<()> {
+    match table.get("format").and_then(Value::as_integer) {
+        Some(format) if format != i64::from(FORMAT) => Err(Error::newer_format(format, FORMAT)),
+        _ => Ok(()),
     }
 }
 

@@ -3,13 +3,16 @@
 use std::sync::Arc;
 
 use super::layout::Placed;
-use super::part::{Found, Outcome, Part, Searched, Trial, Truth};
+use super::part::{Found, Outcome, Part, Searched, Trial, Truth, Weighted};
 use super::plan::Plan;
-use crate::compute::{self, Candidate, Job, Slides};
+use crate::compute::{self, Candidate, Job, Slides, Tilted};
 use crate::condition::Block;
 use crate::judge::Glitches;
 use crate::search::{Detail, Pipeline, Request, Scheduled, Scheduler};
 use crate::{Event, GpsTime, Monitor, Result};
+
+/// A draw that adds less than this share of the lowest rate to its block's estimate is not followed up.
+const NEGLIGIBLE: f64 = 1e-4;
 
 /// A block, and what is wanted of it.
 pub(super) struct Load {
@@ -19,6 +22,7 @@ pub(super) struct Load {
     pub(super) detail: Detail,
     /// A block of background has none.
     pub(super) bursts: Vec<Placed>,
+    pub(super) tilted: Option<Tilted>,
     /// What is searched.
     pub(super) band_hz: [f64; 2],
 }
@@ -95,10 +99,22 @@ impl<'a> Conveyor<'a> {
             .zip(found)
             .zip(&mut self.part.searches)
         {
+            searched.duration_s += block.live_s();
+            searched.thorough_s += block.live_s();
+            if let Some(tilted) = &load.tilted {
+                weigh(
+                    self.plan,
+                    pipeline,
+                    (load, tilted, &found.candidates),
+                    (self.finished, searched),
+                    self.monitor,
+                )?;
+                continue;
+            }
             let events = events(
                 self.plan,
                 pipeline,
-                (load, &found.candidates),
+                (load, block, &found.candidates),
                 searched,
                 self.monitor,
             )?;
@@ -129,6 +145,52 @@ impl<'a> Conveyor<'a> {
     }
 }
 
+/// Notes the candidates of the block `number` that have some evidence from a tile that was tilted.
+fn weigh(
+    plan: &Plan,
+    pipeline: &Pipeline,
+    (load, tilted, candidates): (&Load, &Tilted, &[Candidate]),
+    (number, searched): (usize, &mut Searched),
+    monitor: &dyn Monitor,
+) -> Result<()> {
+    let least_hz = NEGLIGIBLE * plan.config.lowest_false_alarm_rate.unwrap_or(0.0);
+    for draw in &tilted.draws {
+        let own = candidates.iter().find_map(|own| {
+            Some((
+                own,
+                own.log_evidence?,
+                draw.rate_hz * own.share_of(draw.tile)?,
+            ))
+        });
+        let Some((candidate, log_evidence, rate_hz)) = own.filter(|own| own.2 > least_hz) else {
+            continue;
+        };
+        let is_near = |other: &&Candidate| other.overlaps(draw.times_s, Job::ALL_HZ);
+        let near: Vec<_> = candidates.iter().filter(is_near).cloned().collect();
+        let alone = pipeline.fits().then(|| tilted.alone(&load.block, draw));
+        let block = alone.as_ref().unwrap_or(&load.block);
+        let events = events(plan, pipeline, (load, block, &near), searched, monitor)?;
+        // An event of only some members is put down to the best candidate near it.
+        let is_its = |event: &&Event| {
+            let source = near
+                .iter()
+                .find(|other| other.log_evidence == event.log_evidence);
+            source.or(near.first()).map(|source| source.log_evidence)
+                == Some(candidate.log_evidence)
+        };
+        let best = (events.iter().filter(is_its)).max_by(|a, b| {
+            (a.passes_vetoes().cmp(&b.passes_vetoes())).then(a.statistic.total_cmp(&b.statistic))
+        });
+        searched.weighted.push(Weighted {
+            block: number,
+            rate_hz,
+            log_evidence,
+            found: best.map(Found::of),
+        });
+    }
+    Ok(())
+}
+
 fn is_live(block: &Block, time: GpsTime) -> bool {
     block.live.iter().any(|span| span.contains(time))
 }
@@ -137,11 +199,11 @@ fn is_live(block: &Block, time: GpsTime) -> bool {
 pub(super) fn events(
     plan: &Plan,
     pipeline: &Pipeline,
-    (load, candidates): (&Load, &[Candidate]),
+    (load, block, candidates): (&Load, &Block, &[Candidate]),
     searched: &mut Searched,
     monitor: &dyn Monitor,
 ) -> Result<Vec<Event>> {
-    let (block, floor) = (&load.block, plan.floor(&pipeline.tuning));
+    let floor = plan.floor(&pipeline.tuning);
     let request = Request {
         detail: load.detail,
         glitches: &load.glitches,
@@ -149,8 +211,6 @@ pub(super) fn events(
     };
     let mut findings =
         (searched.cost).of(|| pipeline.follow(block, candidates, request, monitor))?;
-    searched.duration_s += block.live_s();
-    searched.thorough_s += block.live_s();
     searched.crowded += usize::from(findings.followed < 1.0);
     (findings.events).retain(|event| event.statistic >= floor && is_live(block, event.time));
     Ok(findings.events)

@@ -7,18 +7,23 @@ use std::thread;
 use rand::{Rng, RngExt};
 
 use super::Stream;
-use super::conveyor::{self, Conveyor};
+use super::conveyor::{self, Conveyor, Load};
 use super::layout::Layout;
 use super::noise::{self, Backdrop, NoiseSource};
-use super::part::{Cost, Found, Part, Searched};
+use super::part::{Cost, Found, Part, Searched, Task};
 use super::plan::{Plan, Unit};
+use crate::compute::{Colouring, Tilting};
 use crate::search::{Detail, Pipeline, Profile, Run, Scheduled, Tuning};
 use crate::simulate::stream_rng;
 use crate::threads::{cannot_start, run_on};
-use crate::{Amplitude, Burst, Error, Monitor, Rejection, Result, Silent, Span};
+use crate::{
+    Amplitude, Burst, Error, Method, Monitor, Rejection, Result, Silent, SimulationSettings, Span,
+};
 
 /// About the data that a trial takes up.
 const TRIAL_S: f64 = 3.0;
+/// The trials whose spectra stand for a population, in its range.
+const SPECTRA: usize = 32;
 /// The time on each side of a recording's own event, beyond its length, that takes no injection.
 const OWN_EVENT_MARGIN_S: f64 = 1.0;
 
@@ -28,6 +33,8 @@ pub(super) struct Engine<'a> {
     pipelines: Vec<Pipeline>,
     /// For each method, if the background comes from sliding a recording.
     slid: Vec<Run<'a>>,
+    /// With the model's noise: as it is whitened in the band, or else before that.
+    tilting: Option<(Tilting, Colouring)>,
     monitor: &'a dyn Monitor,
 }
 
@@ -53,10 +60,26 @@ impl<'a> Engine<'a> {
                 };
                 plan.tunings.iter().map(run)
             });
+        let pipelines: Vec<_> = plan.tunings.iter().map(pipeline).collect::<Result<_>>()?;
+        let noise = NoiseSource::new(plan)?;
+        let tilting = |lowest_hz: f64| {
+            let tilting =
+                pipelines[0].tilting(plan.config.methods.contains(&Method::Scalar), lowest_hz)?;
+            let colouring = match &noise {
+                NoiseSource::Band(whitener) => Colouring::of_model(whitener),
+                _ => Colouring::of_strain(&plan.detector, plan.tunings[0].band),
+            };
+            Ok((tilting, colouring))
+        };
         Ok(Self {
             slid: runs.collect::<Result<_>>()?,
-            pipelines: plan.tunings.iter().map(pipeline).collect::<Result<_>>()?,
-            noise: NoiseSource::new(plan)?,
+            tilting: plan
+                .config
+                .lowest_false_alarm_rate
+                .map(tilting)
+                .transpose()?,
+            pipelines,
+            noise,
             plan,
             monitor,
         })
@@ -103,6 +126,7 @@ impl<'a> Engine<'a> {
         for unit in units {
             let (data_s, slid) = match unit {
                 Unit::Background { seconds, .. } => (*seconds, !self.slid.is_empty()),
+                Unit::Tilted { blocks, .. } => (*blocks as f64 * self.plan.core_s(), false),
                 Unit::Trials { trials, .. } => (TRIAL_S * trials.len() as f64, false),
             };
             match slid {
@@ -131,6 +155,7 @@ impl<'a> Engine<'a> {
         let mut cost = Cost::default();
         cost.of(|| match unit.clone() {
             Unit::Background { index, seconds } => self.background(index, seconds, &mut part),
+            Unit::Tilted { index, blocks } => self.tilted(index, blocks, &mut part),
             Unit::Trials { point, trials } => self.trials(
                 Queue {
                     point,
@@ -153,24 +178,70 @@ impl<'a> Engine<'a> {
             return self.slide(index, part);
         }
         let plan = self.plan;
-        let mut rng = stream_rng(plan.config.seed, [Stream::Background as u64, index as u64]);
-        let backdrops: Box<dyn Iterator<Item = Backdrop>> = match &self.noise {
-            NoiseSource::Band(whitener) => {
-                let blocks = 0..(seconds / plan.core_s()).ceil() as usize;
-                Box::new(blocks.map(|_| Backdrop::draw(plan, whitener, &mut rng)))
+        let [mut rng, mut for_glitches] = [Stream::Background, Stream::BackgroundGlitches]
+            .map(|stream| stream_rng(plan.config.seed, [stream as u64, index as u64]));
+        let mut recorded = Vec::new();
+        if let NoiseSource::Recorded(run) = &self.noise {
+            (recorded, part.model_mismatch) = noise::recorded(run, index, self.monitor)?;
+        }
+        let mut conveyor = self.conveyor(part);
+        let mut search = |backdrops: Vec<Backdrop>| {
+            let mut each = backdrops.into_iter();
+            each.try_for_each(|own| conveyor.push(own.into_load(Detail::Numbers, Vec::new())))
+        };
+        let mut simulate = |most| self.simulate(most, [&mut rng, &mut for_glitches]);
+        match &self.noise {
+            NoiseSource::Band(_) => {
+                let mut left = (seconds / plan.core_s()).ceil() as usize;
+                while left > 0 {
+                    let backdrops = simulate(left)?;
+                    left -= backdrops.len();
+                    search(backdrops)?;
+                }
             }
-            NoiseSource::Simulated => {
-                Box::new(noise::simulated(plan, &mut rng, self.monitor)?.into_iter())
-            }
-            NoiseSource::Recorded(run) => {
-                let backdrops;
-                (backdrops, part.model_mismatch) = noise::recorded(run, index, self.monitor)?;
-                Box::new(backdrops.into_iter())
+            NoiseSource::Simulated => search(simulate(usize::MAX)?)?,
+            NoiseSource::Recorded(_) => search(recorded)?,
+        }
+        conveyor.finish()
+    }
+
+    fn simulate(&self, most: usize, rngs: [&mut impl Rng; 2]) -> Result<Vec<Backdrop>> {
+        (self.noise).simulate((self.plan, &self.pipelines[0]), most, rngs, self.monitor)
+    }
+
+    /// Where the noise is estimated, fresh noise meets the estimates of one simulated recording.
+    fn tilted(&self, index: usize, blocks: usize, part: &mut Part) -> Result<()> {
+        let (plan, (tilting, model)) = (
+            self.plan,
+            self.tilting.as_ref().expect("the plan has a lowest rate"),
+        );
+        let mut rng = stream_rng(plan.config.seed, [Stream::Tilted as u64, index as u64]);
+        let whiteners = match &self.noise {
+            NoiseSource::Band(whitener) => vec![(whitener.clone(), None)],
+            _ => {
+                let own = |Backdrop { spectra, .. }| {
+                    (
+                        spectra.whitener.clone(),
+                        Some(model.whitened(&spectra.whitener)),
+                    )
+                };
+                noise::simulated(plan, &mut rng, self.monitor)?
+                    .into_iter()
+                    .map(own)
+                    .collect()
             }
         };
+        part.task = Task::Tilted { blocks };
         let mut conveyor = self.conveyor(part);
-        for backdrop in backdrops {
-            conveyor.push(backdrop.into_load(Detail::Numbers, Vec::new()))?;
+        for block in 0..blocks {
+            let (whitener, own) = &whiteners[block * whiteners.len() / blocks];
+            let times = (SimulationSettings::DEFAULT_START, plan.tunings[0].block_s);
+            let (spectra, tilted) =
+                tilting.draw((whitener, own.as_ref().unwrap_or(model)), times, &mut rng)?;
+            conveyor.push(Load {
+                tilted: Some(tilted),
+                ..Backdrop::of(spectra).into_load(Detail::Numbers, Vec::new())
+            })?;
         }
         conveyor.finish()
     }
@@ -201,19 +272,15 @@ impl<'a> Engine<'a> {
 
     fn trials(&self, mut queue: Queue, part: &mut Part) -> Result<()> {
         let plan = self.plan;
-        let mut rng = plan.rng(Stream::Noise, queue.point, queue.trials.start);
+        let (seed, point, first) = (plan.config.seed, queue.point, queue.trials.start);
+        let [mut rng, mut for_glitches] =
+            [Stream::Noise, Stream::TrialGlitches].map(|stream| plan.rng(stream, point, first));
+        part.task = Task::Trials { seed, point, first };
         let mut conveyor = self.conveyor(part);
         match &self.noise {
-            NoiseSource::Band(whitener) => {
-                while !queue.trials.is_empty() {
-                    let backdrop = Backdrop::draw(plan, whitener, &mut rng);
-                    let free = backdrop.live.clone();
-                    self.fill(backdrop, free, &mut queue, &mut rng, &mut conveyor)?;
-                }
-            }
-            NoiseSource::Simulated => loop {
+            NoiseSource::Band(_) | NoiseSource::Simulated => loop {
                 let before = queue.trials.len();
-                for backdrop in noise::simulated(plan, &mut rng, self.monitor)? {
+                for backdrop in self.simulate(usize::MAX, [&mut rng, &mut for_glitches])? {
                     let free = backdrop.live.clone();
                     self.fill(backdrop, free, &mut queue, &mut rng, &mut conveyor)?;
                 }
@@ -233,7 +300,13 @@ impl<'a> Engine<'a> {
             }
         }
         if queue.trials.is_empty() {
-            return conveyor.finish();
+            conveyor.finish()?;
+            let has_range =
+                plan.points[point].rung == 0 && plan.population(point).ladder() == "hrss";
+            for (number, trial) in (first..SPECTRA).zip(&mut part.trials).filter(|_| has_range) {
+                trial.truth.rms_frequency_hz = Some(plan.burst(point, number)?.rms_frequency_hz());
+            }
+            return Ok(());
         }
         Err(Error::invalid(
             format!(
@@ -291,7 +364,7 @@ impl<'a> Engine<'a> {
             let events = conveyor::events(
                 self.plan,
                 pipeline,
-                (&load, &found.candidates),
+                (&load, &load.block, &found.candidates),
                 unused,
                 self.monitor,
             )?;
@@ -327,7 +400,7 @@ impl<'a> Engine<'a> {
         while !queue.trials.is_empty() {
             let next = || plan.burst(queue.point, queue.trials.start);
             let mut burst = queue.waiting.take().map_or_else(next, Ok)?;
-            if !layout.place(&mut burst, rng) {
+            if !layout.place(&mut burst, plan.population(queue.point).offset_s, rng) {
                 queue.waiting = Some(burst);
                 break;
             }
@@ -352,7 +425,7 @@ impl<'a> Engine<'a> {
         let placed = |burst| layout.placed(burst, plan.tunings[0].band);
         let mut load = backdrop.into_load(detail, bursts.into_iter().map(placed).collect());
         // Only in Gaussian noise is there nothing in the rest of the band that could hide a burst.
-        if matches!(self.noise, NoiseSource::Band(_)) {
+        if matches!(self.noise, NoiseSource::Band(_)) && !plan.config.is_glitchy() {
             load.narrow();
         }
         conveyor.push(load)

@@ -2,6 +2,8 @@
 
 use statrs::distribution::{ContinuousCDF, Gamma};
 
+use crate::judge::Tail;
+
 /// Every interval holds the truth 95% of the time.
 const Z: f64 = 1.959_963_984_540_054;
 const TAIL: f64 = 0.025;
@@ -23,10 +25,18 @@ pub(super) fn share(passed: u32, trials: u32) -> [f64; 3] {
 
 /// The rate of `count` events in `duration_s`, and the ends of its exact Poisson interval.
 pub(super) fn rate(count: u32, duration_s: f64) -> [f64; 3] {
-    let k = f64::from(count);
+    poisson(count.into()).map(|events| events / duration_s)
+}
+
+/// The same for weighted events, as if so many had been counted as are effective.
+pub(super) fn weighted_rate(tail: Tail) -> [f64; 3] {
+    poisson(tail.effective_events).map(|events| tail.rate_hz * events / tail.effective_events)
+}
+
+fn poisson(k: f64) -> [f64; 3] {
     let quantile =
         |shape: f64, p: f64| Gamma::new(shape, 1.0).map_or(0.0, |gamma| gamma.inverse_cdf(p));
-    [k, quantile(k, TAIL), quantile(k + 1.0, 1.0 - TAIL)].map(|events| events / duration_s)
+    [k, quantile(k, TAIL), quantile(k + 1.0, 1.0 - TAIL)]
 }
 
 /// A running mean and spread, by Welford's method.

@@ -109,8 +109,14 @@ impl Layout {
         ends.into_iter().filter_map(copy).collect()
     }
 
-    /// Moves `burst` to the next free place. False if the block is full.
-    pub(super) fn place(&mut self, burst: &mut Burst, rng: &mut impl Rng) -> bool {
+    /// Moves `burst` to the next free place, at `offset_s` within a pixel or else anywhere. False if
+    /// the block is full.
+    pub(super) fn place(
+        &mut self,
+        burst: &mut Burst,
+        offset_s: Option<f64>,
+        rng: &mut impl Rng,
+    ) -> bool {
         let (clearance_s, window) = (self.clearance_s(burst), window(burst));
         while let Some(free) = self.free.last() {
             let clear = self
@@ -118,8 +124,13 @@ impl Layout {
                 .map(|end| end + (clearance_s - MATCH_MARGIN_S));
             let earliest = clear.map_or(free.start, |clear| clear.max(free.start));
             if free.end - earliest >= window.duration_s() + PIXEL_S {
-                burst.time =
-                    earliest + (burst.time - window.start + rng.random_range(0.0..PIXEL_S));
+                let (first, delay_s) = (
+                    earliest + (burst.time - window.start),
+                    rng.random_range(0.0..PIXEL_S),
+                );
+                let within_s = first - GpsTime::from_seconds(first.floor_seconds());
+                burst.time = first
+                    + offset_s.map_or(delay_s, |own_s| (own_s - within_s).rem_euclid(PIXEL_S));
                 self.taken_until = Some(burst.extent().end + clearance_s);
                 return true;
             }

@@ -1,6 +1,7 @@
 //! Monte Carlo campaigns: injections and noise through the real search, and what they measure.
 
 mod background;
+mod combine;
 mod config;
 mod conveyor;
 mod curve;
@@ -14,6 +15,7 @@ mod plan;
 mod population;
 pub(crate) mod record;
 mod results;
+mod scan;
 pub(crate) mod speed;
 pub(crate) mod tables;
 #[cfg(test)]
@@ -22,7 +24,9 @@ mod tests;
 use std::path::Path;
 
 pub(crate) use background::BackgroundCampaign;
-pub(crate) use plan::Plan;
+pub use combine::combine;
+pub(crate) use combine::pool;
+pub(crate) use folder::Campaign;
 
 use crate::{Backend, Monitor, Result};
 
@@ -35,6 +39,9 @@ enum Stream {
     BackgroundWeights,
     TrialWeights,
     Calibration,
+    Tilted,
+    BackgroundGlitches,
+    TrialGlitches,
 }
 
 /// How a campaign is run. None of this changes its results.
@@ -84,6 +91,5 @@ pub fn campaign(
     options: &CampaignOptions,
     monitor: &dyn Monitor,
 ) -> Result<CampaignSummary> {
-    let plan = Plan::new(config, options, monitor)?;
-    plan.complete(out, options.overwrite, monitor)
+    Campaign::read(config, options, monitor)?.complete(out, options.overwrite, monitor)
 }

@@ -11,7 +11,7 @@ use super::plan::{Plan, RECORDING_S, conditioning};
 use crate::compute::{Job, Slides};
 use crate::condition::{Block, Spectra, Whitener};
 use crate::judge::Glitches;
-use crate::search::{Detail, Run, Scene};
+use crate::search::{Detail, Pipeline, Run, Scene};
 use crate::{Monitor, Result, Silent, SimulationSettings, Span, simulate};
 
 /// More than conditioning loses at the two ends of a recording.
@@ -35,10 +35,9 @@ pub(super) struct Backdrop {
 }
 
 impl Backdrop {
-    /// Fresh noise.
-    pub(super) fn draw(plan: &Plan, whitener: &Arc<Whitener>, rng: &mut impl Rng) -> Self {
-        let (start, block_s) = (SimulationSettings::DEFAULT_START, plan.tunings[0].block_s);
-        let spectra = Spectra::noise(whitener.clone(), start, block_s, rng);
+    /// With all its core live.
+    pub(super) fn of(spectra: Spectra) -> Self {
+        let (start, block_s) = (spectra.start, spectra.duration_s);
         let core = Span::new(start, start + block_s).widened(-Block::PADDING_S);
         Self {
             spectra,
@@ -63,6 +62,7 @@ impl Backdrop {
             glitches: self.glitches,
             detail,
             bursts,
+            tilted: None,
         }
     }
 }
@@ -82,6 +82,56 @@ impl<'a> NoiseSource<'a> {
             (None, Some(Route::Recording)) => Self::Simulated,
             (None, _) => Self::Band(Whitener::of_model(&plan.detector, plan.tunings[0].band)),
         })
+    }
+}
+
+impl NoiseSource<'_> {
+    /// The next blocks of simulated noise, with the glitches that `for_glitches` draws. Noise in the
+    /// band comes in at `most` so many. `pipeline` lists a network's glitches, as in a search.
+    pub(super) fn simulate(
+        &self,
+        (plan, pipeline): (&Plan, &Pipeline),
+        most: usize,
+        [rng, for_glitches]: [&mut impl Rng; 2],
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Backdrop>> {
+        let is_glitchy = plan.config.is_glitchy();
+        let mut all = match self {
+            Self::Band(whitener) => {
+                let together = if is_glitchy && pipeline.can_slide() {
+                    RECORDING_S / plan.core_s()
+                } else {
+                    1.0
+                };
+                let blocks = 0..most.min(together as usize);
+                // One after the other, so that no glitch is taken for another block's.
+                let draw = |index: usize| {
+                    let start = SimulationSettings::DEFAULT_START + index as f64 * plan.core_s();
+                    Backdrop::of(Spectra::noise(
+                        whitener.clone(),
+                        start,
+                        plan.tunings[0].block_s,
+                        rng,
+                    ))
+                };
+                blocks.map(draw).collect()
+            }
+            _ => simulated(plan, rng, monitor)?,
+        };
+        if is_glitchy {
+            for Backdrop { spectra, .. } in &mut all {
+                let span = Span::new(spectra.start, spectra.start + spectra.duration_s);
+                spectra.inject(&plan.detector, &plan.glitches(span, for_glitches)?);
+            }
+            let blocks = all.iter().filter(|_| pipeline.can_slide());
+            let blocks: Vec<_> = blocks
+                .map(|own| own.clone().into_load(Detail::Numbers, Vec::new()).block)
+                .collect();
+            let glitches = pipeline.glitches_in(&blocks, monitor)?;
+            all.iter_mut()
+                .for_each(|own| own.glitches = glitches.clone());
+        }
+        Ok(all)
     }
 }
 

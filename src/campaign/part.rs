@@ -5,9 +5,26 @@ use serde::{Deserialize, Serialize};
 pub(super) use crate::search::Cost;
 use crate::{Burst, Direction, Event, GpsTime, Rejection};
 
+/// What a unit was.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) enum Task {
+    #[default]
+    Background,
+    Tilted {
+        blocks: usize,
+    },
+    /// From the trial `first` on.
+    Trials {
+        seed: u64,
+        point: usize,
+        first: usize,
+    },
+}
+
 /// The results of one unit.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Part {
+    pub(super) task: Task,
     pub(super) trials: Vec<Trial>,
     /// One for each method.
     pub(super) searches: Vec<Searched>,
@@ -29,9 +46,21 @@ pub(super) struct Searched {
     pub(super) background: Vec<(usize, Found)>,
     /// The log evidence of each of that noise's candidates, likewise.
     pub(super) evidence: Vec<(usize, f64)>,
+    /// The candidates of tilted noise that have some evidence from a tilted tile.
+    pub(super) weighted: Vec<Weighted>,
     /// Blocks with too many candidates to reconstruct them all.
     pub(super) crowded: usize,
     pub(super) cost: Cost,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Weighted {
+    pub(super) block: usize,
+    /// What it adds to its block's estimate of a rate.
+    pub(super) rate_hz: f64,
+    pub(super) log_evidence: f64,
+    /// Its event, if that reaches the floor.
+    pub(super) found: Option<Found>,
 }
 
 /// One injection, and what each method made of it.
@@ -54,6 +83,9 @@ pub(super) struct Truth {
     /// The member that a glitch hit.
     pub(super) detector: Option<String>,
     pub(super) transducer: Option<u8>,
+    /// Only for the trials whose spectra stand for a population, in its range.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) rms_frequency_hz: Option<f64>,
 }
 
 impl Truth {
@@ -70,6 +102,7 @@ impl Truth {
             ellipticity: burst.direction.map(|_| injection.ellipticity),
             detector: injection.detector.clone(),
             transducer: injection.transducer,
+            rms_frequency_hz: None,
         }
     }
 }

@@ -5,9 +5,12 @@ use std::path::{Path, PathBuf};
 
 use num_complex::Complex64 as C64;
 use rand::{Rng, RngExt};
+use rand_distr::Poisson;
+use toml::Value;
 
-use super::config::{Config, Route};
+use super::config::{Config, Point, Route};
 use super::population::Population;
+use super::scan::ScanPoint;
 use super::{Stream, layout};
 use crate::condition::Block;
 use crate::detector::Instrument;
@@ -15,20 +18,15 @@ use crate::search::stored::chosen::Chosen;
 use crate::search::{Run, Tuning};
 use crate::simulate::{Injector, located, stream_rng};
 use crate::{
-    Burst, CampaignOptions, Detector, Error, FollowUp, Method, Monitor, Recording, Result,
-    SearchSettings, SkyPosition, Source,
+    Amplitude, Burst, CampaignOptions, Detector, Error, FollowUp, Injection, Method, Monitor,
+    Recording, Result, SearchSettings, SkyPosition, Source, Span,
 };
 
 /// The noise in one simulated recording, which is about what one noise estimate covers.
 pub(super) const RECORDING_S: f64 = 240.0;
 
-/// One amplitude of one population.
-#[derive(Clone, Copy)]
-pub(super) struct Point {
-    pub(super) population: usize,
-    pub(super) rung: usize,
-    pub(super) amplitude: f64,
-}
+/// Those of one unit.
+const TILTED_BLOCKS: usize = 32;
 
 /// About a second of work for each method: what is stored, resumed and shared out.
 #[derive(Clone)]
@@ -38,14 +36,19 @@ pub(super) enum Unit {
         index: usize,
         seconds: f64,
     },
+    Tilted {
+        index: usize,
+        blocks: usize,
+    },
     Trials {
         point: usize,
         trials: Range<usize>,
     },
 }
 
-/// What a campaign is to do.
-pub(crate) struct Plan {
+/// What a campaign is to do, at one point of its scan.
+pub(super) struct Plan {
+    pub(super) scan_point: ScanPoint,
     path: PathBuf,
     pub(super) config: Config,
     pub(super) detector: Detector,
@@ -54,35 +57,37 @@ pub(crate) struct Plan {
     pub(super) tunings: Vec<Tuning>,
     pub(super) injector: Injector,
     pub(super) points: Vec<Point>,
-    /// The background comes first, because it sets the thresholds that trials are counted against.
+    /// The noise comes first, because it sets the thresholds that trials are counted against.
     pub(super) units: Vec<Unit>,
     pub(super) chosen: Chosen,
     pub(super) waveform_files_sha256: Vec<String>,
 }
 
 impl Plan {
-    pub(crate) fn new(
+    /// `path` is the file that `config` is from.
+    pub(super) fn new(
         path: &Path,
+        mut config: Config,
+        scan_point: ScanPoint,
         options: &CampaignOptions,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
-        let mut config = Config::read(path)?;
         config.search.backend = options.backend.unwrap_or(config.search.backend);
         config.search.gpu = options.gpu.clone().or(config.search.gpu);
-        let resolve = || {
-            let folder = path.parent().unwrap_or(Path::new(""));
-            let recording = open_recording(&config, folder, monitor)?;
-            let detector = match (&config.detector, &recording) {
-                (Some(spec), _) => load_detector(spec, folder)?,
-                (None, Some(recording)) => Detector::of(recording)?,
-                (None, None) => Detector::load("minigrail")?,
-            };
-            Self::resolve(path, config, detector, recording, monitor)
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let recording = open_recording(&config, folder, monitor)?;
+        let spec = match (&config.detector, &recording) {
+            (Some(Value::String(spec)), _) => beside(spec, folder).into(),
+            (Some(table), _) => table.clone(),
+            (None, Some(recording)) => Detector::of(recording)?.name().into(),
+            (None, None) => "minigrail".into(),
         };
-        resolve().map_err(|error| error.in_file(path))
+        let detector = Detector::changed(&spec, folder, &scan_point.detector_changes())?;
+        let plan = Self::resolve(path, config, detector, recording, monitor)?;
+        Ok(Self { scan_point, ..plan })
     }
 
-    /// `path` is the file that `config` is from.
+    /// The same, once the detector and the recording are known.
     pub(super) fn resolve(
         path: &Path,
         mut config: Config,
@@ -120,23 +125,19 @@ impl Plan {
             .iter()
             .map(tuning)
             .collect::<Result<Vec<_>>>()?;
-        let (mut points, mut waveforms) = (Vec::new(), Vec::new());
-        for (index, population) in config.populations.iter_mut().enumerate() {
+        let mut waveforms = Vec::new();
+        for population in &mut config.populations {
             let sha256 = population.read_file(folder);
             waveforms.extend(sha256.map_err(blame(population))?);
             population.check().map_err(blame(population))?;
-            let rungs = population.amplitudes().iter().enumerate();
-            points.extend(rungs.map(|(rung, &amplitude)| Point {
-                population: index,
-                rung,
-                amplitude,
-            }));
         }
+        let points = config.points();
         // Every stretch of noise is conditioned in this band, whatever its own default would be.
         config.search.band_hz = tunings[0].settings.band_hz;
         let band = tunings[0].band;
         let plan = Self {
             path: path.to_owned(),
+            scan_point: ScanPoint::default(),
             injector: Injector::new(&detector, [band.low_hz, band.high_hz]),
             units: units(&config, &points, chunks),
             waveform_files_sha256: waveforms,
@@ -151,19 +152,8 @@ impl Plan {
         Ok(plan)
     }
 
-    /// The number of parts that shards divide between them.
-    pub(crate) fn parts(&self) -> usize {
-        self.units.len()
-    }
-
     pub(super) fn population(&self, point: usize) -> &Population {
         &self.config.populations[self.points[point].population]
-    }
-
-    /// The points of each population.
-    pub(super) fn ladders(&self) -> impl Iterator<Item = Range<usize>> {
-        let firsts = (0..self.points.len()).filter(|&point| self.points[point].rung == 0);
-        firsts.map(|first| first..first + self.population(first).amplitudes().len())
     }
 
     /// The statistic from which a method's events are kept.
@@ -178,18 +168,16 @@ impl Plan {
 
     /// A generator that belongs to `stream` of one trial.
     pub(super) fn rng(&self, stream: Stream, point: usize, trial: usize) -> impl Rng + use<> {
-        let Point {
-            population, rung, ..
-        } = self.points[point];
-        let path = [stream as usize, population, rung, trial];
-        stream_rng(self.config.seed, path.map(|step| step as u64))
+        self.points[point].rng(self.config.seed, stream, trial)
     }
 
     /// What a trial injects, at time zero.
     pub(super) fn burst(&self, point: usize, trial: usize) -> Result<Burst> {
         let mut rng = self.rng(Stream::Injection, point, trial);
         let seed = rng.next_u64();
-        let burst = self.resolve_burst(point, trial, seed, || rng.random());
+        let (population, amplitude) = (self.population(point), self.points[point].amplitude);
+        let injection = population.injection(amplitude, trial, || rng.random());
+        let burst = self.resolved(population, injection, seed);
         burst.map_err(|error| error.in_file(&self.path))
     }
 
@@ -217,16 +205,33 @@ impl Plan {
         self.injector.resolve(&injection, seed)
     }
 
-    fn resolve_burst(
+    /// The glitches that are a part of the noise in `span`.
+    pub(super) fn glitches(&self, span: Span, rng: &mut impl Rng) -> Result<Vec<Burst>> {
+        let mut all = Vec::new();
+        for population in &self.config.populations {
+            let mean = population.rate.unwrap_or(0.0) * span.duration_s();
+            for _ in 0..Poisson::new(mean).map_or(0, |counts| rng.sample(counts) as usize) {
+                let (snr, trial) = (
+                    population.snr_quantile(rng.random()),
+                    rng.random_range(0..population.cycle()),
+                );
+                let injection = population.injection(snr, trial, || rng.random());
+                let mut burst =
+                    self.resolved(population, injection.map(at_snr(snr)), rng.next_u64())?;
+                burst.time = span.start + rng.random_range(0.0..span.duration_s());
+                all.push(burst);
+            }
+        }
+        Ok(all)
+    }
+
+    fn resolved(
         &self,
-        point: usize,
-        trial: usize,
+        population: &Population,
+        injection: Result<Injection>,
         seed: u64,
-        uniform: impl FnMut() -> f64,
     ) -> Result<Burst> {
-        let population = self.population(point);
-        population
-            .injection(self.points[point].amplitude, trial, uniform)
+        injection
             .and_then(|injection| self.injector.resolve(&injection, seed))
             .and_then(|burst| layout::check_length(&burst, self.core_s()).map(|()| burst))
             .map_err(blame(population))
@@ -234,23 +239,38 @@ impl Plan {
 
     /// Finds a bad value now, and not hours later in the trial that draws it.
     fn try_extremes(&self) -> Result<()> {
-        for (point, Point { rung, .. }) in self.points.iter().enumerate() {
-            let trials = if *rung == 0 {
-                self.population(point).cycle()
-            } else {
-                1
-            };
-            for trial in 0..trials {
-                self.resolve_burst(point, trial, 0, || 0.0)?;
-                self.resolve_burst(point, trial, 0, || 1.0)?;
+        for population in &self.config.populations {
+            let ladder = population
+                .amplitudes()
+                .iter()
+                .map(|&amplitude| (amplitude, false));
+            let in_noise = population
+                .rate
+                .map(|_| (population.snr_quantile(1.0), true));
+            for (rung, (amplitude, is_noise)) in ladder.chain(in_noise).enumerate() {
+                let trials = if rung == 0 { population.cycle() } else { 1 };
                 // A burst of a given Q is longest at the lowest frequency, which is drawn first.
-                let mut later = false;
-                self.resolve_burst(point, trial, 0, || {
-                    std::mem::replace(&mut later, true).into()
-                })?;
+                for (trial, [first, rest]) in (0..trials).flat_map(|trial| {
+                    [[0.0, 0.0], [1.0, 1.0], [0.0, 1.0]].map(|shares| (trial, shares))
+                }) {
+                    let mut next = first;
+                    let mut injection = population
+                        .injection(amplitude, trial, || std::mem::replace(&mut next, rest));
+                    if is_noise {
+                        injection = injection.map(at_snr(amplitude));
+                    }
+                    self.resolved(population, injection, 0)?;
+                }
             }
         }
         Ok(())
+    }
+}
+
+fn at_snr(snr: f64) -> impl Fn(Injection) -> Injection {
+    move |injection| Injection {
+        amplitude: Amplitude::Snr(snr),
+        ..injection
     }
 }
 
@@ -285,6 +305,11 @@ fn units(config: &Config, points: &[Point], chunks: usize) -> Vec<Unit> {
         index,
         seconds: (config.background_s - index as f64 * unit_s).min(unit_s),
     });
+    let blocks = config.tilted_blocks();
+    let tilted = (0..blocks.div_ceil(TILTED_BLOCKS)).map(|index| Unit::Tilted {
+        index,
+        blocks: TILTED_BLOCKS.min(blocks - index * TILTED_BLOCKS),
+    });
     let trials = points.iter().enumerate().flat_map(|(point, of)| {
         let count = config.trials_of(&config.populations[of.population]);
         let unit = move |first: usize| Unit::Trials {
@@ -293,7 +318,7 @@ fn units(config: &Config, points: &[Point], chunks: usize) -> Vec<Unit> {
         };
         (0..count).step_by(unit_trials).map(unit)
     });
-    background.chain(trials).collect()
+    background.chain(tilted).chain(trials).collect()
 }
 
 fn open_recording(
@@ -314,10 +339,10 @@ fn open_recording(
 }
 
 /// Looks for detector files beside the configuration.
-fn load_detector(spec: &str, folder: &Path) -> Result<Detector> {
+fn beside(spec: &str, folder: &Path) -> String {
     let place = |item: &str| match folder.join(item.trim()) {
         path if path.is_file() => path.to_string_lossy().into_owned(),
         _ => item.to_owned(),
     };
-    Detector::load(&spec.split(',').map(place).collect::<Vec<_>>().join(","))
+    spec.split(',').map(place).collect::<Vec<_>>().join(",")
 }

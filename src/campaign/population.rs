@@ -18,6 +18,9 @@ use crate::{
 
 /// No source in a volume is nearer than this share of its radius.
 const NEAREST: f64 = 0.01;
+/// The defaults of a power law of glitches.
+const SNR_RANGE: [f64; 2] = [6.0, 1000.0];
+const SNR_INDEX: f64 = 3.0;
 
 /// How a parameter varies from trial to trial.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -113,6 +116,18 @@ pub(super) struct Population {
     /// How far the source of `file` is. Without a ladder, these give one in hrss.
     #[serde(skip_serializing_if = "Option::is_none")]
     distance_kpc: Option<Draw>,
+    /// In Hz. Its glitches are then a part of the noise.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) rate: Option<f64>,
+    /// Their least and greatest SNR.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    snr_range: Option<[f64; 2]>,
+    /// Their density falls as the SNR to this power.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    snr_index: Option<f64>,
+    /// Where each trial lies within the longest pixel, in place of a random time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) offset_s: Option<f64>,
     /// What `file` holds, once it is read.
     #[serde(skip)]
     series: Option<StrainSeries>,
@@ -130,6 +145,32 @@ impl Population {
 
     pub(super) fn is_wave(&self) -> bool {
         self.kind() == InjectionKind::Wave
+    }
+
+    pub(super) fn is_noise(&self) -> bool {
+        self.rate.is_some()
+    }
+
+    /// What it adds to the noise, without any trials.
+    pub(super) fn into_noise(self) -> Option<Self> {
+        self.is_noise().then(|| Self {
+            snr: Vec::new(),
+            hrss: Vec::new(),
+            ..self
+        })
+    }
+
+    /// The SNR that this `share` of its glitches in the noise stay below.
+    pub(super) fn snr_quantile(&self, share: f64) -> f64 {
+        let ([least, most], power) = (
+            self.snr_range.unwrap_or(SNR_RANGE),
+            1.0 - self.snr_index.unwrap_or(SNR_INDEX),
+        );
+        let span = (most / least).ln();
+        match power {
+            0.0 => least * (share * span).exp(),
+            _ => (least * ((share * (power * span).exp_m1()).ln_1p() / power).exp()).min(most),
+        }
     }
 
     pub(super) fn fills_volume(&self) -> bool {
@@ -230,7 +271,14 @@ impl Population {
     /// What can be checked without a detector.
     pub(super) fn check(&self) -> Result<()> {
         within("the length of the name", self.name.len() as f64, 1.0, 100.0)?;
-        if self.snr.is_empty() == self.hrss.is_empty() {
+        let [least, most] = self.snr_range.unwrap_or(SNR_RANGE);
+        within("rate in Hz", self.rate.unwrap_or(0.0), 0.0, 2.0)?;
+        within("the start of snr_range", least, 0.1, 1e5)?;
+        within("the end of snr_range", most, least, 1e5)?;
+        within("snr_index", self.snr_index.unwrap_or(0.0), 0.0, 10.0)?;
+        within("offset_s", self.offset_s.unwrap_or(0.0), 0.0, 0.5)?;
+        let is_only_noise = self.is_noise() && self.amplitudes().is_empty();
+        if self.snr.is_empty() == self.hrss.is_empty() && !is_only_noise {
             return Err(Error::invalid(
                 "it needs one ladder of amplitudes",
                 "Give either snr or hrss, as in snr = [6, 8, 10], or distance_kpc for a file",
@@ -289,7 +337,14 @@ impl Population {
             ("polarisation", self.polarisation.is_some(), self.is_wave()),
             ("transducer", self.transducer.is_some(), kick),
             ("in_volume", self.in_volume.is_some(), self.is_wave()),
+            ("rate", self.is_noise(), !self.is_wave()),
         ];
+        if !self.is_noise() && (self.snr_range.is_some() || self.snr_index.is_some()) {
+            return Err(Error::invalid(
+                "`snr_range` and `snr_index` are those of glitches in the noise, and there is no `rate`",
+                "Give a rate in Hz, or remove them",
+            ));
+        }
         let draws = self
             .draws()
             .map(|(key, draw, used)| (key, draw.is_some(), used));
@@ -421,5 +476,25 @@ impl Parameter<'_> {
                 "Give a number, a list, or a range such as { min = 1, max = 2 }",
             )
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_snrs_of_glitches_follow_their_power_law() {
+        // The share above 20, from the integrals of 1, 1/x and 1/x³ between 10 and 40.
+        for (index, above) in [(0.0, 2.0 / 3.0), (1.0, 0.5), (3.0, 0.2)] {
+            let text = format!("name = 'g'\nrate = 1\nsnr_range = [10, 40]\nsnr_index = {index}");
+            let population: Population = toml::from_str(&text).unwrap();
+            for (share, snr) in [(0.0, 10.0), (1.0 - above, 20.0), (1.0, 40.0)] {
+                assert!(
+                    (population.snr_quantile(share) - snr).abs() < 1e-9,
+                    "{index}"
+                );
+            }
+        }
     }
 }

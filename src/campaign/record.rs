@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::plan::Plan;
+use super::config::Reach;
+use super::folder::Campaign;
+use super::plan::{Plan, Unit};
 use crate::search::Tuning;
 use crate::search::stored::chosen::{Chosen, OPTIONAL, deciding};
 use crate::store::{Differences, InputFile, Record};
@@ -14,7 +16,7 @@ use crate::{Backend, Method, Recording, Result, SearchSettings};
 pub(crate) const KIND: &str = "campaign";
 
 /// What was asked for. A reader may take the settings and the detector as types of its own.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Setup<Settings = SearchSettings, Detector = Value> {
     /// A [`Config`](super::config::Config).
     pub(crate) config: Value,
@@ -25,9 +27,54 @@ pub(crate) struct Setup<Settings = SearchSettings, Detector = Value> {
     pub(super) inputs: Vec<InputFile>,
     pub(super) channels: Vec<String>,
     waveform_files_sha256: Vec<String>,
+    /// The detector and the methods of each point of a scan. Those above are the first one's.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) scan: Vec<Value>,
+    /// Those of the campaigns that were combined into it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) seeds: Vec<u64>,
+    /// Releases before 0.3.0 stored neither of these.
+    #[serde(default)]
+    pub(crate) sections: Vec<Section>,
+    #[serde(default)]
+    pub(super) reach: Reach,
 }
 
-#[derive(Serialize, Deserialize)]
+/// The parts of one point of a scan, or all parts, and what their tables need to know.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Section {
+    /// Each key that is scanned, and its value.
+    pub(crate) scan: Vec<(String, String)>,
+    /// These come first.
+    pub(super) noise_parts: usize,
+    pub(super) trial_parts: usize,
+    pub(super) tilted_blocks: usize,
+    pub(crate) noise: NoiseKind,
+    /// For each method.
+    pub(super) thresholds: Vec<f64>,
+    pub(super) is_papers_kind: bool,
+    /// Whether its background is made of deep slides.
+    pub(super) is_deep: bool,
+    /// Those of its settings.
+    pub(super) warnings: Vec<String>,
+}
+
+/// The noise for which a campaign's rates hold.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum NoiseKind {
+    Gaussian,
+    Glitchy,
+    Recorded,
+}
+
+impl NoiseKind {
+    pub(super) fn name(self) -> &'static str {
+        ["gaussian", "glitchy", "recorded"][self as usize]
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct MethodSetup<Settings> {
     /// The statistic from which events are kept.
     pub(super) floor: f64,
@@ -36,7 +83,7 @@ pub(crate) struct MethodSetup<Settings> {
 }
 
 /// What came of it.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Outcome {
     pub(crate) trials: usize,
     pub(crate) background: BTreeMap<Method, NoiseSearched>,
@@ -51,6 +98,8 @@ pub(crate) struct NoiseSearched {
     pub(crate) thorough_s: Option<f64>,
     /// Those that pass the vetoes.
     pub(crate) events: usize,
+    #[serde(default)]
+    pub(crate) tilted_blocks: usize,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -60,21 +109,56 @@ pub(super) struct ScannerUsed {
 }
 
 impl Plan {
-    pub(super) fn setup(&self) -> Result<Setup> {
+    fn methods(&self) -> BTreeMap<Method, MethodSetup<SearchSettings>> {
         let method = |tuning: &Tuning| {
             let (floor, settings) = (self.floor(tuning), deciding(&tuning.settings));
             (settings.method, MethodSetup { floor, settings })
         };
-        let inputs = self.recording.as_ref().map(InputFile::all_of).transpose()?;
-        let channels = self.recording.iter().flat_map(Recording::channels);
+        self.tunings.iter().map(method).collect()
+    }
+
+    fn section(&self) -> Section {
+        let noise_parts = (self.units).partition_point(|unit| !matches!(unit, Unit::Trials { .. }));
+        Section {
+            scan: self.scan_point.cells(),
+            noise_parts,
+            trial_parts: self.units.len() - noise_parts,
+            tilted_blocks: self.config.tilted_blocks(),
+            noise: match self.recording {
+                Some(_) => NoiseKind::Recorded,
+                None if self.config.is_glitchy() => NoiseKind::Glitchy,
+                None => NoiseKind::Gaussian,
+            },
+            thresholds: self.tunings.iter().map(|tuning| tuning.threshold).collect(),
+            is_papers_kind: self.detector.is_papers_kind(),
+            is_deep: self.config.search.background_years > 0.0,
+            warnings: self.config.search.warnings(),
+        }
+    }
+}
+
+impl Campaign {
+    pub(super) fn setup(&self) -> Result<Setup> {
+        let first = &self.0[0];
+        let inputs = first
+            .recording
+            .as_ref()
+            .map(InputFile::all_of)
+            .transpose()?;
+        let channels = first.recording.iter().flat_map(Recording::channels);
+        let scanned = self.0.iter().filter(|plan| !plan.scan_point.0.is_empty());
         Ok(Setup {
-            config: json!(self.config),
-            detector: self.detector.describe(),
-            methods: self.tunings.iter().map(method).collect(),
-            chosen: Some(self.chosen.clone()),
+            config: json!(first.config),
+            detector: first.detector.describe(),
+            methods: first.methods(),
+            chosen: Some(first.chosen.clone()),
             inputs: inputs.unwrap_or_default(),
             channels: channels.map(|channel| channel.name.clone()).collect(),
-            waveform_files_sha256: self.waveform_files_sha256.clone(),
+            waveform_files_sha256: first.waveform_files_sha256.clone(),
+            scan: scanned.map(|plan| json!({ "detector": plan.detector.describe(), "methods": plan.methods() })).collect(),
+            seeds: Vec::new(),
+            sections: self.0.iter().map(Plan::section).collect(),
+            reach: first.config.reach.clone(),
         })
     }
 }
@@ -97,6 +181,8 @@ impl Setup {
             "inputs": InputFile::identity(&self.inputs),
             "channels": self.channels,
             "waveform_files_sha256": self.waveform_files_sha256,
+            "scan": self.scan,
+            "seeds": self.seeds,
         })
     }
 

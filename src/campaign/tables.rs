@@ -18,10 +18,12 @@ names! {
     COVERAGE = "coverage.csv",
     COST = "cost.csv",
     REACH = "reach.csv",
+    TILTED = "tilted.csv",
+    RATES = "rates.csv",
 }
 
 /// Everything that a campaign writes.
-pub(crate) const FILES: [&str; 15] = [
+pub(crate) const FILES: [&str; 17] = [
     TRIALS,
     BACKGROUND,
     EFFICIENCY,
@@ -37,6 +39,8 @@ pub(crate) const FILES: [&str; 15] = [
     COVERAGE,
     COST,
     REACH,
+    TILTED,
+    RATES,
 ];
 
 pub(crate) mod column {
@@ -58,6 +62,13 @@ pub(crate) mod column {
         EVIDENCE = "evidence",
         RANKING = "ranking",
         BACKGROUND_EVENTS = "background_events",
+        EFFECTIVE_EVENTS = "effective_events",
+        THRESHOLD = "threshold",
+        WEIGHTED_RATE = "weighted_rate",
+        COUNTED_RATE = "counted_rate",
+        BLOCK = "block",
+        NOISE = "noise",
+        SCAN_POINT = "scan_point",
         AMPLITUDE_50 = "amplitude_50",
         AMPLITUDE_90 = "amplitude_90",
         AGAINST = "against",

@@ -8,11 +8,11 @@ use super::layout::Layout;
 use super::noise::Backdrop;
 use super::part::{Part, Searched};
 use super::plan::Plan;
-use crate::condition::{Block, Whitener};
+use crate::condition::{Block, Spectra, Whitener};
 use crate::io::text::parse_toml;
 use crate::search::{Detail, Pipeline, Profile};
 use crate::simulate::stream_rng;
-use crate::{Burst, Detector, Silent};
+use crate::{Burst, Detector, GpsTime, Silent};
 
 pub(super) fn plan(detector: &str, text: &str) -> Plan {
     let path = Path::new("test");
@@ -32,11 +32,16 @@ pub(super) fn plan(detector: &str, text: &str) -> Plan {
 fn filled(plan: &Plan, seed: u64) -> (Backdrop, Layout, Vec<Burst>) {
     let whitener = Whitener::of_model(&plan.detector, plan.tunings[0].band);
     let mut rng = stream_rng(seed, [0]);
-    let mut backdrop = Backdrop::draw(plan, &whitener, &mut rng);
+    let mut backdrop = Backdrop::of(Spectra::noise(
+        whitener,
+        GpsTime::from_seconds(1000),
+        plan.tunings[0].block_s,
+        &mut rng,
+    ));
     let mut layout = Layout::new(backdrop.live.clone(), 0.0, &Profile::of(&plan.detector));
     let place = |trial: usize| {
         let mut burst = plan.burst(0, 100 * seed as usize + trial).unwrap();
-        layout.place(&mut burst, &mut rng).then_some(burst)
+        layout.place(&mut burst, None, &mut rng).then_some(burst)
     };
     let bursts: Vec<_> = (0..).map_while(place).collect();
     backdrop.spectra.inject(&plan.detector, &bursts);

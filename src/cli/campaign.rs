@@ -1,14 +1,14 @@
 //! `sphereburst campaign`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::backend_args::BackendArgs;
 use super::batch_args::{BatchArgs, Invocation};
 use super::report::ReportArgs;
 use super::terminal::Terminal;
-use crate::campaign::Plan;
+use crate::campaign::Campaign;
 use crate::store::{Opened, Task};
-use crate::{CampaignOptions, Result};
+use crate::{CampaignOptions, CampaignSummary, Result};
 
 const EXAMPLES: &str = "Examples:
   sphereburst campaign campaigns/quick.toml --out quick
@@ -50,32 +50,34 @@ impl Args {
             backend: self.batch.backend().or(self.backend.backend()),
             gpu: self.backend.gpu,
         };
-        let (task, plan) = (
+        let (task, campaign) = (
             self.batch.task(),
-            Plan::new(&self.config, &options, terminal)?,
+            Campaign::read(&self.config, &options, terminal)?,
         );
-        let Opened::Claimed(store) = plan.claim(&self.out, task, self.overwrite, terminal)? else {
+        let Opened::Claimed(store) = campaign.claim(&self.out, task, self.overwrite, terminal)?
+        else {
             return self.report.supply(&self.out, terminal);
         };
         let summary = match task {
             Task::Submit => {
                 return (self.batch).submit(*store, self.overwrite, invocation, terminal);
             }
-            Task::Shard(_) => return plan.run(&store, terminal),
-            Task::Whole | Task::Merge => plan.finish(&store, terminal)?,
+            Task::Shard(_) => return campaign.run(&store, terminal),
+            Task::Whole | Task::Merge => campaign.finish(&store, terminal)?,
         };
-        if !terminal.is_quiet() {
-            summary
-                .overview
-                .iter()
-                .for_each(|line| terminal.print(line));
-            terminal.print(format_args!(
-                "Searched {} injections and {:.0} s of background. The results are in {}.",
-                summary.trials,
-                summary.background_s,
-                self.out.display()
-            ));
-        }
+        print_summary(&summary, &self.out, terminal);
         self.report.write(&self.out, terminal)
+    }
+}
+
+pub(super) fn print_summary(summary: &CampaignSummary, out: &Path, terminal: &Terminal) {
+    if !terminal.is_quiet() {
+        (summary.overview.iter()).for_each(|line| terminal.print(line));
+        terminal.print(format_args!(
+            "Searched {} injections and {:.0} s of background. The results are in {}.",
+            summary.trials,
+            summary.background_s,
+            out.display()
+        ));
     }
 }

@@ -5,6 +5,7 @@ mod batch_args;
 mod bench;
 mod campaign;
 mod choices;
+mod combine;
 mod demo;
 mod info;
 mod model;
@@ -44,6 +45,7 @@ enum Command {
     Demo(demo::Args),
     Search(Box<search::Args>),
     Campaign(campaign::Args),
+    Combine(combine::Args),
     Info(info::InfoArgs),
     /// Write a detector's noise and sensitivity curves
     Model(model::Args),
@@ -65,6 +67,7 @@ impl Command {
             Self::Demo(args) => args.run(terminal),
             Self::Search(args) => args.run(invocation, terminal),
             Self::Campaign(args) => args.run(invocation, terminal),
+            Self::Combine(args) => args.run(terminal),
             Self::Info(args) => args.run(terminal),
             Self::Model(args) => args.run(terminal),
             Self::Simulate(args) => args.run(terminal),

@@ -54,8 +54,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "NAME|FILE")]
     detector: Option<String>,
 
-    /// Save each pixel's best likelihood and direction in DIR/maps
-    #[arg(long, requires = "exhaustive")]
+    /// Save each pixel's energy in DIR/maps, and for full-sky its best likelihood and direction
+    #[arg(long)]
     save_maps: bool,
 
     /// Also write each event's sky map in multi-order form, as alerts have it
@@ -211,6 +211,7 @@ impl Args {
             self.source.over(self.settings.settings()?),
             self.read.options(),
         );
+        given.exhaustive |= self.save_maps;
         let open = |dir| BackgroundCampaign::open(dir, given.method);
         let campaign = self.background.as_deref().map(open).transpose()?;
         if campaign.is_some() {

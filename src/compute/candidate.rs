@@ -42,6 +42,8 @@ pub(crate) struct Candidate {
     pub(crate) anchor_s: f64,
     /// The logarithm of the Bayes factor for a burst in one second, unless the method has none.
     pub(crate) log_evidence: Option<f64>,
+    /// Its terms: each one's plane, sheet, shape and column, and its logarithm.
+    pub(crate) terms: Vec<([u32; 4], f64)>,
     /// The ranking statistic, if the method has its own.
     pub(crate) statistic: Option<f64>,
     /// It is surely a burst, or a part of one, and so must stay out of its neighbours' fits.
@@ -68,6 +70,12 @@ pub(crate) struct Candidate {
 }
 
 impl Candidate {
+    /// What `tile` has of its evidence.
+    pub(crate) fn share_of(&self, tile: [u32; 4]) -> Option<f64> {
+        let (_, log_term) = self.terms.iter().find(|term| term.0 == tile)?;
+        Some((log_term - self.log_evidence?).exp())
+    }
+
     pub(crate) fn overlaps(&self, times_s: [f64; 2], band_hz: [f64; 2]) -> bool {
         gap(self.times_s, times_s) <= 0.0 && gap(self.band_hz, band_hz) <= 0.0
     }

@@ -1,5 +1,6 @@
 //! Takes batches of blocks to candidates, on whichever backend has the search.
 
+use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
@@ -11,8 +12,8 @@ use super::noise::Noise;
 use super::per_whitener::PerWhitener;
 use super::tiling::Tiling;
 use super::{
-    Candidate, Choice, Compute, DenseScan, KnownDirections, PixelMap, Prior, Slides, Task, Term,
-    grouping,
+    Candidate, Choice, Compute, DenseScan, KnownDirections, PixelMap, PixelSum, Prior, Slides,
+    Task, Term, grouping,
 };
 use crate::condition::{Band, Block};
 use crate::detector::Detector;
@@ -61,7 +62,7 @@ pub(crate) struct Ticket(Option<(Arc<Gpu>, Vec<Submission>)>);
 
 /// The evidence for one detector and method.
 pub(crate) struct Engine {
-    detector: Detector,
+    pub(super) detector: Detector,
     pub(super) cpu: Cpu,
     dense: Option<DenseScan>,
     source: Option<KnownDirections>,
@@ -92,9 +93,8 @@ impl Engine {
             detector: detector.clone(),
             sky: Mutex::new((None, Arc::new(Sky::new(detector, &tiling, None)?))),
             cpu: Cpu {
-                scanner: dense
-                    .as_ref()
-                    .map(|dense| Scanner::on_cpu(dense.response.clone(), instructions)),
+                scanner: (dense.as_ref().and_then(|dense| dense.response.clone()))
+                    .map(|response| Scanner::on_cpu(response, instructions)),
                 tiling: Arc::new(tiling),
                 instructions,
             },
@@ -163,18 +163,31 @@ impl Engine {
             lock(&self.report).gpu_overflows += u64::from(terms.is_none());
             let terms = terms.map_or_else(|| self.cpu.terms(task, monitor), Ok)?;
             self.count(task, &terms);
-            let dense = self
-                .dense
-                .as_ref()
-                .zip(backend.scanner())
-                .filter(|_| job.is_foreground);
-            let maps = dense.map(|(dense, scanner)| dense.maps(scanner, job.block, monitor));
+            let dense = self.dense.as_ref().filter(|_| job.is_foreground);
+            let maps = dense.map(|dense| dense.maps(backend.scanner(), job.block, monitor));
             all.push(Found {
                 candidates: grouping::candidates(tiling, task, terms),
                 maps: maps.transpose()?.unwrap_or_default(),
             });
         }
         Ok(all)
+    }
+
+    /// See [`DenseScan::sum`]. `None` unless the search is exhaustive.
+    pub(crate) fn sum(
+        &self,
+        block: &Block,
+        band_hz: RangeInclusive<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Option<PixelSum>> {
+        let gpu = self
+            .choice
+            .device()
+            .map(|device| self.gpu_on(device))
+            .transpose()?;
+        let scanner = gpu.as_deref().map_or(self.cpu.scanner(), Gpu::scanner);
+        let sum = |dense: &DenseScan| dense.sum(scanner, block, band_hz, monitor);
+        self.dense.as_ref().map(sum).transpose()
     }
 
     pub(super) fn tasks<'a>(&self, jobs: &[Job<'a>]) -> Result<Vec<Task<'a>>> {

@@ -6,13 +6,13 @@
 //! cores that touch are one candidate, and each term then adds to the candidate that it lies on.
 
 use nalgebra::DMatrix;
-use num_complex::Complex64 as C64;
 
 use super::candidate::{gap, ringing};
 use super::placed::{Kind, Placed};
 use super::tiling::Tiling;
 use super::{Candidate, KEPT_CHANNELS, ModePixel, Task, Term};
-use crate::statistics::moments;
+use crate::statistics::{log_sum_exp, moments};
+use crate::transform::widen;
 
 /// Noise reaches this log evidence about once in two days.
 const CERTAIN: f64 = 5.0;
@@ -191,12 +191,7 @@ fn groups<'a>(terms: &'a [Placed<'a>]) -> Vec<Group<'a>> {
 
 impl Group<'_> {
     fn log_evidence(&self) -> f64 {
-        let most = self.terms[0].log_evidence;
-        let rest = self
-            .terms
-            .iter()
-            .map(|term| (term.log_evidence - most).exp());
-        most + rest.sum::<f64>().ln()
+        log_sum_exp(self.terms.iter().map(|term| term.log_evidence))
     }
 
     fn candidate(&self, tiling: &Tiling, task: &Task, log_evidence: f64) -> Candidate {
@@ -236,6 +231,9 @@ impl Group<'_> {
             slide: best.term.tile.slide as usize,
             anchor_s: self.cores[0].anchor_s(),
             log_evidence: Some(log_evidence),
+            terms: (self.terms.iter())
+                .map(|own| (own.term.tile.place(), own.log_evidence))
+                .collect(),
             statistic: None,
             is_certain: self.cores[0].is_certain(),
             times_s: hull(|core| core.times_s),
@@ -274,13 +272,13 @@ impl Group<'_> {
             .iter()
             .filter(|term| place(term) == place(strongest));
         let pixel = |packet: &&Placed| {
-            let wide = |z: &num_complex::Complex32| C64::new(z.re.into(), z.im.into());
             let noise = task
                 .noise
                 .layer(packet.term.tile.plane as usize, packet.shape.layers().start);
             let [whitening, covariance] = [noise.whitening, noise.covariance]
-                .map(|matrix| DMatrix::from_row_iterator(n, n, matrix.iter().map(wide)));
-            let values = DMatrix::from_iterator(n, 1, packet.term.pixel[..n].iter().map(wide));
+                .map(|matrix| DMatrix::from_row_iterator(n, n, matrix.iter().copied().map(widen)));
+            let values =
+                DMatrix::from_iterator(n, 1, packet.term.pixel[..n].iter().copied().map(widen));
             // A strain h gives y = Mh.
             ModePixel {
                 whitener: (&whitening * covariance).transpose().as_slice().to_vec(),

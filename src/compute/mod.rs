@@ -34,6 +34,7 @@ mod slides;
 mod tests;
 mod thinning;
 mod tiling;
+mod tilt;
 
 use std::sync::Arc;
 
@@ -44,9 +45,10 @@ pub(crate) use candidate::{Candidate, ModePixel, Seed, could_be_within};
 pub(crate) use choice::Choice;
 pub(crate) use directions::{KnownDirections, sky_response};
 pub(crate) use engine::{Engine, Found, Job, Ticket};
-pub(crate) use maps::{DenseScan, PixelMap};
+pub(crate) use maps::{DenseScan, PixelMap, PixelSum};
 pub(crate) use slides::{SHORTEST_SHIFT_S, Slides};
 pub(crate) use tiling::{Boxes, Prior, Sweeps};
+pub(crate) use tilt::{Colouring, Tilted, Tilting};
 
 use crate::condition::Spectra;
 use crate::sky::Scanner;

@@ -401,6 +401,11 @@ impl Plane {
         (self.layers.start + layer) as f64 * self.bank.spacing_hz()
     }
 
+    /// The time from one tile of `shape` to the next.
+    pub(super) fn stride_s(&self, shape: usize) -> f64 {
+        f64::from(self.shapes[shape].stride) * self.bank.step_s()
+    }
+
     /// Whether the tiles of `shape` could be taken for a burst within `band_hz`.
     pub(super) fn reaches(&self, shape: usize, band_hz: [f64; 2]) -> bool {
         let (layers, reach_hz) = (

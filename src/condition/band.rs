@@ -66,7 +66,7 @@ impl Band {
         (self.width_hz() / NODE_STEP_HZ) as usize + 1
     }
 
-    pub(super) fn node_hz(&self, node: usize) -> f64 {
+    pub(crate) fn node_hz(&self, node: usize) -> f64 {
         self.low_hz + node as f64 * NODE_STEP_HZ
     }
 

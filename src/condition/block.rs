@@ -53,6 +53,11 @@ impl Spectra {
         }
     }
 
+    /// Puts `channels` in the place of the search channels.
+    pub(crate) fn replace_channels(&mut self, channels: Vec<Vec<C64>>) {
+        self.streams.splice(..channels.len(), channels);
+    }
+
     /// `[stream][bin]`
     pub(crate) fn streams(&self) -> &[Vec<C64>] {
         &self.streams

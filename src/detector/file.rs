@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
 use super::{Colocated, Detector, Instrument, Interferometer, Measured, Sphere};
-use crate::io::text::{advice, parse_toml, read_toml};
+use crate::io::text::{advice, from_table, parse_toml, read_toml};
 use crate::{Error, Result};
 
 const FORMAT: i64 = 1;
@@ -28,26 +28,47 @@ const PRESETS: [(&str, &str); 8] = [
 #[serde(deny_unknown_fields)]
 struct NetworkSpec {
     name: Option<String>,
-    members: Vec<String>,
+    members: Vec<Value>,
 }
 
-pub(super) fn load(spec: &str) -> Result<Detector> {
+/// `spec` is as [`Detector::load`] takes it, or the keys of a file in `dir`. `changes` are laid over
+/// each member's keys, and those under `members.NAME` over that member's alone.
+pub(super) fn load(spec: &Value, dir: &Path, changes: &Table) -> Result<Detector> {
     let here = Path::new("");
-    if !spec.contains(',') || Path::new(spec).is_file() {
-        return load_one(spec, here, 0);
+    let detector = match spec.as_str() {
+        Some(list) if list.contains(',') && !Path::new(list).is_file() => {
+            let specs: Vec<Value> = list.split(',').map(|spec| spec.trim().into()).collect();
+            load_network(None, &specs, (here, changes), 0)
+        }
+        Some(_) => load_one(spec, (here, changes), 0),
+        None => load_one(spec, (dir, changes), 0),
+    }?;
+    let names = || detector.members.iter().map(Instrument::name);
+    let named = changes.get("members").and_then(Value::as_table).into_iter();
+    if let Some(name) = named
+        .flat_map(Table::keys)
+        .find(|name| !names().any(|own| own == *name))
+    {
+        return Err(Error::invalid(
+            format!("there is no member `{name}`"),
+            advice(name, names()),
+        ));
     }
-    load_network(None, spec.split(',').map(str::trim), here, 0)
+    Ok(detector)
 }
 
-fn load_network<'a>(
+/// The folder that paths start from, and the changes.
+type Context<'a> = (&'a Path, &'a Table);
+
+fn load_network(
     name: Option<String>,
-    specs: impl Iterator<Item = &'a str>,
-    dir: &Path,
+    specs: &[Value],
+    context: Context,
     depth: usize,
 ) -> Result<Detector> {
     let mut members = Vec::new();
     for spec in specs {
-        members.extend(load_one(spec, dir, depth)?.members);
+        members.extend(load_one(spec, context, depth)?.members);
         if members.len() > super::MAX_MEMBERS {
             break;
         }
@@ -55,12 +76,47 @@ fn load_network<'a>(
     Detector::join(name, members)
 }
 
-fn load_one(spec: &str, dir: &Path, depth: usize) -> Result<Detector> {
-    let (table, path) = resolve(spec, dir, depth)?;
-    build(table, &path, depth).map_err(|error| error.in_file(&path))
+fn load_one(spec: &Value, (dir, changes): Context, depth: usize) -> Result<Detector> {
+    match spec {
+        Value::String(spec) => {
+            let (table, path) = resolve(spec, dir, depth)?;
+            let built = build(table, (folder(&path), changes), depth);
+            // The file is not to blame for a change.
+            built.map_err(|error| {
+                if changes.is_empty() {
+                    error.in_file(&path)
+                } else {
+                    error
+                }
+            })
+        }
+        Value::Table(table) => {
+            let mut table = table.clone();
+            table.entry("format").or_insert(FORMAT.into());
+            build(inherit(table, dir, depth)?, (dir, changes), depth)
+        }
+        _ => Err(Error::invalid(
+            format!("{spec} is no detector"),
+            "Give a preset, a file, or a table of keys",
+        )),
+    }
 }
 
-fn build(mut table: Table, path: &Path, depth: usize) -> Result<Detector> {
+fn build(mut table: Table, (dir, changes): Context, depth: usize) -> Result<Detector> {
+    if table.get("kind").and_then(Value::as_str) != Some("network") {
+        let mut shared = changes.clone();
+        let (named, name) = (
+            shared.remove("members"),
+            table.get("name").and_then(Value::as_str),
+        );
+        let own = named
+            .zip(name)
+            .and_then(|(named, name)| named.get(name)?.as_table().cloned());
+        for changes in std::iter::once(shared).chain(own) {
+            drop_superseded(&mut table, &changes);
+            overlay(&mut table, changes);
+        }
+    }
     let member = match table.remove("kind").as_ref().and_then(Value::as_str) {
         Some("sphere") => {
             share_among_transducers(&mut table);
@@ -72,8 +128,7 @@ fn build(mut table: Table, path: &Path, depth: usize) -> Result<Detector> {
         Some("network") => {
             let NetworkSpec { name, members } = typed(table)?;
             name.as_deref().map_or(Ok(()), check_name)?;
-            let specs = members.iter().map(String::as_str);
-            return load_network(name, specs, folder(path), depth + 1);
+            return load_network(name, &members, (dir, changes), depth + 1);
         }
         _ => {
             return Err(Error::invalid(
@@ -87,22 +142,7 @@ fn build(mut table: Table, path: &Path, depth: usize) -> Result<Detector> {
 }
 
 fn typed<T: DeserializeOwned>(table: Table) -> Result<T> {
-    table.try_into().map_err(|error: toml::de::Error| {
-        // Merged keys have no line numbers, so the place is the "in `table`" that toml appends.
-        let (whole, message) = (error.to_string(), error.message());
-        let place = whole.strip_prefix(message).unwrap_or("").replace('\n', " ");
-        let mut quoted = message.split('`').skip(1).step_by(2);
-        match quoted.next() {
-            Some(word) if message.starts_with("unknown") => {
-                let cause = format!("`{word}` is unknown{}", place.trim_end());
-                Error::invalid(cause, advice(word, quoted))
-            }
-            _ => Error::invalid(
-                message.replace("missing field", "missing key") + place.trim_end(),
-                "The keys are listed in docs/detectors.md",
-            ),
-        }
-    })
+    from_table(table, "docs/detectors.md")
 }
 
 fn folder(path: &Path) -> &Path {

@@ -21,6 +21,7 @@ mod tables;
 pub(crate) mod tests;
 
 use std::f64::consts::FRAC_PI_2;
+use std::path::Path;
 
 use nalgebra::{DMatrix, Matrix3, Vector3};
 use num_complex::Complex64 as C64;
@@ -70,7 +71,12 @@ impl Detector {
     /// Loads a preset (`minigrail`, `tiga`, `H1`, `L1`, `V1`, `K1`, `G1`, `ET`), a TOML file, or a
     /// network given as a comma-separated list of those.
     pub fn load(spec: &str) -> Result<Self> {
-        file::load(spec)
+        Self::changed(&spec.into(), Path::new(""), &toml::Table::new())
+    }
+
+    /// See [`file::load`].
+    pub(crate) fn changed(spec: &toml::Value, dir: &Path, changes: &toml::Table) -> Result<Self> {
+        file::load(spec, dir, changes)
     }
 
     /// The name in the detector's file, or the members' names joined by commas.

@@ -205,6 +205,26 @@ pub(crate) fn parse_toml<T: DeserializeOwned>(text: &str, path: &Path) -> Result
     })
 }
 
+/// The same for keys that have no lines, and are listed in `manual`.
+pub(crate) fn from_table<T: DeserializeOwned>(table: toml::Table, manual: &str) -> Result<T> {
+    table.try_into().map_err(|error: toml::de::Error| {
+        // The place is the "in `table`" that toml appends.
+        let (whole, message) = (error.to_string(), error.message());
+        let place = whole.strip_prefix(message).unwrap_or("").replace('\n', " ");
+        let mut quoted = message.split('`').skip(1).step_by(2);
+        match quoted.next() {
+            Some(word) if message.starts_with("unknown") => {
+                let cause = format!("`{word}` is unknown{}", place.trim_end());
+                Error::invalid(cause, advice(word, quoted))
+            }
+            _ => Error::invalid(
+                message.replace("missing field", "missing key") + place.trim_end(),
+                format!("The keys are listed in {manual}"),
+            ),
+        }
+    })
+}
+
 /// The candidate that `word` is most likely a misspelling of, if any is close.
 pub(crate) fn suggestion<'a>(
     word: &str,

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::{Tail, WeightedRates};
 use crate::{GpsTime, Span};
 
 /// An event is taken for a wave if noise would give one like it in fewer than this share of runs.
@@ -38,6 +39,9 @@ pub(crate) struct Stratum {
     pub(crate) searched_s: f64,
     pub(crate) near: Sample,
     pub(crate) far: Sample,
+    /// A campaign's rates in Gaussian noise, and the lowest of them that can be trusted.
+    #[serde(skip)]
+    pub(crate) weighted: Option<(WeightedRates, Tail)>,
 }
 
 /// The noise events of a run.
@@ -96,7 +100,27 @@ impl Stratum {
         (near.chain(far)).map(|event| (event, self.weight_hz(event.echoed)))
     }
 
+    /// From whichever kind of events knows it better.
     fn rate(&self, event: &Rated) -> Rate {
+        let counted = self.counted_rate(event);
+        let Some((rates, deepest)) = &self.weighted else {
+            return counted;
+        };
+        let tail = rates.above(event.statistic.min(deepest.rank));
+        let is_limit = event.statistic > deepest.rank;
+        let is_better = match is_limit {
+            true => tail.rate_hz < counted.hz,
+            false => tail.effective_events > tail.rate_hz * self.near.duration_s,
+        };
+        let weighted = Rate {
+            hz: tail.rate_hz,
+            without_itself_hz: tail.rate_hz,
+            is_limit,
+        };
+        if is_better { weighted } else { counted }
+    }
+
+    fn counted_rate(&self, event: &Rated) -> Rate {
         let own_hz = self.weight_hz(event.echoed);
         let mut rate = Rate {
             hz: own_hz,
@@ -144,6 +168,11 @@ impl Background {
         self.strata.entry(members.to_owned()).or_default()
     }
 
+    /// The lowest rate that importance sampling has given it.
+    pub(crate) fn lowest_weighted_hz(&self) -> Option<f64> {
+        (self.strata.values()).find_map(|stratum| Some(stratum.weighted.as_ref()?.1.rate_hz))
+    }
+
     /// Over all sets of members.
     pub(crate) fn duration_s(&self) -> f64 {
         self.strata.values().map(Stratum::duration_s).sum::<f64>() + 0.0
@@ -159,7 +188,9 @@ impl Background {
         for index in order {
             let event = &events[index];
             let stratum = self.strata.get_mut(event.members);
-            let usable = |stratum: &&mut Stratum| stratum.near.duration_s > 0.0;
+            let usable = |stratum: &&mut Stratum| {
+                stratum.near.duration_s > 0.0 || stratum.weighted.is_some()
+            };
             let Some(stratum) = stratum
                 .filter(usable)
                 .filter(|_| event.statistic >= self.floor)
@@ -211,6 +242,7 @@ mod tests {
                 duration_s: far_s,
                 events: far,
             },
+            weighted: None,
         };
         background
     }

@@ -5,9 +5,11 @@ mod glitches;
 mod ranking;
 mod verdict;
 mod vetoes;
+mod weighted;
 
 pub(crate) use background::{Background, NoiseEvent, Rated, Sample};
 pub(crate) use glitches::{Glitches, Shape};
 pub(crate) use verdict::Verdict;
 pub use verdict::{MemberArrival, NetworkTests, Rejection, SphereTests};
 pub(crate) use vetoes::{Judge, Odds, Vetoes};
+pub(crate) use weighted::{FEWEST_EFFECTIVE_EVENTS, Tail, WeightedRates};

@@ -2,6 +2,7 @@
 
 use super::Judge;
 use crate::reconstruct::Fit;
+use crate::statistics::log_sum_exp;
 
 /// Twice the logarithm of the places, shapes and directions that a compact burst is sought in,
 /// each second. With it, the statistic of such a burst is close to its SNR.
@@ -85,7 +86,5 @@ pub(super) fn against_glitches(log_bayes: f64, rivals: &[(f64, f64)]) -> f64 {
             terms.push(both.ln() + log_bayes - log_odds - other_odds);
         }
     }
-    let most = terms.iter().copied().fold(f64::MIN, f64::max);
-    let sum: f64 = terms.iter().map(|term| (term - most).exp()).sum();
-    -most - sum.ln()
+    -log_sum_exp(terms.iter().copied())
 }

@@ -87,11 +87,11 @@ impl Judge {
         let least =
             self.min_energy_share * pixels.iter().map(ModePixel::energy).fold(0.0, f64::max);
         let detector = &fit.geometry.detector;
-        pixels.retain(|pixel| pixel.energy() >= least && detector.is_papers_kind());
         let direction = match self.vetoes {
             Vetoes::Directions => likeliest_direction(fit.geometry, &pixels),
             _ => fit.direction(),
         };
+        pixels.retain(|pixel| pixel.energy() >= least && detector.is_papers_kind());
         let (r, determinant_direction) = determinant_direction(fit.geometry, &pixels, self.max_r);
         let delta = determinant_direction.map(|other| other.axis_angle_to(direction));
         let NullTests { modes, witness } = NullTests::new(fit, self.calibration_uncertainty);

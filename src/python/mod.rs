@@ -4,14 +4,17 @@
 //! NumPy's version.
 
 mod bridge;
+mod data;
+mod likelihood;
 mod search;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 
+use crate::campaign::Campaign;
 use crate::{CampaignOptions, Injection, Result, SimulationSettings};
 use bridge::{from_json, run, to_bytes};
 
@@ -24,9 +27,15 @@ struct Detector(crate::Detector);
 
 #[pymethods]
 impl Detector {
+    /// `spec` is the JSON of a name, or of a file's keys.
     #[new]
     fn new(spec: &str) -> PyResult<Self> {
-        Ok(Self(crate::Detector::load(spec)?))
+        let spec = from_json("detector", spec)?;
+        Ok(Self(crate::Detector::changed(
+            &spec,
+            Path::new(""),
+            &Default::default(),
+        )?))
     }
 
     fn name(&self) -> &str {
@@ -113,28 +122,50 @@ fn simulate<'py>(
     ))
 }
 
-/// Returns the names of the tables in `out`.
+/// `source` is a file, or a name to blame and the JSON of what a file would hold. Returns the tables' names.
 #[pyfunction]
 fn campaign(
     py: Python<'_>,
-    config: PathBuf,
+    source: (PathBuf, Option<String>),
     out: PathBuf,
     overwrite: bool,
     backend: &str,
     gpu: Option<String>,
     threads: Option<usize>,
 ) -> PyResult<Vec<&'static str>> {
+    let (config, keys) = source;
     let options = CampaignOptions {
         overwrite,
         backend: from_json("backend", backend)?,
         gpu,
     };
     run(py, threads, |monitor| {
-        crate::campaign(&config, &out, &options, monitor)
+        let campaign = match keys {
+            Some(keys) => Campaign::new(from_json("config", &keys)?, &config, &options, monitor),
+            None => Campaign::read(&config, &options, monitor),
+        };
+        campaign?.complete(&out, overwrite, monitor)
     })?;
-    // The results of another release, which are left as they are, may have fewer.
+    Ok(tables_in(&out))
+}
+
+#[pyfunction]
+fn combine(
+    py: Python<'_>,
+    dirs: Vec<PathBuf>,
+    out: PathBuf,
+    overwrite: bool,
+) -> PyResult<Vec<&'static str>> {
+    run(py, None, |monitor| {
+        crate::combine(&dirs, &out, overwrite, monitor)
+    })?;
+    Ok(tables_in(&out))
+}
+
+/// The results of another release, which are left as they are, may have fewer than ours.
+fn tables_in(out: &Path) -> Vec<&'static str> {
     let names = crate::campaign::tables::FILES.into_iter();
-    Ok(names.filter(|name| out.join(name).exists()).collect())
+    names.filter(|name| out.join(name).exists()).collect()
 }
 
 #[pyfunction]
@@ -150,7 +181,9 @@ fn command(py: Python<'_>, args: Vec<OsString>) -> u8 {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Detector, campaign, command, report, search::search, simulate};
+    use super::likelihood::{likelihood_maps, sky_likelihood};
+    #[pymodule_export]
+    use super::{Detector, campaign, combine, command, report, search::search, simulate};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

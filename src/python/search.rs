@@ -1,21 +1,16 @@
 //! The search, from arrays or files to columns and arrays.
 
-use std::path::PathBuf;
-
 use pyo3::IntoPyObjectExt;
-use pyo3::buffer::PyBuffer;
 use pyo3::prelude::*;
 use serde_json::json;
 
-use super::bridge::{from_keywords, run, to_bytes};
-use super::{Bytes, Channels, Detector};
+use super::bridge::{run, to_bytes};
+use super::data::Data;
+use super::{Bytes, Channels};
+use crate::FittedStrain;
 use crate::search::table::{self, column};
 use crate::search::window;
 use crate::store::table::{Columns, Values};
-use crate::{FittedStrain, Recording, Series, Source};
-
-/// A channel's name, start, rate, samples and unit.
-type Array = (String, String, f64, PyBuffer<f64>, String);
 
 /// Each column's name, its NumPy type, which a table without rows needs too, and its values.
 type Table<'py> = Vec<(String, &'static str, Bound<'py, PyAny>)>;
@@ -31,43 +26,11 @@ pub(super) struct Found<'py> {
     account: String,
 }
 
-/// Searches `files` or, if there are none, `arrays`. `read` and `settings` are JSON.
 #[pyfunction]
-pub(super) fn search<'py>(
-    py: Python<'py>,
-    arrays: Vec<Array>,
-    files: Vec<PathBuf>,
-    read: &str,
-    detector: Option<&Detector>,
-    settings: &str,
-    threads: Option<usize>,
-) -> PyResult<Found<'py>> {
-    let (read, settings) = (from_keywords(read)?, from_keywords(settings)?);
-    let series = |(name, start, rate_hz, samples, unit): Array| {
-        let series = Series {
-            name,
-            start: start.parse()?,
-            rate_hz,
-            samples: samples.to_vec(py)?,
-        };
-        Ok((series, unit))
-    };
-    let series: Vec<_> = arrays.into_iter().map(series).collect::<PyResult<_>>()?;
-    let source = |path: PathBuf| {
-        let named = path.to_str().and_then(|text| text.parse().ok());
-        named.unwrap_or_else(|| Source::new(path))
-    };
-    let sources: Vec<Source> = files.into_iter().map(source).collect();
+pub(super) fn search(py: Python<'_>, data: Data, threads: Option<usize>) -> PyResult<Found<'_>> {
+    let data = data.read(py)?;
     let (detector, mut results) = run(py, threads, |monitor| {
-        let recording = if sources.is_empty() {
-            Recording::from_series_in(series)?
-        } else {
-            Recording::open(&sources, &read, monitor)?
-        };
-        let detector = match detector {
-            Some(given) => given.0.clone(),
-            None => crate::Detector::of(&recording)?,
-        };
+        let (recording, detector, settings) = data.open(monitor)?;
         let results = crate::search(&recording, &detector, &settings, monitor)?;
         Ok((detector, results))
     })?;

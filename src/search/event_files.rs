@@ -104,11 +104,15 @@ pub(super) fn draft(
 
 /// Drafts a map of an exhaustive scan, and returns the names. They give the first pixel's time and
 /// frequency, and the layer spacing.
-pub(super) fn draft_map(store: &Store, unit: usize, map: &PixelMap) -> Result<[String; 2]> {
+pub(super) fn draft_map(store: &Store, unit: usize, map: &PixelMap) -> Result<Vec<String>> {
     let stem = format!("{}-{}Hz-by-{}Hz", map.start, map.first_hz, map.spacing_hz);
-    let names = ["likelihood", "direction"].map(|name| format!("maps/{stem}-{name}.npy"));
-    let shape = [map.layers, map.likelihood.len() / map.layers];
-    npy::write(&store.draft(unit, &names[0]), &shape, &map.likelihood)?;
-    npy::write(&store.draft(unit, &names[1]), &shape, &map.direction)?;
-    Ok(names)
+    let names = ["energy", "likelihood", "direction"].map(|name| format!("maps/{stem}-{name}.npy"));
+    let shape = [map.layers, map.energy.len() / map.layers];
+    npy::write(&store.draft(unit, &names[0]), &shape, &map.energy)?;
+    if map.likelihood.is_empty() {
+        return Ok(names[..1].to_vec());
+    }
+    npy::write(&store.draft(unit, &names[1]), &shape, &map.likelihood)?;
+    npy::write(&store.draft(unit, &names[2]), &shape, &map.direction)?;
+    Ok(names.to_vec())
 }

@@ -3,6 +3,7 @@
 mod event;
 pub(crate) mod event_files;
 mod follow_up;
+mod likelihood;
 mod pipeline;
 mod profile;
 mod results;
@@ -24,6 +25,7 @@ pub use crate::judge::{MemberArrival, NetworkTests, Rejection, SphereTests};
 pub use crate::trigger::PaperSettings;
 pub use event::{Event, PolarisationEvidence};
 pub(crate) use follow_up::{Detail, Request};
+pub use likelihood::{LikelihoodMap, SkyLikelihood, likelihood_maps, sky_likelihood};
 pub(crate) use pipeline::Pipeline;
 pub(crate) use profile::Profile;
 pub use results::{SearchResults, search};

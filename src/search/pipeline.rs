@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use super::event::{Event, drop_repeats};
 use super::follow_up::{Request, Surroundings};
 use super::{FollowUp, Method, Profile, Tuning};
-use crate::compute::{Candidate, Choice, DenseScan, Engine, Job, KnownDirections, Slides};
+use crate::compute::{Candidate, Choice, DenseScan, Engine, Job, KnownDirections, Slides, Tilting};
 use crate::condition::{Block, Spectra};
 use crate::detector::Detector;
 use crate::judge::{Judge, Verdict, Vetoes};
@@ -84,17 +84,7 @@ impl Pipeline {
                 )
             }
             Method::FullSky | Method::Scalar => {
-                let known = source.clone().map(|prior| -> KnownDirections {
-                    let detector = detector.clone();
-                    Box::new(move |time, depth| prior.at(&detector, time).samples(depth).collect())
-                });
-                let engine = Engine::new(
-                    detector,
-                    (&profile.prior(detector, tuning), known),
-                    (tuning.band, tuning.block_s),
-                    dense_scan(detector, tuning)?,
-                    choice.clone(),
-                )?;
+                let engine = engine(detector, tuning, &profile, choice.clone())?;
                 (Trigger::Evidence(Box::new(engine)), profile.vetoes)
             }
         };
@@ -121,8 +111,23 @@ impl Pipeline {
         })
     }
 
+    /// What draws the noise in which this search's false alarms are common, down to `lowest_rate_hz`.
+    pub(crate) fn tilting(&self, serves_shortcut: bool, lowest_rate_hz: f64) -> Result<Tilting> {
+        let mut tuning = self.tuning.clone();
+        (tuning.settings.method, tuning.settings.exhaustive) = (Method::FullSky, false);
+        let (detector, choice) = (self.detector(), Arc::new(Choice::new(Backend::Cpu, None)?));
+        let profile = Profile::of(detector).knowing(tuning.source.as_ref());
+        Ok(Tilting::new(
+            engine(detector, &tuning, &profile, choice)?,
+            (&profile.prior(detector, &tuning), tuning.block_s),
+            serves_shortcut,
+            lowest_rate_hz,
+            2.0 * profile.ringing_s,
+        ))
+    }
+
     /// Whether its candidates are fitted.
-    pub(super) fn fits(&self) -> bool {
+    pub(crate) fn fits(&self) -> bool {
         self.tuning.settings.follow_up == FollowUp::Fit
     }
 
@@ -350,6 +355,25 @@ impl Pipeline {
     }
 }
 
+fn engine(
+    detector: &Detector,
+    tuning: &Tuning,
+    profile: &Profile,
+    choice: Arc<Choice>,
+) -> Result<Engine> {
+    let known = tuning.source.as_ref().map(|source| -> KnownDirections {
+        let (detector, prior) = (detector.clone(), source.prior.clone());
+        Box::new(move |time, depth| prior.at(&detector, time).samples(depth).collect())
+    });
+    Engine::new(
+        detector,
+        (&profile.prior(detector, tuning), known),
+        (tuning.band, tuning.block_s),
+        dense_scan(detector, tuning)?,
+        choice,
+    )
+}
+
 /// The scan of an exhaustive search. In one channel the likelihood is the energy.
 fn dense_scan(detector: &Detector, tuning: &Tuning) -> Result<Option<DenseScan>> {
     let settings = &tuning.settings;
@@ -357,10 +381,15 @@ fn dense_scan(detector: &Detector, tuning: &Tuning) -> Result<Option<DenseScan>>
     let modes = 5 + usize::from(settings.polarisation == Polarisation::Scalar);
     let whole = detector.lone_sphere().is_some() && detector.channels() == modes;
     let regulator = if whole { 0.0 } else { settings.regulator };
-    let is_wanted =
-        settings.exhaustive && settings.method == Method::FullSky && detector.channels() > 1;
-    let new = || DenseScan::new(detector, settings.nside, regulator, &tuning.resolutions_hz);
-    is_wanted.then(new).transpose()
+    let has_sky = settings.method == Method::FullSky && detector.channels() > 1;
+    let new = || {
+        DenseScan::new(
+            detector,
+            has_sky.then_some((settings.nside, regulator)),
+            &tuning.resolutions_hz,
+        )
+    };
+    settings.exhaustive.then(new).transpose()
 }
 
 /// Whether `candidate` is a part of `event`, holds it, or is a pixel's window ringing from it.

@@ -309,6 +309,12 @@ impl Part {
                 run.detector.name()
             ));
         }
+        if self.background.lowest_weighted_hz().is_some() {
+            warnings.push(
+                "the false-alarm rates hold for Gaussian noise only; glitches raise the true ones"
+                    .into(),
+            );
+        }
         let years = self.slid_s / YEAR_S;
         if years < settings.background_years {
             warnings.push(format!(

@@ -84,7 +84,8 @@ pub struct SearchSettings {
     /// Which GPU, by its index or a part of its name. By default the first that a batch system allows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub gpu: Option<String>,
-    /// Also scan every pixel over the dense grid. The events are the same.
+    /// Also scan every pixel over the dense grid, or for the shortcut take its energy. The events are
+    /// the same.
     pub exhaustive: bool,
     /// The HEALPix resolution of that grid, and the finest that the evidence may use.
     pub nside: u32,
@@ -312,6 +313,7 @@ impl Tuning {
         Self {
             settings: SearchSettings {
                 method: Method::Scalar,
+                exhaustive: false,
                 ..self.settings.clone()
             },
             min_log_evidence: Profile::single_min_log_evidence(
@@ -419,13 +421,10 @@ impl Tuning {
                 "Give the start first",
             ));
         }
-        if given.exhaustive && given.method != Method::FullSky {
+        if given.exhaustive && given.method == Method::Paper {
             return Err(Error::invalid(
-                format!(
-                    "the {} method scans no sky, so it cannot be exhaustive",
-                    given.method.name()
-                ),
-                "Leave out --exhaustive, or use --method full-sky",
+                "the paper's pipeline makes no maps of its pixels",
+                "Leave out --exhaustive and --save-maps, or use --method full-sky or scalar",
             ));
         }
         Ok(())
@@ -447,10 +446,10 @@ impl Tuning {
 
 fn check_detector(settings: &SearchSettings, detector: &Detector) -> Result<()> {
     let (name, method) = (detector.name(), settings.method);
-    if detector.channels() == 1 && (settings.exhaustive || settings.background_years > 0.0) {
+    if detector.channels() == 1 && settings.background_years > 0.0 {
         return Err(Error::invalid(
-            format!("{name} is alone, so it has no sky to scan and nothing to be slid against"),
-            "Leave out --exhaustive and --background-years, or give another detector's data too",
+            format!("{name} is alone, so it has nothing to be slid against"),
+            "Leave out --background-years, or give another detector's data too",
         ));
     }
     if detector.channels() == 1 && settings.window.is_some() {

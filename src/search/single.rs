@@ -151,6 +151,19 @@ impl Pipeline {
             .collect()
     }
 
+    /// Each member's glitches in `blocks`, as far as the ranking needs them.
+    pub(crate) fn glitches_in(
+        &self,
+        blocks: &[Block],
+        monitor: &dyn Monitor,
+    ) -> Result<Arc<[Glitches]>> {
+        let of_block = |block| Ok(self.glitches(block, &self.singles(block, monitor)?));
+        let ranked = blocks.iter().filter(|_| self.can_slide() && self.fits());
+        Ok(Glitches::pooled(
+            ranked.map(of_block).collect::<Result<_>>()?,
+        ))
+    }
+
     /// The SNR² that noise in the other members gives a single of `member` with this `chance`.
     pub(super) fn echo_energy(&self, member: usize, chance: f64) -> f64 {
         let mut channels = self.detector().member_channels();

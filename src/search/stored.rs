@@ -183,7 +183,8 @@ impl<'a> Folder<'a> {
             window::table::limits().write(&store.table_draft(LIMITS), &found.upper_limits)?;
         }
         let source = match background {
-            Some((dir, _)) => Some(BackgroundSource::Campaign {
+            Some((dir, background)) => Some(BackgroundSource::Campaign {
+                lowest_gaussian_rate_hz: background.lowest_weighted_hz(),
                 path: dir.to_string_lossy().into_owned(),
                 duration_s,
             }),

@@ -1,5 +1,7 @@
 //! The directions that a scan tries.
 
+use std::f64::consts::{PI, TAU};
+
 use super::healpix;
 use crate::{Direction, Error, Result};
 
@@ -37,6 +39,23 @@ impl SkyGrid {
 
     pub(crate) fn len(&self) -> usize {
         self.base_cells << (2 * self.depth)
+    }
+
+    /// `values` for its directions, on the whole sphere. A hemisphere's hold for their opposites too.
+    pub(crate) fn on_sphere(&self, values: &[f64]) -> Vec<f64> {
+        let value = |index: usize| {
+            let Direction { theta, phi } = self.direction(index);
+            let opposite = Direction {
+                theta: PI - theta,
+                phi: (phi + PI) % TAU,
+            };
+            values[if index < self.len() {
+                index
+            } else {
+                healpix::index(self.depth, opposite) as usize
+            }]
+        };
+        (0..12 << (2 * self.depth)).map(value).collect()
     }
 
     pub(crate) fn nside(&self) -> u32 {

@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 
 use num_complex::Complex64 as C64;
+use rayon::prelude::*;
 
 use super::{Layer, MAX_CHANNELS, Peak, SkyResponse};
 
@@ -39,6 +40,20 @@ pub(crate) fn scan(response: &SkyResponse, layers: &[Layer]) -> Vec<Peak> {
         }));
     }
     peaks
+}
+
+/// Each direction's likelihood, summed over the pixels of `layer`.
+pub(super) fn totals(response: &SkyResponse, layer: &Layer) -> Vec<f64> {
+    let total = |direction: usize| {
+        let projector = Projector::new(response, layer, direction);
+        (0..layer.len(response))
+            .map(|pixel| projector.likelihood(pixel))
+            .sum()
+    };
+    (0..response.grid().len())
+        .into_par_iter()
+        .map(total)
+        .collect()
 }
 
 /// The greatest relative error of `peaks`, given the true ones: in their likelihoods, or in the

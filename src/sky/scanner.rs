@@ -180,6 +180,26 @@ impl Scanner {
         Ok(peaks)
     }
 
+    /// Each direction's likelihood, summed over all pixels.
+    pub(crate) fn totals(&self, layers: &[Layer], monitor: &dyn Monitor) -> Result<Vec<f64>> {
+        if let Some(gpu) = &self.gpu {
+            return Ok(gpu
+                .totals(layers, monitor)?
+                .into_iter()
+                .map(f64::from)
+                .collect());
+        }
+        let mut sums = vec![0.0; self.response.grid().len()];
+        for layer in layers {
+            proceed(monitor)?;
+            let each = sums
+                .iter_mut()
+                .zip(reference::totals(&self.response, layer));
+            each.for_each(|(sum, own)| *sum += own);
+        }
+        Ok(sums)
+    }
+
     /// The dispatches and bytes that scanning `layers` would take, if a GPU is in use.
     pub(crate) fn gpu_traffic(&self, layers: &[Layer]) -> Option<Traffic> {
         Some(self.gpu.as_ref()?.expected_traffic(layers))

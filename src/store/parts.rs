@@ -15,7 +15,7 @@ use super::batch::Shard;
 use super::differences::listed;
 use super::publish::move_file;
 use super::record::{Files, checksum};
-use super::{Store, Task};
+use super::{Record, Store, Task};
 use crate::digest::digest;
 use crate::io::atomic;
 use crate::threads::lock;
@@ -187,6 +187,24 @@ impl Store {
             "Remove any extra parts, and run the shards again, or the command without --merge; \
              only what is lacking is done",
         )
+    }
+}
+
+impl Record {
+    /// A part of the finished run that it records.
+    pub(crate) fn part<T: DeserializeOwned>(&self, unit: usize) -> Result<T> {
+        let path = self.path.with_file_name(part_name(unit));
+        let own = read_part(&path)
+            .ok()
+            .filter(|file| file.fingerprint == self.fingerprint && file.unit == unit);
+        let remedy = "Give that run's command again, which makes what is lacking";
+        own.map(|file| file.part).ok_or_else(|| {
+            Error::input(
+                &path,
+                "the part is missing, damaged or another run's",
+                remedy,
+            )
+        })
     }
 }
 

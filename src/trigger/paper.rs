@@ -3,11 +3,12 @@
 
 use std::collections::HashMap;
 
+use nalgebra::{DMatrix, DVector};
 use num_complex::{Complex32 as C32, Complex64 as C64};
 use serde::{Deserialize, Serialize};
 
 use crate::compute::{Candidate, ModePixel, Seed};
-use crate::condition::Block;
+use crate::condition::{Block, NODE_STEP_HZ};
 use crate::statistics::{chi_squared_log_tail, chi_squared_quantile, moments};
 use crate::transform::symlet::Symlet;
 use crate::transform::{fft, narrow, wdm};
@@ -16,6 +17,8 @@ use crate::transform::{fft, narrow, wdm};
 const LOUD_PIXEL: f64 = 50.0;
 /// Only the strongest pixels are clustered when the data are nothing like the noise model.
 const MAX_PIXELS: usize = 30_000;
+/// Likewise, only so many of a cluster's give its directions.
+const MAX_CLUSTER_PIXELS: usize = 1000;
 
 /// The settings of the published pipeline.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,7 +31,7 @@ pub struct PaperSettings {
     pub resolution_hz: f64,
     /// The share of noise pixels that are selected.
     pub pixel_fraction: f64,
-    /// The directions leave out pixels with less than this share of the loudest one's energy.
+    /// The determinant direction leaves out pixels with less than this share of the loudest one's energy.
     pub min_energy_share: f64,
     /// Pixels with a larger r give no determinant direction, with any method.
     pub max_r: f64,
@@ -63,16 +66,25 @@ struct Pixel {
 impl Paper {
     /// One for each cluster, with the strongest pixel first.
     pub(crate) fn candidates(&self, block: &Block) -> Vec<Candidate> {
-        let modes = self.packets(block);
-        let clusters = clusters(self.select(block, &modes));
+        let whitener = &block.spectra.whitener;
+        let streams = &block.spectra.streams()[..whitener.channels()];
+        let clusters = clusters(self.select(block, &self.packets(block, streams)));
+        let colourings: Vec<_> = (0..whitener.band.nodes())
+            .map(|node| colouring(whitener.matrix(node)))
+            .collect();
+        let nodes = (self.1.resolution_hz / NODE_STEP_HZ) as usize;
+        let modes = Modes {
+            packets: self.packets(block, &coloured(block, &colourings)),
+            whiteners: colourings.chunks(nodes.max(1)).map(real_whitener).collect(),
+        };
         let candidate = |cluster: &Vec<Pixel>| self.candidate(block, &modes, cluster);
         clusters.iter().map(candidate).collect()
     }
 
     /// `[mode][layer][time]`
-    fn packets(&self, block: &Block) -> Vec<Vec<Vec<f32>>> {
-        let (whitener, spacing_hz) = (&block.spectra.whitener, self.1.resolution_hz);
-        let level = (whitener.band.width_hz() / spacing_hz).log2().ceil() as u32;
+    fn packets(&self, block: &Block, streams: &[Vec<C64>]) -> Vec<Vec<Vec<f32>>> {
+        let (band, spacing_hz) = (block.spectra.whitener.band, self.1.resolution_hz);
+        let level = (band.width_hz() / spacing_hz).log2().ceil() as u32;
         let bins = (f64::from(1 << level) * spacing_hz * block.spectra.duration_s) as usize;
         // The band is moved down to zero, as a real series of unit variance.
         let packets = |stream: &Vec<C64>| {
@@ -82,7 +94,6 @@ impl Paper {
             let series = spectrum.iter().map(|z| z.re / (bins as f32).sqrt());
             self.0.packets(&series.collect::<Vec<_>>(), level)
         };
-        let streams = &block.spectra.streams()[..whitener.channels()];
         streams.iter().map(packets).collect()
     }
 
@@ -108,7 +119,7 @@ impl Paper {
         pixels
     }
 
-    fn candidate(&self, block: &Block, modes: &[Vec<Vec<f32>>], cluster: &[Pixel]) -> Candidate {
+    fn candidate(&self, block: &Block, modes: &Modes, cluster: &[Pixel]) -> Candidate {
         let (whitener, spacing_hz) = (&block.spectra.whitener, self.1.resolution_hz);
         let (step_s, strongest) = (wdm::step_s(spacing_hz), cluster[0]);
         let time_s = |pixel: &Pixel| pixel.time as f64 * step_s;
@@ -130,13 +141,6 @@ impl Paper {
             track: None,
             energy: strongest.energy,
         };
-        let mode_pixel = |pixel: &Pixel| ModePixel {
-            whitener: whitener.layer_matrix(frequency_hz(pixel), spacing_hz),
-            amplitudes: (modes.iter())
-                .map(|mode| f64::from(mode[pixel.layer][pixel.time]).into())
-                .collect(),
-        };
-        let counts = |pixel: &&Pixel| pixel.energy >= self.1.min_energy_share * strongest.energy;
         Candidate {
             anchor_s: time_s(&strongest),
             statistic: Some(significance(cluster, &self.1)),
@@ -148,11 +152,66 @@ impl Paper {
             seeds: vec![(seed, extent(&time_s, 2.0 * step_s))],
             peak_pixel: strongest.energy,
             pixels: cluster.len(),
-            mode_pixels: cluster.iter().filter(counts).map(mode_pixel).collect(),
+            mode_pixels: cluster
+                .iter()
+                .take(MAX_CLUSTER_PIXELS)
+                .filter_map(|pixel| modes.at(pixel))
+                .collect(),
             ringing_s: Some(step_s),
             ..Candidate::default()
         }
     }
+}
+
+/// The packets of the modes themselves. Those of whitened data would bias a direction: a packet has
+/// aliases several layers away, where the whitening mixes the modes differently.
+struct Modes {
+    packets: Vec<Vec<Vec<f32>>>,
+    /// For each layer that has data.
+    whiteners: Vec<Option<DMatrix<f64>>>,
+}
+
+impl Modes {
+    fn at(&self, &Pixel { layer, time, .. }: &Pixel) -> Option<ModePixel> {
+        let whitener = self.whiteners.get(layer)?.as_ref()?;
+        let values = self.packets.iter().map(|mode| mode[layer][time].into());
+        let amplitudes = whitener * DVector::from_iterator(self.packets.len(), values);
+        Some(ModePixel {
+            whitener: whitener.transpose().iter().map(C64::from).collect(),
+            amplitudes: amplitudes.iter().map(C64::from).collect(),
+        })
+    }
+}
+
+/// Undoes a `whitener` but for a common factor, which leaves the modes about as loud at each frequency.
+fn colouring(whitener: &[C64]) -> DMatrix<C64> {
+    let n = whitener.len().isqrt();
+    let matrix = DMatrix::from_row_slice(n, n, whitener);
+    let inverse = (matrix.try_normalize(0.0)).and_then(DMatrix::try_inverse);
+    inverse.unwrap_or_else(|| DMatrix::zeros(n, n))
+}
+
+/// The spectra of the modes, from the `colourings` at the nodes.
+fn coloured(block: &Block, colourings: &[DMatrix<C64>]) -> Vec<Vec<C64>> {
+    let streams = &block.spectra.streams()[..block.spectra.whitener.channels()];
+    let bins_per_node = block.spectra.duration_s * NODE_STEP_HZ;
+    let value = |mode: usize, bin: usize| -> C64 {
+        let node = (bin as f64 / bins_per_node).round() as usize;
+        let row = colourings[node.min(colourings.len() - 1)].row(mode);
+        let terms = row.iter().zip(streams);
+        terms.map(|(weight, stream)| weight * stream[bin]).sum()
+    };
+    let mode = |mode: usize| (0..streams[0].len()).map(|bin| value(mode, bin)).collect();
+    (0..streams.len()).map(mode).collect()
+}
+
+/// That of a layer's real coefficients, whose covariance is the real part of the modes'.
+fn real_whitener(colourings: &[DMatrix<C64>]) -> Option<DMatrix<f64>> {
+    let each = colourings
+        .iter()
+        .map(|own| (own * own.adjoint()).map(|entry| entry.re));
+    let covariance = each.reduce(|sum, own| sum + own)? / colourings.len() as f64;
+    covariance.cholesky()?.unpack().try_inverse()
 }
 
 /// Groups the `pixels` that touch at a side or a corner. Each cluster starts with its strongest.

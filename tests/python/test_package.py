@@ -181,7 +181,7 @@ def test_without_a_fit_there_is_a_warning_and_no_map(run, found):
         bare = search(run, follow_up="none", **QUICK)
     assert list(bare.events["log_evidence"]) == list(found.events["log_evidence"])
     assert bare.events["snr"] == pytest.approx(found.events["snr"], rel=0.2)
-    assert list(bare.sky_maps) == list(bare.waveforms) == [None]
+    assert [len(each) for each in (*bare.sky_maps, *bare.waveforms)] == [0, 0]
 
 
 def test_a_warning_can_be_made_an_error(run):

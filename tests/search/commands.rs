@@ -115,7 +115,7 @@ fn bad_settings_are_refused_with_a_remedy() {
         ("--set treshold=5", "threshold"),
         ("--set min_null_p=2", "0 to 1"),
         ("--set resolutions_hz=[3]", "power of two"),
-        ("--method scalar --exhaustive", "full-sky"),
+        ("--method paper --exhaustive", "full-sky"),
         ("--background-years 1e9", "background_years"),
         ("--detector H1,L1", "H1=FILE"),
         ("--noise estimate", "7 s"),
@@ -166,7 +166,7 @@ fn an_exhaustive_search_saves_a_map_of_each_resolution() {
     );
     assert_eq!(
         fs::read_dir(dir.path().join("out/maps")).unwrap().count(),
-        2 * 9
+        3 * 9
     );
     let bytes = fs::read(
         dir.path()

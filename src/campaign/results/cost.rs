@@ -3,7 +3,7 @@
 use super::Totals;
 use crate::Result;
 use crate::campaign::estimates::Moments;
-use crate::campaign::part::{Cost, Part};
+use crate::campaign::part::{Cost, Part, Task};
 use crate::campaign::record::ScannerUsed;
 use crate::campaign::tables::{self, column::*};
 use crate::store::table::Columns;
@@ -51,8 +51,8 @@ impl Work {
 }
 
 pub(super) struct Costs {
-    /// For the background and for the injections: each method, and then what they share.
-    tasks: [Vec<Work>; 2],
+    /// For the background, the injections and the tilted noise: each method, and then what they share.
+    tasks: [Vec<Work>; 3],
     pub(super) scanners: Vec<ScannerUsed>,
     crowded: usize,
     model_mismatch: bool,
@@ -70,7 +70,11 @@ impl Costs {
 
     pub(super) fn add(&mut self, part: &Part) {
         let (trials, mut shared) = (part.trials.len(), part.cost);
-        let works = &mut self.tasks[usize::from(trials > 0)];
+        let works = &mut self.tasks[match part.task {
+            Task::Background => 0,
+            Task::Trials { .. } => 1,
+            Task::Tilted { .. } => 2,
+        }];
         for (work, searched) in works.iter_mut().zip(&part.searches) {
             work.add(trials, searched.duration_s, searched.cost);
             shared.cpu_s -= searched.cost.cpu_s;
@@ -104,16 +108,11 @@ impl Costs {
 
 pub(super) fn write(totals: &Totals) -> Result<()> {
     let mut rows = Vec::new();
-    for (task, works) in ["background", "injections"]
+    for (task, works) in ["background", "injections", "tilted"]
         .into_iter()
         .zip(&totals.costs.tasks)
     {
-        let methods = totals
-            .plan
-            .config
-            .methods
-            .iter()
-            .map(|method| method.name());
+        let methods = totals.config.methods.iter().map(|method| method.name());
         let each = methods.chain(["shared"]).zip(works);
         rows.extend(each.map(|(method, work)| (method, task, work)));
     }

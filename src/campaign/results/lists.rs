@@ -1,8 +1,7 @@
-//! `trials.csv` and `background.csv`: a row for everything that happened.
+//! `trials.csv`, `background.csv` and `tilted.csv`: a row for everything that happened.
 
-use super::{At, point_columns};
-use crate::campaign::part::{Found, Outcome, Trial, Truth};
-use crate::campaign::plan::Plan;
+use super::{At, Drafts};
+use crate::campaign::part::{Found, Outcome, Trial, Truth, Weighted};
 use crate::campaign::tables::column::*;
 use crate::search::table::with_polarisations;
 use crate::store::table::Columns;
@@ -10,6 +9,7 @@ use crate::store::table::Columns;
 /// What one method made of one trial.
 pub(super) struct TrialRow {
     at: At,
+    seed: u64,
     number: usize,
     truth: Truth,
     outcome: Outcome,
@@ -17,11 +17,12 @@ pub(super) struct TrialRow {
 
 pub(super) fn trial_rows(
     point: usize,
-    number: usize,
+    (seed, number): (u64, usize),
     trial: Trial,
 ) -> impl Iterator<Item = TrialRow> {
     let row = move |(method, outcome)| TrialRow {
         at: At { point, method },
+        seed,
         number,
         truth: trial.truth.clone(),
         outcome,
@@ -29,11 +30,12 @@ pub(super) fn trial_rows(
     trial.outcomes.into_iter().enumerate().map(row)
 }
 
-pub(super) fn trials(plan: &Plan) -> Columns<'_, TrialRow> {
+pub(super) fn trials(drafts: Drafts<'_>) -> Columns<'_, TrialRow> {
     fn found(row: &TrialRow) -> Option<&Found> {
         row.outcome.found.as_ref()
     }
-    let columns = point_columns(plan, |row: &TrialRow| row.at)
+    let columns = drafts
+        .point_columns(|row: &TrialRow| row.at)
         .count("trial", |row| row.number)
         .time("true_time", |row| row.truth.time)
         .number("true_snr", |row| row.truth.snr)
@@ -48,8 +50,10 @@ pub(super) fn trials(plan: &Plan) -> Columns<'_, TrialRow> {
         .text("true_detector", |row| {
             row.truth.detector.clone().unwrap_or_default()
         });
-    let columns = with_verdict(columns, found, |row| plan.tunings[row.at.method].threshold)
-        .count("events", |row| row.outcome.events);
+    let columns = with_verdict(columns, found, move |row| {
+        drafts.section.thresholds[row.at.method]
+    })
+    .count("events", |row| row.outcome.events);
     let columns = with_event(columns, found)
         .number("time_error", |row| found(row)?.time_error_s)
         .number(DIRECTION_ERROR, |row| found(row)?.direction_error)
@@ -60,19 +64,36 @@ pub(super) fn trials(plan: &Plan) -> Columns<'_, TrialRow> {
     with_polarisations(columns, |row| found(row)?.polarisations)
         .number("searched_area", |row| found(row)?.searched_area_deg2)
         .number(LOG_EVIDENCE, |row| row.outcome.log_evidence)
+        .count("seed", |row| row.seed as usize)
 }
 
 /// A row is a method's index and an event of noise alone.
-pub(super) fn background(plan: &Plan) -> Columns<'_, (usize, Found)> {
+pub(super) fn background(drafts: Drafts<'_>) -> Columns<'_, (usize, Found)> {
     fn found(row: &(usize, Found)) -> Option<&Found> {
         Some(&row.1)
     }
-    let columns =
-        Columns::<(usize, Found)>::new().text(METHOD, |row| plan.config.methods[row.0].name());
-    let columns = with_verdict(columns, found, |row| plan.tunings[row.0].threshold);
+    let columns = Columns::<(usize, Found)>::new()
+        .text(METHOD, move |row| drafts.config.methods[row.0].name());
+    let columns = with_verdict(columns, found, move |row| drafts.section.thresholds[row.0]);
     with_event(columns, found)
         .flag(ECHOED, |row| row.1.echoed)
         .number(LOG_EVIDENCE, |row| row.1.log_evidence)
+}
+
+/// A row is a method's index and a candidate of tilted noise.
+pub(super) fn tilted(drafts: Drafts<'_>) -> Columns<'_, (usize, Weighted)> {
+    fn found(row: &(usize, Weighted)) -> Option<&Found> {
+        row.1.found.as_ref()
+    }
+    let columns = Columns::<(usize, Weighted)>::new()
+        .text(METHOD, move |row| drafts.config.methods[row.0].name())
+        .count(BLOCK, |row| row.1.block)
+        .number(RATE, |row| row.1.rate_hz)
+        .number(LOG_EVIDENCE, |row| row.1.log_evidence);
+    with_event(
+        with_verdict(columns, found, move |row| drafts.section.thresholds[row.0]),
+        found,
+    )
 }
 
 fn with_verdict<'a, Row: 'a>(

@@ -14,8 +14,6 @@ use crate::statistics::chi_squared_quantile;
 /// GM/c of the Sun, in m²/s.
 const SUN: f64 = 1.327_124_400_18e20 / 299_792_458.0;
 const MPC_M: f64 = 3.085_677_581_491_367e22;
-/// The trials whose spectra stand for a population.
-const SPECTRA: usize = 32;
 /// A ladder must go so low that at most this share is found, or its range would lack the far sources.
 const FAINTEST: f64 = 0.1;
 
@@ -42,7 +40,7 @@ fn share_of_ball(curve: Curve, edge: f64) -> f64 {
 
 /// Drafts `reach.csv`, and returns warnings.
 pub(super) fn write<'a>(totals: &Totals, fits: &'a Fits<'a>) -> Result<Vec<String>> {
-    let (plan, reach) = (totals.plan, &totals.plan.config.reach);
+    let reach = &totals.config.reach;
     let chosen = |selection: &Selection| match selection {
         Selection::AtRate(cut) => {
             cut.ranking == Ranking::Statistic && Some(cut.rate_hz) == reach.false_alarm_rate
@@ -51,19 +49,12 @@ pub(super) fn write<'a>(totals: &Totals, fits: &'a Fits<'a>) -> Result<Vec<Strin
     };
     let mut rows = Vec::new();
     for fit in fits.fits.iter().filter(|fit| chosen(fit.selection)) {
-        if plan.population(fit.first_point).ladder() == HRSS {
-            let square = |trial| {
-                Ok(plan
-                    .burst(fit.first_point, trial)?
-                    .rms_frequency_hz()
-                    .powi(2))
-            };
-            let sum = (0..SPECTRA).map(square).sum::<Result<f64>>()?;
-            rows.push((fit, (sum / SPECTRA as f64).sqrt()));
-        }
+        let each_hz = &totals.rms_frequencies_hz[fit.first_point];
+        let squares: f64 = each_hz.iter().map(|hz| hz * hz).sum();
+        rows.extend((!each_hz.is_empty()).then(|| (fit, (squares / each_hz.len() as f64).sqrt())));
     }
 
-    let fills_volume = |fit: &Fit| plan.population(fit.first_point).fills_volume();
+    let fills_volume = |fit: &Fit| totals.population(fit.first_point).fills_volume();
     let at_one_mpc = |frequency_hz: f64| distance_times_hrss_mpc(reach.energy, frequency_hz);
     // A volume's ladder is that of its edge, which no source has.
     let hrss = |fit: &Fit, level| {
@@ -111,14 +102,14 @@ pub(super) fn write<'a>(totals: &Totals, fits: &'a Fits<'a>) -> Result<Vec<Strin
         .number(RATE_DENSITY_LIMIT, move |row| {
             loud_rate_limit_per_year(reach) / (4.0 / 3.0 * PI * range(row)[0].powi(3))
         });
-    totals.write(tables::REACH, &columns, rows)?;
+    totals.write(tables::REACH, &totals.with_noise(columns), rows)?;
 
-    let methods = plan.config.methods.iter().zip(&totals.selections);
+    let methods = totals.config.methods.iter().zip(&totals.selections);
     let lacking = methods.filter(|(_, selections)| !selections.iter().any(chosen));
     let warning = |(method, _): (&crate::Method, _)| {
         format!(
             "the background cannot measure the chosen false-alarm rate, so reach.csv lacks the {} \
-             method; give more background for a low rate, or a larger floor_margin for a high one",
+             method; give more background or a lowest_false_alarm_rate for a low rate, or a larger floor_margin for a high one",
             method.name()
         )
     };

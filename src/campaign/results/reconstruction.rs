@@ -1,6 +1,6 @@
 //! How well the injections that reach the threshold are measured.
 
-use super::{At, Totals, point_columns};
+use super::{At, Totals};
 use crate::Result;
 use crate::campaign::estimates::{LogHistogram, Moments, share};
 use crate::campaign::part::{Found, Truth};
@@ -62,7 +62,9 @@ pub(super) fn write(totals: &Totals) -> Result<()> {
     let spread = |moments: Moments| [moments.mean(), moments.deviation()];
     let of = |&at: &At| &totals.tally(at).reconstruction;
     let counts = || {
-        point_columns(totals.plan, |&at: &At| at)
+        totals
+            .drafts
+            .point_columns(|&at: &At| at)
             .count(TRIALS, |&at| totals.trials(at) as usize)
             .count(TRIGGERED, |at| of(at).triggered as usize)
     };
@@ -91,12 +93,12 @@ pub(super) fn write(totals: &Totals) -> Result<()> {
         .numbers(DIRECTION_ERROR, SPREAD, |at| spread(of(at).distances[0]))
         .numbers(DETERMINANT_ERROR, SPREAD, |at| spread(of(at).distances[1]))
         .numbers(DELTA, SPREAD, |at| spread(of(at).distances[2]));
-    let of_sphere = totals
-        .each()
-        .filter(|_| totals.plan.detector.is_papers_kind());
+    let of_sphere = totals.each().filter(|_| totals.section.is_papers_kind);
     totals.write(tables::PAPER_TABLES, &paper, of_sphere)?;
 
-    let coverage = point_columns(totals.plan, |row: &(At, usize)| row.0)
+    let coverage = totals
+        .drafts
+        .point_columns(|row: &(At, usize)| row.0)
         .number(CREDIBLE_LEVEL, |&(_, level)| CREDIBLE_LEVELS[level])
         .count(MAPS, |(at, _)| of(at).maps as usize)
         .count("covered", |(at, level)| of(at).covered[*level] as usize)

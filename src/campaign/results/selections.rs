@@ -7,20 +7,14 @@
 use rand::Rng;
 use rand_distr::{Distribution, Poisson};
 
-use crate::campaign::Stream;
-use crate::campaign::part::{Found, Outcome, Searched};
+use crate::campaign::part::{Found, Outcome};
 use crate::campaign::tables::column;
-use crate::simulate::stream_rng;
 
 /// The data as they are, and 200 resamplings.
 pub(super) const REPLICAS: usize = 201;
-/// The false-alarm rates that thresholds are set for, as far as the background reaches.
-const RATES_HZ: [f64; 15] = [
-    1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8,
-];
 
 /// How often each replica holds one trial or block.
-pub(super) struct Weights([u32; REPLICAS]);
+pub(super) struct Weights(pub(super) [u32; REPLICAS]);
 
 impl Weights {
     pub(super) fn draw(mut rng: impl Rng) -> Self {
@@ -42,6 +36,8 @@ pub(super) enum Ranking {
 }
 
 impl Ranking {
+    pub(super) const ALL: [Self; 3] = [Self::Statistic, Self::PeakPixel, Self::Evidence];
+
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Statistic => column::STATISTIC,
@@ -51,7 +47,7 @@ impl Ranking {
     }
 
     /// `None` for an event that fails a veto.
-    fn of_event(self, found: &Found) -> Option<f64> {
+    pub(super) fn of_event(self, found: &Found) -> Option<f64> {
         let rank = match self {
             Self::Statistic => Some(found.statistic),
             Self::PeakPixel => found.peak_pixel,
@@ -60,10 +56,11 @@ impl Ranking {
         rank.filter(|_| found.passes_vetoes())
     }
 
-    fn of(self, outcome: &Outcome) -> Option<f64> {
+    /// Of a candidate, and the event that it has become.
+    pub(super) fn of(self, found: Option<&Found>, log_evidence: Option<f64>) -> Option<f64> {
         match self {
-            Self::Evidence => outcome.log_evidence,
-            _ => self.of_event(outcome.found.as_ref()?),
+            Self::Evidence => log_evidence,
+            _ => self.of_event(found?),
         }
     }
 }
@@ -81,8 +78,11 @@ pub(super) enum Selection {
 pub(super) struct RateCut {
     pub(super) ranking: Ranking,
     pub(super) rate_hz: f64,
-    /// The threshold is the noise event of this rank, above which so many are expected.
+    /// Those of the plain noise that reach the threshold.
     pub(super) events: u32,
+    /// What the rate rests on: those, or as many as the weighted events are worth.
+    pub(super) effective_events: f64,
+    pub(super) is_weighted: bool,
     /// For each replica.
     pub(super) thresholds: Vec<f64>,
 }
@@ -110,7 +110,10 @@ impl Selection {
         let each = passed.iter_mut().zip(weights.0);
         let selected = match (self, &outcome.found) {
             (Self::AtRate(cut), _) => {
-                let rank = cut.ranking.of(outcome).unwrap_or(f64::NEG_INFINITY);
+                let rank = cut
+                    .ranking
+                    .of(outcome.found.as_ref(), outcome.log_evidence)
+                    .unwrap_or(f64::NEG_INFINITY);
                 let each = each.zip(&cut.thresholds);
                 return each.for_each(|((passed, weight), &least)| {
                     *passed += weight * u32::from(rank > least)
@@ -122,122 +125,6 @@ impl Selection {
             (Self::Accepted, Some(found)) => found.is_accepted(),
         };
         each.for_each(|(passed, weight)| *passed += weight * u32::from(selected));
-    }
-}
-
-#[derive(Clone, Copy)]
-struct NoiseEvent {
-    rank: f64,
-    echoed: bool,
-    unit: u32,
-    block: u32,
-}
-
-/// One method's background events that pass the vetoes.
-#[derive(Clone, Default)]
-pub(super) struct NoiseEvents {
-    pub(super) duration_s: f64,
-    pub(super) thorough_s: f64,
-    /// For each of [`Self::RANKINGS`].
-    events: [Vec<NoiseEvent>; 3],
-}
-
-impl NoiseEvents {
-    const RANKINGS: [Ranking; 3] = [Ranking::Statistic, Ranking::PeakPixel, Ranking::Evidence];
-
-    pub(super) fn add(&mut self, unit: usize, searched: &Searched) {
-        self.duration_s += searched.duration_s;
-        self.thorough_s += searched.thorough_s;
-        for (block, found) in &searched.background {
-            let (unit, block) = (unit as u32, *block as u32);
-            let echoed = found.echoed;
-            for (ranking, events) in Self::RANKINGS.iter().zip(&mut self.events) {
-                events.extend(ranking.of_event(found).map(|rank| NoiseEvent {
-                    rank,
-                    echoed,
-                    unit,
-                    block,
-                }));
-            }
-        }
-        self.events[Ranking::Evidence as usize].extend(searched.evidence.iter().map(
-            |&(block, rank)| NoiseEvent {
-                rank,
-                echoed: false,
-                unit: unit as u32,
-                block: block as u32,
-            },
-        ));
-    }
-
-    pub(super) fn count(&self) -> usize {
-        self.events[0].len()
-    }
-
-    /// The search's own stages, and a cut for every rate that the background measures, among the
-    /// usual ones and `chosen_hz`.
-    pub(super) fn selections(
-        &mut self,
-        threshold: f64,
-        chosen_hz: Option<f64>,
-        seed: u64,
-    ) -> Vec<Selection> {
-        let mut rates_hz: Vec<f64> = RATES_HZ.into_iter().chain(chosen_hz).collect();
-        rates_hz.sort_by(|a, b| b.total_cmp(a));
-        rates_hz.dedup();
-        let mut selections = vec![
-            Selection::Triggered(threshold),
-            Selection::PassesVetoes,
-            Selection::Accepted,
-        ];
-        for (ranking, events) in Self::RANKINGS.into_iter().zip(&mut self.events) {
-            events.sort_by(|a, b| b.rank.total_cmp(&a.rank));
-            // An event that was sought in only a part of the time stands for more.
-            let worths = [self.duration_s / self.thorough_s, 1.0];
-            let total: f64 = events.iter().map(|e| worths[usize::from(e.echoed)]).sum();
-            let cut = |rate_hz: f64| {
-                let expected = rate_hz * self.duration_s;
-                // The replicas need events to spare below the threshold.
-                let measured = expected >= 1.0 && expected + 3.0 * expected.sqrt() <= total;
-                measured.then(|| RateCut {
-                    ranking,
-                    rate_hz,
-                    events: expected.round() as u32,
-                    thresholds: vec![f64::INFINITY; REPLICAS],
-                })
-            };
-            let mut cuts: Vec<_> = rates_hz.iter().copied().filter_map(cut).collect();
-            set_thresholds(&mut cuts, events, worths, seed);
-            selections.extend(cuts.into_iter().map(Selection::AtRate));
-        }
-        selections
-    }
-}
-
-/// Lowers each replica's thresholds through `events`, loudest first, until enough lie above.
-fn set_thresholds(cuts: &mut [RateCut], events: &[NoiseEvent], worths: [f64; 2], seed: u64) {
-    let mut louder = [0.0; REPLICAS];
-    let most = cuts.iter().map(|cut| cut.events).max().unwrap_or(0);
-    for event in events {
-        if louder.iter().all(|&louder| louder >= most.into()) {
-            break;
-        }
-        let path = [
-            Stream::BackgroundWeights as u64,
-            event.unit.into(),
-            event.block.into(),
-        ];
-        for (replica, weight) in Weights::draw(stream_rng(seed, path))
-            .0
-            .into_iter()
-            .enumerate()
-        {
-            let unmet = cuts
-                .iter_mut()
-                .take_while(|cut| louder[replica] < cut.events.into());
-            unmet.for_each(|cut| cut.thresholds[replica] = event.rank);
-            louder[replica] += f64::from(weight) * worths[usize::from(event.echoed)];
-        }
     }
 }
 
@@ -267,48 +154,6 @@ impl Counts {
             .for_each(|(all, weight)| *all += weight);
         for (selection, passed) in selections.iter().zip(&mut self.passed) {
             selection.count(outcome, weights, passed);
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::campaign::estimates::Moments;
-
-    /// With e^−x events a second above x, the threshold for a rate is −ln(rate), and the logarithm
-    /// of a count of k is known to 1/√k.
-    #[test]
-    fn thresholds_scatter_by_the_counting_error() {
-        let duration_s = 1e5;
-        let event = |rank: usize| {
-            (
-                rank,
-                Found {
-                    statistic: (duration_s / rank as f64).ln(),
-                    ..Found::default()
-                },
-            )
-        };
-        let background = (1..=500).map(event).collect();
-        let mut noise = NoiseEvents::default();
-        noise.add(
-            0,
-            &Searched {
-                duration_s,
-                thorough_s: duration_s,
-                background,
-                ..Searched::default()
-            },
-        );
-        let selections = noise.selections(7.0, Some(2e-5), 1);
-        let cuts: Vec<_> = selections.iter().filter_map(Selection::rate_cut).collect();
-        let rates_hz: Vec<_> = cuts.iter().map(|cut| cut.rate_hz).collect();
-        assert_eq!(rates_hz, [3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 2e-5, 1e-5]);
-        for cut in &cuts[..3] {
-            assert!((cut.thresholds[0] + cut.rate_hz.ln()).abs() < 1e-9);
-            let scatter = Moments::of(cut.thresholds[1..].iter().copied()).deviation();
-            assert!((scatter * f64::from(cut.events).sqrt() - 1.0).abs() < 0.2);
         }
     }
 }

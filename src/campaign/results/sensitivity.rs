@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::selections::{REPLICAS, RateCut, Selection};
-use super::{At, Totals, point_columns};
+use super::selections::{REPLICAS, Ranking, RateCut, Selection};
+use super::{At, Totals};
 use crate::campaign::curve::{Curve, Rung};
 use crate::campaign::estimates::{Moments, share};
 use crate::campaign::tables::{self, column::*};
@@ -20,6 +20,21 @@ fn with_rate<'a, Row>(
         .text(RANKING, move |row| cut(row).ranking.name())
         .number(FALSE_ALARM_RATE, move |row| cut(row).rate_hz)
         .count(BACKGROUND_EVENTS, move |row| cut(row).events as usize)
+}
+
+/// The columns that end a table of rates. `cut` gives the least certain one of a row.
+fn with_certainty<'a, Row>(
+    columns: Columns<'a, Row>,
+    totals: &'a Totals,
+    cut: impl Fn(&Row) -> &'a RateCut + Copy + 'a,
+) -> Columns<'a, Row> {
+    let columns = columns
+        .number(EFFECTIVE_EVENTS, move |row| cut(row).effective_events)
+        .number(&format!("{FALSE_ALARM_RATE}{ERROR}"), move |row| {
+            cut(row).rate_hz / cut(row).effective_events.sqrt()
+        })
+        .flag("weighted", move |row| cut(row).is_weighted);
+    totals.with_noise(columns)
 }
 
 /// The value in the data and its scatter over the replicas, if most of them have one.
@@ -69,23 +84,26 @@ fn with_share<'a, Kind>(
 }
 
 pub(super) fn write(totals: &Totals) -> Result<()> {
-    let staged =
-        point_columns(totals.plan, |row: &Passed<&str>| row.at).text(STAGE, |row| row.selection);
+    let staged = totals
+        .drafts
+        .point_columns(|row: &Passed<&str>| row.at)
+        .text(STAGE, |row| row.selection);
     let rows = passed(totals, Selection::stage);
     totals.write(tables::EFFICIENCY, &with_share(staged, totals), rows)?;
 
-    let points = point_columns(totals.plan, |row: &Passed<&RateCut>| row.at);
-    let cuts = with_rate(points, |row| row.selection)
-        .number("threshold", |row| row.selection.thresholds[0]);
+    let points = totals.drafts.point_columns(|row: &Passed<&RateCut>| row.at);
+    let cuts =
+        with_rate(points, |row| row.selection).number(THRESHOLD, |row| row.selection.thresholds[0]);
     let roc = with_share(cuts, totals).number(&format!("{EFFICIENCY}{ERROR}"), |row| {
         let all = &totals.tally(row.at).counts.all;
         with_error(|replica| f64::from(row.counts[replica]) / f64::from(all[replica]))[1]
     });
     let roc = roc.number("rate_limit_per_year", |row| {
-        let limit = super::reach::loud_rate_limit_per_year(&totals.plan.config.reach);
-        let seen = totals.plan.population(row.at.point).is_wave() && row.counts[0] > 0;
+        let limit = super::reach::loud_rate_limit_per_year(&totals.config.reach);
+        let seen = totals.population(row.at.point).is_wave() && row.counts[0] > 0;
         seen.then(|| limit * f64::from(totals.trials(row.at)) / f64::from(row.counts[0]))
     });
+    let roc = with_certainty(roc, totals, |row| row.selection);
     totals.write(tables::ROC, &roc, passed(totals, Selection::rate_cut))
 }
 
@@ -153,11 +171,10 @@ pub(super) struct Fits<'a> {
 
 impl<'a> Fits<'a> {
     pub(super) fn new(totals: &'a Totals<'a>) -> Self {
-        let plan = totals.plan;
-        let mut wanted = Vec::new();
-        for points in plan
-            .ladders()
-            .filter(|points| plan.population(points.start).is_wave())
+        let (all, mut wanted) = (totals.drafts.points, Vec::new());
+        let firsts = (0..all.len())
+            .filter(|&point| all[point].rung == 0 && totals.population(point).is_wave());
+        for points in firsts.map(|first| first..first + totals.population(first).amplitudes().len())
         {
             for (method, selections) in totals.selections.iter().enumerate() {
                 wanted.extend(
@@ -170,7 +187,7 @@ impl<'a> Fits<'a> {
                 let rung = |point: usize| {
                     let counts = &totals.tallies[point][method].counts;
                     Rung {
-                        amplitude: plan.points[point].amplitude,
+                        amplitude: all[point].amplitude,
                         passed: counts.passed[selection][replica].into(),
                         trials: counts.all[replica].into(),
                     }
@@ -197,12 +214,12 @@ impl<'a> Fits<'a> {
     }
 
     fn method(&self, fit: &Fit) -> Method {
-        self.totals.plan.config.methods[fit.method]
+        self.totals.config.methods[fit.method]
     }
 
     /// The columns that tell which fit a row starts with. That of its method is called `method`.
     pub(super) fn columns<T>(&'a self, method: &str) -> Columns<'a, (&'a Fit<'a>, T)> {
-        let population = |fit: &Fit| self.totals.plan.population(fit.first_point);
+        let population = |fit: &Fit| self.totals.population(fit.first_point);
         Columns::<(&Fit, T)>::new()
             .text(POPULATION, move |(fit, _)| &population(fit).name)
             .text(LADDER, move |(fit, _)| population(fit).ladder())
@@ -218,6 +235,7 @@ impl<'a> Fits<'a> {
             (fits.iter()).filter_map(|fit| Some((fit, fit.selection.rate_cut()?)))
         };
         let columns = with_fit(with_rate(self.columns::<&RateCut>(METHOD), |row| row.1));
+        let columns = with_certainty(columns, self.totals, |row| row.1);
         (self.totals).write(tables::ROC_SENSITIVITY, &columns, at_rates(&self.fits))?;
 
         // The amplitudes that the full-sky search needs over those that each other method needs.
@@ -240,14 +258,26 @@ impl<'a> Fits<'a> {
         let columns = with_rate(self.columns::<(&RateCut, &Fit)>(AGAINST), |row| row.1.0)
             .measured(RATIO_50, move |row| ratio(LEVELS[0], row))
             .measured(RATIO_90, move |row| ratio(LEVELS[1], row));
+        let columns = with_certainty(columns, self.totals, |&(_, (cut, full_sky))| {
+            let own = full_sky.selection.rate_cut();
+            own.filter(|own| own.effective_events < cut.effective_events)
+                .unwrap_or(cut)
+        });
         self.totals.write(tables::COMPARISON, &columns, rows)
     }
 
-    /// Lines for the terminal: the amplitudes at which waves are accepted.
+    /// Lines for the terminal: the amplitudes at which waves are accepted, and those at the lowest rate.
     pub(super) fn overview(&self) -> Vec<String> {
+        let lowest_hz = self.totals.config.lowest_false_alarm_rate;
         let accepted = |fit: &&Fit| matches!(fit.selection, Selection::Accepted);
+        let rarest = |fit: &&Fit| {
+            let cut = fit.selection.rate_cut();
+            cut.is_some_and(|cut| {
+                cut.ranking == Ranking::Statistic && Some(cut.rate_hz) == lowest_hz
+            })
+        };
         let line = |fit: &Fit| {
-            let population = self.totals.plan.population(fit.first_point);
+            let population = self.totals.population(fit.first_point);
             let [half, most] = LEVELS.map(|level| match (population.ladder(), fit.point(level)) {
                 (_, [_, error]) if error.is_nan() => fit.obstacle(level).to_owned(),
                 ("snr", [snr, error]) => format!("SNR {snr:.2} ± {error:.2}"),
@@ -259,6 +289,12 @@ impl<'a> Fits<'a> {
                 self.method(fit).name()
             )
         };
-        self.fits.iter().filter(accepted).map(line).collect()
+        let heading = lowest_hz.filter(|_| self.fits.iter().any(|fit| rarest(&fit)));
+        let heading =
+            heading.map(|hz| format!("At {hz:e} false alarms a second, in Gaussian noise only:"));
+        let lines = self.fits.iter().filter(accepted).map(line).chain(heading);
+        lines
+            .chain(self.fits.iter().filter(rarest).map(line))
+            .collect()
     }
 }

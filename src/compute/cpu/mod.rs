@@ -5,6 +5,7 @@
 
 mod gate;
 mod pixels;
+mod posterior;
 mod scan;
 
 use std::cell::RefCell;
@@ -23,7 +24,9 @@ use crate::transform::GROUP_POINTS;
 use crate::{Monitor, Result};
 use gate::Gate;
 use pixels::{Inputs, Pixels};
+pub(super) use posterior::Posterior;
 use scan::Scan;
+pub(super) use scan::inner;
 
 pub(super) struct Cpu {
     pub(super) tiling: Arc<Tiling>,

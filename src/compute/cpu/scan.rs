@@ -17,6 +17,7 @@ use crate::compute::slides::Columns;
 use crate::compute::tiling::{CHANCES, Plane, Shape, Tiling, VARIANCES};
 use crate::compute::{Task, Term, Tile};
 use crate::sky::{Best, Complex, LANES, MAX_CHANNELS, Real, Row, exp, ln, load};
+use crate::statistics::log_sum_exp;
 
 /// Added to tr N, so that a blind direction gives no signal.
 const BLIND: f32 = 1e-30;
@@ -80,6 +81,13 @@ impl Scan {
             *value = pixels.values(channel, shape.first_layer as usize)[column];
         }
         term
+    }
+
+    /// The logarithm of what each direction has added to the latest term's Bayes factor.
+    pub(super) fn by_direction(&self) -> impl Iterator<Item = f64> {
+        let at =
+            |three: &[Row; 3], lane: usize| log_sum_exp(three.iter().map(|row| row.0[lane].into()));
+        (self.summands.iter()).flat_map(move |three| (0..LANES).map(move |lane| at(three, lane)))
     }
 
     /// The log of the mean Bayes factor, the greatest likelihood, and the most probable direction.
@@ -201,7 +209,7 @@ impl Scan {
 
 /// Σ a b*
 #[inline(always)]
-fn inner(a: &[C32], b: &[C32]) -> C32 {
+pub(in crate::compute) fn inner(a: &[C32], b: &[C32]) -> C32 {
     let ((a_runs, a_rest), (b_runs, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
     // In this form the loop is vectorised.
     let (mut straight, mut crossed) = ([0.0_f32; 8], [0.0_f32; 8]);

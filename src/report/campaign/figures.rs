@@ -12,10 +12,9 @@ use crate::report::plot::{Axis, Chart, Series, Style, Svg};
 const GLITCH_FIGURES: usize = 12;
 /// Fewer events say nothing about a distribution.
 const MIN_EVENTS: f64 = 5.0;
-const RATE_TITLE: &str = "False-alarm rate (Hz)";
 
 /// A file name, a plot if there is anything to plot, and a caption.
-type Figure = (String, Option<Svg>, String);
+pub(super) type Figure = (String, Option<Svg>, String);
 
 pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
     let each = |file: &str, filter: Option<[&str; 2]>, figure: fn(Group) -> Result<Figure>| {
@@ -68,26 +67,36 @@ pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
         ),
     ];
     for (heading, lack, figures) in sections {
-        page.heading(heading);
-        let figures: Vec<Figure> = figures.into_iter().flatten().collect();
-        if figures.iter().all(|figure| figure.1.is_none()) {
-            page.paragraph(&format!("This campaign has {lack}."));
-        }
-        for (name, svg, caption) in figures {
-            if let Some(svg) = svg {
-                page.figure(&name, svg, &caption);
-            }
-        }
+        show(page, heading, lack, figures.into_iter().flatten().collect());
     }
     Ok(())
+}
+
+/// `lack` says why there may be no figures.
+pub(super) fn show(page: &mut Page, heading: &str, lack: &str, figures: Vec<Figure>) {
+    page.heading(heading);
+    if figures.iter().all(|figure| figure.1.is_none()) {
+        page.paragraph(&format!("This campaign has {lack}."));
+    }
+    for (name, svg, caption) in figures {
+        if let Some(svg) = svg {
+            page.figure(&name, svg, &caption);
+        }
+    }
 }
 
 fn share_axis(title: &str) -> Axis {
     Axis::linear(title).between(-0.03, 1.03)
 }
 
-fn rate_axis() -> Axis {
-    Axis::log(RATE_TITLE)
+/// Releases before 0.3.0 did not say for which noise their rates hold.
+fn rate_title(population: &Group) -> String {
+    let noise = match population.rows[0].text(column::NOISE) {
+        Ok("gaussian") => " in Gaussian noise",
+        Ok("glitchy") => " with the simulated glitches",
+        _ => "",
+    };
+    format!("False-alarm rate{noise} (Hz)")
 }
 
 fn diagonal(label: &str) -> Vec<Series> {
@@ -98,13 +107,18 @@ fn diagonal(label: &str) -> Vec<Series> {
     )]
 }
 
-fn figure(kind: &str, population: &Group, svg: Option<Svg>, caption: &str) -> Result<Figure> {
+pub(super) fn figure(
+    kind: &str,
+    population: &Group,
+    svg: Option<Svg>,
+    caption: &str,
+) -> Result<Figure> {
     let name = &population.name;
     Ok((format!("{kind}-{name}"), svg, format!("{name}: {caption}")))
 }
 
 /// At most `count` of `items`, evenly spread from the first to the last.
-fn spread<T>(items: Vec<T>, count: usize) -> Vec<T> {
+pub(super) fn spread<T>(items: Vec<T>, count: usize) -> Vec<T> {
     let last = items.len().saturating_sub(1);
     let chosen = |index: usize| (0..count).any(|k| k * last / (count - 1) == index);
     (0..)
@@ -170,7 +184,7 @@ fn roc(population: Group) -> Result<Figure> {
     let variants = telling_amplitudes(&population.only(column::KIND, "gw")?)?;
     let svg = draw(
         column::FALSE_ALARM_RATE,
-        [rate_axis(), share_axis("Efficiency")],
+        [Axis::log(rate_title(&population)), share_axis("Efficiency")],
         &variants,
         Vec::new(),
     )?;
@@ -183,7 +197,10 @@ fn roc_over_delta(population: Group) -> Result<Figure> {
     let variants = telling_amplitudes(&population)?;
     let svg = draw(
         column::FALSE_ALARM_RATE,
-        [Axis::linear(RATE_TITLE), share_axis("Efficiency")],
+        [
+            Axis::linear(rate_title(&population)),
+            share_axis("Efficiency"),
+        ],
         &variants,
         Vec::new(),
     )?;
@@ -198,7 +215,10 @@ fn sensitivity(population: Group) -> Result<Figure> {
         ("90% found", column::AMPLITUDE_90),
     ]
     .map(|(label, column)| Variant::new(label, population.clone(), column).banded());
-    let axes = [rate_axis(), amplitude_axis("Needed", &population)?];
+    let axes = [
+        Axis::log(rate_title(&population)),
+        amplitude_axis("Needed", &population)?,
+    ];
     let svg = draw(column::FALSE_ALARM_RATE, axes, &variants, Vec::new())?;
     let caption = "the amplitude that each method needs at a given false-alarm rate, with its standard \
                    error. Lower is better.";

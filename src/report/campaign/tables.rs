@@ -13,8 +13,8 @@ const MAX_ROWS: usize = 200;
 
 /// How a cell is made from the column with this name.
 #[derive(Clone, Copy)]
-enum Source {
-    Text(&'static str),
+enum Source<'a> {
+    Text(&'a str),
     Number(&'static str),
     Count(&'static str),
     /// With its standard error, from the column that ends in `_error`.
@@ -24,7 +24,7 @@ enum Source {
     Ladder,
 }
 
-impl Source {
+impl Source<'_> {
     fn cell(self, row: &Row) -> Result<Cell> {
         let beside = |name: &str, ending: &str| row.number(&format!("{name}{ending}"));
         Ok(match self {
@@ -70,7 +70,7 @@ fn with_error(value: f64, error: f64) -> String {
 }
 
 fn table(
-    page: &mut Page,
+    (page, results): (&mut Page, &Results),
     file: &str,
     about: &str,
     group: &Group,
@@ -85,6 +85,8 @@ fn table(
             "These are the first {MAX_ROWS} rows; {file} has all."
         ));
     }
+    let scanned = results.scanned().map(|key| (key, Source::Text(key)));
+    let columns: Vec<_> = scanned.chain(columns.iter().copied()).collect();
     let cells = |row| {
         columns
             .iter()
@@ -107,7 +109,7 @@ pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
     use Source::{Count, Ladder, Measured, Number, Share, Text};
     page.heading("The methods side by side");
     table(
-        page,
+        (page, results),
         file::SENSITIVITY,
         "The amplitudes at which each method accepts 50% and 90% of the waves, at its own threshold. \
          There is no figure where the injections do not reach that efficiency from both sides.",
@@ -125,7 +127,7 @@ pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
     // Release 0.1.0 wrote no such table.
     if results.has_reach {
         table(
-            page,
+            (page, results),
             file::REACH,
             "How far each method sees a source that radiates this energy evenly in all directions. The \
              range is the radius of a ball that holds as many sources as are found.",
@@ -146,7 +148,7 @@ pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
         )?;
     }
     table(
-        page,
+        (page, results),
         file::COMPARISON,
         "The amplitude that the full-sky method needs over what another needs, at equal false-alarm \
          rates. Below 1, the full-sky method is the more sensitive.",
@@ -162,7 +164,7 @@ pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
         ],
     )?;
     table(
-        page,
+        (page, results),
         file::GLITCH_REJECTION,
         "The share of glitches that pass each test alone, at the strictest cut that keeps 90% of the \
          waves, with its 95% interval. A test that cannot keep so many has no row.",
@@ -179,7 +181,7 @@ pub(super) fn write(results: &Results, page: &mut Page) -> Result<()> {
         ],
     )?;
     table(
-        page,
+        (page, results),
         file::COST,
         "The cost, in all and for each injection or second of background. The shared part is the \
          work that no one method causes, such as making the data.",

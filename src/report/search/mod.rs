@@ -107,6 +107,15 @@ impl Search<'_> {
         };
         let method = self.setup.settings.method.name();
         let background = match &self.outcome.background {
+            Some(BackgroundSource::Campaign {
+                lowest_gaussian_rate_hz: Some(hz),
+                ..
+            }) => {
+                format!(
+                    "down to {} Hz, for Gaussian noise only (campaign)",
+                    super::text::number(*hz)
+                )
+            }
             Some(BackgroundSource::Campaign { duration_s, .. }) => {
                 format!("{} (campaign)", duration(*duration_s))
             }

@@ -19,7 +19,8 @@ pub(crate) struct Chosen(BTreeSet<String>);
 #[rustfmt::skip]
 pub(crate) const OPTIONAL: &[&str] = &[
     "follow_up", "polarisation", "theta", "phi", "ra", "dec", "radius", "sky_map_sha256", "window", "multi_order",
-    "vetoes", "in_volume", "calibration_amplitude", "calibration_phase",
+    "vetoes", "in_volume", "calibration_amplitude", "calibration_phase", "lowest_false_alarm_rate", "tilted_blocks", "scan",
+    "rate", "snr_range", "snr_index", "offset_s",
 ];
 
 /// `settings` without those that change no result.

@@ -65,7 +65,13 @@ pub(crate) struct Effort {
 #[serde(tag = "source")]
 pub(crate) enum BackgroundSource {
     #[serde(rename = "campaign")]
-    Campaign { path: String, duration_s: f64 },
+    Campaign {
+        path: String,
+        duration_s: f64,
+        /// How far its importance sampling reaches.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        lowest_gaussian_rate_hz: Option<f64>,
+    },
     #[serde(rename = "time slides")]
     Slides {
         duration_s: f64,

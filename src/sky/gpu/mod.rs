@@ -240,6 +240,55 @@ impl GpuSky {
         })
     }
 
+    /// Each direction's likelihood, summed over all pixels.
+    pub(super) fn totals(&self, layers: &[Layer], monitor: &dyn Monitor) -> Result<Vec<f32>> {
+        // An invocation goes through all tasks of a dispatch.
+        let most = (self.limits.work / self.task_work()).clamp(1, 256);
+        let (parts, directions) = (
+            Packed::split(&self.response, layers, 1, most),
+            self.response.grid().len(),
+        );
+        self.device.guard(|| {
+            let kernel = (self.device).kernel(
+                &shader::fitted(shader::SCAN, self.response.sites()),
+                "total",
+            );
+            let (mut batch, totals) = (
+                Batch::new(self, monitor),
+                self.device.buffer(4 * directions),
+            );
+            for part in &parts {
+                batch.begin(part.tasks.len() * self.task_work())?;
+                let commands = &mut batch.commands;
+                let inputs = [
+                    commands.upload(&part.layers),
+                    commands.upload(&part.tasks),
+                    commands.upload(&part.pixels),
+                ];
+                for segment in &self.segments {
+                    let job = Dispatch {
+                        first_direction: segment.first_direction as u32,
+                        directions: segment.directions as u32,
+                        tasks: part.tasks.len() as u32,
+                        regulator: self.response.regulator() as f32,
+                        ..Dispatch::zeroed()
+                    };
+                    let buffers = [
+                        (1, &segment.buffer),
+                        (2, &inputs[0]),
+                        (3, &inputs[1]),
+                        (4, &inputs[2]),
+                        (8, &totals),
+                    ];
+                    commands.each(&kernel, &job, &buffers, segment.directions);
+                }
+            }
+            let receipt = batch.read(&[(&totals, 0..directions)]);
+            batch.submit();
+            Ok(bytemuck::cast_vec(self.receive(receipt)?.remove(0)))
+        })
+    }
+
     /// Spoils the table, as a fault of the device's memory would.
     #[cfg(test)]
     pub(crate) fn spoil(&mut self) {

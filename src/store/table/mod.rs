@@ -4,11 +4,13 @@ mod read;
 
 use std::borrow::Borrow;
 use std::fmt;
+use std::fs::File;
+use std::io::Write;
 use std::path::Path;
 
 use crate::io::atomic;
 use crate::io::table::csv_text;
-use crate::{GpsTime, Result};
+use crate::{Error, GpsTime, Result};
 pub(crate) use read::{Row, rows};
 
 /// The endings of the columns that go with an estimate: its standard error, and its 95% interval.
@@ -137,13 +139,46 @@ impl<'a, Item> Columns<'a, Item> {
         path: &Path,
         rows: impl IntoIterator<Item = impl Borrow<Item>>,
     ) -> Result<()> {
-        atomic::write_with(path, |out| {
+        self.write_section(path, true, &[], rows)
+    }
+
+    /// The same for a draft that has several sections, of which the first starts it. Each of a
+    /// section's rows ends with `cells`, which are given with their columns' names.
+    pub(crate) fn write_section(
+        &self,
+        path: &Path,
+        is_first: bool,
+        cells: &[(String, String)],
+        rows: impl IntoIterator<Item = impl Borrow<Item>>,
+    ) -> Result<()> {
+        let fill = |out: &mut dyn Write| {
             let mut writer = csv::Writer::from_writer(out);
-            writer.write_record(self.0.iter().map(|(name, _)| csv_text(name).into_owned()))?;
+            if is_first {
+                let names = self
+                    .0
+                    .iter()
+                    .map(|own| &own.0)
+                    .chain(cells.iter().map(|own| &own.0));
+                writer.write_record(names.map(|name| csv_text(name).into_owned()))?;
+            }
+            let is_number = |text: &str| text.parse::<f64>().is_ok();
+            let last = cells.iter().map(|(_, text)| {
+                if is_number(text) {
+                    text.clone()
+                } else {
+                    csv_text(text).into_owned()
+                }
+            });
             for row in rows {
-                writer.write_record(self.0.iter().map(|(_, values)| values.cell(row.borrow())))?;
+                let own = self.0.iter().map(|(_, values)| values.cell(row.borrow()));
+                writer.write_record(own.chain(last.clone()))?;
             }
             writer.flush()
-        })
+        };
+        if is_first {
+            return atomic::write_with(path, fill);
+        }
+        let append = |mut file: File| fill(&mut file).and_then(|()| file.sync_all());
+        (File::options().append(true).open(path).and_then(append)).map_err(Error::io("write", path))
     }
 }
