@@ -23,6 +23,8 @@ const LOUD: f64 = 20.0;
 /// Cores touch across these gaps, besides a share of their own size.
 const GAP_S: f64 = 0.1;
 const GAP_HZ: f64 = 32.0;
+/// A tile that is longer than this can hold two separate bursts.
+const LONG_S: f64 = 0.5;
 /// The time beyond which the whitening filter's ringing falls as a cube.
 const RINGING_S: f64 = 0.09;
 /// Only the strongest terms are grouped when the data are nothing like the noise.
@@ -42,9 +44,23 @@ impl Placed<'_> {
         gap(self.times_s, other.times_s) < reach_s && self.shares_band(other)
     }
 
+    /// Whether this is a long tile that may hold the whole burst of a loud and far shorter `core`.
+    /// Their bands need not overlap: in uneven noise, a wide tile's signal can lie beyond its edge.
+    fn may_hold(&self, core: &Self) -> bool {
+        let [own_s, its_s] = [self, core].map(|tile| tile.times_s[1] - tile.times_s[0]);
+        own_s > LONG_S.max(4.0 * its_s)
+            && core.log_evidence > LOUD
+            && gap(self.times_s, core.times_s) <= 0.0
+            && self.shares_band(core)
+    }
+
     /// The most SNR² that the burst of a louder `core` may leave here from outside, through its own
     /// flanks, the whitening filter and this tile's window.
     fn leakage(&self, core: &Self) -> f64 {
+        // With several bursts in it, a tile has more energy than each one's core.
+        if core.seed.energy <= self.seed.energy && self.may_hold(core) {
+            return (1.0 + MISFIT) * core.seed.energy;
+        }
         if core.seed.energy <= self.seed.energy || !core.is_certain() || !self.shares_band(core) {
             return 0.0;
         }
@@ -173,13 +189,15 @@ fn groups<'a>(terms: &'a [Placed<'a>]) -> Vec<Group<'a>> {
     let mut groups: Vec<Group> = cores.iter().map(|_| Group::default()).collect();
     (cores.iter().zip(&names)).for_each(|(core, &name)| groups[name].cores.push(core));
     for term in terms {
-        let mut under = (0..cores.len()).filter(|&index| cores[index].overlaps(term));
-        let Some(strongest) = under.next() else {
+        let Some(strongest) = cores.iter().position(|core| core.overlaps(term)) else {
             continue;
         };
         let is_core = std::ptr::eq(cores[strongest], term);
         // One that holds two bursts, or the flank of a louder one, is evidence for neither.
-        let is_shared = under.any(|other| other < certain && names[other] != names[strongest]);
+        let is_shared = (0..certain).any(|other| {
+            names[other] != names[strongest]
+                && (cores[other].overlaps(term) || term.may_hold(cores[other]))
+        });
         let louder = &cores[..names[strongest].min(certain)];
         if is_core || !(is_shared || term.leaked_share(louder) > 0.1) {
             groups[names[strongest]].terms.push(term);

@@ -19,6 +19,8 @@ fn waveform(kind: usize, frequency_hz: f64) -> Waveform {
             frequency_hz,
             width_s: 0.02,
         },
+        4 => waveform(1, frequency_hz - 150.0),
+        5 => waveform(2, frequency_hz - 100.0),
         _ => Waveform::WhiteNoise {
             frequency_hz,
             bandwidth_hz: 100.0,
@@ -113,6 +115,15 @@ fn equal_waves_every_four_seconds_stay_apart() {
     for seed in 0..4 {
         let mut bursts = [(0, 55.0, 4.0); 8];
         bursts[0].2 = 1.0 + 0.7 * seed as f64;
+        assert_each_is_found_once("minigrail", FollowUp::Fit, &bursts, seed);
+    }
+}
+
+/// Nearly all their SNR lies in a narrow dip of the noise, beside the band of their best tiles.
+#[test]
+fn short_waves_beside_a_spheres_quietest_frequency_stay_apart() {
+    for seed in 0..8 {
+        let bursts = [(4 + seed as usize % 2, 50.0, 1.0 + 0.3 * seed as f64); 12];
         assert_each_is_found_once("minigrail", FollowUp::Fit, &bursts, seed);
     }
 }
