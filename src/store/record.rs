@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::fs;
+use std::io::BufReader;
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::digest::digest;
+use crate::digest::digest_stream;
 use crate::io::atomic;
 use crate::{Error, Result};
 
@@ -103,7 +104,8 @@ impl Record {
 }
 
 pub(super) fn checksum(path: &Path) -> Result<String> {
-    fs::read(path).map(digest).map_err(Error::io("read", path))
+    let digest = fs::File::open(path).and_then(|file| digest_stream(BufReader::new(file)));
+    digest.map_err(Error::io("read", path))
 }
 
 /// A JSON file of ours, whose format must be no newer than `known_format`.
