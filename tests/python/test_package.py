@@ -175,7 +175,6 @@ def test_masked_samples_are_left_out_with_a_warning_at_the_callers_line(run):
     assert results.analysed["end"].max() <= START + 3.5
 
 
-@pytest.mark.filterwarnings("error")
 def test_without_a_fit_there_is_a_warning_and_no_map(run, found):
     with pytest.warns(UserWarning, match="no vetoes"):
         bare = search(run, follow_up="none", **QUICK)
@@ -184,6 +183,7 @@ def test_without_a_fit_there_is_a_warning_and_no_map(run, found):
     assert [len(each) for each in (*bare.sky_maps, *bare.waveforms)] == [0, 0]
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_warning_can_be_made_an_error(run):
     with pytest.raises(DataWarning, match="model"):
         loud = {name: 1.3 * x for name, x in simulate("minigrail", 14).channels.items()}
