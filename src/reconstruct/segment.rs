@@ -176,6 +176,15 @@ impl<'a> Segment<'a> {
 
     /// The same streams, with a `whitener` that counts more of them as search channels.
     pub(super) fn through<'b>(&self, whitener: &'b Whitener) -> Segment<'b> {
+        self.holding(whitener, self.streams.clone())
+    }
+
+    /// Other `streams` on the same bins.
+    pub(super) fn holding<'b>(
+        &self,
+        whitener: &'b Whitener,
+        streams: Vec<Vec<C64>>,
+    ) -> Segment<'b> {
         let segment = Segment {
             whitener,
             centre: self.centre,
@@ -183,7 +192,7 @@ impl<'a> Segment<'a> {
             duration_s: self.duration_s,
             channels: whitener.channels(),
             first_hz: self.first_hz,
-            streams: self.streams.clone(),
+            streams,
             weighted: Vec::new(),
             between_nodes: None,
             bases: OnceLock::new(),

@@ -23,6 +23,12 @@ const GLITCH_FLANK_S: f64 = 0.125;
 pub struct Event {
     /// The centre of the whitened signal; for a network, a mean over the members by their SNR².
     pub time: GpsTime,
+    /// Its name, such as `S1126259462`, which it keeps when more data move its time a little.
+    #[serde(skip)]
+    pub id: String,
+    /// The data around it are still coming in.
+    #[serde(skip)]
+    pub(super) is_preliminary: bool,
     /// The standard deviation of the whitened signal's energy in time.
     pub duration_s: f64,
     /// Its mean in frequency.
@@ -33,6 +39,9 @@ pub struct Event {
     pub snr: f64,
     /// √∫(h₊² + h×²)dt within the band, in Hz^−½. For a network, its median over the sky map.
     pub hrss: f64,
+    /// The standard error of `hrss`, with the calibration's share. It comes with the sky map.
+    #[serde(default)]
+    pub hrss_error: Option<f64>,
     /// The polarisation ellipse's minor over major axis, signed by its handedness.
     pub ellipticity: f64,
     /// The angle of its major axis from θ̂ towards φ̂, in radians.

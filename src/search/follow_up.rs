@@ -180,11 +180,14 @@ impl Surroundings<'_> {
         let polarisations = polarisations.filter(|each| each.iter().all(|value| value.is_finite()));
         Some(Event {
             time,
+            id: String::new(),
+            is_preliminary: false,
             duration_s: summary.duration_s,
             frequency_hz: summary.frequency_hz,
             bandwidth_hz: summary.bandwidth_hz,
             snr: fit.snr(),
             hrss: summary.hrss * location.typical_strain,
+            hrss_error: None,
             ellipticity: summary.ellipticity,
             psi: summary.psi,
             chirp_mass: fit.chirp_mass(),

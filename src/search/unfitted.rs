@@ -52,11 +52,14 @@ impl Surroundings<'_> {
         let weak = (statistic < tuning.threshold).then_some(Rejection::Weak);
         Some(Event {
             time,
+            id: String::new(),
+            is_preliminary: false,
             duration_s,
             frequency_hz,
             bandwidth_hz,
             snr: candidate.energy.sqrt(),
             hrss: (candidate.energy / (2.0 * mean_weight).max(f64::MIN_POSITIVE)).sqrt(),
+            hrss_error: None,
             ellipticity: 0.0,
             psi: 0.0,
             chirp_mass: None,

@@ -129,15 +129,11 @@ impl Run<'_> {
                 parts.into_iter().for_each(|part| account.absorb(part));
             }
         }
-        if self.miswired {
-            // Its own warning says more, and an estimate would only hide the fault.
-            account.model_mismatch = None;
-        }
         Ok((results, account))
     }
 
     /// The data that `chunk` needs.
-    fn window(&self, chunk: Span) -> Span {
+    pub(super) fn window(&self, chunk: Span) -> Span {
         let mut window = chunk.widened(CHUNK_PADDING_S);
         if self.tuning.noise == Noise::Estimate {
             window.end = window
