@@ -21,6 +21,9 @@ pub(crate) struct Account {
     /// The seconds behind a noise estimate, if they were too few for a fair one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) rough_estimate_s: Option<f64>,
+    /// Two members whose noise is correlated, and their coherence.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) correlated: Option<([String; 2], f64)>,
     /// Of the first block.
     pub(crate) noise: Vec<NoiseCurve>,
 }
@@ -32,6 +35,7 @@ impl Account {
         self.channels_lost.extend(other.channels_lost);
         self.model_mismatch = self.model_mismatch.or(other.model_mismatch);
         self.rough_estimate_s = self.rough_estimate_s.or(other.rough_estimate_s);
+        self.correlated = self.correlated.take().or(other.correlated);
         if self.noise.is_empty() {
             self.noise = other.noise;
         }
@@ -39,6 +43,13 @@ impl Account {
 
     pub(crate) fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
+        if let Some(([a, b], coherence)) = &self.correlated {
+            warnings.push(format!(
+                "the noise of {a} and {b} is correlated, with a coherence of {coherence:.2}; time \
+                 slides cannot see that, so events may be false whatever their rates. Check that \
+                 each has its own data, or leave one out"
+            ));
+        }
         if let Some(ratios) = self.model_mismatch {
             warnings.push(format!(
                 "{}, so SNRs and thresholds are off; use --noise estimate",
