@@ -18,6 +18,7 @@ pub(crate) enum Quantity {
     Current,
     Voltage,
     Length,
+    Force,
     /// Strain, counts, or a ratio.
     Number,
     /// Strain in Hz^-1/2, which is also the unit of hrss.
@@ -35,6 +36,7 @@ impl Quantity {
             Self::Current => "A",
             Self::Voltage => "V",
             Self::Length => "m",
+            Self::Force => "N",
             Self::Number => "1",
             Self::AmplitudeDensity => "1/sqrt(Hz)",
             Self::PowerDensity => "1/Hz",
@@ -51,6 +53,7 @@ impl Quantity {
                 "Give an amplitude in 1/sqrt(Hz); take the square root of a power density"
             }
             Self::Length => "Give lengths in cm, m, pc, kpc or Mpc",
+            Self::Force => "Give forces in N, nN or pN",
             Self::Number => "Give plain numbers, without a unit",
             _ => "Give an SI unit, such as nA or mV",
         }
@@ -130,6 +133,7 @@ impl Unit {
             (_, "hz" | "hertz" | "1/s" | "s^-1") => Some(Quantity::Frequency),
             (_, "rad" | "radian" | "radians") => Some(Quantity::Angle),
             ("A", _) | (_, "amp" | "amps" | "ampere" | "amperes") => Some(Quantity::Current),
+            ("N", _) | (_, "newton" | "newtons") => Some(Quantity::Force),
             ("V", _) | (_, "volt" | "volts") => Some(Quantity::Voltage),
             ("m", _) | (_, "meter" | "meters" | "metre" | "metres") => Some(Quantity::Length),
             _ => None,
