@@ -1,6 +1,10 @@
 //! The distributions behind thresholds and vetoes.
 
+mod timing;
+
 use statrs::distribution::{ChiSquared, ContinuousCDF};
+
+pub(crate) use timing::Timing;
 
 /// The chance that χ² with `freedom` degrees of freedom exceeds `value`; 1 if there are none.
 pub(crate) fn chi_squared_tail(value: f64, freedom: f64) -> f64 {

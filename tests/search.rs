@@ -7,6 +7,8 @@ mod common;
 mod laboratory;
 #[path = "search/likelihood.rs"]
 mod likelihood;
+#[path = "search/loud.rs"]
+mod loud;
 #[path = "search/network.rs"]
 mod network;
 #[path = "search/significance.rs"]

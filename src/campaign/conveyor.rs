@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::layout::Placed;
-use super::part::{Found, Outcome, Part, Searched, Trial, Truth, Weighted};
+use super::part::{Found, Outcome, Part, Searched, Task, Trial, Truth, Weighted};
 use super::plan::Plan;
 use crate::compute::{self, Candidate, Job, Slides, Tilted};
 use crate::condition::Block;
@@ -13,6 +13,8 @@ use crate::{Event, GpsTime, Monitor, Result};
 
 /// A draw that adds less than this share of the lowest rate to its block's estimate is not followed up.
 const NEGLIGIBLE: f64 = 1e-4;
+/// About this many trials of each point get their waveform, which doubles the cost of a fit.
+const WAVEFORMS: usize = 100;
 
 /// A block, and what is wanted of it.
 pub(super) struct Load {
@@ -52,6 +54,8 @@ pub(super) struct Conveyor<'a> {
     part: &'a mut Part,
     scheduler: Scheduler<'a, Load>,
     finished: usize,
+    /// In all the blocks that were pushed.
+    bursts: usize,
 }
 
 impl<'a> Conveyor<'a> {
@@ -64,6 +68,7 @@ impl<'a> Conveyor<'a> {
         Self {
             scheduler: Scheduler::new(pipelines, monitor),
             finished: 0,
+            bursts: 0,
             plan,
             pipelines,
             monitor,
@@ -71,7 +76,14 @@ impl<'a> Conveyor<'a> {
         }
     }
 
-    pub(super) fn push(&mut self, load: Load) -> Result<()> {
+    pub(super) fn push(&mut self, mut load: Load) -> Result<()> {
+        if let Task::Trials { first, .. } = self.part.task
+            && first + self.bursts < WAVEFORMS
+            && load.detail == Detail::SkyMap
+        {
+            load.detail = Detail::Waveform;
+        }
+        self.bursts += load.bursts.len();
         (self.scheduler.push(load)?.iter()).try_for_each(|(load, found)| self.record(load, found))
     }
 
@@ -131,7 +143,7 @@ impl<'a> Conveyor<'a> {
                     .find(|&(time, band_hz, _)| placed.matches(time, band_hz));
                 trial.outcomes.push(Outcome {
                     log_evidence: best.map(|(.., value)| value),
-                    ..outcome(pipeline, placed, &events)
+                    ..outcome(pipeline, block, placed, &events)
                 });
             }
             if load.bursts.is_empty() {
@@ -217,7 +229,7 @@ pub(super) fn events(
 }
 
 /// An accepted event comes first, as it would for someone reading the table.
-fn outcome(pipeline: &Pipeline, placed: &Placed, events: &[Event]) -> Outcome {
+fn outcome(pipeline: &Pipeline, block: &Block, placed: &Placed, events: &[Event]) -> Outcome {
     let band_hz =
         |event: &Event| [-2.0, 2.0].map(|widths| event.frequency_hz + widths * event.bandwidth_hz);
     let matched = events
@@ -232,9 +244,9 @@ fn outcome(pipeline: &Pipeline, placed: &Placed, events: &[Event]) -> Outcome {
             && placed.shares_band(band_hz(event))
             && event.statistic >= pipeline.tuning.threshold
     };
+    let antenna = (pipeline.detector(), &*block.spectra.whitener);
     Outcome {
-        found: best
-            .map(|event| Found::matched(event, &placed.burst, pipeline.detector().stands_alone())),
+        found: best.map(|event| Found::matched(event, &placed.burst, antenna)),
         log_evidence: None,
         events: events.iter().filter(is_part).count(),
     }

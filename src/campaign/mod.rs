@@ -20,6 +20,7 @@ pub(crate) mod speed;
 pub(crate) mod tables;
 #[cfg(test)]
 mod tests;
+mod waveform;
 
 use std::path::Path;
 

@@ -2,8 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::waveform::Likeness;
+use crate::condition::Whitener;
 pub(super) use crate::search::Cost;
-use crate::{Burst, Direction, Event, GpsTime, Rejection};
+use crate::{Burst, Detector, Direction, Event, GpsTime, Rejection};
 
 /// What a unit was.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -167,6 +169,11 @@ pub(super) struct Found {
     pub(super) searched_area_deg2: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) polarisations: Option<crate::PolarisationEvidence>,
+    /// See [`Likeness`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) overlap: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) band_coverage: Option<f64>,
 }
 
 impl Found {
@@ -197,9 +204,14 @@ impl Found {
     }
 
     /// With its errors from the truth. One site cannot tell a direction from its opposite.
-    pub(super) fn matched(event: &Event, burst: &Burst, is_one_site: bool) -> Self {
+    pub(super) fn matched(
+        event: &Event,
+        burst: &Burst,
+        (detector, whitener): (&Detector, &Whitener),
+    ) -> Self {
+        let likeness = Likeness::of(event, burst, (detector, whitener));
         let error = |found: Direction| {
-            burst.direction.map(|truth| match is_one_site {
+            burst.direction.map(|truth| match detector.stands_alone() {
                 true => truth.axis_angle_to(found),
                 false => truth.angle_to(found),
             })
@@ -215,6 +227,8 @@ impl Found {
             determinant_error: determinant.and_then(error),
             credible_level: map.map(|(map, truth)| map.credible_level(truth)),
             searched_area_deg2: map.map(|(map, truth)| map.searched_area_deg2(truth)),
+            overlap: likeness.as_ref().map(|own| own.overlap),
+            band_coverage: likeness.map(|own| own.coverage),
             ..Self::of(event)
         }
     }

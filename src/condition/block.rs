@@ -83,6 +83,7 @@ impl Spectra {
             series: OnceLock::new(),
             live: vec![core],
             gates: Vec::new(),
+            ungated: None,
             core,
             spectra: self,
         }
@@ -101,6 +102,8 @@ pub(crate) struct Block {
     pub(crate) live: Vec<Span>,
     /// The rest of `core` is an edge, or lies in one of these.
     pub(crate) gates: Vec<Span>,
+    /// The series with what the gates have taken out, if one of them is in `core`.
+    pub(crate) ungated: Option<Arc<[Vec<C64>]>>,
 }
 
 impl Block {
@@ -110,6 +113,14 @@ impl Block {
     /// The seconds that can be searched.
     pub(crate) fn live_s(&self) -> f64 {
         self.live.iter().map(|span| span.duration_s()).sum()
+    }
+
+    /// The whitened energy of all streams in `span`.
+    pub(crate) fn energy_within(&self, span: Span) -> f64 {
+        let band = self.spectra.whitener.band;
+        let [first, end] = [span.start, span.end].map(|t| band.samples(t - self.spectra.start));
+        let samples = self.series().iter().flat_map(|series| &series[first..end]);
+        samples.map(C64::norm_sqr).sum()
     }
 
     /// The same streams in time, at the band's rate.

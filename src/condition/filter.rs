@@ -1,6 +1,8 @@
 //! The whitening filter. Its response ends after two seconds, so that no seam can show in its output
 //! and nothing rings for longer, however large the spectrum's range.
 
+mod inpainting;
+
 use std::sync::Arc;
 
 use fearless_simd::{Level, dispatch};
@@ -11,7 +13,7 @@ use rayon::prelude::*;
 use super::kaiser::{Kaiser, shortened};
 use super::model::Group;
 use super::whitener::Table;
-use super::{Band, Baseband, NODE_STEP_HZ, TAPER_S, Whitener, keep_between};
+use super::{Band, Baseband, NODE_STEP_HZ, Whitener};
 use crate::transform::fft;
 use crate::{GpsTime, Span};
 
@@ -80,23 +82,18 @@ impl Filter {
         }
     }
 
-    /// The whitened streams over `output`, which is whole seconds. Where `part` ends before the
-    /// data do, they are cut there as a recording's ends are.
-    pub(super) fn apply(&self, data: &Baseband, part: Span, output: Span) -> Vec<Vec<C64>> {
+    /// The whitened streams over `output`, which is whole seconds.
+    pub(super) fn apply(&self, data: &Baseband, output: Span) -> Vec<Vec<C64>> {
         let band = self.whitener.band;
         let (len, reach) = (band.samples(PIECE_S), band.samples(REACH_S));
         let kept_s = PIECE_S - 2.0 * REACH_S;
         let spectrum = |series: &Vec<C64>, origin: GpsTime| {
-            let place = |time: GpsTime| (time - origin) * band.rate_hz;
             let mut piece = vec![C64::ZERO; len];
-            add_shifted(&mut piece, series, place(data.start).round() as isize);
-            let cut = |time: GpsTime, is_cut: bool, uncut: f64| match is_cut {
-                true => place(time),
-                false => uncut,
-            };
-            let open = cut(part.start + TAPER_S, part.start > data.span.start, 0.0);
-            let close = cut(part.end - TAPER_S, part.end < data.span.end, len as f64);
-            keep_between(&mut piece, open, close, TAPER_S * band.rate_hz);
+            add_shifted(
+                &mut piece,
+                series,
+                ((data.start - origin) * band.rate_hz).round() as isize,
+            );
             fft::forward(len).process(&mut piece);
             piece
         };

@@ -1,20 +1,20 @@
 //! A whole stretch, whitened: its edges, its gates and its levels.
 
+mod coherence;
+mod gates;
+
 use std::sync::Arc;
 
 use num_complex::Complex64 as C64;
 
 use super::filter::{Filter, add_shifted};
 use super::levels::Levels;
-use super::robust::runs;
 use super::{Band, Baseband, Block, Spectra, TAPER_S, Whitener, baseband, filter, keep_between};
 use crate::time::union;
 use crate::{GpsTime, Span};
 
 /// Loudness is measured in windows this long.
 const WINDOW_S: f64 = 0.0625;
-/// Each round gates the loudest glitches, whose ringing hides the next.
-const GATE_ROUNDS: usize = 6;
 /// The whitened energy that a cut may leave in the data that are kept.
 const RINGING_ENERGY: f64 = 0.1;
 /// Whitened data fade in over this long, before the time that is searched.
@@ -32,20 +32,18 @@ pub(crate) struct Whitened {
     series: Vec<Vec<C64>>,
     /// Where the filters have settled.
     settled: Vec<Span>,
-    /// Glitches that were cut out, with their edges.
+    /// Where the loudest bursts were taken out.
     gates: Vec<Span>,
+    /// The series with those bursts, if there are any.
+    ungated: Option<Vec<Vec<C64>>>,
     levels: Levels,
 }
 
-/// Unbroken data between two cuts, whitened and faded.
-struct Part {
-    start: GpsTime,
-    series: Vec<Vec<C64>>,
-    settled: Span,
-}
-
 impl Whitened {
-    /// Whitens `data`, cuts out what is louder than `gate_snr`, and follows the level of the rest,
+    /// What a gate has on each side of its burst: a window that is inpainted, and one for the fade.
+    pub(crate) const GATE_MARGIN_S: f64 = 2.0 * WINDOW_S;
+
+    /// Whitens `data`, takes out what is louder than `gate_snr`, and follows the level of the rest,
     /// also `in_subbands` if asked. `None` if the values overflow.
     pub(crate) fn new(
         data: &Baseband,
@@ -53,51 +51,23 @@ impl Whitened {
         gate_snr: f64,
         in_subbands: bool,
     ) -> Option<Self> {
-        let (whitener, band) = (filter.whitener.clone(), filter.whitener.band);
-        let (mut parts, mut glitches) = (Vec::new(), Vec::new());
-        let mut waiting = vec![(data.span, 0)];
-        while let Some((span, round)) = waiting.pop() {
-            let part = Part::new(data, filter, span)?;
-            let found = part.loudest_glitches(&band, gate_snr);
-            if found.is_empty() || round == GATE_ROUNDS {
-                parts.push(part);
-                continue;
-            }
-            let rest = span.without(found.iter().copied()).into_iter();
-            let rest = rest.filter(|rest| rest.duration_s() > 2.0 * SHORTEST_EDGE_S);
-            waiting.extend(rest.map(|rest| (rest, round + 1)));
-            glitches.extend(found);
+        let (whitener, whole) = (filter.whitener.clone(), room_for(data.span));
+        let mut series = filter.apply(data, whole);
+        let inside = settle(&whitener.band, data.span, &mut series)?;
+        let (mut gates, mut ungated) = (Vec::new(), None);
+        if let Some((spans, gated)) = gates::gated(filter, (whole.start, &series), gate_snr) {
+            gates.extend(spans.iter().filter_map(|gate| gate.intersection(inside)));
+            ungated = Some(std::mem::replace(&mut series, gated));
         }
-        parts.retain(|part| part.settled.start < part.settled.end);
-        let settled = union(parts.iter().map(|part| part.settled));
-        let mut gates = data.span.without(settled.iter().copied());
-        gates.retain(|hole| glitches.iter().any(|g| g.intersection(*hole).is_some()));
-
-        let whole = room_for(data.span);
-        let mut series = match parts.pop_if(|_| glitches.is_empty()) {
-            Some(only) => only.series,
-            None => {
-                let silence = vec![C64::ZERO; band.samples(whole.duration_s())];
-                vec![silence; whitener.stream_members().len()]
-            }
-        };
-        for part in &parts {
-            let place = band.samples(part.start - whole.start) as isize;
-            for (sum, stream) in series.iter_mut().zip(&part.series) {
-                add_shifted(sum, stream, place);
-            }
-        }
+        let mut settled = inside.without(gates.iter().copied());
+        settled.retain(|span| span.start < span.end);
         let mut levels = Levels::measure(&whitener, &series, whole.start, &settled, in_subbands);
-        levels.flatten(&whitener, &mut series);
+        for series in ungated.iter_mut().chain([&mut series]) {
+            levels.flatten(&whitener, series);
+        }
         levels.jumps = union(levels.jumps.drain(..));
-        for jump in &levels.jumps {
-            let len = band.samples(jump.duration_s());
-            let (mut hole, fade) = (vec![1.0; len], FADE_S * band.rate_hz);
-            keep_between(&mut hole, fade, len as f64 - fade, fade);
-            for stream in &mut series {
-                let samples = stream[band.samples(jump.start - whole.start)..].iter_mut();
-                samples.zip(&hole).for_each(|(z, hole)| *z *= 1.0 - hole);
-            }
+        for &jump in &levels.jumps {
+            silence(&whitener.band, (whole.start, &mut series), jump, FADE_S);
         }
         Some(Self {
             whitener,
@@ -105,6 +75,7 @@ impl Whitened {
             series,
             settled,
             gates,
+            ungated,
             levels,
         })
     }
@@ -149,20 +120,33 @@ impl Whitened {
             keep_between(&mut series, fade, len as f64 - fade, fade);
             series
         };
-        let series: Vec<Vec<C64>> = self.series.iter().map(cut).collect();
         let whitener = self.levels.correct(&self.whitener, core);
         let whitener = whitener.map_or_else(|| self.whitener.clone(), Arc::new);
-        let inside = |spans: &[Span], limits: Span| {
+        let inside = |spans: &[Span], limits: Span| -> Vec<Span> {
             let shared = spans.iter().filter_map(|span| span.intersection(limits));
             shared.collect()
         };
+        let series: Vec<Vec<C64>> = self.series.iter().map(cut).collect();
+        let ungated = (self.ungated.as_ref()).filter(|_| !inside(&self.gates, core).is_empty());
         Block {
             spectra: Spectra::of_series(whitener, start, duration_s, &series),
             series: series.into(),
             core,
             live: inside(&self.settled, core),
             gates: inside(&self.gates, Span::new(start, start + duration_s)),
+            ungated: ungated.map(|series| series.iter().map(cut).collect()),
         }
+    }
+}
+
+/// Fades `series`, which begin at `start`, out and in again over `fade_s` within the ends of `span`.
+fn silence(band: &Band, (start, series): (GpsTime, &mut [Vec<C64>]), span: Span, fade_s: f64) {
+    let (len, fade) = (band.samples(span.duration_s()), fade_s * band.rate_hz);
+    let mut hole = vec![1.0; len];
+    keep_between(&mut hole, fade, len as f64 - fade, fade);
+    for stream in series {
+        let samples = stream.iter_mut().skip(band.samples(span.start - start));
+        samples.zip(&hole).for_each(|(z, hole)| *z *= 1.0 - hole);
     }
 }
 
@@ -172,61 +156,41 @@ fn room_for(span: Span) -> Span {
     Span::new(start, start + (span.end - start).ceil()).widened(REACH_S)
 }
 
-impl Part {
-    /// `None` if the values overflow.
-    ///
-    /// Inside a cut, the output lacks what the missing data would have added. The filter is
-    /// symmetric, so that is as large as what the present data add equally far outside the cut,
-    /// where it can be measured without any noise. The search begins where it has died away.
-    fn new(data: &Baseband, filter: &Filter, span: Span) -> Option<Self> {
-        let (band, room) = (filter.whitener.band, room_for(span));
-        let mut series = filter.apply(data, span, room);
-        let energies = energies(&band, &series);
-        if !energies.iter().sum::<f64>().is_finite() {
-            return None;
-        }
-        let audible = |windows: &mut dyn Iterator<Item = &f64>| {
-            let mut total = 0.0;
-            let mut totals = windows.map(|energy| {
-                total += energy;
-                total
-            });
-            let quiet = totals.position(|total| total > RINGING_ENERGY);
-            quiet.unwrap_or(energies.len()) as f64 * WINDOW_S
-        };
-        // The ringing is mirrored in the middle of the taper.
-        let edge_s = |outside_s: f64| (outside_s + TAPER_S + FADE_S).max(SHORTEST_EDGE_S);
-        let before_s = span.start - room.start - audible(&mut energies.iter());
-        let after_s = room.end - span.end - audible(&mut energies.iter().rev());
-        let settled = Span::new(span.start + edge_s(before_s), span.end - edge_s(after_s));
-        let place = |time: GpsTime| (time - room.start) * band.rate_hz;
-        for stream in &mut series {
-            if settled.start < settled.end {
-                let fade = FADE_S * band.rate_hz;
-                keep_between(stream, place(settled.start), place(settled.end), fade);
-            } else {
-                stream.fill(C64::ZERO);
-            }
-        }
-        Some(Self {
-            start: room.start,
-            series,
-            settled,
-        })
+/// The part of `span` in which its whitened `series` can be searched. They are faded out beyond it.
+/// `None` if the values overflow.
+///
+/// Inside a cut, the output lacks what the missing data would have added. The filter is
+/// symmetric, so that is as large as what the present data add equally far outside the cut,
+/// where it can be measured without any noise. The search begins where it has died away.
+fn settle(band: &Band, span: Span, series: &mut [Vec<C64>]) -> Option<Span> {
+    let (room, energies) = (room_for(span), energies(band, series));
+    if !energies.iter().sum::<f64>().is_finite() {
+        return None;
     }
-
-    fn loudest_glitches(&self, band: &Band, gate_snr: f64) -> Vec<Span> {
-        let energies = energies(band, &self.series);
-        let peak = energies.iter().copied().fold(0.0, f64::max);
-        let loud = gate_snr.powi(2).max(1e-4 * peak);
-        let time = |index: usize| self.start + index as f64 * WINDOW_S;
-        let mut runs = runs(energies.len(), |index| energies[index] > 1e-2 * loud);
-        runs.retain(|run| energies[run.clone()].iter().any(|&energy| energy > loud));
-        let spans = runs
-            .iter()
-            .map(|run| Span::new(time(run.start), time(run.end)));
-        spans.map(|span| span.widened(2.0 * WINDOW_S)).collect()
+    let audible = |windows: &mut dyn Iterator<Item = &f64>| {
+        let mut total = 0.0;
+        let mut totals = windows.map(|energy| {
+            total += energy;
+            total
+        });
+        let quiet = totals.position(|total| total > RINGING_ENERGY);
+        quiet.unwrap_or(energies.len()) as f64 * WINDOW_S
+    };
+    // The ringing is mirrored in the middle of the taper.
+    let edge_s = |outside_s: f64| (outside_s + TAPER_S + FADE_S).max(SHORTEST_EDGE_S);
+    let before_s = span.start - room.start - audible(&mut energies.iter());
+    let after_s = room.end - span.end - audible(&mut energies.iter().rev());
+    let settled = Span::new(span.start + edge_s(before_s), span.end - edge_s(after_s));
+    let place = |time: GpsTime| (time - room.start) * band.rate_hz;
+    for stream in series {
+        if settled.start < settled.end {
+            let fade = FADE_S * band.rate_hz;
+            keep_between(stream, place(settled.start), place(settled.end), fade);
+        } else {
+            stream.fill(C64::ZERO);
+        }
     }
+    Some(settled)
 }
 
 /// The energy of all streams in each window.

@@ -7,6 +7,8 @@ use crate::{GpsTime, Span};
 /// Two bursts are alike within these factors in frequency, bandwidth and duration. That takes in
 /// about a twentieth of all bursts, whatever their shape, so it favours none.
 const ALIKE: [f64; 3] = [2.0, 3.0, 3.0];
+/// A glitch says nothing of bursts that are this many times as loud.
+const LOUDER: f64 = 2.5;
 /// A few seconds of data say little of a rate.
 const SHORTEST_S: f64 = 100.0;
 
@@ -21,7 +23,8 @@ pub(crate) struct Shape {
 /// What one member saw, and no other, in the minutes around a block.
 #[derive(Clone)]
 pub(crate) struct Glitches {
-    pub(crate) list: Vec<(GpsTime, Shape)>,
+    /// Each with its SNR.
+    pub(crate) list: Vec<(GpsTime, Shape, f64)>,
     pub(crate) live_s: f64,
 }
 
@@ -38,16 +41,19 @@ impl Glitches {
         blocks.into_iter().reduce(pool).unwrap_or_default().into()
     }
 
-    /// The rate of those like `shape`, apart from any in the burst's `own` time.
-    pub(crate) fn rate_hz(&self, shape: Shape, own: Span) -> f64 {
-        let others = self.list.iter().filter(|(time, _)| !own.contains(*time));
-        let count: f64 = others.map(|(_, other)| likeness(shape, *other)).sum();
+    /// The rate of those like `shape` and not far below `snr`, apart from any in the burst's `own` time.
+    pub(crate) fn rate_hz(&self, (shape, snr): (Shape, f64), own: Span) -> f64 {
+        let others = self.list.iter().filter(|(time, ..)| !own.contains(*time));
+        let weight = |&(_, other, its_snr): &(_, Shape, f64)| {
+            likeness(shape, other) * kernel((snr / its_snr).max(1.0), LOUDER)
+        };
+        let count: f64 = others.map(weight).sum();
         count / self.live_s.max(SHORTEST_S)
     }
 
     /// For data that are taken `later_s`.
     pub(crate) fn taken_later(&self, later_s: f64) -> Self {
-        let earlier = |&(time, shape): &(GpsTime, Shape)| (time - later_s, shape);
+        let earlier = |&(time, shape, snr): &(GpsTime, Shape, f64)| (time - later_s, shape, snr);
         Self {
             list: self.list.iter().map(earlier).collect(),
             live_s: self.live_s,
@@ -55,7 +61,12 @@ impl Glitches {
     }
 }
 
-/// Epanechnikov's kernel in the logarithms: 1 for the same shape, and 0 beyond [`ALIKE`].
+/// Epanechnikov's, in the logarithm of `ratio`: 1 at 1, and 0 beyond the factor `most`.
+fn kernel(ratio: f64, most: f64) -> f64 {
+    (1.0 - ratio.log(most).powi(2)).max(0.0)
+}
+
+/// 1 for the same shape, and 0 beyond [`ALIKE`].
 fn likeness(a: Shape, b: Shape) -> f64 {
     let ratios = [
         a.frequency_hz / b.frequency_hz,
@@ -63,6 +74,5 @@ fn likeness(a: Shape, b: Shape) -> f64 {
         a.duration_s / b.duration_s,
     ];
     let each = ratios.into_iter().zip(ALIKE);
-    each.map(|(ratio, most)| (1.0 - ratio.log(most).powi(2)).max(0.0))
-        .product()
+    each.map(|(ratio, most)| kernel(ratio, most)).product()
 }

@@ -88,3 +88,10 @@ pub(super) fn against_glitches(log_bayes: f64, rivals: &[(f64, f64)]) -> f64 {
     }
     -log_sum_exp(terms.iter().copied())
 }
+
+/// The log odds of a wave against a glitch in each of two members, given the Bayes factor between
+/// them. `rivals` are as in [`against_glitches`].
+pub(super) fn against_pair(log_bayes: f64, rivals: &[(f64, f64)]) -> f64 {
+    let prior = |&(_, rate_hz): &(f64, f64)| (GLITCH_ODDS + GLITCH_INTERVAL_S * rate_hz).ln();
+    log_bayes - rivals.iter().map(prior).sum::<f64>()
+}

@@ -36,7 +36,8 @@ pub enum Rejection {
     TransducerGlitch,
     /// A sphere's modes are not those of a transverse wave.
     ModeGlitch,
-    /// A network's members do not agree, only one of them sees it, or a triangle's null stream does.
+    /// A network's members do not agree, one is silent that should have seen it, or a triangle's null
+    /// stream sees it.
     Incoherent,
     /// The paper's method: no pixel has a small enough r.
     NoDeterminantDirection,
@@ -44,7 +45,8 @@ pub enum Rejection {
     DirectionsDisagree,
     /// It passes the vetoes, but its statistic is below the threshold.
     Weak,
-    /// One interferometer cannot tell a wave from a glitch, and knows no direction.
+    /// Only one detector sees it, and the others were off or too deaf to confirm a wave. It may be
+    /// a wave or a glitch, and has no direction.
     Unconfirmed,
 }
 

@@ -1,6 +1,6 @@
 //! The tests that tell a wave from a glitch.
 
-use super::ranking::{against_glitches, subnetwork_snr};
+use super::ranking::{against_glitches, against_pair, subnetwork_snr};
 use super::{MemberArrival, NetworkTests, Rejection, SphereTests, Verdict};
 use crate::compute::ModePixel;
 use crate::reconstruct::{Coherence, Fit, NullTests, determinant_direction, likeliest_direction};
@@ -8,6 +8,10 @@ use crate::statistics::highest;
 
 /// What a first fit may lack in log odds. The screen then costs about 1% of the waves at threshold.
 const SCREEN_ALLOWANCE: f64 = 2.5;
+/// The SNR beyond `min_subnetwork_snr` with which the other members confirm most waves.
+const CONFIRMING_MARGIN: f64 = 1.0;
+/// The others' silence does not contradict a wave if they miss this share of those like it.
+const OFTEN_UNHEARD: f64 = 0.2;
 
 /// The tests that decide.
 #[derive(Clone, Copy, PartialEq)]
@@ -42,13 +46,13 @@ pub(crate) struct Judge {
 }
 
 /// What the sky says of a wave, against a glitch in one member of a network.
-pub(crate) struct Odds {
+pub(crate) struct Odds<'a> {
     /// The evidence on average over the sky, relative to that at the best direction.
     pub(crate) log_sky_share: f64,
     /// From [`Judge::screen`].
     pub(crate) screened_snr: Option<f64>,
-    /// How often each member makes a glitch like it, if that is known.
-    pub(crate) glitch_rates_hz: Vec<f64>,
+    /// How often a member makes a glitch like it, given its SNR there.
+    pub(crate) glitch_rate_hz: &'a dyn Fn(usize, f64) -> f64,
 }
 
 impl Judge {
@@ -131,28 +135,40 @@ impl Judge {
         let coherence = Coherence::new(fit);
         let members = fit.geometry.detector.members().iter().zip(fit.delays_s());
         let members = members.zip(&coherence.member_snrs);
-        let rates_hz = odds
-            .glitch_rates_hz
-            .into_iter()
-            .chain(std::iter::repeat(0.0));
+        let snrs = coherence.member_snrs.iter().enumerate();
+        let rates_hz = snrs.map(|(member, &snr)| (odds.glitch_rate_hz)(member, snr));
         let log_odds = (coherence.log_odds.iter()).map(|at_peak| at_peak + odds.log_sky_share);
         let rivals: Vec<(f64, f64)> = log_odds.zip(rates_hz).collect();
         let loudest = highest(&rivals.iter().map(|rival| -rival.0).collect::<Vec<_>>());
         let subnetwork_snr = (odds.screened_snr).unwrap_or(subnetwork_snr(rivals[loudest].0));
-        let suspect = match subnetwork_snr >= self.min_subnetwork_snr {
-            true => (coherence.correlation() < self.min_correlation).then_some(coherence.misfit),
-            false => Some(loudest),
-        };
+        let mut log_bayes = against_glitches(self.log_bayes_at(statistic), &rivals);
+        let mut suspect = (subnetwork_snr < self.min_subnetwork_snr).then_some(loudest);
+        if suspect.is_none() && coherence.correlation() < self.min_correlation {
+            // It may yet be an unpolarised wave, and then ranks by the odds of that.
+            let at_peak = coherence.log_odds_against_two_glitches(fit);
+            let log_odds = at_peak.map(|own| against_pair(own + odds.log_sky_share, &rivals));
+            match log_odds.filter(|&log_odds| log_odds > 0.0) {
+                Some(log_odds) => log_bayes = log_bayes.min(log_odds),
+                None => suspect = Some(coherence.misfit),
+            }
+        }
         let null_stream = NullTests::of_null_streams(fit, self.calibration_uncertainty);
         let leaky = null_stream.filter(|(_, test)| test.p_value < self.min_witness_p);
+        let needed = (self.min_subnetwork_snr + CONFIRMING_MARGIN) / coherence.member_snrs[loudest];
+        let is_unconfirmed = subnetwork_snr < self.min_subnetwork_snr
+            && leaky.is_none()
+            && fit.share_unheard(loudest, needed) >= OFTEN_UNHEARD;
         let suspect = suspect.or(leaky.map(|(member, _)| member));
-        let statistic = self.statistic_at(against_glitches(self.log_bayes_at(statistic), &rivals));
+        let statistic = self.statistic_at(log_bayes);
         // A polarisation that the others hardly see can pass a glitch off as a part of their wave.
         let others = fit.snr().powi(2) - coherence.member_snrs[loudest].powi(2);
         let overshadows = Verdict::is_beaten(statistic, others.max(0.0).sqrt());
         Verdict {
             statistic,
-            veto: suspect.map(|_| Rejection::Incoherent),
+            veto: suspect.map(|_| match is_unconfirmed {
+                true => Rejection::Unconfirmed,
+                false => Rejection::Incoherent,
+            }),
             suspect: suspect.or(overshadows.then_some(loudest)),
             direction: fit.direction(),
             null_energy: coherence.null_energy,

@@ -2,10 +2,12 @@
 
 use num_complex::Complex64 as C64;
 
-use super::Fit;
+use super::envelope::{Envelope, Outline};
 use super::evidence::best_evidence;
+use super::geometry::Aim;
 use super::pair::{Normal, Pair, principal};
 use super::projection::Projection;
+use super::{Fit, Hypothesis};
 use crate::statistics::highest;
 
 /// A network's energies for one burst.
@@ -21,6 +23,8 @@ pub(crate) struct Coherence {
     pub(crate) log_odds: Vec<f64>,
     /// The member with most of the null energy.
     pub(crate) misfit: usize,
+    /// For a wave from the best direction, against noise.
+    log_evidence: f64,
 }
 
 impl Fit<'_> {
@@ -39,6 +43,28 @@ impl Fit<'_> {
                 .frequency_hz(reached.unwrap_or(self.bins.start))
         });
         [median, (high - low) / 1.35]
+    }
+
+    /// Of the waves that give `member` this spectrum and SNR, the share that gives all the others
+    /// together less than `ratio` times that SNR. Each direction counts with the volume that
+    /// `member` hears there.
+    pub(crate) fn share_unheard(&self, member: usize, ratio: f64) -> f64 {
+        let (segment, n) = (self.segment, self.segment.channels);
+        let mut weight = vec![C64::ZERO; n * n];
+        for bin in self.bins.clone() {
+            let power = self.strain[bin].norm_squared();
+            (weight.iter_mut().zip(segment.weight(bin))).for_each(|(sum, w)| *sum += w * power);
+        }
+        let heard = |aim: &Aim| Normal::of(&aim.patterns[..n], &weight).trace();
+        let (aims, chances) = self.geometry.sky(segment.centre).weighted(2);
+        let (mut unheard, mut all) = (0.0, f64::MIN_POSITIVE);
+        for (aim, chance) in aims.iter().zip(chances) {
+            let own = heard(&aim.alone(&segment.whitener.members[member]));
+            let volume = chance * own.powf(1.5);
+            unheard += volume * f64::from(heard(aim) - own < ratio * ratio * own);
+            all += volume;
+        }
+        unheard / all
     }
 }
 
@@ -99,6 +125,7 @@ impl Coherence {
             coherent_energy: dot(&wave, fit.overlaps()) - members.iter().map(own).sum::<f64>(),
             null_energy: null_energies.iter().sum(),
             misfit: highest(&null_energies),
+            log_evidence,
             member_snrs: energies
                 .iter()
                 .map(|energy| scale * energy.sqrt())
@@ -108,6 +135,46 @@ impl Coherence {
                 .map(|member| log_evidence - alone(member, None)))
             .collect(),
         }
+    }
+
+    /// Two channels cannot test a wave's second polarisation: it may leave them nearly uncorrelated,
+    /// but with one envelope. This is the logarithm of the odds of such a wave, from the best
+    /// direction, against a glitch in each member with an envelope of its own (Veitch and Vecchio,
+    /// arXiv:0911.3820). `None` for a polarised burst, and where there is a null stream.
+    pub(crate) fn log_odds_against_two_glitches(&self, fit: &Fit) -> Option<f64> {
+        let (segment, wave) = (fit.segment, &fit.hypothesis);
+        let glitch = |(member, delay_s): (usize, f64)| {
+            let envelope = Envelope {
+                time_s: wave.envelope.time_s + delay_s,
+                energy: self.member_snrs[member].powi(2).max(25.0),
+                ..wave.envelope
+            };
+            let outlines = Outline::ALL
+                .into_iter()
+                .filter(|o| o.share(envelope.rises()) > 0.0);
+            let others = outlines.map(|outline| envelope.with_outline(outline));
+            let packet = Envelope {
+                spread_s: None,
+                ..envelope
+            };
+            let merit = |envelope: Envelope| {
+                let alone = Hypothesis {
+                    envelope,
+                    aim: wave.aim.alone(&segment.whitener.members[member]),
+                    shares: (0..2).map(|other| f64::from(other == member)).collect(),
+                    ..wave.clone()
+                };
+                alone.polished(segment, fit.geometry).merit()
+            };
+            others
+                .chain([envelope, packet])
+                .map(merit)
+                .fold(0.0, f64::max)
+        };
+        (wave.polarisation.is_none() && segment.channels == 2).then(|| {
+            let apart: f64 = wave.delays_s().into_iter().enumerate().map(glitch).sum();
+            self.log_evidence + wave.log_prior - apart
+        })
     }
 
     /// The network correlation: near 1 for a wave, and near 0 for unrelated glitches.

@@ -82,6 +82,8 @@ pub(super) struct Envelope {
     pub(super) track: Option<Track>,
     /// A further delay in proportion to the frequency.
     pub(super) bend_s_per_hz: Option<f64>,
+    /// It is zero outside these frequencies, at which a long track leaves its segment.
+    pub(super) limits_hz: [f64; 2],
 }
 
 /// The functions of frequency that [`Envelope::phase_terms`] multiply.
@@ -136,7 +138,50 @@ impl Envelope {
             Outline::Lorentzian => [self.energy; 2],
             Outline::Merger => [f64::INFINITY, 0.5 * e_folds],
         };
-        [-below, above].map(|x| self.centre_hz + x * self.width_hz)
+        let [low_hz, high_hz] = self.limits_hz;
+        [-below, above].map(|x| (self.centre_hz + x * self.width_hz).clamp(low_hz, high_hz))
+    }
+
+    /// With its drift as the track of an inspiral, if it rises steadily over many packets.
+    pub(super) fn as_inspiral(&self) -> Option<Self> {
+        let reach_hz = self.bandwidth_hz.min(0.3 * self.pivot_hz);
+        let band_hz = [self.pivot_hz - reach_hz, self.pivot_hz + reach_hz];
+        let sweep_s = self.time_at(band_hz[1]) - self.time_at(band_hz[0]);
+        let is_long = sweep_s * reach_hz > 2.0 && sweep_s > 4.0 * self.spread_s.unwrap_or(0.0);
+        is_long.then(|| match self.rises() {
+            true => *self,
+            false => Self {
+                track: Some(Track::with_sweep(sweep_s, band_hz)),
+                bend_s_per_hz: None,
+                ..*self
+            },
+        })
+    }
+
+    /// For an inspiral: all of it that lies within `band_hz` and between the times `ends_s`.
+    pub(super) fn spanning(self, ends_s: [f64; 2], band_hz: [f64; 2]) -> Self {
+        let limits_hz = ends_s.map(|time_s| {
+            let [mut low_hz, mut high_hz] = band_hz;
+            for _ in 0..24 {
+                let middle_hz = 0.5 * (low_hz + high_hz);
+                match self.time_at(middle_hz) < time_s {
+                    true => low_hz = middle_hz,
+                    false => high_hz = middle_hz,
+                }
+            }
+            low_hz
+        });
+        let (centre_hz, width_hz) = match self.outline {
+            Outline::Merger if self.limits_hz[1] >= limits_hz[1] => (self.centre_hz, self.width_hz),
+            _ => (limits_hz[1], 0.3 * limits_hz[1]),
+        };
+        Self {
+            outline: Outline::Merger,
+            centre_hz,
+            width_hz,
+            limits_hz,
+            ..self
+        }
     }
 
     /// The standard deviation in time, once the track is taken out.

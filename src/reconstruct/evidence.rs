@@ -243,6 +243,7 @@ mod tests {
                 spread_s: has(0).then_some(0.02),
                 track: has(1).then(|| Track::with_sweep(0.5, [32.0, 288.0])),
                 bend_s_per_hz: has(2).then_some(0.0),
+                limits_hz: [0.0, f64::INFINITY],
             };
             let moved = Envelope {
                 time_s: 8.003,

@@ -1,5 +1,6 @@
 //! A hypothesis worked out at every frequency: the waveform, and what follows from it.
 
+use std::f64::consts::PI;
 use std::ops::Range;
 
 use num_complex::Complex64 as C64;
@@ -7,12 +8,15 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::chain::{Matrix, Smoother};
-use super::envelope::Envelope;
+use super::envelope::{Envelope, Outline};
 use super::pair::{Normal, Pair, across};
 use super::posterior::POLARISATION_VARIANCE;
 use super::projection::Projection;
 use super::{Geometry, Hypothesis, Segment, Summary};
 use crate::Direction;
+
+/// What a merger and the whitening filter add to the end of a track.
+const MERGER_S: f64 = 0.2;
 
 /// A burst fitted to a segment.
 pub(crate) struct Fit<'a> {
@@ -184,25 +188,33 @@ impl<'a> Fit<'a> {
     /// The times outside which the burst has about a unit of energy, from the block's start.
     pub(crate) fn extent_s(&self, summary: &Summary) -> [f64; 2] {
         let envelope = &self.hypothesis.envelope;
-        let reach_s = (2.0 * (0.25 * envelope.energy).ln()).max(4.0).sqrt() * summary.duration_s;
+        let deviations = (2.0 * (0.25 * envelope.energy).ln()).max(4.0).sqrt();
+        let reach_s = deviations * summary.duration_s;
         let mean_s = self.segment.centre_s + (summary.time - self.segment.centre);
         let mut extent_s = [mean_s - reach_s, mean_s + reach_s];
-        // A track's slow end reaches much further than its moments say, and may lie outside the segment.
-        let powers = || {
-            self.template
-                .iter()
-                .zip(self.normals())
-                .map(|(a, normal)| a.norm_sqr() * normal.trace())
-        };
-        let mut left = powers().sum::<f64>() / envelope.energy;
-        let lowest = powers().position(|power| {
+        if envelope.outline == Outline::Lorentzian {
+            // A ring-down's energy falls as exp(−4πwt), far more slowly than a Gaussian.
+            let tail_s = (0.25 * envelope.energy).ln() / (4.0 * PI * envelope.width_hz);
+            extent_s[1] = extent_s[1].max(envelope.time_s + tail_s);
+        }
+        if envelope.track.is_none() {
+            return extent_s;
+        }
+        // A track's slow end reaches much further than its moments say, and may lie outside the
+        // segment. Its fast end comes much sooner.
+        let each = self.template.iter().zip(self.normals());
+        let powers: Vec<f64> = each.map(|(a, n)| a.norm_sqr() * n.trace()).collect();
+        let mut left = powers.iter().sum::<f64>() / envelope.energy;
+        let lowest = powers.iter().position(|power| {
             left -= power;
             left < 0.0
         });
-        if let Some(offset) = lowest.filter(|_| envelope.track.is_some()) {
-            let time_s = envelope.time_at(self.segment.frequency_hz(self.bins.start + offset));
-            extent_s = [extent_s[0].min(time_s), extent_s[1].max(time_s)];
+        let [slow_s, fast_s] = [self.bins.start + lowest.unwrap_or(0), self.bins.end]
+            .map(|bin| envelope.time_at(self.segment.frequency_hz(bin)));
+        let margin_s = MERGER_S + deviations * envelope.duration_s();
+        match envelope.rises() {
+            true => [extent_s[0].min(slow_s), extent_s[1].min(fast_s + margin_s)],
+            false => [extent_s[0].max(fast_s - margin_s), extent_s[1].max(slow_s)],
         }
-        extent_s
     }
 }

@@ -56,6 +56,7 @@ impl Hypothesis {
                 spread_s: seed.length_s.map(|length_s| 0.3 * length_s),
                 track: seed.track,
                 bend_s_per_hz: None,
+                limits_hz: [0.0, f64::INFINITY],
             },
             aim: Aim::nowhere(),
             shares,

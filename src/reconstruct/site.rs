@@ -11,6 +11,8 @@ use crate::condition::Block;
 const RINGING_S: f64 = 0.09;
 /// Enough doublings to fill a block.
 const MAX_MOVES: usize = 8;
+/// A track that goes on this far outside its segment is worth a longer one.
+const BEYOND_S: f64 = 0.5;
 
 /// What lies around a candidate.
 pub(crate) struct Vicinity<'a> {
@@ -39,6 +41,11 @@ pub(crate) struct Site<'a> {
 }
 
 impl<'a> Site<'a> {
+    /// The time on each side that holds the whitening filter's ringing, for a burst of this SNR².
+    pub(crate) fn ringing_s(energy: f64) -> f64 {
+        RINGING_S * energy.max(1.0).powf(1.0 / 6.0)
+    }
+
     /// Around the seeds of `candidate`. `None` if their time is taken.
     pub(crate) fn new(
         geometry: &'a Geometry,
@@ -70,7 +77,7 @@ impl<'a> Site<'a> {
         let room_s = taken.fold([f64::MIN, f64::MAX], |room_s, taken_s| {
             narrowed(room_s, candidate.anchor_s, taken_s)
         });
-        let ringing_s = RINGING_S * candidate.energy.max(1.0).powf(1.0 / 6.0);
+        let ringing_s = Self::ringing_s(candidate.energy);
         let fences = fences(candidate, candidates);
         let wanted_s = (candidate.seeds.iter())
             .map(|&(_, times_s)| times_s)
@@ -135,6 +142,45 @@ impl<'a> Site<'a> {
             self.window = next;
             self.segment = Segment::cut(self.block, next, &self.offsets_s, &self.glitches);
             best = best.resumed(&self.segment, geometry, !too_long);
+        }
+        self.follow_inspiral(best)
+    }
+
+    /// A long inspiral gives many candidates, and each one's outline shrinks to its own segment.
+    /// So the segment is lengthened along the track, over any fences, for as long as that pays. In
+    /// steps, as a piece foretells the phase for only about its own length.
+    fn follow_inspiral(&mut self, mut best: Hypothesis) -> Hypothesis {
+        let (geometry, band) = (self.geometry, self.block.spectra.whitener.band);
+        let band_hz = [band.low_hz, band.high_hz];
+        for _ in 0..MAX_MOVES {
+            let Some(inspiral) = best.envelope.as_inspiral() else {
+                break;
+            };
+            let [start_s, merger_s] = band_hz.map(|f_hz| inspiral.time_at(f_hz));
+            let ([first_s, last_s], length_s) = (self.window.ends_s(), self.window.duration_s());
+            let end_s = (merger_s + self.ringing_s)
+                .min(last_s + length_s)
+                .min(self.room_s[1]);
+            let wanted_s = [start_s.max(first_s - length_s), end_s];
+            // If it cannot have all that, it keeps the end.
+            let longest_s = Window::covering(wanted_s, self.room_s).duration_s();
+            let next = Window::covering([wanted_s[0].max(end_s - longest_s), end_s], self.room_s);
+            let [next_first_s, next_last_s] = next.ends_s();
+            if next_first_s.max(start_s) > first_s - BEYOND_S
+                && next_last_s.min(merger_s) < last_s + 0.1 * BEYOND_S
+            {
+                break;
+            }
+            let segment = Segment::cut(self.block, next, &self.offsets_s, &self.glitches);
+            let longer = Hypothesis {
+                envelope: inspiral.spanning(next.ends_s(), band_hz),
+                ..best.clone()
+            };
+            let longer = longer.resumed(&segment, geometry, true);
+            if longer.merit() <= best.merit() {
+                break;
+            }
+            (best, self.window, self.segment) = (longer, next, segment);
         }
         best
     }

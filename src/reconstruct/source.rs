@@ -167,6 +167,12 @@ impl Sky<'_> {
         Some(self.prior?.samples(depth).map(aimed).unzip())
     }
 
+    /// The cells of `depth` or a prior's samples, each with its probability up to a common factor.
+    pub(super) fn weighted(&self, depth: u8) -> (Vec<Aim>, Vec<f64>) {
+        let grid = self.geometry.grid(depth);
+        (self.samples(depth)).unwrap_or_else(|| (grid.to_vec(), vec![1.0; grid.len()]))
+    }
+
     /// The mean of e^`scores` over the cells of `depth` and the direction `own`, roughly, as its
     /// logarithm.
     pub(super) fn log_mean(

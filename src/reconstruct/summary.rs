@@ -5,13 +5,14 @@ use num_complex::Complex64 as C64;
 use super::Fit;
 use super::pair::Normal;
 use crate::GpsTime;
-use crate::statistics::moments;
+use crate::statistics::{Timing, moments};
 use crate::transform::fft;
 
 /// Centres and widths are moments of the whitened signal's energy.
 pub(crate) struct Summary {
     pub(crate) time: GpsTime,
     pub(crate) duration_s: f64,
+    pub(crate) timing: Timing,
     pub(crate) frequency_hz: f64,
     pub(crate) bandwidth_hz: f64,
     pub(crate) hrss: f64,
@@ -45,17 +46,17 @@ impl Fit<'_> {
             .map(|(place, bin)| (segment.frequency_hz(bin), power(&whitened, place)));
         let (frequency_hz, bandwidth_hz) = moments(spectrum);
         fft::inverse(len).process(&mut whitened);
-        let time_s = |place: usize| {
-            (((place + len / 2) % len) as f64 / len as f64 - 0.5) * segment.duration_s
-        };
-        let (mean_s, duration_s) =
-            moments((0..len).map(|place| (time_s(place), power(&whitened, place))));
+        let in_time = (0..len).map(|place| power(&whitened, (place + len / 2) % len));
+        let (in_time, step_s): (Vec<f64>, _) = (in_time.collect(), segment.duration_s / len as f64);
+        let times_s = (0..len).map(|place| place as f64 * step_s - 0.5 * segment.duration_s);
+        let (mean_s, duration_s) = moments(times_s.zip(in_time.iter().copied()));
         // The mean of a faint, extended burst has only a part of its energy.
         let whole = (self.snr() / self.fitted_energy().sqrt()).max(1.0);
         let circular = -2.0 * stokes.mixed.im / stokes.trace().max(f64::MIN_POSITIVE);
         Summary {
             time: self.segment.centre + mean_s,
             duration_s,
+            timing: Timing::of(&in_time, -0.5 * segment.duration_s - mean_s, step_s),
             frequency_hz,
             bandwidth_hz,
             hrss: whole

@@ -2,6 +2,7 @@
 
 use num_complex::Complex64 as C64;
 
+use super::pair::Pair;
 use super::{Fit, Summary};
 use crate::GpsTime;
 use crate::transform::fft;
@@ -13,7 +14,8 @@ const DRAWS: u32 = 24;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct FittedStrain {
-    /// The time of the first sample.
+    /// The time of the first sample. In a network, `plus` and `cross` are the wave as it passes the
+    /// mean of the members' places, weighted by their SNR², like the event's `time`.
     pub start: GpsTime,
     /// Samples in a second.
     pub rate_hz: f64,
@@ -27,6 +29,8 @@ pub struct FittedStrain {
     pub cross_error: Vec<f64>,
     /// For a network, the strain in each search channel, delays included, with the channel's name.
     pub channels: Vec<(String, Vec<f64>)>,
+    /// The standard deviation of each of `channels`.
+    pub channel_errors: Vec<Vec<f64>>,
 }
 
 impl Fit<'_> {
@@ -40,11 +44,11 @@ impl Fit<'_> {
         let [first_s, last_s] = self.extent_s(summary);
         let margin_s = 2.0 * summary.duration_s + 0.02 + self.geometry.baseline_s;
         let kept = index(first_s - margin_s)..index(last_s + margin_s);
-        // The real part is the strain. The spectrum begins at the bin `first`.
-        let analytic = |first: usize, spectrum: &mut dyn Iterator<Item = C64>| {
+        // The real part is the strain.
+        let analytic = |spectrum: Vec<C64>| {
             let mut series = vec![C64::ZERO; len];
             let bins =
-                &mut series[(segment.frequency_hz(first) * segment.duration_s).round() as usize..];
+                &mut series[(segment.frequency_hz(0) * segment.duration_s).round() as usize..];
             let scale = (2.0 / segment.duration_s).sqrt();
             bins.iter_mut()
                 .zip(spectrum)
@@ -53,20 +57,31 @@ impl Fit<'_> {
             series.rotate_left(len / 2);
             series[kept.clone()].to_vec()
         };
-        let series = |spectrum: &mut dyn Iterator<Item = C64>| -> Vec<f64> {
-            analytic(0, spectrum).iter().map(|z| z.re).collect()
+        // The two polarisations, and then a network's channels.
+        let signals = |strain: &[Pair]| {
+            let polarisations = [0, 1].map(|i| strain.iter().map(|h| h[i]).collect());
+            let channels =
+                (self.geometry.has_baseline()).then(|| self.projection.response(segment, strain));
+            (polarisations
+                .into_iter()
+                .chain(channels.unwrap_or_default()))
+            .map(analytic)
         };
-        let mut variances = [vec![0.0; kept.len()], vec![0.0; kept.len()]];
-        for error in self.draw_errors(DRAWS) {
-            for (i, sums) in variances.iter_mut().enumerate() {
-                let draw = analytic(self.bins.start, &mut error.iter().map(|h| h[i]));
-                sums.iter_mut()
-                    .zip(draw)
+        let real = |signal: Vec<C64>| signal.iter().map(|z| z.re).collect();
+        let mut strains: Vec<Vec<f64>> = signals(&self.strain).map(real).collect();
+        let mut errors = vec![vec![0.0; kept.len()]; strains.len()];
+        let mut error = vec![Pair::zeros(); segment.bins()];
+        for draw in self.draw_errors(DRAWS) {
+            error[self.bins.clone()].copy_from_slice(&draw);
+            for (sums, signal) in errors.iter_mut().zip(signals(&error)) {
+                (sums.iter_mut().zip(signal))
                     .for_each(|(sum, z)| *sum += 0.5 * z.norm_sqr() / f64::from(DRAWS));
             }
         }
-        let [plus_error, cross_error] =
-            variances.map(|all| all.into_iter().map(f64::sqrt).collect());
+        errors
+            .iter_mut()
+            .flatten()
+            .for_each(|sum| *sum = sum.sqrt());
         let detector = &self.geometry.detector;
         let names = detector.members().iter().flat_map(|member| {
             (0..member.channels()).map(|mode| match member.channels() {
@@ -74,19 +89,15 @@ impl Fit<'_> {
                 _ => format!("{}:h{mode}", member.name()),
             })
         });
-        let mut channels = Vec::new();
-        if self.geometry.has_baseline() {
-            let responses = self.projection.response(segment, &self.strain).into_iter();
-            channels.extend(names.zip(responses.map(|spectrum| series(&mut spectrum.into_iter()))));
-        }
         FittedStrain {
             start: segment.centre + (kept.start as f64 / rate_hz - 0.5 * segment.duration_s),
             rate_hz,
-            plus: series(&mut self.strain.iter().map(|h| h[0])),
-            cross: series(&mut self.strain.iter().map(|h| h[1])),
-            plus_error,
-            cross_error,
-            channels,
+            plus: strains.remove(0),
+            cross: strains.remove(0),
+            plus_error: errors.remove(0),
+            cross_error: errors.remove(0),
+            channels: names.zip(strains).collect(),
+            channel_errors: errors,
         }
     }
 }

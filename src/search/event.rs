@@ -1,21 +1,19 @@
 //! What the search finds.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+pub(super) use super::joining::drop_repeats;
 use crate::judge::{Background, Rated, Rejection, Shape};
 pub(super) use crate::judge::{NetworkTests, SphereTests};
 use crate::reconstruct::{Echo, FittedStrain, Footprint, Portrait, SkyMap};
+use crate::statistics::Timing;
 use crate::{Direction, GpsTime, Polarisation, Span};
 
-/// More than [`Event::reach_s`] can be, as an event lies within a block.
-const LONGEST_REACH_S: f64 = 100.0;
 /// A slide is made of an event's data if it is this near to them.
 const OWN_MARGIN_S: f64 = 0.1;
-/// Half of a fit's shortest window. One that is this near a network's louder glitch cuts through
-/// that, which spreads it over all frequencies, and can pass for the confirmation of a wave.
-const GLITCH_FLANK_S: f64 = 0.125;
 
 /// A candidate burst. Energies are whitened: a signal's is its SNR².
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -157,6 +155,9 @@ pub(super) struct Claim {
     pub(super) strength: f64,
     /// The member of a network that may have had a glitch.
     pub(super) suspect: Option<usize>,
+    /// From a fit. Releases 0.1.0 and 0.2.0 did not keep it.
+    #[serde(default)]
+    pub(super) timing: Option<Timing>,
 }
 
 /// Which noise events an event is compared with.
@@ -175,6 +176,38 @@ impl Event {
     /// Whether the event passes every cut.
     pub fn is_accepted(&self) -> bool {
         self.rejection.is_none()
+    }
+
+    /// The time that holds its whitened energy, but for a hundredth at each end.
+    pub fn span(&self) -> Span {
+        let ends = self.timing().ends_s();
+        let [start, end] = ends.map(|offset_s| (self.time + offset_s).to_microsecond());
+        Span::new(start, end)
+    }
+
+    /// When its whitened power is highest.
+    pub fn peak_time(&self) -> GpsTime {
+        (self.time + self.timing().peak_s).to_microsecond()
+    }
+
+    pub(super) fn timing(&self) -> Timing {
+        (self.claim.timing).unwrap_or_else(|| Timing::gaussian(self.duration_s))
+    }
+
+    /// Whether it was rejected as a burst in one member of a network.
+    pub(super) fn is_glitch(&self) -> bool {
+        self.rejection == Some(Rejection::Incoherent)
+            || self.rejection == Some(Rejection::Unconfirmed) && self.network.is_some()
+    }
+
+    /// The one detector that has this burst, unless it passes for a wave.
+    fn only_seen_by(&self) -> Option<&str> {
+        match (&self.network, self.claim.suspect) {
+            (Some(network), Some(member)) if self.is_glitch() => {
+                Some(&network.members.get(member)?.name)
+            }
+            _ => (self.rejection == Some(Rejection::Unconfirmed)).then_some(&self.standing.members),
+        }
     }
 
     /// `accepted`, or the reason why not.
@@ -218,16 +251,6 @@ impl Event {
         }
     }
 
-    pub(super) fn is_same_burst(&self, other: &Self) -> bool {
-        let claims = |a: &Self, b: &Self| {
-            let is_glitch =
-                a.rejection == Some(Rejection::Incoherent) && a.claim.strength > b.claim.strength;
-            let reach_s = a.reach_s() + if is_glitch { GLITCH_FLANK_S } else { 0.0 };
-            (a.time - b.time).abs() < reach_s && a.claimed_band_hz().contains(&b.frequency_hz)
-        };
-        claims(self, other) || claims(other, self)
-    }
-
     /// How far from its centre another event is the same burst.
     pub(super) fn reach_s(&self) -> f64 {
         reach_s(self.duration_s)
@@ -240,6 +263,34 @@ pub(super) fn reach_s(duration_s: f64) -> f64 {
 }
 
 impl Background {
+    /// Rates each unconfirmed one of a run's `events` against the other bursts that its detector
+    /// alone has had, in all the time that it was searched.
+    pub(super) fn rate_unconfirmed(&self, events: &mut [Event]) {
+        let mut bursts = BTreeMap::<String, Vec<f64>>::new();
+        for (event, name) in events.iter().filter_map(|e| Some((e, e.only_seen_by()?))) {
+            bursts
+                .entry(name.into())
+                .or_default()
+                .push(event.claim.strength);
+        }
+        for (name, mut strengths) in bursts {
+            strengths.sort_by(|a, b| b.total_cmp(a));
+            let strata = self.strata.iter();
+            let on = strata.filter(|(members, _)| members.split(',').any(|member| member == name));
+            let searched_s: f64 = on.map(|(_, stratum)| stratum.searched_s).sum();
+            let is_own = |event: &&mut Event| {
+                event.rejection == Some(Rejection::Unconfirmed)
+                    && event.only_seen_by() == Some(&name)
+            };
+            for event in events.iter_mut().filter(is_own) {
+                let count = strengths.partition_point(|&other| other >= event.claim.strength);
+                event.false_alarm_rate_hz = (searched_s > 0.0).then(|| count as f64 / searched_s);
+                event.false_alarm_rate_without_itself_hz = event.false_alarm_rate_hz;
+                event.louder_than_background = count == 1 && searched_s > 0.0;
+            }
+        }
+    }
+
     /// Rates the `events` that pass the vetoes, against slides of so many `streams`. A rate is not
     /// known when an event is built, because the background comes from the whole run.
     pub(crate) fn rate_events(&mut self, events: &mut [Event], streams: usize) {
@@ -257,29 +308,4 @@ impl Background {
             event.louder_than_background = rate.is_some_and(|rate| rate.is_limit);
         }
     }
-}
-
-/// Sorts `events` by time, and keeps only the best fit of a burst that was fitted twice.
-/// Returns the others.
-pub(super) fn drop_repeats(events: &mut Vec<Event>) -> Vec<Event> {
-    events.sort_by(|a, b| {
-        a.time
-            .cmp(&b.time)
-            .then(a.claim.strength.total_cmp(&b.claim.strength))
-    });
-    let (mut kept, mut repeats) = (Vec::<Event>::new(), Vec::new());
-    for event in events.drain(..) {
-        let recent = kept.partition_point(|other| event.time - other.time > LONGEST_REACH_S);
-        let better = |other: &Event| {
-            other.is_same_burst(&event) && other.claim.strength > event.claim.strength
-        };
-        if kept[recent..].iter().any(better) {
-            repeats.push(event);
-        } else {
-            repeats.extend(kept.extract_if(recent.., |other| other.is_same_burst(&event)));
-            kept.push(event);
-        }
-    }
-    *events = kept;
-    repeats
 }

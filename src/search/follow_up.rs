@@ -26,9 +26,10 @@ pub(crate) enum Detail {
     Rank,
     Numbers,
     SkyMap,
+    Waveform,
     /// Also how well each family of polarisations fits a loud event.
     Polarisations,
-    /// Also the waveform and the pictures.
+    /// Also the pictures.
     Everything,
 }
 
@@ -37,7 +38,7 @@ impl Detail {
     fn fineness(self) -> usize {
         match self {
             Self::Rank | Self::Numbers => 1,
-            Self::SkyMap | Self::Polarisations => 10,
+            Self::SkyMap | Self::Waveform | Self::Polarisations => 10,
             Self::Everything => 32,
         }
     }
@@ -155,13 +156,14 @@ impl Surroundings<'_> {
             bandwidth_hz: summary.bandwidth_hz,
             duration_s: summary.duration_s,
         };
-        let glitch_rate_hz = |(glitches, offset_s): (&Glitches, &f64)| {
-            let own = Span::new(summary.time + *offset_s, summary.time + *offset_s);
-            glitches.rate_hz(shape, own.widened(reach_s(summary.duration_s)))
+        let glitch_rate_hz = |member: usize, snr: f64| {
+            let time = summary.time + offsets_s[member];
+            let own = Span::new(time, time).widened(reach_s(summary.duration_s));
+            let glitches = self.request.glitches.get(member);
+            glitches.map_or(0.0, |glitches| glitches.rate_hz((shape, snr), own))
         };
-        let glitches = self.request.glitches.iter().zip(&offsets_s);
         let odds = Odds {
-            glitch_rates_hz: glitches.map(glitch_rate_hz).collect(),
+            glitch_rate_hz: &glitch_rate_hz,
             log_sky_share: location.log_sky_share,
             screened_snr,
         };
@@ -216,13 +218,14 @@ impl Surroundings<'_> {
                 scalar,
             }),
             sky_map,
-            waveform: everything.then(|| fit.waveform(&summary)),
+            waveform: (self.request.detail >= Detail::Waveform).then(|| fit.waveform(&summary)),
             portrait: everything.then(|| fit.portrait(&summary)),
             claim: Claim {
                 extent_s: fit.extent_s(&summary).map(|time_s| start + time_s - time),
                 strength,
                 core_hz: fit.core_hz(),
                 suspect: verdict.suspect,
+                timing: Some(summary.timing),
             },
             echo: (alone && !everything).then(|| fit.echo(&summary)),
             standing: Standing {

@@ -1,8 +1,11 @@
 //! The search: candidates, reconstruction and vetoes, over a whole recording.
 
+mod behind_glitches;
 mod event;
 pub(crate) mod event_files;
 mod follow_up;
+mod gated;
+mod joining;
 mod likelihood;
 mod pipeline;
 mod profile;

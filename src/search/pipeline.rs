@@ -5,11 +5,12 @@ use std::sync::{Arc, Mutex};
 
 use super::event::{Event, drop_repeats};
 use super::follow_up::{Request, Surroundings};
+use super::joining::LONG_S;
 use super::{FollowUp, Method, Profile, Tuning};
 use crate::compute::{Candidate, Choice, DenseScan, Engine, Job, KnownDirections, Slides, Tilting};
 use crate::condition::{Block, Spectra};
 use crate::detector::Detector;
-use crate::judge::{Judge, Verdict, Vetoes};
+use crate::judge::{Judge, Vetoes};
 use crate::monitor::proceed;
 use crate::reconstruct::Geometry;
 use crate::sky::ScanReport;
@@ -210,18 +211,46 @@ impl Pipeline {
         request: Request,
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
-        self.follow_within(block, &block.live, candidates, request, monitor)
+        let gated = self.gated_events(block, request, monitor)?;
+        self.follow_within(block, (&block.live, candidates), gated, request, monitor)
     }
 
-    /// The same for the candidates near `spans` alone.
-    fn follow_within(
+    /// The same for the candidates near some spans alone, beside the events that are `known`.
+    pub(super) fn follow_within(
         &self,
         block: &Block,
-        spans: &[Span],
-        candidates: &[Candidate],
+        near: (&[Span], &[Candidate]),
+        known: Vec<Event>,
         request: Request,
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
+        let (mut events, followed) = self.events_near(block, near, known, request, monitor)?;
+        self.look_behind_glitches(block, &mut events, request, monitor)?;
+        self.look_across_glitches((block, near.1), &mut events, request, monitor)?;
+        let gates = block
+            .gates
+            .iter()
+            .filter_map(|g| g.intersection(block.core));
+        let own: Vec<Span> = gates.chain(block.live.iter().copied()).collect();
+        events.retain(|event| {
+            let margin_s = SHARED_MARGIN_S + 0.5 * event.duration_s;
+            own.iter().any(|span| {
+                let is_cut = event.duration_s > LONG_S && span.intersection(event.span()).is_some();
+                is_cut || span.widened(margin_s).contains(event.time)
+            })
+        });
+        Ok(Findings { events, followed })
+    }
+
+    /// [`Self::events`] for those `candidates` of an unslid `block` that are near `spans`.
+    pub(super) fn events_near(
+        &self,
+        block: &Block,
+        (spans, candidates): (&[Span], &[Candidate]),
+        known: Vec<Event>,
+        request: Request,
+        monitor: &dyn Monitor,
+    ) -> Result<(Vec<Event>, f64)> {
         let surroundings = Surroundings {
             pipeline: self,
             block,
@@ -235,79 +264,21 @@ impl Pipeline {
                 Span::new(first, last).widened(MARGINS_S[usize::from(candidate.is_certain)]);
             spans.iter().any(|span| span.intersection(around).is_some())
         };
-        let (mut events, followed) =
-            self.events(&surroundings, candidates.iter().filter(is_near), monitor)?;
-        self.look_behind_glitches(block, &mut events, request, monitor)?;
-        events.retain(|event| {
-            let margin_s = SHARED_MARGIN_S + 0.5 * event.duration_s;
-            block
-                .live
-                .iter()
-                .any(|live| live.widened(margin_s).contains(event.time))
-        });
-        Ok(Findings { events, followed })
+        self.events(
+            &surroundings,
+            candidates.iter().filter(is_near),
+            known,
+            monitor,
+        )
     }
 
-    /// Where one of three or more members has a glitch, the others are searched without it. A wave
-    /// that they accept takes the glitch's place among `events`.
-    fn look_behind_glitches(
-        &self,
-        block: &Block,
-        events: &mut Vec<Event>,
-        request: Request,
-        monitor: &dyn Monitor,
-    ) -> Result<()> {
-        let members = self.detector().members().len();
-        for suspect in (0..members).filter(|_| members > 2) {
-            let glitches = events.iter().filter(|event| {
-                event.claim.suspect == Some(suspect)
-                    && event.claim.strength >= self.tuning.threshold
-            });
-            let hidden: Vec<Span> = glitches.map(|event| event.footprint().span).collect();
-            if hidden.is_empty() {
-                continue;
-            }
-            let others: Vec<usize> = (0..members).filter(|&member| member != suspect).collect();
-            let known = others
-                .iter()
-                .filter_map(|&member| request.glitches.get(member));
-            let glitches = &known.cloned().collect::<Vec<_>>();
-            let (rest, request) = (
-                self.subset(&others)?,
-                Request {
-                    glitches,
-                    ..request
-                },
-            );
-            let block = &block.subset(&others);
-            let slides = Slides::zero_lag(block);
-            let job = Job::new(block, &slides);
-            let found = rest.candidates(&[job], monitor)?.remove(0);
-            let findings =
-                rest.follow_within(block, &hidden, &found.candidates, request, monitor)?;
-            for mut wave in findings.events.into_iter().filter(Event::is_accepted) {
-                let stands = |event: &Event| {
-                    event.is_accepted()
-                        && event.is_same_burst(&wave)
-                        && !Verdict::is_beaten(event.statistic, wave.claim.strength)
-                };
-                if !events.iter().any(stands) {
-                    events.retain(|event| !event.is_same_burst(&wave));
-                    wave.standing.members = self.detector().name().to_owned();
-                    events.push(wave);
-                }
-            }
-            drop_repeats(events);
-        }
-        Ok(())
-    }
-
-    /// The events that some `candidates` of one slide are, which come strongest first. Also gives
-    /// [`Findings::followed`].
+    /// The events that some `candidates` of one slide are, which come strongest first, added to
+    /// `events`. Also gives [`Findings::followed`].
     pub(super) fn events<'a>(
         &self,
         surroundings: &Surroundings,
         candidates: impl Iterator<Item = &'a Candidate>,
+        mut events: Vec<Event>,
         monitor: &dyn Monitor,
     ) -> Result<(Vec<Event>, f64)> {
         let Spectra {
@@ -318,7 +289,7 @@ impl Pipeline {
                 .is_none_or(|own| own >= surroundings.request.floor)
         };
         let mut candidates = candidates.filter(reaches_floor);
-        let (mut events, mut tried, mut followed) = (Vec::<Event>::new(), 0.0, 1.0);
+        let (mut tried, mut followed) = (0.0, 1.0);
         while let Some(candidate) = candidates.next() {
             // Those below the threshold stand in nobody's way, so that the floor changes no other event.
             let louder =

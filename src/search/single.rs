@@ -227,7 +227,9 @@ impl Pipeline {
             let lone = singles.iter().filter(|single| single.is_loud);
             let lone = lone.filter(|single| !self.is_echoed(block, member, single, &[]));
             Glitches {
-                list: lone.map(|s| (s.event.time, s.event.shape())).collect(),
+                list: lone
+                    .map(|s| (s.event.time, s.event.shape(), s.event.snr))
+                    .collect(),
                 live_s: block.live_s(),
             }
         };

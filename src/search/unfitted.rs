@@ -95,6 +95,7 @@ impl Surroundings<'_> {
                 core_hz: [frequency_hz, bandwidth_hz],
                 strength: statistic,
                 suspect: None,
+                timing: None,
             },
             standing: Standing {
                 members: geometry.detector.name().to_owned(),

@@ -16,6 +16,8 @@ pub(super) struct Reconstruction {
     likelihood: Moments,
     snr_ratio: Moments,
     hrss_ratio: Moments,
+    overlap: Moments,
+    band_coverage: Moments,
     direction_error: Moments,
     direction_errors: LogHistogram,
     areas_90: LogHistogram,
@@ -37,6 +39,8 @@ impl Reconstruction {
         self.snr_ratio.add(found.snr.map(|snr| snr / truth.snr));
         self.hrss_ratio
             .add(found.hrss.map(|hrss| hrss / truth.hrss));
+        self.overlap.add(found.overlap);
+        self.band_coverage.add(found.band_coverage);
         self.direction_error.add(found.direction_error);
         self.direction_errors.add(found.direction_error);
         self.areas_90.add(found.area_90_deg2);
@@ -82,7 +86,9 @@ pub(super) fn write(totals: &Totals) -> Result<()> {
         .number("area_90_median", |at| of(at).areas_90.quantile(0.5))
         .number("searched_area_median", |at| {
             of(at).searched_areas.quantile(0.5)
-        });
+        })
+        .numbers("overlap", SPREAD, |at| spread(of(at).overlap))
+        .number("band_90_coverage", |at| of(at).band_coverage.mean());
     totals.write(tables::RECONSTRUCTION, &errors, totals.each())?;
 
     // The numbers in the three tables of Foffa and Sturani.

@@ -8,6 +8,7 @@ use num_complex::Complex64 as C64;
 use super::{Block, Spectra};
 use crate::Span;
 use crate::condition::{Whitener, keep_between};
+use crate::time::union;
 use crate::transform::fft;
 
 /// The edges of a silenced glitch.
@@ -58,6 +59,7 @@ impl Block {
             core,
             live,
             gates,
+            ungated: None,
         })
     }
 
@@ -71,7 +73,49 @@ impl Block {
             core: self.core,
             live: self.live.clone(),
             gates: self.gates.clone(),
+            ungated: None,
         }
+    }
+
+    /// With the data that one of its gates has taken out. `None` if that is not in its core.
+    pub(crate) fn opened(&self, gate: Span) -> Option<Self> {
+        let (own, ungated) = (gate.intersection(self.core)?, self.ungated.as_ref()?);
+        let others = self.gates.iter().copied().filter(|other| *other != gate);
+        let band = self.spectra.whitener.band;
+        let place = |time| (time - self.spectra.start) * band.rate_hz;
+        let mut all = ungated.to_vec();
+        // Its data end at the next gates, which may hold louder bursts.
+        let open = (others.clone().filter(|other| other.start < gate.start))
+            .fold(0.0, |open, other| place(other.end).max(open));
+        let close = (others.clone().filter(|other| other.start > gate.start))
+            .fold(all[0].len() as f64, |close, other| {
+                place(other.start).min(close)
+            });
+        (all.iter_mut())
+            .for_each(|series| keep_between(series, open, close, FADE_S * band.rate_hz));
+        Some(Self {
+            live: union(self.live.iter().copied().chain([own])),
+            gates: others.collect(),
+            ..self.with_series(all)
+        })
+    }
+
+    /// With its gates as silent data, which a fit may run across.
+    pub(crate) fn with_gates_live(mut self) -> Self {
+        let gates = self
+            .gates
+            .drain(..)
+            .filter_map(|g| g.intersection(self.core));
+        self.live = union(gates.chain(self.live));
+        self
+    }
+
+    /// As if the noise were 1/`gain` times as loud, but absent. A fit finds the same strain in it.
+    pub(crate) fn scaled(&self, gain: f64) -> Self {
+        let mut scaled = self.clone();
+        scaled.spectra.whitener = Arc::new(self.spectra.whitener.rescaled(|_, _| gain));
+        let series = |series: &Vec<C64>| series.iter().map(|value| value * gain).collect();
+        scaled.with_series(self.series().iter().map(series).collect())
     }
 
     /// The network of these `members` alone.

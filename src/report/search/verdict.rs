@@ -7,8 +7,8 @@ use crate::search::table::column;
 use crate::store::table::Row;
 use crate::{FollowUp, Method, Rejection, Result};
 
-const UNCONFIRMED: &str =
-    "Unconfirmed: one interferometer cannot tell a wave from a glitch, and knows no direction.";
+const UNCONFIRMED: &str = "Unconfirmed: only one interferometer saw it, and any others were too deaf \
+    to confirm a wave. One alone cannot tell a wave from a glitch, and knows no direction.";
 
 /// One cut: what an event that fails it is called, and how this event fares.
 type Cut = (Rejection, String);

@@ -196,13 +196,20 @@ impl Run<'_> {
             };
             let mismatch = whitened.mismatch().filter(|_| !estimated);
             account.model_mismatch = account.model_mismatch.or(mismatch);
+            let name = |member: usize| setup.pipeline.detector().members()[member].name().into();
+            let correlated = whitened.correlated_members();
+            let correlated = correlated.map(|(pair, coherence)| (pair.map(name), coherence));
+            account.correlated = account.correlated.take().or(correlated);
             stretches.push((whitened, shares));
         }
         Ok(stretches)
     }
 
     fn account(&self, block: &Block) -> Account {
-        let gated = format!("gated: louder than SNR {}", self.tuning.gate_snr);
+        let gated = format!(
+            "gated: louder than SNR {}, and searched for that burst alone",
+            self.tuning.gate_snr
+        );
         let gates = block
             .gates
             .iter()

@@ -46,7 +46,7 @@ impl Scene {
                 request,
             };
             let (mut events, followed) =
-                pipeline.events(&surroundings, candidates.iter(), monitor)?;
+                pipeline.events(&surroundings, candidates.iter(), Vec::new(), monitor)?;
             events.retain(|event| event.passes_vetoes() && event.statistic >= floor);
             for echo in of_slide(&echoes, slide) {
                 events.extend(pipeline.follow_echo(&self.block, &slides, echo, request));

@@ -4,6 +4,7 @@
 mod limits;
 pub(crate) mod table;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -24,6 +25,8 @@ const OFF_SOURCE_WINDOWS: f64 = 500.0;
 const OFF_SOURCE_S: f64 = 1024.0;
 /// Injections go this near the window, where the noise and the antenna patterns are its own.
 const NEARBY_S: f64 = 128.0;
+/// An event that overlaps a window may have its centre in a block that is this far away.
+const LONGEST_HALF_S: f64 = 32.0;
 
 /// What a search says of its [`window`](crate::SearchSettings::window).
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -33,11 +36,11 @@ pub struct WindowResult {
     pub span: Span,
     /// The time in it that was searched.
     pub analysed_s: f64,
-    /// The event in it that ranks highest and passes the vetoes. It may be below the threshold.
+    /// The event that overlaps it, ranks highest and passes the vetoes. It may be below the threshold.
     pub loudest: Option<Event>,
     /// The number of equally long stretches outside the window that it was compared with.
     pub off_source_windows: usize,
-    /// Those of them that hold an event as loud.
+    /// Those of them that overlap an event as loud.
     pub louder_windows: usize,
     /// The chance that noise gives as loud an event: the share of all windows, this one among them,
     /// that have one.
@@ -133,45 +136,47 @@ impl Run<'_> {
         hole: Option<Span>,
         monitor: &dyn Monitor,
     ) -> Result<Survey> {
+        let reach = span.widened(LONGEST_HALF_S);
         let search = |scene: Scene| {
-            if scene.block.core.intersection(span).is_none() || !wanted(&scene) {
-                return Ok(None);
-            }
-            let live = scene
-                .block
-                .live
-                .iter()
-                .filter_map(|live| live.intersection(span));
-            let live: Vec<Span> = live.flat_map(|live| live.without(hole)).collect();
-            if live.is_empty() {
+            let Block { core, gates, .. } = &scene.block;
+            if core.intersection(reach).is_none() || !wanted(&scene) {
                 return Ok(None);
             }
             let events = scene
                 .passing(std::slice::from_ref(&scene.block), floor, monitor)?
                 .remove(0);
-            let near = hole.and_then(|hole| scene.block.core.intersection(hole.widened(NEARBY_S)));
-            let name = scene.pipeline.detector().name().to_owned();
-            Ok(Some((events, live, name, near.map(|_| Arc::new(scene)))))
+            // A gate that holds a wave has been searched.
+            let opened = (gates.iter()).filter(|gate| events.iter().any(|e| gate.contains(e.time)));
+            let live = opened.chain(&scene.block.live);
+            let live = live.filter_map(|live| live.intersection(span));
+            let live: Vec<Span> = live.flat_map(|live| live.without(hole)).collect();
+            let near = hole.and_then(|hole| core.intersection(hole.widened(NEARBY_S)));
+            let name = (!live.is_empty()).then(|| scene.pipeline.detector().name().to_owned());
+            let near = near.and(name.as_ref()).map(|_| Arc::new(scene));
+            Ok(Some((events, live, name, near)))
         };
         let mut survey = Survey::default();
         let chunks = self
             .chunks
             .iter()
-            .filter(|chunk| chunk.intersection(span).is_some());
+            .filter(|chunk| chunk.intersection(reach).is_some());
         let chunks: Vec<Span> = chunks.copied().collect();
         for (done, &chunk) in chunks.iter().enumerate() {
             let blocks = self.for_each_block(chunk, monitor, search)?.0;
             for (events, live, name, scene) in blocks.into_iter().flatten() {
                 survey.events.extend(events);
                 survey.live.extend(live);
-                survey.detectors.push(name);
+                survey.detectors.extend(name);
                 survey.nearby.extend(scene);
             }
             monitor.progress("Examining the window", done as u64 + 1, chunks.len() as u64);
         }
         survey.live = union(survey.live.drain(..));
         drop_repeats(&mut survey.events);
-        (survey.events).retain(|event| survey.live.iter().any(|live| live.contains(event.time)));
+        survey.events.retain(|event| {
+            let overlaps = |span: &Span| span.intersection(event.span()).is_some();
+            survey.live.iter().any(overlaps) && !hole.iter().any(overlaps)
+        });
         Ok(survey)
     }
 }
@@ -208,7 +213,7 @@ impl Scene {
 }
 
 /// Joins the `live` time and cuts it into windows of `length_s`. Returns their number, and that of
-/// those which hold one of `events`.
+/// those which overlap one of `events`.
 fn count_windows(live: &[Span], events: &[Event], length_s: f64) -> (usize, usize) {
     let windows_before = |time| {
         let parts = live.iter().filter(|span| span.start < time);
@@ -218,10 +223,7 @@ fn count_windows(live: &[Span], events: &[Event], length_s: f64) -> (usize, usiz
             / length_s) as usize
     };
     let count = live.last().map_or(0, |last| windows_before(last.end));
-    let mut hit: Vec<usize> = events
-        .iter()
-        .map(|event| windows_before(event.time))
-        .collect();
-    hit.dedup();
-    (count, hit.iter().filter(|&&window| window < count).count())
+    let spans = events.iter().map(Event::span);
+    let hit = spans.flat_map(|span| windows_before(span.start)..=windows_before(span.end));
+    (count, BTreeSet::from_iter(hit).range(..count).count())
 }

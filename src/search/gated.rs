@@ -1,0 +1,72 @@
+//! The bursts that gates have taken out of a block.
+//!
+//! Each is searched like any other, as if the noise were so much louder that it has a moderate SNR.
+//! That bounds the cost and the range of the numbers. No detector is calibrated well enough to make
+//! use of more.
+
+use super::{Event, Pipeline, Request};
+use crate::compute::{Job, Slides};
+use crate::condition::{Block, Whitened};
+use crate::{Monitor, Result, Span};
+
+/// The SNR at which a gated burst is fitted.
+const FITTED_SNR: f64 = 500.0;
+
+impl Pipeline {
+    /// The events within the gates of `block`.
+    pub(super) fn gated_events(
+        &self,
+        block: &Block,
+        request: Request,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Event>> {
+        let mut all = Vec::new();
+        for &gate in &block.gates {
+            let Some(whole) = block.opened(gate) else {
+                continue;
+            };
+            let gain = (FITTED_SNR / whole.energy_within(gate).sqrt()).min(1.0);
+            let quiet = whole.scaled(gain);
+            let slides = Slides::zero_lag(&quiet);
+            let found = self.candidates(&[Job::new(&quiet, &slides)], monitor)?;
+            let near = (&[gate][..], &found[0].candidates[..]);
+            let mut events = self
+                .events_near(&quiet, near, Vec::new(), request, monitor)?
+                .0;
+            events.retain(|event| gate.intersection(event.span()).is_some());
+            let burst = gate.widened(-Whitened::GATE_MARGIN_S);
+            (events.iter_mut()).for_each(|event| self.restore(event, gain, burst));
+            self.look_behind_glitches(&whole, &mut events, request, monitor)?;
+            all.append(&mut events);
+        }
+        Ok(all)
+    }
+
+    /// Gives an `event` of data that were multiplied by `gain` its true loudness, at which it takes
+    /// up all of `span`.
+    fn restore(&self, event: &mut Event, gain: f64, span: Span) {
+        let (judge, power) = (&self.judge, gain.powi(-2));
+        let rank = |statistic: f64| judge.statistic_at(power * judge.log_bayes_at(statistic));
+        // A glitch in one member ranks by what the others confirm, which is nothing.
+        let is_confirmed = event.claim.suspect.is_none();
+        if is_confirmed {
+            event.statistic = rank(event.statistic);
+        }
+        event.claim.strength = rank(event.claim.strength);
+        event.snr /= gain;
+        event.signal_energy *= power;
+        event.peak_pixel *= power;
+        event.log_evidence = event.log_evidence.map(|value| value * power);
+        if let Some(network) = &mut event.network {
+            network.coherent_energy *= power;
+            event.null_energy *= power;
+            network.subnetwork_snr /= if is_confirmed { gain } else { 1.0 };
+            (network.members.iter_mut()).for_each(|member| member.snr /= gain);
+        }
+        let [first_s, last_s] = event.claim.extent_s;
+        event.claim.extent_s = [
+            first_s.min(span.start - event.time),
+            last_s.max(span.end - event.time),
+        ];
+    }
+}

@@ -1,0 +1,112 @@
+//! One source is one event: a burst that was fitted twice is kept once, and its parts are joined.
+
+use super::{Event, Rejection};
+use crate::Span;
+
+/// More than an event can last, as it lies within a block or two.
+const LONGEST_REACH_S: f64 = 150.0;
+/// Half of a fit's shortest window. One that is this near a network's louder glitch cuts through
+/// that, which spreads it over all frequencies, and can pass for the confirmation of a wave.
+const GLITCH_FLANK_S: f64 = 0.125;
+/// Bursts with less quiet time between them are parts of one.
+const PAUSE_S: f64 = 0.25;
+/// A rejected event beside a wave is its tail, if it has less than this share of the wave's SNR.
+const TAIL: f64 = 0.5;
+/// A burst of this duration may have been cut by the end of a block, and go on behind a glitch.
+pub(super) const LONG_S: f64 = 0.5;
+
+impl Event {
+    pub(super) fn is_same_burst(&self, other: &Self) -> bool {
+        self.claims(other) || other.claims(self)
+    }
+
+    fn claims(&self, other: &Self) -> bool {
+        let is_stronger = self.claim.strength > other.claim.strength;
+        if self.outlasts(other) || other.outlasts(self) {
+            return false;
+        }
+        let flank_s = GLITCH_FLANK_S * f64::from(self.is_glitch() && is_stronger);
+        // A chirp's energy ends long before its moments say.
+        (self.time - other.time).abs() < self.reach_s() + flank_s
+            && self.footprint().span.widened(LONG_S).contains(other.time)
+            && self.claimed_band_hz().contains(&other.frequency_hz)
+    }
+
+    /// Whether this is a wave that goes on far beyond `glitch`, and so is not made of it.
+    pub(super) fn outlasts(&self, glitch: &Self) -> bool {
+        let [first_s, last_s] = glitch.timing().middle_s();
+        self.passes_vetoes()
+            && glitch.is_glitch()
+            && self.duration_s > LONG_S.max(4.0 * (last_s - first_s))
+    }
+
+    /// Whether the weaker `other` goes on where this wave ends, or ends where it begins.
+    fn continues_in(&self, other: &Self) -> bool {
+        let touches = |span: Span| span.widened(PAUSE_S).intersection(other.span()).is_some();
+        let is_part = match other.rejection {
+            None => true,
+            Some(Rejection::Weak) => false,
+            Some(_) => other.snr < TAIL * self.snr && !self.outlasts(other),
+        };
+        self.is_accepted() && is_part && touches(self.footprint().span)
+    }
+
+    /// Adds what the weaker `other` has beyond its own times.
+    fn absorb(&mut self, other: &Self) {
+        let is_cut = self.duration_s.max(other.duration_s) > LONG_S;
+        if !(self.is_accepted() && other.is_accepted()) || self.is_same_burst(other) && !is_cut {
+            return;
+        }
+        let (later_s, mut timing) = (other.time - self.time, self.timing());
+        let ratio = (other.snr / self.snr).powi(2);
+        let share = timing.extend(&other.timing(), later_s, ratio);
+        let add = |own: &mut f64, its: f64| *own = own.hypot(its * share.sqrt());
+        add(&mut self.snr, other.snr);
+        add(&mut self.hrss, other.hrss);
+        self.signal_energy += share * other.signal_energy;
+        if let (Some(own), Some(its)) = (&mut self.network, &other.network) {
+            for (own, its) in own.members.iter_mut().zip(&its.members) {
+                add(&mut own.snr, its.snr);
+            }
+        }
+        let [first_s, last_s] = other.claim.extent_s.map(|time_s| time_s + later_s);
+        let own_s = self.claim.extent_s;
+        self.claim.extent_s = [own_s[0].min(first_s), own_s[1].max(last_s)];
+        self.claim.timing = Some(timing);
+    }
+}
+
+/// Sorts `events` by time, and keeps only the strongest of those that are one burst. Returns the
+/// others.
+pub(super) fn drop_repeats(events: &mut Vec<Event>) -> Vec<Event> {
+    events.sort_by(|a, b| {
+        a.time
+            .cmp(&b.time)
+            .then(a.claim.strength.total_cmp(&b.claim.strength))
+    });
+    let takes_in = |a: &Event, b: &Event| {
+        a.claim.strength >= b.claim.strength && (a.is_same_burst(b) || a.continues_in(b))
+    };
+    let (mut kept, mut repeats) = (Vec::<Event>::new(), Vec::new());
+    for mut event in events.drain(..) {
+        let recent = kept.partition_point(|other| event.time - other.time > LONGEST_REACH_S);
+        let is_better = |other: &&mut Event| {
+            other.claim.strength > event.claim.strength && takes_in(other, &event)
+        };
+        if let Some(better) = kept[recent..].iter_mut().find(is_better) {
+            better.absorb(&event);
+            repeats.push(event);
+            continue;
+        }
+        // From the nearest back, as each part may bring it to the next.
+        for place in (recent..kept.len()).rev() {
+            if takes_in(&event, &kept[place]) {
+                event.absorb(&kept[place]);
+                repeats.push(kept.remove(place));
+            }
+        }
+        kept.push(event);
+    }
+    *events = kept;
+    repeats
+}

@@ -1,0 +1,221 @@
+//! The waves that matter most: very loud ones, long ones, and those beside a glitch.
+
+use super::*;
+
+const OVERHEAD: SkyPosition = SkyPosition::Local(Direction {
+    theta: 0.87,
+    phi: 4.47,
+});
+
+fn network(names: &str) -> Detector {
+    Detector::load(names).unwrap()
+}
+
+/// At a rate that is quick to search.
+fn strain(detector: &Detector, duration_s: f64, injections: Vec<Injection>) -> Vec<Series> {
+    record_with(detector, duration_s, injections, |s| {
+        s.rate_hz = Some(1024.0)
+    })
+}
+
+fn find_in_band(detector: &Detector, series: &[Series]) -> SearchResults {
+    try_search(detector, series, |s| s.band_hz = Some([32.0, 400.0])).unwrap()
+}
+
+/// From a direction that H1 and L1 hear about equally well.
+fn shaped(waveform: Waveform, time_s: f64, snr: f64) -> Injection {
+    let amplitude = Amplitude::Snr(snr);
+    let mut injection = Injection::new(InjectionKind::Wave, waveform, START + time_s, amplitude);
+    (injection.position, injection.ellipticity) = (OVERHEAD, 0.7);
+    injection
+}
+
+fn packet(frequency_hz: f64, width_s: f64, time_s: f64, snr: f64) -> Injection {
+    let waveform = Waveform::SineGaussian {
+        frequency_hz,
+        width_s,
+    };
+    shaped(waveform, time_s, snr)
+}
+
+fn glitch_in(detector: &str, mut injection: Injection) -> Injection {
+    injection.kind = InjectionKind::InterferometerGlitch;
+    injection.detector = Some(detector.into());
+    injection
+}
+
+fn neutron_stars(merger_s: f64) -> Injection {
+    let waveform = Waveform::Chirp {
+        masses: [1.48, 1.28],
+        frequency_hz: 55.0,
+    };
+    shaped(waveform, merger_s, 32.0)
+}
+
+fn accepted(results: &SearchResults) -> Vec<&Event> {
+    (results.events.iter().filter(|event| event.is_accepted())).collect()
+}
+
+#[test]
+fn gated_waves_are_listed_and_hide_nothing_beside_them() {
+    let pair = network("H1,L1");
+    let expected = [(10.0, 2e3), (10.6, 20.0), (21.0, 20.0), (22.0, 1e5)];
+    let injections = expected.map(|(time_s, snr)| packet(200.0, 0.003, time_s, snr));
+    let results = find_in_band(&pair, &strain(&pair, 40.0, injections.into()));
+    assert_found(&results, &expected);
+    assert_eq!(accepted(&results).len(), 4);
+    assert!(reason_at(&results, 22.0).starts_with("gated"));
+    assert_accounted(&results, START, 40.0);
+    // The same wave at any loudness has the same strain for each unit of SNR.
+    let [first, .., last] = &results.events[..] else {
+        unreachable!()
+    };
+    let ratio = (first.hrss / first.snr) / (last.hrss / last.snr);
+    assert!((ratio - 1.0).abs() < 0.2, "{ratio}");
+}
+
+#[test]
+fn a_long_gated_wave_is_one_event_in_a_sphere() {
+    let long = burst(InjectionKind::Wave, 2825.0, 1.0, 10.6, 2e4);
+    let short = burst(InjectionKind::Wave, 2825.0, 0.01, 22.0, 3e4);
+    let beside = burst(InjectionKind::Wave, 2870.0, 0.02, 22.7, 20.0);
+    let series = record(&minigrail(), 30.0, vec![long, short, beside]);
+    let results = find(&minigrail(), &series);
+    assert_found(&results, &[(10.6, 2e4), (22.0, 3e4), (22.7, 20.0)]);
+    assert!(results.events[0].is_accepted() && results.events[1].is_accepted());
+    // Its energy is a Gaussian of 1/√2 s, and 1% lies beyond 2.33 deviations.
+    let (span, peak) = (results.events[0].span(), results.events[0].peak_time());
+    assert!((span.start - START - 8.955).abs() < 0.05, "{span:?}");
+    assert!((span.end - START - 12.245).abs() < 0.05, "{span:?}");
+    assert!((peak - START - 10.6).abs() < 0.05, "{peak}");
+}
+
+#[test]
+fn a_gate_in_one_of_three_leaves_the_others_searched() {
+    let three = network("H1,L1,V1");
+    let glitches = [12.0, 20.0].map(|time_s| glitch_in("V1", packet(90.0, 0.01, time_s, 2e4)));
+    let injections = [&glitches[..], &[packet(200.0, 0.01, 12.02, 20.0)]].concat();
+    let results = find_in_band(&three, &strain(&three, 32.0, injections));
+    assert_found(&results, &[(12.02, 20.0), (20.0, 2e4)]);
+    let verdicts = results.events.iter().map(|event| event.rejection);
+    assert!(verdicts.eq([None, Some(Rejection::Incoherent)]));
+}
+
+#[test]
+fn an_inspiral_is_one_event_across_two_blocks_and_behind_a_glitch() {
+    let pair = network("H1,L1");
+    // The blocks meet at 50 s.
+    let (mergers_s, glitch) = ([24.0, 56.0, 92.0], packet(100.0, 0.005, 0.0, 0.0).waveform);
+    let glitches = [(23.0, 200.0), (91.0, 1e4)]
+        .map(|(time_s, snr)| glitch_in("L1", shaped(glitch.clone(), time_s, snr)));
+    let injections = [&mergers_s.map(neutron_stars)[..], &glitches].concat();
+    let series = strain(&pair, 100.0, injections);
+    let results = find_in_band(&pair, &series);
+    let waves = accepted(&results);
+    assert_eq!((waves.len(), results.events.len()), (3, 5));
+    for (wave, merger_s) in waves.into_iter().zip(mergers_s) {
+        assert!((wave.snr / 32.0 - 1.0).abs() < 0.2, "{}", wave.snr);
+        assert!((wave.span().end - START - merger_s).abs() < 0.2, "{wave:?}");
+        assert!(wave.span().duration_s() > 10.0, "{:?}", wave.span());
+    }
+
+    let around_merger = Span::new(START + 55.5, START + 56.5);
+    let results = try_search(&pair, &series, |s| {
+        (s.band_hz, s.window) = (Some([32.0, 400.0]), Some(around_merger));
+        s.limit_waveforms = Some(Vec::new());
+    });
+    let loudest = results.unwrap().window.unwrap().loudest.unwrap();
+    assert!(loudest.snr > 26.0 && !around_merger.contains(loudest.time));
+}
+
+#[test]
+fn the_parts_of_one_source_are_joined() {
+    let pair = network("H1,L1");
+    let parts = [(80.0, 10.0), (300.0, 10.2), (150.0, 10.4)];
+    let parts = parts.map(|(frequency_hz, time_s)| packet(frequency_hz, 0.02, time_s, 30.0));
+    let results = find_in_band(&pair, &strain(&pair, 32.0, parts.into()));
+    let [event] = &results.events[..] else {
+        panic!("{} events", results.events.len())
+    };
+    assert!(
+        (event.snr - 30.0 * 3_f64.sqrt()).abs() < 5.0,
+        "{}",
+        event.snr
+    );
+    assert!(event.span().contains(START + 10.0) && event.span().contains(START + 10.4));
+}
+
+#[test]
+fn faint_glitches_do_not_discredit_a_loud_wave() {
+    let (pair, like) = (network("H1,L1"), |at_s, snr| packet(50.0, 0.1, at_s, snr));
+    let wave = || vec![like(30.0, 50.0)];
+    let each = (0..10_u8).map(|i| {
+        let at_s = f64::from(4 + 5 * i + 5 * u8::from(i > 4));
+        glitch_in(["H1", "L1"][usize::from(i % 2)], like(at_s, 10.0))
+    });
+    let [clean, glitchy] = [wave(), each.chain(wave()).collect()].map(|injections| {
+        let series = strain(&pair, 64.0, injections);
+        let results = try_search(&pair, &series, |s| s.band_hz = Some([32.0, 160.0])).unwrap();
+        accepted(&results)[0].statistic
+    });
+    assert!(clean > 25.0 && glitchy > 0.9 * clean, "{clean} {glitchy}");
+}
+
+#[test]
+fn a_burst_that_a_deaf_partner_could_not_hear_is_unconfirmed_and_has_a_rate() {
+    let glitches = [(10.0, 12.0), (20.0, 16.0), (30.0, 400.0)];
+    let glitches = glitches.map(|(at_s, snr)| glitch_in("L1", packet(150.0, 0.01, at_s, snr)));
+    let (unconfirmed, incoherent) = (Some(Rejection::Unconfirmed), Some(Rejection::Incoherent));
+    for (names, faint) in [("L1,V1", unconfirmed), ("H1,L1", incoherent)] {
+        let detector = network(names);
+        let mut series = strain(&detector, 40.0, glitches.to_vec());
+        for virgo in series
+            .iter_mut()
+            .filter(|series| series.name.starts_with("V1"))
+        {
+            virgo.samples.iter_mut().for_each(|sample| *sample *= 2.0);
+        }
+        let results = find_in_band(&detector, &series);
+        let verdicts = results.events.iter().map(|event| event.rejection);
+        assert!(verdicts.eq([faint, faint, incoherent]), "{names}");
+        let searched_s: f64 = results.analysed.iter().map(|span| span.duration_s()).sum();
+        let counts = (results.events.iter())
+            .map(|event| Some((event.false_alarm_rate_hz? * searched_s).round()));
+        let expected = [Some(3.0), Some(2.0), None].map(|n| n.filter(|_| faint == unconfirmed));
+        assert!(counts.eq(expected), "{names}");
+    }
+}
+
+#[test]
+fn noise_that_two_detectors_share_is_warned_of_and_a_train_of_waves_is_not() {
+    let pair = network("H1,L1");
+    let warns = |series: &[Series]| {
+        let results = try_search(&pair, series, |s| {
+            (s.band_hz, s.follow_up) = (Some([32.0, 400.0]), FollowUp::None);
+        });
+        let warnings = results.unwrap().warnings;
+        warnings
+            .into_iter()
+            .find(|text| text.contains("correlated"))
+    };
+    let noise = Waveform::WhiteNoise {
+        frequency_hz: 200.0,
+        bandwidth_hz: 300.0,
+        width_s: 0.02,
+    };
+    let train =
+        (2..30).map(|second| shaped(noise.clone(), f64::from(second), 8.0 + f64::from(second)));
+    assert_eq!(warns(&strain(&pair, 32.0, train.collect())), None);
+
+    let mut series = strain(&pair, 32.0, Vec::new());
+    let first = series[0].samples.clone();
+    // With a delay of 3 ms.
+    for (own, shared) in series[1].samples[3..].iter_mut().zip(first) {
+        *own = 0.96_f64.sqrt() * *own + 0.2 * shared;
+    }
+    let warning = warns(&series).unwrap();
+    assert!(
+        warning.contains("H1 and L1") && warning.contains("coherence of 0."),
+        "{warning}"
+    );
+}
