@@ -48,6 +48,15 @@ impl Sphere {
         self.mode_channels(f_hz, &self.all_live())
     }
 
+    /// As many channels as there are transducers: the modes, and then any that no mode reaches.
+    /// Both matrices are close to polynomials in the frequency.
+    pub(crate) fn square_channels(&self, f_hz: f64) -> ModeChannels {
+        let gains = self.gains(f_hz);
+        let unmix = inverse(self.square_response(&gains, &self.all_live()));
+        let noise = covariance(&product(&unmix, &self.noise_gains(&gains)));
+        ModeChannels { unmix, noise }
+    }
+
     pub(super) fn scalar_mode(&self, live: &[usize]) -> ScalarMode {
         if !self.has_scalar_mode() {
             return ScalarMode::Unseen;
@@ -115,7 +124,9 @@ impl Sphere {
         while basis.len() < live.len() {
             let axis = |k| DVector::from_fn(live.len(), |j, _| f64::from(j == k));
             let candidates = (0..live.len()).map(|k| remainder(axis(k), &basis));
-            let longer = |a: DVector<f64>, b: DVector<f64>| if b.norm() > a.norm() { b } else { a };
+            // A small change in a symmetric layout must not change the choice.
+            let longer =
+                |a: DVector<f64>, b: DVector<f64>| if b.norm() > 1.01 * a.norm() { b } else { a };
             let pattern = candidates
                 .fold(DVector::zeros(live.len()), longer)
                 .normalize();

@@ -15,11 +15,14 @@ use super::earth::Site;
 use super::file::{check_common, within};
 use super::interferometer::{Arms, Interferometer, InterferometerSpec, Noise};
 use super::separation::{Separation, span, whitener};
+use super::{SPEED_OF_LIGHT_M_PER_S, Uncertainty};
 use crate::{Error, Result};
 
 const MAX_INTERFEROMETERS: usize = 6;
 /// A combination that gets less than this share of a wave's power is a null stream.
 const NULL: f64 = 1e-4;
+/// The default for three interferometers: that of a triangle with sides of 10 km.
+const TRIANGLE_RADIUS_M: f64 = 5774.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -31,6 +34,11 @@ pub(super) struct ColocatedSpec {
     interferometers: BTreeMap<String, Arms>,
     noise: Noise,
     correlation: Option<Correlation>,
+    /// How far the vertices are from the site.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    radius_m: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) calibration: Option<Uncertainty>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -61,9 +69,11 @@ impl Colocated {
         let count = spec.interferometers.len();
         let most = MAX_INTERFEROMETERS as f64;
         within("the number of interferometers", count as f64, 2.0, most)?;
+        within("radius_m", spec.radius_m.unwrap_or(0.0), 0.0, 1e5)?;
         let interferometer = |(name, arms): (&String, &Arms)| {
             Interferometer::new(InterferometerSpec {
                 valid_from_hz: None,
+                calibration: None,
                 name: name.clone(),
                 band_hz: spec.band_hz,
                 sample_rate_hz: spec.sample_rate_hz,
@@ -83,6 +93,12 @@ impl Colocated {
             spec: Box::new(spec),
             tensors,
         })
+    }
+
+    /// The root mean square, over the sky, of the delay between the site and a vertex.
+    pub(super) fn delay_error_s(&self) -> f64 {
+        let usual_m = TRIANGLE_RADIUS_M * f64::from(self.tensors.len() == 3);
+        self.spec.radius_m.unwrap_or(usual_m) / (3_f64.sqrt() * SPEED_OF_LIGHT_M_PER_S)
     }
 
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {

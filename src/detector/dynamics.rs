@@ -98,8 +98,10 @@ impl Sphere {
             recoil[(k, k)] += 1.0;
         }
 
-        let amperes_per_volt =
-            |k: usize| capacitances[k] * C64::new(0.0, omega * self.readouts[k].current_gain());
+        let amperes_per_volt = |k: usize| {
+            let t = &self.readouts[k];
+            capacitances[k] * C64::new(0.0, omega * t.current_gain() * t.gain())
+        };
         let mut surface = inverse(system);
         for (k, t) in self.readouts.iter().enumerate() {
             let amperes_per_metre = -amperes_per_volt(k) * t.electric_field_v_per_m;
@@ -140,7 +142,8 @@ impl Sphere {
     pub(super) fn chain_noise(&self, t: &Transducer) -> ChainNoise {
         let energy_j = BOLTZMANN_J_PER_K * self.spec.temperature_k;
         let damping = TAU * t.frequency_hz / t.quality_factor;
-        let shunt = (energy_j / t.squid_shunt_resistance_ohm).sqrt();
+        let squid_j = BOLTZMANN_J_PER_K * self.squid_temperature_k(t);
+        let shunt = (squid_j / t.squid_shunt_resistance_ohm).sqrt();
         let current = shunt * t.squid_inductance_h / t.squid_mutual_inductance_h;
         ChainNoise {
             acceleration: (2.0 * energy_j * damping / t.mass_kg).sqrt(),
@@ -169,8 +172,9 @@ impl Sphere {
                 all[(j, volt)] = gains.volts[(j, k)] * noise.voltage;
                 all[(j, flux)] = gains.volts[(j, k)] * induced;
             }
-            all[(k, flux)] += noise.flux / t.loop_inductance_h() + noise.current_with_flux;
-            all[(k, current)] = noise.current_alone.into();
+            all[(k, flux)] +=
+                (noise.flux / t.loop_inductance_h() + noise.current_with_flux) * t.gain();
+            all[(k, current)] = (noise.current_alone * t.gain()).into();
         }
         all
     }
@@ -198,13 +202,13 @@ fn add_scaled_real(sum: &mut [C64], factor: C64, values: &[f64]) {
         .for_each(|(s, v)| *s += factor * v);
 }
 
-fn add_scaled(sum: &mut [C64], factor: C64, values: &[C64]) {
+pub(super) fn add_scaled(sum: &mut [C64], factor: C64, values: &[C64]) {
     sum.iter_mut()
         .zip(values)
         .for_each(|(s, v)| *s += factor * v);
 }
 
-pub(super) fn product(left: &DMatrix<C64>, right: &DMatrix<C64>) -> DMatrix<C64> {
+pub(crate) fn product(left: &DMatrix<C64>, right: &DMatrix<C64>) -> DMatrix<C64> {
     let rows = left.nrows();
     let mut result = DMatrix::zeros(rows, right.ncols());
     let columns = result.as_mut_slice().chunks_mut(rows);

@@ -29,6 +29,8 @@ const PRESETS: [(&str, &str); 8] = [
 struct NetworkSpec {
     name: Option<String>,
     members: Vec<Value>,
+    /// For every member.
+    calibration: Option<Table>,
 }
 
 /// `spec` is as [`Detector::load`] takes it, or the keys of a file in `dir`. `changes` are laid over
@@ -126,9 +128,16 @@ fn build(mut table: Table, (dir, changes): Context, depth: usize) -> Result<Dete
         Some("measured") => Instrument::Measured(Measured::new(typed(table)?)?),
         Some("colocated") => Instrument::Colocated(Colocated::new(typed(table)?)?),
         Some("network") => {
-            let NetworkSpec { name, members } = typed(table)?;
+            let NetworkSpec {
+                name,
+                members,
+                calibration,
+            } = typed(table)?;
             name.as_deref().map_or(Ok(()), check_name)?;
-            return load_network(name, &members, (dir, changes), depth + 1);
+            let mut all =
+                Table::from_iter(calibration.map(|own| ("calibration".into(), own.into())));
+            overlay(&mut all, changes.clone());
+            return load_network(name, &members, (dir, &all), depth + 1);
         }
         _ => {
             return Err(Error::invalid(
@@ -138,6 +147,7 @@ fn build(mut table: Table, (dir, changes): Context, depth: usize) -> Result<Dete
             ));
         }
     };
+    (member.uncertainty()).map_or(Ok(()), |stated| stated.check(&member))?;
     Ok(Detector::lone(member))
 }
 
@@ -263,7 +273,7 @@ fn drop_superseded(base: &mut Table, over: &Table) {
     }
 }
 
-fn overlay(base: &mut Table, over: Table) {
+pub(crate) fn overlay(base: &mut Table, over: Table) {
     for (key, value) in over {
         match (base.get_mut(&key), value) {
             (Some(Value::Table(inner)), Value::Table(value)) => overlay(inner, value),

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::channels::ModeChannels;
 use super::earth::Site;
 use super::harmonics::{mode_tensors, scalar_mode_tensor};
-use super::{Colocated, Interferometer, Measured, QUADRUPOLE_MODES, Sphere};
+use super::{Colocated, Interferometer, Measured, QUADRUPOLE_MODES, Sphere, Uncertainty};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Instrument {
@@ -211,6 +211,16 @@ impl Instrument {
             Self::Measured(measured) => measured.spec.sample_rate_hz,
             Self::Interferometer(interferometer) => interferometer.spec.sample_rate_hz,
             Self::Colocated(colocated) => colocated.spec.sample_rate_hz,
+        }
+    }
+
+    /// How well it is calibrated, if its file says so.
+    pub(crate) fn uncertainty(&self) -> Option<&Uncertainty> {
+        match self {
+            Self::Sphere(sphere) => sphere.spec.calibration.as_ref(),
+            Self::Measured(measured) => measured.spec.calibration.as_ref(),
+            Self::Interferometer(interferometer) => interferometer.spec.calibration.as_ref(),
+            Self::Colocated(colocated) => colocated.spec.calibration.as_ref(),
         }
     }
 

@@ -6,6 +6,7 @@ use nalgebra::Matrix3;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::Uncertainty;
 use super::earth::Site;
 use super::file::{check_common, within};
 use crate::digest::digest;
@@ -26,6 +27,8 @@ pub(super) struct InterferometerSpec {
     pub(super) site: Site,
     pub(super) arms: Arms,
     pub(super) noise: Noise,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) calibration: Option<Uncertainty>,
 }
 
 fn default_band_hz() -> [f64; 2] {

@@ -13,7 +13,6 @@ use num_complex::Complex64 as C64;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::QUADRUPOLE_MODES;
 use super::channels::ModeChannels;
 use super::dynamics::{inverse, product};
 use super::earth::{Orientation, Site, check_place};
@@ -21,6 +20,7 @@ use super::file::check_common;
 use super::instrument::{Role, ScalarMode};
 use super::separation::{Separation, span, whitener};
 use super::tables::Tables;
+use super::{QUADRUPOLE_MODES, Uncertainty};
 use crate::{Error, Result};
 
 /// The tables reach this far beyond a band, because the band's filters do.
@@ -45,6 +45,8 @@ pub(super) struct MeasuredSpec {
     pub(super) noise_file: Option<PathBuf>,
     pub(super) site: Option<Site>,
     pub(super) orientation: Option<Orientation>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) calibration: Option<Uncertainty>,
 }
 
 #[derive(Clone, Debug)]
@@ -122,6 +124,15 @@ impl Measured {
 
     pub(super) fn band_hz(&self) -> [f64; 2] {
         self.spec.band_hz.expect("it was filled in")
+    }
+
+    /// The most that passes [`Self::check_band`].
+    pub(super) fn widest_band_hz(&self) -> [f64; 2] {
+        let ([first_hz, last_hz], [low_hz, high_hz]) = (self.range_hz(), self.band_hz());
+        [
+            (first_hz + MARGIN_HZ).ceil().min(low_hz),
+            (last_hz - MARGIN_HZ).floor().max(high_hz),
+        ]
     }
 
     pub(super) fn range_hz(&self) -> [f64; 2] {

@@ -19,6 +19,8 @@ mod sphere;
 mod tables;
 #[cfg(test)]
 pub(crate) mod tests;
+mod uncertainty;
+mod values;
 
 use std::f64::consts::FRAC_PI_2;
 use std::path::Path;
@@ -28,16 +30,19 @@ use num_complex::Complex64 as C64;
 use serde_json::{Value, json};
 
 use crate::{Direction, Error, GpsTime, Result};
+pub(crate) use channels::ModeChannels;
 pub(crate) use colocated::Colocated;
 pub(crate) use curves::FORMAT as MODEL_FORMAT;
 pub use curves::ModelSummary;
-pub(crate) use file::within;
+pub(crate) use dynamics::product;
+pub(crate) use file::{overlay, within};
 pub(crate) use instrument::{Instrument, ScalarMode};
 pub(crate) use interferometer::Interferometer;
 pub(crate) use measured::Measured;
 pub use polarisation::Polarisation;
 pub(crate) use resonances::Resonance;
 pub(crate) use sphere::Sphere;
+pub(crate) use uncertainty::Uncertainty;
 
 /// The number of quadrupole modes, which are a sphere's search channels.
 pub(crate) const QUADRUPOLE_MODES: usize = 5;
@@ -65,6 +70,7 @@ pub struct Detector {
     tensors: Vec<Matrix3<f64>>,
     /// Each member's position over the speed of light.
     positions_s: Vec<Vector3<f64>>,
+    errors: uncertainty::Tabulated,
 }
 
 impl Detector {
@@ -187,6 +193,7 @@ impl Detector {
             polarisation: Polarisation::Tensor,
             with_scalar_modes: false,
             tensors: Vec::new(),
+            errors: Default::default(),
         };
         bare.tuned(Polarisation::Tensor, false)
     }
@@ -267,26 +274,33 @@ impl Detector {
         !self.network && (self.channels() > 1 || self.lone_sphere().is_some())
     }
 
-    #[cfg(test)]
-    pub(crate) fn modelled_sphere(&self) -> &Sphere {
-        let Some(Instrument::Sphere(sphere)) = self.lone_sphere() else {
-            panic!("{} is no modelled sphere", self.name);
-        };
-        sphere
+    /// Refuses anything but a lone sphere that is given by its model.
+    pub(crate) fn lone_model(&self) -> Result<&Sphere> {
+        match self.lone_sphere() {
+            Some(Instrument::Sphere(sphere)) => Ok(sphere),
+            _ => Err(Error::invalid(
+                format!("{} is not the model of one sphere", self.name),
+                "Give one, such as minigrail. Any other detector can state its errors in a `[calibration]` table",
+            )),
+        }
     }
 
-    /// The first antenna's band if there is one, else the band that covers every member's.
+    #[cfg(test)]
+    pub(crate) fn modelled_sphere(&self) -> &Sphere {
+        self.lone_model().unwrap()
+    }
+
+    /// The band that covers every member's, as far as the responses of all are known.
     pub(crate) fn default_band_hz(&self) -> [f64; 2] {
-        let antenna = self.members.iter().find(|member| member.is_antenna());
         let hull = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
         let bands = self.members.iter().map(Instrument::band_hz);
-        let [low_hz, high_hz] =
-            antenna.map_or(bands.fold([f64::INFINITY, 0.0], hull), Instrument::band_hz);
-        let valid_from_hz = self.members.iter().filter_map(|member| match member {
-            Instrument::Interferometer(own) => own.spec.valid_from_hz,
-            _ => None,
+        let known = self.members.iter().map(|member| match member {
+            Instrument::Interferometer(own) => [own.spec.valid_from_hz.unwrap_or(0.0), f64::MAX],
+            Instrument::Measured(own) => own.widest_band_hz(),
+            _ => [0.0, f64::MAX],
         });
-        [valid_from_hz.fold(low_hz, f64::max), high_hz]
+        let common = |a: [f64; 2], b: [f64; 2]| [a[0].max(b[0]), a[1].min(b[1])];
+        known.fold(bands.fold([f64::INFINITY, 0.0], hull), common)
     }
 
     /// Every resolved value. Two detectors that describe themselves alike behave alike.

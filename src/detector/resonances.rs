@@ -140,7 +140,7 @@ impl Sphere {
             }
             system
                 .readout
-                .set_row(k, &(charge.transpose() * t.current_gain()));
+                .set_row(k, &(charge.transpose() * (t.current_gain() * t.gain())));
         }
         system
     }

@@ -6,11 +6,11 @@ use std::f64::consts::TAU;
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
-use super::QUADRUPOLE_MODES;
 use super::earth::{Orientation, Site, check_place};
 use super::file::{check_common, within};
 use super::harmonics::harmonic;
 use super::instrument::Role;
+use super::{QUADRUPOLE_MODES, Uncertainty};
 use crate::{Direction, Error, Result};
 
 /// No vibration couples to h5 more strongly than √(3/20π), and a solid sphere's lowest nearly does.
@@ -32,9 +32,11 @@ pub(super) struct SphereSpec {
     pub(super) radius_m: f64,
     pub(super) temperature_k: f64,
     modes: BTreeMap<String, Multiplet>,
-    transducers: BTreeMap<String, Transducer>,
+    pub(super) transducers: BTreeMap<String, Transducer>,
     pub(super) site: Option<Site>,
     pub(super) orientation: Option<Orientation>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) calibration: Option<Uncertainty>,
 }
 
 /// How six or more currents become five quadrupole modes.
@@ -75,6 +77,13 @@ pub(super) struct Transducer {
     pub(super) squid_inductance_h: f64,
     pub(super) squid_mutual_inductance_h: f64,
     pub(super) squid_shunt_resistance_ohm: f64,
+    // Without these, a sphere describes itself as it did before they existed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    squid_temperature_k: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    gain: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) channel: Option<u8>,
 }
 
 /// One vibration of the bare sphere.
@@ -94,8 +103,10 @@ pub(crate) struct Sphere {
     /// The quadrupole first, then the scalar mode if there is one.
     pub(super) modes: Vec<Mode>,
     pub(super) readouts: Vec<Transducer>,
-    /// The number of each transducer in the file, and so in its channel's name.
+    /// The number of each transducer in the file.
     numbers: Vec<u8>,
+    /// The number in the name of each one's channel, by which they are sorted.
+    pub(super) channels: Vec<u8>,
     /// α_N Y_N(θ_k, φ_k): the surface displacement under transducer k (row) for mode N (column).
     pub(super) shapes: DMatrix<f64>,
 }
@@ -115,7 +126,15 @@ impl Sphere {
             transducer.check(key)?;
             numbered.push((number, transducer.clone()));
         }
-        numbered.sort_by_key(|(number, _)| *number);
+        let channel = |(number, own): &(u8, Transducer)| own.channel.unwrap_or(*number);
+        numbered.sort_by_key(channel);
+        let channels: Vec<u8> = numbered.iter().map(channel).collect();
+        if let Some(pair) = channels.windows(2).find(|pair| pair[0] == pair[1]) {
+            return Err(Error::invalid(
+                format!("two transducers are recorded as I{}", pair[0]),
+                "Give each its own `channel`",
+            ));
+        }
         let (numbers, readouts): (Vec<u8>, Vec<Transducer>) = numbered.into_iter().unzip();
 
         let mut multiplets: Vec<_> = spec.modes.iter().collect();
@@ -141,6 +160,7 @@ impl Sphere {
             modes,
             readouts,
             numbers,
+            channels,
         };
         sphere.check_layout(&sphere.all_live())?;
         sphere.check_stability()?;
@@ -153,6 +173,10 @@ impl Sphere {
 
     pub(crate) fn transducer_numbers(&self) -> &[u8] {
         &self.numbers
+    }
+
+    pub(crate) fn transducer_mass_kg(&self, transducer: usize) -> f64 {
+        self.readouts[transducer].mass_kg
     }
 
     pub(super) fn all_live(&self) -> Vec<usize> {
@@ -171,9 +195,13 @@ impl Sphere {
         impossible.map_or(1.0, |chi| SCALAR_CHI / chi)
     }
 
-    pub(super) fn recorded_channels(&self) -> Vec<String> {
+    pub(super) fn squid_temperature_k(&self, transducer: &Transducer) -> f64 {
+        (transducer.squid_temperature_k).unwrap_or(self.spec.temperature_k)
+    }
+
+    pub(crate) fn recorded_channels(&self) -> Vec<String> {
         let name = |&number| self.role.channel_name(&self.spec.name, number);
-        self.numbers.iter().map(name).collect()
+        self.channels.iter().map(name).collect()
     }
 }
 
@@ -266,6 +294,11 @@ impl Transducer {
         }
     }
 
+    /// What is recorded for each ampere in the SQUID's input coil.
+    pub(super) fn gain(&self) -> f64 {
+        self.gain.unwrap_or(1.0)
+    }
+
     /// The whole inductance of the secondary loop.
     pub(super) fn loop_inductance_h(&self) -> f64 {
         self.secondary_inductance_h + self.squid_input_inductance_h
@@ -305,6 +338,11 @@ impl Transducer {
             squid_mutual_inductance_h: 1e-15, 1.0;
             squid_shunt_resistance_ohm: 1e-6, 1e9;
         }
+        let key = |key: &str| format!("transducers.{number}.{key}");
+        let squid_k = self.squid_temperature_k.unwrap_or(1.0);
+        within(&key("squid_temperature_k"), squid_k, 1e-9, 1e4)?;
+        let size = format!("the size of {}", key("gain"));
+        within(&size, self.gain().abs(), 1e-20, 1e20)?;
         let limit_h = (self.primary_inductance_h * self.secondary_inductance_h).sqrt();
         if self.mutual_inductance_h > limit_h {
             return Err(Error::invalid(

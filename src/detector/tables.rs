@@ -254,6 +254,7 @@ pub(super) fn export(member: &Instrument) -> Vec<(&'static str, String)> {
         noise_file: Some(NOISE.into()),
         site: sphere.spec.site.clone(),
         orientation: sphere.spec.orientation.clone(),
+        calibration: None,
     };
     let description = format!(
         "format = 1\nkind = \"measured\"\nresponse_file = \"{RESPONSE}\"\nnoise_file = \"{NOISE}\"\n{}",

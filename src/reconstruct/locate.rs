@@ -1,9 +1,10 @@
 //! The integral over the sky: the map, its peak, and the evidence for a burst from anywhere.
 
 use super::geometry::{Aim, CLOSELY};
+use super::leaks::Leaks;
 use super::posterior::Posterior;
 use super::sky_map::Survey;
-use super::{Geometry, Hypothesis, Segment, SkyMap};
+use super::{Fit, Geometry, Hypothesis, Segment, SkyMap};
 use crate::GpsTime;
 use crate::statistics::highest;
 
@@ -29,6 +30,8 @@ pub(crate) struct Location {
     /// The median hrss over the map, relative to that at the peak. A network's ring runs through
     /// places where it hears well and badly, and its peak may lie in either.
     pub(crate) typical_strain: f64,
+    /// Its relative standard deviation over a map that is kept.
+    pub(crate) strain_spread: f64,
     pub(crate) map: Option<SkyMap>,
 }
 
@@ -59,6 +62,7 @@ impl Hypothesis {
             log_bayes: self.merit(),
             log_sky_share: 0.0,
             typical_strain: 1.0,
+            strain_spread: 0.0,
             map: None,
             best: self,
         }
@@ -75,7 +79,8 @@ impl Hypothesis {
     }
 
     /// Mixes this hypothesis with its polarised twin, and maps them. A map that is to be kept gets
-    /// `fineness` times the cells that the integral needs. The Bayes factor stays the same.
+    /// `fineness` times the cells that the integral needs, and allows for the errors of calibration.
+    /// The Bayes factor stays the same.
     pub(crate) fn located(
         mut self,
         segment: &Segment,
@@ -84,84 +89,65 @@ impl Hypothesis {
     ) -> Location {
         for rounds_left in (0..3).rev() {
             let rivals = self.with_polarised_twin(segment, geometry);
-            let posteriors: Vec<_> = rivals
-                .iter()
-                .map(|h| Posterior::new(segment, geometry, h))
-                .collect();
-            let each = |aims: &[Aim]| -> Vec<Vec<f64>> {
-                let weighted = |(posterior, h): (&Posterior, &Hypothesis)| {
-                    posterior
-                        .log_densities(aims)
-                        .into_iter()
-                        .map(|density| density + h.log_prior)
-                        .collect()
-                };
-                posteriors.iter().zip(&rivals).map(weighted).collect()
-            };
-            let mixed = |aims: &[Aim]| {
-                let add = |a: Vec<f64>, b: Vec<f64>| {
-                    a.into_iter()
-                        .zip(b)
-                        .map(|(a, b)| a.max(b) + (-(a - b).abs()).exp().ln_1p())
-                        .collect()
-                };
-                each(aims).into_iter().reduce(add).unwrap_or_default()
-            };
-            let envelope = &self.envelope;
+            let exact = Mixture::of(&rivals, |h| Posterior::new(segment, geometry, h));
+            let envelope = self.envelope;
             let time = segment.centre + (envelope.time_s - segment.centre_s);
-            let mut survey = Survey::new(
-                geometry,
-                time,
-                envelope.pivot_hz + envelope.bandwidth_hz,
-                envelope.energy,
-                &mixed,
-            );
+            let top_hz = envelope.pivot_hz + envelope.bandwidth_hz;
+            let mixed = |aims: &[Aim]| exact.log_densities(aims);
+            let survey = Survey::new(geometry, time, top_hz, envelope.energy, &mixed);
             let log_bayes = survey.log_mean();
-
-            let summit = |survey: &Survey, others: Vec<Aim>| {
-                let (densest, cell_radius) = survey.densest();
-                let starts = [others, vec![geometry.aim(densest)]].concat();
-                let peak = geometry.sky(time).climb(
-                    &starts[highest(&mixed(&starts))],
-                    cell_radius,
-                    CLOSELY,
-                    mixed,
-                );
-                let at_peak = std::slice::from_ref(&peak);
-                (
-                    mixed(at_peak)[0],
-                    highest(&each(at_peak).concat()),
-                    peak.clone(),
-                )
-            };
-            let (mut height, mut winner, mut peak) =
-                summit(&survey, rivals.iter().map(|h| h.aim.clone()).collect());
-            if rounds_left > 0
-                && height > mixed(std::slice::from_ref(&rivals[winner].aim))[0] + SURPRISE
-            {
+            let starts = rivals.iter().map(|h| h.aim.clone()).collect();
+            let (mut winner, mut peak) = exact.summit(geometry, time, &survey, starts);
+            if rounds_left > 0 && exact.at(&peak) > exact.at(&rivals[winner].aim) + SURPRISE {
                 let moved = Self {
                     polarisation: None,
-                    ..posteriors[winner].aimed(peak)
+                    ..exact.posteriors[winner].aimed(peak)
                 };
                 self = moved.polished(segment, geometry).varied(segment, geometry);
                 continue;
             }
+            let leaks = (fineness > 1 && geometry.detector.states_errors()).then(|| {
+                let best = exact.posteriors[winner].aimed(peak.clone());
+                Leaks::new(&Fit::new(segment, geometry, best))
+            });
+            let allowing = (leaks.filter(|leaks| !leaks.segments.is_empty())).map(|leaks| {
+                Mixture::of(&rivals, |h| {
+                    Posterior::allowing(&leaks, segment, geometry, h)
+                })
+            });
+            let mixture = allowing.as_ref().unwrap_or(&exact);
+            let widened = |aims: &[Aim]| mixture.log_densities(aims);
+            let mut survey = match allowing {
+                Some(_) => Survey::new(geometry, time, top_hz, envelope.energy, &widened),
+                None => survey,
+            };
             if fineness > 1 {
                 survey.refine_by(fineness);
-                (height, winner, peak) = summit(&survey, vec![peak]);
+                (winner, peak) = mixture.summit(geometry, time, &survey, vec![peak]);
             }
-            let map = survey.into_map(peak.direction);
-            let best = posteriors[winner].aimed(peak);
+            let (map, height) = (survey.into_map(peak.direction), exact.at(&peak));
+            let best = exact.posteriors[winner].aimed(peak);
+            let over_map = || {
+                strains(
+                    &exact.posteriors[winner],
+                    &best.aim,
+                    &map,
+                    geometry,
+                    DRAWS[0],
+                )
+            };
             let typical_strain = match geometry.has_baseline() {
                 false => 1.0,
                 true if fineness > 1 => best.steady_strain(segment, geometry, time),
-                true => median_strain(&posteriors[winner], &best.aim, &map, geometry, DRAWS[0]),
+                true => over_map()[1],
             };
+            let [low, median, high] = if fineness > 1 { over_map() } else { [1.0; 3] };
             return Location {
                 best,
                 log_bayes,
                 log_sky_share: log_bayes - height,
                 typical_strain,
+                strain_spread: 0.5 * (high - low) / median,
                 map: Some(map),
             };
         }
@@ -177,7 +163,7 @@ impl Hypothesis {
         let mut survey = Survey::new(geometry, time, top_hz, envelope.energy, &densities);
         survey.refine_by(4);
         let map = survey.into_map(self.aim.direction);
-        median_strain(&posterior, &self.aim, &map, geometry, DRAWS[1])
+        strains(&posterior, &self.aim, &map, geometry, DRAWS[1])[1]
     }
 
     /// Those of the two that matter. One packet is polarised by nature. For a few the odds are even,
@@ -217,19 +203,75 @@ impl Hypothesis {
     }
 }
 
-/// The median hrss over `draws` directions from `map`, relative to that at `peak`.
-fn median_strain(
+/// Rival hypotheses, added up with their priors.
+struct Mixture<'a> {
+    rivals: &'a [Hypothesis],
+    posteriors: Vec<Posterior<'a>>,
+}
+
+impl<'a> Mixture<'a> {
+    fn of(rivals: &'a [Hypothesis], posterior: impl Fn(&'a Hypothesis) -> Posterior<'a>) -> Self {
+        let posteriors = rivals.iter().map(posterior).collect();
+        Self { rivals, posteriors }
+    }
+
+    fn each(&self, aims: &[Aim]) -> impl Iterator<Item = Vec<f64>> {
+        self.posteriors
+            .iter()
+            .zip(self.rivals)
+            .map(|(posterior, h)| {
+                let densities = posterior.log_densities(aims).into_iter();
+                densities.map(|density| density + h.log_prior).collect()
+            })
+    }
+
+    fn log_densities(&self, aims: &[Aim]) -> Vec<f64> {
+        let add = |a: Vec<f64>, b: Vec<f64>| {
+            let pairs = a.into_iter().zip(b);
+            pairs
+                .map(|(a, b)| a.max(b) + (-(a - b).abs()).exp().ln_1p())
+                .collect()
+        };
+        self.each(aims).reduce(add).unwrap_or_default()
+    }
+
+    fn at(&self, aim: &Aim) -> f64 {
+        self.log_densities(std::slice::from_ref(aim))[0]
+    }
+
+    /// The best rival at the peak, and that peak. It is sought from `starts` and from `survey`.
+    fn summit(
+        &self,
+        geometry: &Geometry,
+        time: GpsTime,
+        survey: &Survey,
+        mut starts: Vec<Aim>,
+    ) -> (usize, Aim) {
+        let (densest, cell_radius) = survey.densest();
+        starts.push(geometry.aim(densest));
+        let densities = |aims: &[Aim]| self.log_densities(aims);
+        let start = &starts[highest(&densities(&starts))];
+        let peak = (geometry.sky(time)).climb(start, cell_radius, CLOSELY, densities);
+        let each: Vec<f64> = self.each(std::slice::from_ref(&peak)).flatten().collect();
+        (highest(&each), peak)
+    }
+}
+
+/// The quantiles 16%, 50% and 84% of the hrss over `draws` directions from `map`, relative to that
+/// at `peak`.
+fn strains(
     posterior: &Posterior,
     peak: &Aim,
     map: &SkyMap,
     geometry: &Geometry,
     draws: u32,
-) -> f64 {
+) -> [f64; 3] {
     let aims: Vec<Aim> = std::iter::once(peak.clone())
         .chain(map.quantiles(draws).map(|draw| geometry.aim(draw)))
         .collect();
     let mut strains = posterior.strains_needed(&aims);
     let at_peak = strains[0];
     strains.sort_by(f64::total_cmp);
-    (strains[strains.len() / 2] / at_peak).sqrt()
+    [0.16, 0.5, 0.84]
+        .map(|share| (strains[(share * strains.len() as f64) as usize] / at_peak).sqrt())
 }

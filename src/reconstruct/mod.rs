@@ -16,6 +16,7 @@ mod fit;
 mod geometry;
 mod hypothesis;
 mod lanes;
+mod leaks;
 mod locate;
 mod newton;
 mod null;

@@ -2,19 +2,22 @@
 //!
 //! Each test correlates such a combination, formed at every frequency, with the burst's own
 //! waveform. A wave leaves nothing in it, however badly the fit describes the wave, so the
-//! correlations are unit Gaussians and the energies are χ².
+//! correlations are unit Gaussians and the energies are χ². What an error of calibration leaves
+//! there is added to their covariance.
 
-use nalgebra::{DMatrix, DVector, Matrix3, SMatrix, SVector, Vector3, Vector5};
+use nalgebra::{DMatrix, DVector, Matrix3, SMatrix, Vector3, Vector5};
 use num_complex::Complex64 as C64;
 
-use super::Fit;
+use super::leaks::Leaks;
 use super::pair::{Pair, principal};
+use super::{Fit, Segment};
 use crate::detector::{Instrument, QUADRUPOLE_MODES};
 use crate::statistics::chi_squared_tail;
 
 /// Two errors of direction, the principal test, and the five other null components.
 const TEMPLATES: usize = 8;
-const PRINCIPAL: usize = 2;
+const DIRECTION_ERRORS: usize = 2;
+const PRINCIPAL: usize = DIRECTION_ERRORS;
 /// The share of the false dismissals that the principal test is given.
 const PRINCIPAL_SHARE: f64 = 0.9;
 /// The witness channel is compared with the waveform times up to this many powers of the frequency.
@@ -25,7 +28,8 @@ const WITNESS_POWERS: usize = 3;
 pub(crate) struct Test {
     pub(crate) energy: f64,
     pub(crate) freedom: usize,
-    /// The chance that a wave fails the test this badly. Uniform for waves, if the calibration is exact.
+    /// The chance that a wave fails the test this badly. Uniform for waves, if the calibration is as
+    /// good as the detector states.
     pub(crate) p_value: f64,
 }
 
@@ -43,12 +47,14 @@ impl NullTests {
         let variance = 1.0 + calibration.powi(2) * fit.signal_energy();
         let (axis, waveform) = principal(&fit.strain[fit.bins.clone()], fit.normals());
         let tensor = fit.geometry.detector.polarisation().is_tensor();
+        let leaks = Leaks::new(fit);
+        let data = &leaks.after(fit.segment);
         Self {
             modes: match tensor && fit.segment.channels == QUADRUPOLE_MODES {
-                true => mode_test(fit, axis, variance),
-                false => general_mode_test(fit, &waveform, variance),
+                true => mode_test(fit, data, axis, variance),
+                false => general_mode_test(fit, data, &waveform, variance),
             },
-            witness: witness_test(fit, 0, &waveform, variance),
+            witness: witness_test(fit, data, 0, &waveform, variance),
         }
     }
 
@@ -59,7 +65,12 @@ impl NullTests {
         let tests = sites.filter_map(|(member, _)| {
             let variance = 1.0 + calibration.powi(2) * fit.signal_energy();
             let waveform = principal(&fit.strain[fit.bins.clone()], fit.normals()).1;
-            Some((member, witness_test(fit, member, &waveform, variance)?))
+            let leaks = Leaks::new(fit);
+            let data = &leaks.after(fit.segment);
+            Some((
+                member,
+                witness_test(fit, data, member, &waveform, variance)?,
+            ))
         });
         tests.min_by(|a, b| a.1.p_value.total_cmp(&b.1.p_value))
     }
@@ -68,7 +79,9 @@ impl NullTests {
 /// A mode glitch is one real tensor times a waveform. A direction can be found for any such tensor
 /// except for its longitudinal part, so nearly all the evidence against it is in that one
 /// component, in phase with the burst. That is the principal test; the rest catch other shapes.
-fn mode_test(fit: &Fit, axis: Pair, variance: f64) -> Test {
+///
+/// In every test, `data` are the segment and then its [`Leaks`].
+fn mode_test(fit: &Fit, data: &[&Segment], axis: Pair, variance: f64) -> Test {
     let segment = fit.segment;
     let patterns = &fit.hypothesis.aim.patterns;
     let [theta, phi, along] = fit.direction().frame();
@@ -86,7 +99,7 @@ fn mode_test(fit: &Fit, axis: Pair, variance: f64) -> Test {
     // The main polarisation, with the phase at which its real part is longest.
     let major_axis = axis * C64::cis(-0.5 * axis.dot(&axis).arg());
 
-    let mut scores = SVector::<f64, TEMPLATES>::zeros();
+    let mut scores = DMatrix::zeros(TEMPLATES, data.len());
     let mut covariance = SMatrix::<f64, TEMPLATES, TEMPLATES>::zeros();
     for bin in fit.bins.clone() {
         // Take out whatever a wave from this direction could explain at this frequency.
@@ -96,8 +109,6 @@ fn mode_test(fit: &Fit, axis: Pair, variance: f64) -> Test {
         let explained = |column: usize| coupling * normal.solve(coupling.row(column).adjoint());
         let null_weight =
             weight * forbidden.transpose() - Matrix3::from_columns(&[0, 1, 2].map(explained));
-        let null_data = forbidden * Vector5::from_column_slice(segment.weighted(bin))
-            - coupling * normal.solve(fit.projection.overlaps[bin]);
 
         let h = fit.strain[bin];
         let (u, v, zero) = (major_axis.dotc(&h), major_axis.dotc(&h) * C64::I, C64::ZERO);
@@ -111,12 +122,19 @@ fn mode_test(fit: &Fit, axis: Pair, variance: f64) -> Test {
             Vector3::new(u, zero, zero),
             Vector3::new(zero, u, zero),
         ]);
-        scores += templates.ad_mul(&null_data).map(|z| z.re);
+        for (mut scores, data) in scores.column_iter_mut().zip(data) {
+            let weighted = Vector5::from_column_slice(data.weighted(bin));
+            let null_data =
+                forbidden * weighted - coupling * normal.solve(allowed.tr_mul(&weighted));
+            scores += templates.ad_mul(&null_data).map(|z| z.re);
+        }
         covariance += templates.ad_mul(&(null_weight * templates)).map(|z| z.re);
     }
-    let energies = orthogonal_energies(scores.as_mut_slice(), covariance.as_mut_slice());
-    let principal = test(&energies[PRINCIPAL..=PRINCIPAL], variance);
-    let rest = test(&energies[PRINCIPAL + 1..], variance);
+    let energies = orthogonal_energies(scores, covariance.as_mut_slice(), DIRECTION_ERRORS);
+    let (principal, rest) = (
+        test(&energies[..1], variance),
+        test(&energies[1..], variance),
+    );
     // Šidák's rule with unequal shares: the smaller of the two is uniform again.
     let adjusted = |test: Test, share: f64| -((-test.p_value).ln_1p() / share).exp_m1();
     Test {
@@ -128,7 +146,7 @@ fn mode_test(fit: &Fit, axis: Pair, variance: f64) -> Test {
 
 /// For any polarisations and any modes: the burst's waveform, in any phase, in the combinations of
 /// channels that neither the wave nor an error in its direction reaches.
-fn general_mode_test(fit: &Fit, waveform: &[C64], variance: f64) -> Test {
+fn general_mode_test(fit: &Fit, data: &[&Segment], waveform: &[C64], variance: f64) -> Test {
     let (segment, detector) = (fit.segment, &fit.geometry.detector);
     let (count, direction) = (segment.channels, fit.direction());
     let patterns = |tensors: &[Matrix3<f64>]| {
@@ -150,7 +168,8 @@ fn general_mode_test(fit: &Fit, waveform: &[C64], variance: f64) -> Test {
         .collect();
     let (allowed, size) = (allowed.map(C64::from), errors.len() + 2 * forbidden.len());
 
-    let (mut scores, mut covariance) = (DVector::zeros(size), DMatrix::zeros(size, size));
+    let (mut scores, mut covariance) =
+        (DMatrix::zeros(size, data.len()), DMatrix::zeros(size, size));
     for (bin, value) in fit.bins.clone().zip(waveform) {
         let of_errors = errors.iter().map(|error| error * fit.strain[bin]);
         let phases = [*value, value * C64::I].into_iter();
@@ -167,19 +186,25 @@ fn general_mode_test(fit: &Fit, waveform: &[C64], variance: f64) -> Test {
             let overlap = coupling.ad_mul(&template);
             template -= &allowed * normal.solve(Pair::new(overlap[0], overlap[1]));
         }
-        let data = DVector::from_column_slice(segment.weighted(bin));
+        let data = DMatrix::from_fn(count, data.len(), |row, k| data[k].weighted(bin)[row]);
         scores += templates.ad_mul(&data).map(|z| z.re);
         covariance += templates.ad_mul(&(weight * &templates)).map(|z| z.re);
     }
-    let energies = orthogonal_energies(scores.as_mut_slice(), covariance.as_mut_slice());
-    test(&energies[errors.len()..], variance)
+    let energies = orthogonal_energies(scores, covariance.as_mut_slice(), errors.len());
+    test(&energies, variance)
 }
 
-fn witness_test(fit: &Fit, member: usize, waveform: &[C64], variance: f64) -> Option<Test> {
+fn witness_test(
+    fit: &Fit,
+    data: &[&Segment],
+    member: usize,
+    waveform: &[C64],
+    variance: f64,
+) -> Option<Test> {
     let (segment, envelope) = (fit.segment, &fit.hypothesis.envelope);
     let weights = segment.whitener.witness(member)?;
     let earlier = (0..member).filter_map(|other| segment.whitener.witness(other));
-    let data = &segment.streams[segment.channels + earlier.count()][fit.bins.clone()];
+    let stream = segment.channels + earlier.count();
     let delays = segment.phasors(fit.bins.start, -fit.projection.delays_s[member]);
     let waveform: &Vec<C64> = &waveform
         .iter()
@@ -203,41 +228,53 @@ fn witness_test(fit: &Fit, member: usize, waveform: &[C64], variance: f64) -> Op
         }
     }
     let dot = |a: &[C64], b: &[C64]| a.iter().zip(b).map(|(a, b)| (a.conj() * b).re).sum::<f64>();
-    let mut scores: Vec<f64> = templates
-        .iter()
-        .map(|template| dot(template, data))
-        .collect();
+    let scores = DMatrix::from_fn(templates.len(), data.len(), |row, k| {
+        dot(&templates[row], &data[k].streams[stream][fit.bins.clone()])
+    });
     let mut covariance: Vec<f64> = templates
         .iter()
         .flat_map(|a| templates.iter().map(|b| dot(a, b)))
         .collect();
     Some(test(
-        &orthogonal_energies(&mut scores, &mut covariance),
+        &orthogonal_energies(scores, &mut covariance, 0),
         variance,
     ))
 }
 
-/// Gram-Schmidt on correlated Gaussian `scores`: the square of what each adds to those before it,
-/// in standard deviations, or `None` if it nearly repeats them.
-fn orthogonal_energies(scores: &mut [f64], covariance: &mut [f64]) -> Vec<Option<f64>> {
-    let n = scores.len();
+/// Gram-Schmidt on correlated Gaussian scores: the square of what each adds to those before it, in
+/// standard deviations, or `None` if it nearly repeats them. The first `fitted` ones are only taken
+/// out. The first column of `scores` is the data's, and each other one that of a leak.
+fn orthogonal_energies(
+    mut scores: DMatrix<f64>,
+    covariance: &mut [f64],
+    fitted: usize,
+) -> Vec<Option<f64>> {
+    let n = scores.nrows();
     let original: Vec<f64> = (0..n).map(|i| covariance[i * n + i]).collect();
     let reduce = |i: usize| {
+        // Not before, as what is fitted may have any size, and so says nothing of the leaks.
+        for leak in scores.column_iter().skip(1).filter(|_| i == fitted) {
+            for (place, sum) in covariance.iter_mut().enumerate() {
+                *sum += leak[place / n] * leak[place % n];
+            }
+        }
         let pivot = covariance[i * n + i];
         // The leading ones are kept whenever rounding allows.
         let novelty = if i <= PRINCIPAL { 1e-6 } else { 0.02 };
         (pivot > novelty * original[i]).then(|| {
             for row in i + 1..n {
                 let ratio = covariance[row * n + i] / pivot;
-                scores[row] -= ratio * scores[i];
+                for mut scores in scores.column_iter_mut() {
+                    scores[row] -= ratio * scores[i];
+                }
                 for column in i + 1..n {
                     covariance[row * n + column] -= ratio * covariance[i * n + column];
                 }
             }
-            scores[i].powi(2) / pivot
+            scores[(i, 0)].powi(2) / pivot
         })
     };
-    (0..n).map(reduce).collect()
+    (0..n).map(reduce).collect::<Vec<_>>().split_off(fitted)
 }
 
 fn test(energies: &[Option<f64>], variance: f64) -> Test {

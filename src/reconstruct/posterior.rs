@@ -15,6 +15,7 @@ use super::envelope::Envelope;
 use super::evidence::best_evidence;
 use super::geometry::Aim;
 use super::lanes::{Complex, Hermitian, LANES, Reading, Real};
+use super::leaks::{Allowance, Leaks};
 use super::pair::{Normal, Pair, principal};
 use super::projection::relative_delays;
 use super::strip::Strip;
@@ -33,6 +34,7 @@ pub(super) struct Posterior<'a> {
     waveform: Option<Vec<C64>>,
     /// Σ|a|²·S⁻¹, row by row.
     weight: Vec<C64>,
+    allowance: Option<Allowance>,
     buffers: RefCell<Buffers>,
 }
 
@@ -47,6 +49,8 @@ struct Buffers {
     phasors: Vec<[Complex; 2]>,
     /// For each cell.
     readings: Vec<Reading>,
+    /// With an allowance: the same again, and then those of each leak.
+    with_leaks: Vec<Reading>,
 }
 
 /// What eight directions give.
@@ -64,12 +68,7 @@ impl<'a> Posterior<'a> {
         hypothesis: &'a Hypothesis,
     ) -> Self {
         let envelope = hypothesis.envelope.loosened();
-        let strip = Strip::for_directions(
-            segment,
-            &envelope,
-            hypothesis.delays_s(),
-            geometry.baseline_s,
-        );
+        let strip = strip(segment, geometry, hypothesis);
         let mut weight = vec![C64::ZERO; segment.channels.pow(2)];
         for cell in 0..strip.len() {
             weight
@@ -84,12 +83,27 @@ impl<'a> Posterior<'a> {
             envelope,
             strip,
             waveform: None,
+            allowance: None,
             buffers: RefCell::default(),
         };
         if hypothesis.polarisation.is_some() {
             posterior.waveform = Some(posterior.chain().0.iter().map(|g| g[0]).collect());
         }
         posterior
+    }
+
+    /// The same, with the errors of calibration integrated out.
+    pub(super) fn allowing(
+        leaks: &Leaks,
+        segment: &'a Segment,
+        geometry: &Geometry,
+        hypothesis: &'a Hypothesis,
+    ) -> Self {
+        let strip = |leak: &Segment| strip(leak, geometry, hypothesis);
+        Self {
+            allowance: Some(Allowance::new(leaks, segment, strip)),
+            ..Self::new(segment, geometry, hypothesis)
+        }
     }
 
     /// The mean of the chains at the hypothesis's own direction, and how well each cell hears them.
@@ -186,13 +200,27 @@ impl<'a> Posterior<'a> {
     fn batch(&self, aims: &[Aim]) -> Batch {
         let buffers = &mut *self.buffers.borrow_mut();
         dispatch!(Level::new(), simd => {
-            self.read(simd, aims, buffers);
-            self.integrate(&buffers.readings)
+            buffers.with_leaks.clear();
+            let leaks = self.allowance.iter().flat_map(|own| &own.strips);
+            for strip in leaks.chain([&self.strip]) {
+                self.read(simd, strip, aims, buffers);
+                if self.allowance.is_some() {
+                    buffers.with_leaks.extend_from_slice(&buffers.readings);
+                }
+            }
+            let cells = buffers.readings.len().min(buffers.with_leaks.len());
+            buffers.with_leaks.rotate_right(cells);
+            self.integrate(&buffers.readings, &mut buffers.with_leaks)
         })
     }
 
+    fn log_gain(&self, with_leaks: &[Reading], variance: [Real; 2], memory: [Real; 2]) -> Real {
+        let gain = |own: &Allowance| own.log_gain(with_leaks, variance, memory);
+        self.allowance.as_ref().map_or(Real::default(), gain)
+    }
+
     #[inline(always)]
-    fn integrate(&self, readings: &[Reading]) -> Batch {
+    fn integrate(&self, readings: &[Reading], with_leaks: &mut [Reading]) -> Batch {
         let mut heard = Hermitian::default();
         for reading in readings {
             heard = heard + reading.normal;
@@ -208,7 +236,8 @@ impl<'a> Posterior<'a> {
                 filter.read(reading);
             }
             return Batch {
-                log_density: filter.log_evidence(),
+                log_density: filter.log_evidence()
+                    + self.log_gain(with_leaks, [half_energy / heard; 2], [memory; 2]),
                 variance: half_energy / heard * 2.0,
                 polarisations: None,
             };
@@ -224,18 +253,15 @@ impl<'a> Posterior<'a> {
         let other = across(along, whole.normal);
         let first_variance = half_energy / (heard.energy(along) + 1e-200);
         let error_variance = size * size * POLARISATION_VARIANCE;
-        let mut filter = Filter::new([first_variance, error_variance], [memory, Real::splat(1.0)]);
-        for (&Reading { overlap, normal }, &g) in readings.iter().zip(waveform) {
-            let (g, kept, turned) = (Complex::splat(g), normal.times(along), normal.times(other));
-            filter.read(Reading {
-                overlap: [inner(along, overlap), inner(other, overlap) * g.conj()],
-                normal: Hermitian {
-                    plus: inner(along, kept).re,
-                    cross: inner(other, turned).re * g.dot(g),
-                    mixed: inner(along, turned) * g,
-                },
-            });
+        let (variances, memories) = ([first_variance, error_variance], [memory, Real::splat(1.0)]);
+        let mut filter = Filter::new(variances, memories);
+        for (&reading, &g) in readings.iter().zip(waveform) {
+            filter.read(in_polarisation(reading, [along, other], g));
         }
+        for (reading, &g) in with_leaks.iter_mut().zip(waveform.iter().cycle()) {
+            *reading = in_polarisation(*reading, [along, other], g);
+        }
+        let log_gain = self.log_gain(with_leaks, variances, memories);
         // The error's template was fitted to these data, so the gain that it promises is not to be
         // trusted. It gives the width of the peak, and a better polarisation to try.
         let (error, left) = (filter.mean[1], filter.covariance.cross + 1e-300);
@@ -258,7 +284,9 @@ impl<'a> Posterior<'a> {
         ];
         let winner = |lane: usize| &trials[usize::from(trials[1].1.0[lane] > trials[0].1.0[lane])];
         Batch {
-            log_density: Real(std::array::from_fn(|lane| winner(lane).1.0[lane])) + log_width,
+            log_density: Real(std::array::from_fn(|lane| winner(lane).1.0[lane]))
+                + log_width
+                + log_gain,
             variance: Real(std::array::from_fn(|lane| winner(lane).2.0[lane])),
             polarisations: Some(std::array::from_fn(|lane| {
                 winner(lane).0.map(|part| part.lane(lane)).into()
@@ -268,21 +296,19 @@ impl<'a> Posterior<'a> {
 
     /// Fills in the reading of every cell as seen from `aims`.
     #[inline(always)]
-    fn read<S: Simd>(&self, simd: S, aims: &[Aim], buffers: &mut Buffers) {
+    fn read<S: Simd>(&self, simd: S, strip: &Strip, aims: &[Aim], buffers: &mut Buffers) {
         let Buffers {
             patterns,
             products,
             phasors,
             readings,
+            ..
         } = buffers;
         patterns.clear();
         products.clear();
         phasors.clear();
         readings.clear();
-        let (strip, channels) = (
-            &self.strip,
-            self.members.last().map_or(0, |member| member.end),
-        );
+        let channels = self.members.last().map_or(0, |member| member.end);
         patterns.extend(
             (0..channels).map(|c| [0, 1].map(|i| Real::of(aims, |aim| aim.patterns[c][i]))),
         );
@@ -352,6 +378,34 @@ impl<'a> Posterior<'a> {
             };
             readings.push(Reading { overlap, normal });
         }
+    }
+}
+
+fn strip(segment: &Segment, geometry: &Geometry, hypothesis: &Hypothesis) -> Strip {
+    let envelope = hypothesis.envelope.loosened();
+    Strip::for_directions(
+        segment,
+        &envelope,
+        hypothesis.delays_s(),
+        geometry.baseline_s,
+    )
+}
+
+/// A reading of the chain `along` a polarisation, and of the waveform `g` in the `other`.
+#[inline(always)]
+fn in_polarisation(
+    Reading { overlap, normal }: Reading,
+    [along, other]: [[Complex; 2]; 2],
+    g: C64,
+) -> Reading {
+    let (g, kept, turned) = (Complex::splat(g), normal.times(along), normal.times(other));
+    Reading {
+        overlap: [inner(along, overlap), inner(other, overlap) * g.conj()],
+        normal: Hermitian {
+            plus: inner(along, kept).re,
+            cross: inner(other, turned).re * g.dot(g),
+            mixed: inner(along, turned) * g,
+        },
     }
 }
 
