@@ -6,6 +6,7 @@
 //! | describe a sphere or a network | [`Detector`] |
 //! | make data, with waves and glitches | [`simulate()`], [`simulate_to_file`], [`Injection`] |
 //! | read data | [`Recording`] |
+//! | fit a sphere's model to its noise | [`calibrate()`] |
 //! | find bursts | [`search()`], whose page has a whole example |
 //! | get the likelihood of every pixel, or over the sky | [`likelihood_maps`], [`sky_likelihood`] |
 //! | measure efficiencies and false-alarm rates | [`campaign()`], [`combine`] |
@@ -13,6 +14,7 @@
 //!
 //! Long work tells a [`Monitor`] of its progress, and runs on rayon's current thread pool.
 
+mod calibrate;
 mod campaign;
 mod compute;
 mod condition;
@@ -45,6 +47,9 @@ pub mod bench;
 #[doc(hidden)]
 pub mod cli;
 
+pub use calibrate::{
+    Calibration, CalibrationSettings, CalibrationSummary, FittedValue, Misfit, calibrate,
+};
 pub use campaign::{CampaignOptions, CampaignSummary, campaign, combine};
 pub use condition::LeftOut;
 pub use detector::{Detector, ModelSummary, Polarisation};

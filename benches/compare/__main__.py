@@ -20,6 +20,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
+import calibration
 import deep_background
 import kernel
 import own_threads
@@ -44,6 +45,7 @@ COMPARISONS: dict[str, Callable[[Context], Comparison]] = {
     "scaling": scaling.compare,
     "campaign": trials.compare,
     "rare": rare_rates.compare,
+    "calibration": calibration.compare,
     "pycwb": versus_pycwb.compare,
     "background": deep_background.compare,
     "events": real_events.compare,

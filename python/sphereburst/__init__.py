@@ -1,6 +1,7 @@
 """A coherent full-sky search for gravitational-wave bursts."""
 
 from . import _native
+from ._calibrate import Calibration, calibrate
 from ._campaign import campaign, combine, report
 from ._detector import Detector
 from ._errors import DataWarning, Error, GpuError, InputError
@@ -12,6 +13,7 @@ from ._tables import Table
 __version__: str = _native.VERSION
 
 __all__ = [
+    "Calibration",
     "DataWarning",
     "Detector",
     "Error",
@@ -22,6 +24,7 @@ __all__ = [
     "Simulation",
     "SkyLikelihood",
     "Table",
+    "calibrate",
     "campaign",
     "combine",
     "likelihood_maps",

@@ -13,6 +13,7 @@ _Channels: TypeAlias = tuple[float, float, list[tuple[str, bytearray]]]
 __all__ = [
     "VERSION",
     "Detector",
+    "calibrate",
     "campaign",
     "combine",
     "command",
@@ -83,6 +84,9 @@ def sky_likelihood(
     resolution_hz: float,
     threads: int | None,
 ) -> _Sky: ...
+def calibrate(
+    data: _Data, settings: str, pulses: _Path | None, out: _Path | None, threads: int | None
+) -> tuple[str, str]: ...
 def campaign(
     source: tuple[_Path, str | None],
     out: _Path,

@@ -65,7 +65,7 @@ def simulate(
     with tempfile.TemporaryDirectory() as scratch:
         asked, injected = Path(scratch, "asked.csv"), Path(scratch, "injected.csv")
         if injections is not None and not isinstance(injections, str | os.PathLike):
-            injections = _write_injections(asked, text_rows(injections))
+            injections = write_injections(asked, text_rows(injections))
         keywords = {
             "duration_s": float(duration_s),
             "start": None if start is None else gps_text(start),
@@ -79,7 +79,7 @@ def simulate(
                 detector._native, keywords, injected, checked_threads(threads)
             )
         except InputError as error:
-            raise InputError(_without_file(str(error), asked)) from None
+            raise InputError(without_file(str(error), asked, "injections")) from None
         return Simulation(
             detector=detector,
             start=first,
@@ -89,7 +89,7 @@ def simulate(
         )
 
 
-def _write_injections(path: Path, rows: list[dict[str, str]]) -> Path:
+def write_injections(path: Path, rows: list[dict[str, str]]) -> Path:
     """Rows go through a file, so that one reader gives the columns their meaning."""
     for index, row in enumerate(rows):
         # The reader passes over empty lines.
@@ -105,10 +105,10 @@ def _write_injections(path: Path, rows: list[dict[str, str]]) -> Path:
     return path
 
 
-def _without_file(message: str, path: Path) -> str:
+def without_file(message: str, path: Path, name: str) -> str:
     """Names a row by its index, in place of its line in a file that the user never saw."""
 
     def place(match: re.Match[str]) -> str:
-        return f"injections[{int(match[1]) - 2}]" if match[1] else "injections"
+        return f"{name}[{int(match[1]) - 2}]" if match[1] else name
 
     return re.sub(re.escape(str(path)) + r"(?:: line (\d+))?", place, message)

@@ -79,6 +79,9 @@ pub(super) struct Config {
     format: u32,
     #[serde(skip_serializing)]
     pub(super) detector: Option<Value>,
+    /// What makes the data, if not `detector`: another one, or a table of changes to that.
+    #[serde(skip_serializing)]
+    pub(super) true_detector: Option<Value>,
     pub(super) methods: Vec<Method>,
     pub(super) seed: u64,
     /// For each amplitude of a population that gives no number of its own.
@@ -113,6 +116,7 @@ impl Default for Config {
         Self {
             format: FORMAT,
             detector: None,
+            true_detector: None,
             methods: vec![Method::default()],
             seed: 0,
             trials: 100,
@@ -185,6 +189,7 @@ impl Config {
         if self.files.is_empty() {
             let route = self.route.get_or_insert(match self.search.noise {
                 Some(Noise::Estimate) => Route::Recording,
+                _ if self.true_detector.is_some() => Route::Recording,
                 _ => Route::Band,
             });
             if *route == Route::Band {
@@ -277,6 +282,11 @@ impl Config {
                 lowest_hz.is_some() && self.methods == [Method::Paper],
                 "`lowest_false_alarm_rate` needs the evidence, and the paper's pipeline sums none",
                 "Leave it out, or list full-sky or scalar in `methods`",
+            ),
+            (
+                lowest_hz.is_some() && self.true_detector.is_some(),
+                "`lowest_false_alarm_rate` is for the noise that the search assumes, and `true_detector` has another",
+                "Leave it out, and count that noise's false alarms",
             ),
             (
                 recorded && self.is_glitchy(),

@@ -145,7 +145,8 @@ pub(super) fn simulated(
         seed: rng.random(),
         ..SimulationSettings::new(RECORDING_S + EDGES_S)
     };
-    let recording = simulate(&plan.detector, &settings, &Silent)?.into_recording()?;
+    let truth = plan.true_detector.as_ref().unwrap_or(&plan.detector);
+    let recording = simulate(truth, &settings, &Silent)?.into_recording()?;
     let run = Run::new(
         &recording,
         &plan.detector,

@@ -13,7 +13,7 @@ use super::population::Population;
 use super::scan::ScanPoint;
 use super::{Stream, layout};
 use crate::condition::Block;
-use crate::detector::Instrument;
+use crate::detector::{Instrument, overlay};
 use crate::search::stored::chosen::Chosen;
 use crate::search::{Run, Tuning};
 use crate::simulate::{Injector, located, stream_rng};
@@ -52,6 +52,8 @@ pub(super) struct Plan {
     path: PathBuf,
     pub(super) config: Config,
     pub(super) detector: Detector,
+    /// What makes the data, if the search assumes another.
+    pub(super) true_detector: Option<Detector>,
     pub(super) recording: Option<Recording>,
     /// One for each method.
     pub(super) tunings: Vec<Tuning>,
@@ -82,9 +84,46 @@ impl Plan {
             (None, Some(recording)) => Detector::of(recording)?.name().into(),
             (None, None) => "minigrail".into(),
         };
-        let detector = Detector::changed(&spec, folder, &scan_point.detector_changes())?;
-        let plan = Self::resolve(path, config, detector, recording, monitor)?;
+        let detector = Detector::changed(&spec, folder, &scan_point.changes("detector"))?;
+        let mut plan = Self::resolve(path, config, detector, recording, monitor)?;
+        if let Some(given) = plan.config.true_detector.clone() {
+            let truth = true_detector(given, spec, folder, &scan_point);
+            (truth.and_then(|truth| plan.take_data_from(truth)))
+                .map_err(|error| located(error, "true_detector"))?;
+        }
         Ok(Self { scan_point, ..plan })
+    }
+
+    fn take_data_from(&mut self, truth: Detector) -> Result<()> {
+        let truth = truth.searching_for(self.config.search.polarisation)?;
+        let channels = |detector: &Detector| {
+            let members = detector.members().iter();
+            members
+                .map(|own| {
+                    (
+                        own.recorded_channels(),
+                        own.strain_channels(),
+                        own.channels(),
+                    )
+                })
+                .collect::<Vec<_>>()
+        };
+        if channels(&truth) != channels(&self.detector) {
+            return Err(Error::invalid(
+                format!(
+                    "{} does not record the channels of {}",
+                    truth.name(),
+                    self.detector.name()
+                ),
+                "Give it the same members, names and transducers",
+            ));
+        }
+        let band = self.tunings[0].band;
+        truth.check_noise()?;
+        truth.check_band([band.low_hz, band.high_hz])?;
+        self.injector = Injector::new(&truth, [band.low_hz, band.high_hz]).read_as(&self.detector);
+        self.true_detector = Some(truth);
+        Ok(())
     }
 
     /// The same, once the detector and the recording are known.
@@ -144,6 +183,7 @@ impl Plan {
             chosen,
             config,
             detector,
+            true_detector: None,
             recording,
             tunings,
             points,
@@ -265,6 +305,27 @@ impl Plan {
         }
         Ok(())
     }
+}
+
+/// The detector that `given` names or describes, or else the `assumed` one with its keys changed.
+fn true_detector(
+    given: Value,
+    assumed: Value,
+    folder: &Path,
+    point: &ScanPoint,
+) -> Result<Detector> {
+    let is_whole = given.get("base").or(given.get("kind")).is_some();
+    let (spec, mut changes) = match given {
+        Value::Table(own) if !is_whole => {
+            let mut changes = point.changes("detector");
+            overlay(&mut changes, own);
+            (assumed, changes)
+        }
+        Value::String(spec) => (beside(&spec, folder).into(), Default::default()),
+        whole => (whole, Default::default()),
+    };
+    overlay(&mut changes, point.changes("true_detector"));
+    Detector::changed(&spec, folder, &changes)
 }
 
 fn at_snr(snr: f64) -> impl Fn(Injection) -> Injection {

@@ -21,6 +21,9 @@ pub(crate) struct Setup<Settings = SearchSettings, Detector = Value> {
     /// A [`Config`](super::config::Config).
     pub(crate) config: Value,
     pub(crate) detector: Detector,
+    /// For each point of a scan, what made the data if that was another detector.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    true_detectors: Vec<Value>,
     pub(crate) methods: BTreeMap<Method, MethodSetup<Settings>>,
     /// Release 0.1.0 did not store this.
     chosen: Option<Chosen>,
@@ -57,6 +60,12 @@ pub(crate) struct Section {
     pub(super) is_deep: bool,
     /// Those of its settings.
     pub(super) warnings: Vec<String>,
+}
+
+impl Section {
+    pub(super) fn parts(&self) -> usize {
+        self.noise_parts + self.trial_parts
+    }
 }
 
 /// The noise for which a campaign's rates hold.
@@ -150,6 +159,7 @@ impl Campaign {
         Ok(Setup {
             config: json!(first.config),
             detector: first.detector.describe(),
+            true_detectors: self.0.iter().filter_map(|plan| Some(plan.true_detector.as_ref()?.describe())).collect(),
             methods: first.methods(),
             chosen: Some(first.chosen.clone()),
             inputs: inputs.unwrap_or_default(),
@@ -174,7 +184,7 @@ impl Setup {
 
     /// All that changes the parts, and nothing else.
     pub(super) fn identity(&self) -> Value {
-        json!({
+        let mut identity = json!({
             "config": self.config,
             "detector": self.detector,
             "methods": self.methods,
@@ -183,7 +193,11 @@ impl Setup {
             "waveform_files_sha256": self.waveform_files_sha256,
             "scan": self.scan,
             "seeds": self.seeds,
-        })
+        });
+        if !self.true_detectors.is_empty() {
+            identity["true_detectors"] = json!(self.true_detectors);
+        }
+        identity
     }
 
     /// Finds how the campaign in `record` differs from this one.

@@ -46,21 +46,25 @@ impl ScanPoint {
 
     /// The `campaign` with this point's settings and whole detector, if it has any.
     pub(super) fn applied_to(&self, mut campaign: Table) -> Table {
-        for (key, value) in self
-            .0
-            .iter()
-            .filter(|(key, _)| !key.starts_with("detector."))
-        {
-            insert(&mut campaign, key, value.clone());
+        for (key, value) in &self.0 {
+            match key.split_once('.') {
+                Some(("detector", _)) => {}
+                Some(("true_detector", _)) => drop(
+                    campaign
+                        .entry("true_detector")
+                        .or_insert(Table::new().into()),
+                ),
+                _ => insert(&mut campaign, key, value.clone()),
+            }
         }
         campaign
     }
 
-    /// The keys that it lays over the detector's.
-    pub(super) fn detector_changes(&self) -> Table {
+    /// The keys that it lays over those of `detector` or `true_detector`, whichever is named.
+    pub(super) fn changes(&self, name: &str) -> Table {
         let mut changes = Table::new();
         for (key, value) in &self.0 {
-            if let Some(key) = key.strip_prefix("detector.") {
+            if let Some((_, key)) = key.split_once('.').filter(|parts| parts.0 == name) {
                 insert(&mut changes, key, value.clone());
             }
         }
@@ -97,10 +101,8 @@ fn collect<'a>(
 ) -> Result<()> {
     for (name, value) in table {
         let key = format!("{prefix}{name}");
-        let is_known = key == "detector"
-            || ["detector.", "search."]
-                .iter()
-                .any(|start| key.starts_with(start));
+        let first = key.split('.').next().unwrap_or_default();
+        let is_known = ["detector", "true_detector"].contains(&first) || key.starts_with("search.");
         match value {
             Value::Table(inner) => collect(&format!("{key}."), inner, lists)?,
             Value::Array(values) if is_known => lists.push((key, values)),

@@ -3,6 +3,7 @@
 mod backend_args;
 mod batch_args;
 mod bench;
+mod calibrate;
 mod campaign;
 mod choices;
 mod combine;
@@ -44,6 +45,7 @@ struct Cli {
 enum Command {
     Demo(demo::Args),
     Search(Box<search::Args>),
+    Calibrate(calibrate::Args),
     Campaign(campaign::Args),
     Combine(combine::Args),
     Info(info::InfoArgs),
@@ -66,6 +68,7 @@ impl Command {
         match self {
             Self::Demo(args) => args.run(terminal),
             Self::Search(args) => args.run(invocation, terminal),
+            Self::Calibrate(args) => args.run(terminal),
             Self::Campaign(args) => args.run(invocation, terminal),
             Self::Combine(args) => args.run(terminal),
             Self::Info(args) => args.run(terminal),

@@ -81,7 +81,7 @@ impl Downconverter {
     }
 
     /// To the recorded channels themselves.
-    pub(super) fn as_recorded(
+    pub(crate) fn as_recorded(
         band: Band,
         recording: &Recording,
         readout: &Readout,

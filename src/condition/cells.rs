@@ -11,8 +11,8 @@ use super::robust::{around, lower_quartile, median, power_at, runs};
 use super::{Band, Baseband, NODE_STEP_HZ};
 use crate::transform::fft;
 
-const SEGMENT_S: f64 = 1.0 / NODE_STEP_HZ;
-const HOP_S: f64 = 1.0;
+pub(super) const SEGMENT_S: f64 = 1.0 / NODE_STEP_HZ;
+pub(super) const HOP_S: f64 = 1.0;
 /// The recording's taper, left out at the ends of a stretch.
 const EDGE_S: f64 = 0.5;
 const FEWEST_SEGMENTS: usize = 3;
@@ -35,7 +35,7 @@ fn jitter(index: usize) -> f64 {
 /// Overlapping segments of some stretches.
 pub(super) struct Segments<'a> {
     /// Each as its stretch and first sample.
-    starts: Vec<(&'a Baseband, usize)>,
+    pub(super) starts: Vec<(&'a Baseband, usize)>,
     hop_s: f64,
     band: Band,
 }

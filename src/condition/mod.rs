@@ -21,10 +21,12 @@ mod in_band;
 mod kaiser;
 mod levels;
 mod lines;
+mod misfit;
 mod model;
 mod probe;
 mod readout;
-mod robust;
+mod residuals;
+pub(crate) mod robust;
 mod stretch;
 #[cfg(test)]
 mod tests;
@@ -44,10 +46,12 @@ pub(crate) use lines::notched_model;
 pub(crate) use model::NoiseModel;
 pub(crate) use probe::{Probe, Subject};
 pub(crate) use readout::{Live, Readout};
+pub(crate) use residuals::{Currents, Moments, Whitening, pooled};
 pub use stretch::LeftOut;
 pub(crate) use stretch::{Selection, Stretch, usable_stretches};
 pub(crate) use whitened::Whitened;
 pub(crate) use whitener::{NODE_STEP_HZ, Whitener};
+pub(crate) use wiring::Wiring;
 
 /// Data fade out over this long before a gap, a gate or an end.
 const TAPER_S: f64 = 0.125;

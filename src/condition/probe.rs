@@ -11,6 +11,8 @@ use super::estimate::is_measurable;
 use super::held::Held;
 use super::kaiser::Kaiser;
 use super::levels::NOISELESS;
+use super::misfit;
+use super::residuals::Currents;
 use super::robust::{median, power_at, running_median};
 use super::stretch::Stretch;
 use super::whitener::NODES_PER_HZ;
@@ -19,9 +21,11 @@ use super::wiring::{self, Bin, Verdict};
 use super::{Band, Downconverter, Readout, SHORTEST_ESTIMATE_S, Selection, usable_stretches};
 use crate::{Recording, Result, Span};
 
-/// The length of one look, and the most looks. There is one for each 512 s.
+/// The length of one look.
 const LOOK_S: f64 = 32.0;
-const MOST_LOOKS: usize = 4;
+/// The windows from which looks are sought. They stay put as a run grows, and so do the band and
+/// the choice of noise.
+const LOOKS_FROM: [usize; 4] = [0, 16, 64, 256];
 /// The band's ends are multiples of this, so that like data get the same band.
 const BAND_STEP_HZ: f64 = 8.0;
 /// A step down in frequency is taken if it adds this share to the SNR² of an inspiral.
@@ -49,7 +53,8 @@ pub(crate) struct Probe {
 enum Fault {
     Copy,
     Scale,
-    Wiring,
+    /// A sphere's currents do not fit its model, as they are wired or at all.
+    Model,
 }
 
 /// What is to be looked at.
@@ -71,8 +76,7 @@ impl Probe {
         };
         for selection in [*selection, selection.without_segments()] {
             let windows = windows(present, selection.segments);
-            let looks = (windows.len() / 16).clamp(1, MOST_LOOKS);
-            for share in windows.chunks(windows.len().div_ceil(looks).max(1)) {
+            for share in shares(&windows) {
                 if let Some(stretch) = first_stretch(subject, &selection, share)? {
                     probe.look(subject, &stretch)?;
                 }
@@ -101,9 +105,9 @@ impl Probe {
         self.faults.iter().map(|fault| fault.2.clone()).collect()
     }
 
-    /// Whether a sphere's noise is its model's, but for the order, signs or gains of the currents.
+    /// Whether there is a warning that a sphere's currents do not fit its model.
     pub(crate) fn is_miswired(&self) -> bool {
-        self.faults.iter().any(|fault| fault.1 == Fault::Wiring)
+        self.faults.iter().any(|fault| fault.1 == Fault::Model)
     }
 
     fn warn(&mut self, member: usize, fault: Fault, warning: String) {
@@ -158,16 +162,28 @@ impl Probe {
             let known = self.bands_hz[member].get_or_insert(own);
             *known = [known[0].min(own[0]), known[1].max(own[1])];
             if readout.has_currents(member) && !noiseless {
-                self.compare_currents(member, &names, &bins(&cells, &model, &held));
+                let sphere = readout.whole_sphere(member, live);
+                let currents = sphere.zip(Currents::new(band, &data, index));
+                let worst_hz = currents.and_then(|(sphere, own)| misfit::worst_hz(&own, sphere));
+                self.compare_currents(member, &names, &bins(&cells, &model, &held), worst_hz);
             }
         }
         Ok(())
     }
 
-    fn compare_currents(&mut self, member: usize, names: &[&str], bins: &[Bin]) {
+    /// `misfit_hz` is a frequency at which the currents are known not to fit.
+    fn compare_currents(
+        &mut self,
+        member: usize,
+        names: &[&str],
+        bins: &[Bin],
+        misfit_hz: Option<f64>,
+    ) {
         let verdict = wiring::judge(bins);
         if let Verdict::Miswired(wiring) = &verdict {
-            self.warn(member, Fault::Wiring, wiring.describe(names));
+            self.warn(member, Fault::Model, wiring.describe(names));
+        } else if let Some(f_hz) = misfit_hz {
+            self.warn(member, Fault::Model, misfit_warning(names, f_hz));
         }
         // In each 32 Hz, a power and whether it is clearly not 1.
         let level = |bins: &[Bin]| {
@@ -183,7 +199,7 @@ impl Probe {
         // Bursts can raise a few of them, but lower none.
         let off = levels.iter().filter(|level| level.1);
         let other = 4 * off.clone().count() > levels.len() || off.clone().any(|l| l.0 < 0.7);
-        if other || !matches!(verdict, Verdict::Fits) {
+        if other || misfit_hz.is_some() || !matches!(verdict, Verdict::Fits) {
             let amplitudes = levels.iter().map(|level| level.0.sqrt());
             let low = amplitudes.clone().fold(f64::MAX, f64::min);
             (self.other_noise).get_or_insert([low, amplitudes.fold(0.0, f64::max)]);
@@ -230,6 +246,15 @@ fn windows(present: &[Span], segments: Option<&[Span]>) -> Vec<Span> {
         (0..count).filter_map(move |i| Span::new(start(i), start(i) + LOOK_S).intersection(span))
     };
     present.iter().flat_map(chosen).flat_map(cut).collect()
+}
+
+/// `windows`, cut where a further look is sought. That takes 16 of them.
+fn shares(windows: &[Span]) -> impl Iterator<Item = &[Span]> {
+    let starts = LOOKS_FROM
+        .into_iter()
+        .filter(|&first| first == 0 || first + 16 <= windows.len());
+    let ends = starts.clone().skip(1).chain([windows.len()]);
+    starts.zip(ends).map(|(first, end)| &windows[first..end])
 }
 
 /// The first stretch in `windows` that fills half a look, or else the longest that can be measured.
@@ -292,6 +317,15 @@ fn bins(cells: &Cells, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
         })
     };
     (first..last + 1).into_par_iter().filter_map(bin).collect()
+}
+
+fn misfit_warning(names: &[&str], f_hz: f64) -> String {
+    format!(
+        "the noise of {} does not fit the model, as near {f_hz:.0} Hz, so by default it is measured \
+         from the data, and waves may still be misplaced or rejected as glitches; `sphereburst \
+         calibrate` fits the model to the data",
+        names.join(", ")
+    )
 }
 
 fn scale_warning(names: &[&str], ratio: f64) -> String {

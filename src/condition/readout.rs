@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 
 use crate::Recording;
-use crate::detector::{Detector, Instrument, QUADRUPOLE_MODES};
+use crate::detector::{Detector, Instrument, QUADRUPOLE_MODES, Sphere};
 use crate::{Error, Result};
 
 /// The channels in use, for each member of the detector. A member that is off has none.
@@ -122,6 +122,16 @@ impl Readout {
     /// Whether `member` is a sphere whose currents were recorded.
     pub(super) fn has_currents(&self, member: usize) -> bool {
         self.detector.members()[member].is_antenna() && !self.has_modes(member)
+    }
+
+    /// The model of `member`, if it is a sphere whose currents are all `live`.
+    pub(crate) fn whole_sphere(&self, member: usize, live: &[usize]) -> Option<&Sphere> {
+        match &self.detector.members()[member] {
+            Instrument::Sphere(sphere) if !self.has_modes(member) => {
+                Some(sphere).filter(|_| live.len() == sphere.transducers())
+            }
+            _ => None,
+        }
     }
 
     /// Whether the detector's description says what noise `member` has.

@@ -8,7 +8,9 @@
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64 as C64;
 
+use super::residuals::Currents;
 use super::robust::median;
+use crate::detector::Sphere;
 
 /// Every order is tried for up to this many channels, and swaps and shifts for up to that many.
 const MOST_CHANNELS: [usize; 2] = [7, 12];
@@ -31,11 +33,11 @@ pub(super) struct Bin {
 
 /// How to get the model's currents from the recorded ones.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Wiring {
+pub(crate) struct Wiring {
     /// For each of the model's channels, the recorded one that carries it.
-    pub(super) sources: Vec<usize>,
+    pub(crate) sources: Vec<usize>,
     /// What that one is to be multiplied by.
-    pub(super) factors: Vec<f64>,
+    pub(crate) factors: Vec<f64>,
 }
 
 /// What a comparison with the model shows.
@@ -52,26 +54,11 @@ pub(super) fn judge(bins: &[Bin]) -> Verdict {
         return Verdict::Fits;
     };
     let n = first.root.nrows();
-    let mut wiring = Wiring {
-        sources: (0..n).collect(),
-        factors: vec![1.0; n],
-    };
-    let (before, error) = wiring.misfit(bins);
+    let (before, error) = Wiring::straight(n).misfit(bins);
     if before < LEAST_MISFIT + 6.0 * error {
         return Verdict::Fits;
     }
-    if n > MOST_CHANNELS[1] {
-        return Verdict::Differs;
-    }
-    let orders = orders(n);
-    for _ in 0..6 {
-        wiring = wiring.improved(bins, &orders);
-    }
-    let usual = median(&mut wiring.factors.iter().map(|f| f.abs()).collect::<Vec<_>>());
-    // The sign of all the channels together cannot be seen.
-    let negated = wiring.factors.iter().filter(|&&f| f < 0.0).count();
-    let scale = if 2 * negated > n { -usual } else { usual };
-    wiring.factors.iter_mut().for_each(|f| *f /= scale);
+    let mut wiring = Wiring::likeliest(bins);
     let explained = wiring.misfit(bins).0 < LEFT * before + 3.0 * error;
     for factor in &mut wiring.factors {
         if factor.abs().ln().abs() < LEAST_GAIN.ln() {
@@ -86,6 +73,41 @@ pub(super) fn judge(bins: &[Bin]) -> Verdict {
 }
 
 impl Wiring {
+    fn straight(channels: usize) -> Self {
+        Self {
+            sources: (0..channels).collect(),
+            factors: vec![1.0; channels],
+        }
+    }
+
+    /// The one that takes `currents` nearest to the noise of `sphere`.
+    pub(crate) fn likeliest_for(currents: &Currents, sphere: &Sphere) -> Self {
+        Self::likeliest(&currents.bins(&currents.whitenings(sphere)))
+    }
+
+    fn likeliest(bins: &[Bin]) -> Self {
+        let n = bins[0].root.nrows();
+        let mut wiring = Self::straight(n);
+        if n > MOST_CHANNELS[1] {
+            return wiring;
+        }
+        let orders = orders(n);
+        for _ in 0..6 {
+            wiring = wiring.improved(bins, &orders);
+        }
+        let usual = median(&mut wiring.factors.iter().map(|f| f.abs()).collect::<Vec<_>>());
+        // The sign of all the channels together cannot be seen.
+        let negated = wiring.factors.iter().filter(|&&f| f < 0.0).count();
+        let scale = if 2 * negated > n { -usual } else { usual };
+        wiring.factors.iter_mut().for_each(|f| *f /= scale);
+        wiring
+    }
+
+    /// Whether it changes the order or a sign.
+    pub(crate) fn is_crossed(&self) -> bool {
+        !self.sources.is_sorted() || self.factors.iter().any(|&factor| factor < 0.0)
+    }
+
     fn whitened(&self, bin: &Bin) -> DMatrix<C64> {
         let cell =
             |row: usize, segment| bin.cells[(self.sources[row], segment)] * self.factors[row];
@@ -179,7 +201,8 @@ impl Wiring {
             .collect();
         format!(
             "the currents look miswired, so waves may be misplaced or rejected as glitches: the \
-             noise would match the model if {}; check the wiring, or apply {}",
+             noise would match the model if {}; check the wiring, run `sphereburst calibrate`, or \
+             apply {}",
             faults.join(", and "),
             options.join(" ")
         )

@@ -4,6 +4,7 @@
 //! NumPy's version.
 
 mod bridge;
+mod calibrate;
 mod data;
 mod likelihood;
 mod search;
@@ -183,7 +184,10 @@ mod _native {
     #[pymodule_export]
     use super::likelihood::{likelihood_maps, sky_likelihood};
     #[pymodule_export]
-    use super::{Detector, campaign, combine, command, report, search::search, simulate};
+    use super::{
+        Detector, calibrate::calibrate, campaign, combine, command, report, search::search,
+        simulate,
+    };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

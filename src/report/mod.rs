@@ -1,5 +1,6 @@
 //! Self-contained HTML pages, built from stored results alone.
 
+mod calibration;
 mod campaign;
 mod group;
 mod model;
@@ -17,7 +18,7 @@ use page::Page;
 
 /// Builds `report.html` from the results in the folder `dir`, and returns its path.
 ///
-/// The results are those of a model, a search or a campaign. The page needs no other file and no
+/// The results are those of a model, a calibration, a search or a campaign. The page needs no other file and no
 /// network, and its size does not grow with the number of events or trials.
 ///
 /// ```
@@ -31,11 +32,12 @@ pub fn report(dir: impl AsRef<Path>) -> Result<PathBuf> {
     let dir = dir.as_ref();
     let mut page = Page::default();
     let (run, model) = (dir.join(RECORD), dir.join("model.json"));
-    if !run.exists() && !model.exists() {
+    let is_calibration = dir.join(crate::calibrate::files::RECORD).exists();
+    if !run.exists() && !model.exists() && !is_calibration {
         return Err(Error::input(
             dir,
             "this is not a folder with a run.json or a model.json",
-            "Give the --out folder of demo, model, search or campaign",
+            "Give the --out folder of demo, model, calibrate, search or campaign",
         ));
     }
     if run.exists() {
@@ -48,6 +50,9 @@ pub fn report(dir: impl AsRef<Path>) -> Result<PathBuf> {
                 return Err(Error::input(&run, cause, "Update sphereburst"));
             }
         }
+    }
+    if is_calibration {
+        calibration::write(dir, &mut page)?;
     }
     if model.exists() {
         model::write(dir, &model, &mut page)?;

@@ -15,7 +15,7 @@ use crate::store::read_json;
 
 /// The title of an axis of strain noise.
 pub(super) const STRAIN_NOISE: &str = "Strain noise, one-sided (Hz^{−1/2})";
-const CURRENT_NOISE: &str = "Current noise, one-sided (A Hz^{−1/2})";
+pub(super) const CURRENT_NOISE: &str = "Current noise, one-sided (A Hz^{−1/2})";
 const SOURCES: [(&str, &str); 4] = [
     ("sphere", "Sphere"),
     ("transducer", "Transducers"),
@@ -159,7 +159,7 @@ impl Model {
 }
 
 /// The amplitude density called `name`. If it has no values, it stays out of the legend.
-fn curve(table: &Group, name: &str, label: &str, style: Style) -> Result<Series> {
+pub(super) fn curve(table: &Group, name: &str, label: &str, style: Style) -> Result<Series> {
     let points = table.points("frequency", &format!("{name}_one_sided_asd"))?;
     let is_empty = points.iter().all(|point| point[1].is_nan());
     Ok(Series::line(

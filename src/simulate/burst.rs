@@ -43,6 +43,8 @@ pub(super) struct Arrival {
     pub(super) member: usize,
     pub(super) delay_s: f64,
     pub(super) route: Route,
+    /// Mixes the strain channels, where the search assumes another detector.
+    pub(super) misreading: Option<Arc<Tabulated>>,
 }
 
 #[derive(Clone, Debug)]
@@ -147,7 +149,9 @@ impl Burst {
             let gain = |row: usize| self.gains.get(row).copied().unwrap_or(C64::ONE);
             match &arrival.route {
                 // The same at all frequencies, and by far the most common.
-                Route::Strain(patterns) if patterns.len() <= QUADRUPOLE_MODES => {
+                Route::Strain(patterns)
+                    if patterns.len() <= QUADRUPOLE_MODES && arrival.misreading.is_none() =>
+                {
                     for (row, pattern) in rows.zip(patterns) {
                         let [a, b] = pattern.map(|share| share * gain(row));
                         for (sum, [plus, cross]) in out[row][bins.clone()].iter_mut().zip(&strains)
@@ -158,8 +162,9 @@ impl Burst {
                 }
                 _ => {
                     for (place, &strain) in strains.iter().enumerate() {
+                        let f_hz = first_hz + place as f64 * step_hz;
                         let signal =
-                            arrival.channels(detector, first_hz + place as f64 * step_hz, strain);
+                            arrival.as_read(f_hz, arrival.channels(detector, f_hz, strain));
                         for (row, value) in rows.clone().zip(signal) {
                             out[row][first + place] += gain(row) * value;
                         }
@@ -171,6 +176,19 @@ impl Burst {
 }
 
 impl Arrival {
+    fn as_read(&self, f_hz: f64, signal: [C64; MAX_CHANNELS]) -> [C64; MAX_CHANNELS] {
+        let Some(neighbours) = self.misreading.as_ref().and_then(|own| own.around(f_hz)) else {
+            return signal;
+        };
+        let mut read = [C64::ZERO; MAX_CHANNELS];
+        for (matrix, share) in neighbours {
+            for (column, value) in matrix.column_iter().zip(signal) {
+                (read.iter_mut().zip(&column)).for_each(|(sum, gain)| *sum += share * gain * value);
+            }
+        }
+        read
+    }
+
     /// The member's strain channels for the polarisations `strain`, followed by zeros.
     pub(super) fn channels(
         &self,

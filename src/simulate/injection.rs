@@ -33,6 +33,9 @@ pub enum Amplitude {
     Hrss(f64),
     /// The waveform's own values: for a [`Waveform::Series`] in units of strain.
     Unscaled,
+    /// For a transducer glitch: the peak of the force's envelope in newtons, or the newtons in a unit
+    /// of a [`Waveform::Series`].
+    Force(f64),
 }
 
 /// Where a wave comes from.
@@ -117,6 +120,7 @@ impl Injection {
         match self.amplitude {
             Amplitude::Snr(snr) => within("the snr", snr, 0.0, 1e9)?,
             Amplitude::Hrss(hrss) => within("the hrss", hrss, 0.0, 1e-6)?,
+            Amplitude::Force(force_n) => within("the force in newtons", force_n, 0.0, 1e3)?,
             Amplitude::Unscaled => {
                 if let Waveform::Series(series) = &self.waveform {
                     series.check_strain()?;

@@ -31,6 +31,8 @@ pub(crate) struct Injector {
     weights: Vec<Tabulated>,
     /// What kicks leave in each sphere's channels, once it is needed.
     kicks: Vec<OnceLock<Arc<Tabulated>>>,
+    /// For each member, or none. See [`Self::read_as`].
+    misreadings: Vec<Arc<Tabulated>>,
 }
 
 impl Injector {
@@ -62,9 +64,22 @@ impl Injector {
         Self {
             weights: weights.collect(),
             kicks: vec![OnceLock::new(); detector.members().len()],
+            misreadings: Vec::new(),
             detector: detector.clone(),
             band_hz,
         }
+    }
+
+    /// With the bursts' spectra in the strain channels of `assumed`, which records the same channels.
+    /// What a wrong model leaves of the resonances dies away in 0.6 s, before the next trial.
+    pub(crate) fn read_as(mut self, assumed: &Detector) -> Self {
+        let table = |(own, other): (&Instrument, &Instrument)| {
+            let misread = |f_hz| own.misread_by(other, f_hz, TABLE_STEP_HZ);
+            Arc::new(tabulate(own, self.band_hz, misread))
+        };
+        let pairs = self.detector.members().iter().zip(assumed.members());
+        self.misreadings = pairs.map(table).collect();
+        self
     }
 
     /// `seed` fixes whatever the injection leaves to chance, unless it has a seed of its own.
@@ -93,6 +108,7 @@ impl Injector {
                 member,
                 delay_s: 0.0,
                 route,
+                misreading: self.misreadings.get(member).cloned(),
             };
             (direction, polarisation) = (None, [[1.0, 0.0], [0.0; 2]]);
             (arrivals, energy) = (vec![arrival], shape.energy[0]);
@@ -143,6 +159,7 @@ impl Injector {
                 member,
                 delay_s,
                 route: Route::Strain(patterns),
+                misreading: self.misreadings.get(member).cloned(),
             })
         };
         delays_s.into_iter().enumerate().map(arrival).collect()
@@ -234,6 +251,19 @@ impl Injector {
         })
     }
 
+    fn kicked_mass_kg(&self, burst: &Burst) -> Result<f64> {
+        let Arrival { member, route, .. } = &burst.arrivals[0];
+        match (&self.detector.members()[*member], route) {
+            (Instrument::Sphere(sphere), Route::Kick { transducer, .. }) => {
+                Ok(sphere.transducer_mass_kg(*transducer))
+            }
+            _ => Err(Error::invalid(
+                "only a transducer-glitch has a `force`",
+                "Give that kind, or snr or hrss",
+            )),
+        }
+    }
+
     /// Sets the SNR of a burst that still has its waveform's own amplitude, and scales it.
     fn set_amplitude(&self, burst: &mut Burst) -> Result<()> {
         let support_hz = burst.shape.support_hz();
@@ -264,6 +294,7 @@ impl Injector {
             Amplitude::Snr(snr) if !outside => snr / burst.snr,
             Amplitude::Hrss(hrss) if !(outside && kick) => hrss / burst.hrss,
             Amplitude::Snr(_) | Amplitude::Hrss(_) => f64::NAN,
+            Amplitude::Force(force_n) => force_n / self.kicked_mass_kg(burst)?,
             Amplitude::Unscaled
                 if let Waveform::Series(series) = &burst.injection.waveform
                     && !kick =>

@@ -17,7 +17,7 @@ use crate::{Detector, Direction, Error, Polarisation, Result};
 const FORMAT: u32 = 1;
 const MAX_ROWS: usize = 1_000_000;
 #[rustfmt::skip]
-const COLUMNS: [Field; 26] = [
+const COLUMNS: [Field; 27] = [
     Field("kind type injection_type"), Field::TIME,
     Field("frequency freq f f0 central_frequency"), Field("width"), Field("snr"), Field("hrss"),
     Field("theta θ"), Field("phi φ"), Field("psi ψ polarisation_angle polarization_angle"),
@@ -25,13 +25,14 @@ const COLUMNS: [Field; 26] = [
     Field("file filename path waveform_file"), Field("ra right_ascension"),
     Field("dec declination"), Field::DETECTOR, Field("transducer"), Field("seed"), Field("format"),
     Field("polarisation polarization pol"), Field("mass_1 m1"), Field("mass_2 m2"), Field("tau τ"),
-    Field("q quality_factor"), Field::DISTANCE,
+    Field("q quality_factor"), Field::DISTANCE, Field("force"),
 ];
 /// So many columns are written: always, for waves that are no tensors, and for chirps. Earlier
 /// releases can read a table that needs no more than they know.
 const WRITTEN: [usize; 3] = [20, 21, 23];
 /// What the columns with a unit measure.
-const QUANTITIES: [(Quantity, &[&str]); 6] = [
+const QUANTITIES: [(Quantity, &[&str]); 7] = [
+    (Quantity::Force, &["force"]),
     (Quantity::Length, &["distance"]),
     (Quantity::Time, &["time", "width", "tau"]),
     (Quantity::Frequency, &["frequency", "bandwidth"]),
@@ -85,6 +86,22 @@ impl Waveform {
 impl Injection {
     /// Reads a table with a row for each injection. Its columns are listed in docs/simulation.md.
     pub fn read_table(path: &Path) -> Result<Vec<Self>> {
+        Self::read(path, true)
+    }
+
+    /// The same for a calibration's pulses, whose strength is known. Any `snr` is passed over.
+    pub fn read_pulses(path: &Path) -> Result<Vec<Self>> {
+        match Self::read(path, false)? {
+            pulses if pulses.is_empty() => Err(Error::input(
+                path,
+                "the table has no rows",
+                "List the pulses",
+            )),
+            pulses => Ok(pulses),
+        }
+    }
+
+    fn read(path: &Path, takes_snr: bool) -> Result<Vec<Self>> {
         let mut table = Table::open(path)?;
         let mut fields = COLUMNS;
         fields.swap(0, 1);
@@ -114,7 +131,7 @@ impl Injection {
             };
             let injection = cells.check_format().and_then(|()| {
                 let waveform = cells.waveform(path, &mut series)?;
-                let (kind, amplitude) = (cells.kind()?, cells.amplitude()?);
+                let (kind, amplitude) = (cells.kind()?, cells.amplitude(takes_snr)?);
                 cells.complete(Self::new(kind, waveform, row.time(time)?, amplitude))
             });
             let place = format!("line {}", row.line());
@@ -265,12 +282,15 @@ impl Cells<'_> {
         })
     }
 
-    fn amplitude(&self) -> Result<Amplitude> {
-        match (self.number("snr")?, self.number("hrss")?) {
-            (Some(snr), _) => Ok(Amplitude::Snr(snr)),
-            (None, Some(hrss)) => Ok(Amplitude::Hrss(hrss)),
-            (None, None) if self.text("file").is_some() => Ok(Amplitude::Unscaled),
-            (None, None) => Err(missing("snr` or `hrss")),
+    fn amplitude(&self, takes_snr: bool) -> Result<Amplitude> {
+        let snr = self.number("snr")?.filter(|_| takes_snr);
+        match (self.number("force")?, snr, self.number("hrss")?) {
+            (Some(force_n), ..) => Ok(Amplitude::Force(force_n)),
+            (_, Some(snr), _) => Ok(Amplitude::Snr(snr)),
+            (.., Some(hrss)) => Ok(Amplitude::Hrss(hrss)),
+            _ if self.text("file").is_some() => Ok(Amplitude::Unscaled),
+            _ if takes_snr => Err(missing("snr` or `hrss")),
+            _ => Err(missing("force` or `hrss")),
         }
     }
 
