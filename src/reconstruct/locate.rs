@@ -1,11 +1,13 @@
 //! The integral over the sky: the map, its peak, and the evidence for a burst from anywhere.
 
-use super::geometry::{Aim, CLOSELY};
+use super::envelope::Envelope;
+use super::geometry::{Aim, CLOSELY, ROUGHLY};
 use super::leaks::Leaks;
 use super::posterior::Posterior;
 use super::sky_map::Survey;
 use super::{Fit, Geometry, Hypothesis, Segment, SkyMap};
 use crate::GpsTime;
+use crate::detector::Instrument;
 use crate::statistics::highest;
 
 /// A hypothesis this far behind the best adds nothing to a map.
@@ -15,6 +17,9 @@ const SURPRISE: f64 = 2.0;
 
 /// A burst of this many packets is half as likely to be polarised as one of two or three.
 const FEW_PACKETS: f64 = 8.0;
+
+/// With this many wavelengths between two antennas, their map is a mean over its fringes.
+const MANY_WAVELENGTHS: f64 = 10.0;
 
 /// The directions over which a median is taken: to within 4%, and for a map that is kept, 0.5%.
 const DRAWS: [u32; 2] = [62, 2046];
@@ -89,29 +94,29 @@ impl Hypothesis {
     ) -> Location {
         for rounds_left in (0..3).rev() {
             let rivals = self.with_polarised_twin(segment, geometry);
-            let exact = Mixture::of(&rivals, |h| Posterior::new(segment, geometry, h));
+            let exact = Mixture::of(geometry, &rivals, |h| Posterior::new(segment, geometry, h));
             let envelope = self.envelope;
             let time = segment.centre + (envelope.time_s - segment.centre_s);
-            let top_hz = envelope.pivot_hz + envelope.bandwidth_hz;
+            let top_hz = geometry.finest_hz(&envelope);
             let mixed = |aims: &[Aim]| exact.log_densities(aims);
             let survey = Survey::new(geometry, time, top_hz, envelope.energy, &mixed);
             let log_bayes = survey.log_mean();
             let starts = rivals.iter().map(|h| h.aim.clone()).collect();
-            let (mut winner, mut peak) = exact.summit(geometry, time, &survey, starts);
+            let (mut winner, mut peak) = exact.summit(time, &survey, starts);
             if rounds_left > 0 && exact.at(&peak) > exact.at(&rivals[winner].aim) + SURPRISE {
                 let moved = Self {
                     polarisation: None,
-                    ..exact.posteriors[winner].aimed(peak)
+                    ..exact.fitted(time, winner, &peak).0
                 };
                 self = moved.polished(segment, geometry).varied(segment, geometry);
                 continue;
             }
             let leaks = (fineness > 1 && geometry.detector.states_errors()).then(|| {
-                let best = exact.posteriors[winner].aimed(peak.clone());
+                let best = exact.fitted(time, winner, &peak).0;
                 Leaks::new(&Fit::new(segment, geometry, best))
             });
             let allowing = (leaks.filter(|leaks| !leaks.segments.is_empty())).map(|leaks| {
-                Mixture::of(&rivals, |h| {
+                Mixture::of(geometry, &rivals, |h| {
                     Posterior::allowing(&leaks, segment, geometry, h)
                 })
             });
@@ -123,10 +128,10 @@ impl Hypothesis {
             };
             if fineness > 1 {
                 survey.refine_by(fineness);
-                (winner, peak) = mixture.summit(geometry, time, &survey, vec![peak]);
+                (winner, peak) = mixture.summit(time, &survey, vec![peak]);
             }
-            let (map, height) = (survey.into_map(peak.direction), exact.at(&peak));
-            let best = exact.posteriors[winner].aimed(peak);
+            let (best, height) = exact.fitted(time, winner, &peak);
+            let map = survey.into_map(best.aim.direction);
             let over_map = || {
                 strains(
                     &exact.posteriors[winner],
@@ -158,8 +163,8 @@ impl Hypothesis {
     /// where along a ring the climbs ended, and so on the rounding of the data.
     fn steady_strain(&self, segment: &Segment, geometry: &Geometry, time: GpsTime) -> f64 {
         let (posterior, envelope) = (Posterior::new(segment, geometry, self), &self.envelope);
-        let densities = |aims: &[Aim]| posterior.log_densities(aims);
-        let top_hz = envelope.pivot_hz + envelope.bandwidth_hz;
+        let densities = |aims: &[Aim]| geometry.mapped(&posterior, aims);
+        let top_hz = geometry.finest_hz(envelope);
         let mut survey = Survey::new(geometry, time, top_hz, envelope.energy, &densities);
         survey.refine_by(4);
         let map = survey.into_map(self.aim.direction);
@@ -203,16 +208,49 @@ impl Hypothesis {
     }
 }
 
+impl Geometry {
+    /// Two distant antennas hear a narrow band at kilohertz, and so rule the sky with a hundred rings
+    /// or more that fit alike. Those are too fine to point at, and take a hundred times the cells.
+    fn averages_fringes(&self) -> bool {
+        let has_fringes = |member: &Instrument| {
+            member.is_antenna() && member.band_hz()[0] * self.baseline_s > MANY_WAVELENGTHS
+        };
+        matches!(self.detector.members(), [a, b] if has_fringes(a) && has_fringes(b))
+    }
+
+    /// The log densities of a map.
+    fn mapped(&self, posterior: &Posterior, aims: &[Aim]) -> Vec<f64> {
+        match self.averages_fringes() {
+            true => posterior.log_densities_over_fringes(aims),
+            false => posterior.log_densities(aims),
+        }
+    }
+
+    /// The highest frequency with which those change with the delays.
+    fn finest_hz(&self, envelope: &Envelope) -> f64 {
+        envelope.bandwidth_hz + envelope.pivot_hz * f64::from(!self.averages_fringes())
+    }
+}
+
 /// Rival hypotheses, added up with their priors.
 struct Mixture<'a> {
+    geometry: &'a Geometry,
     rivals: &'a [Hypothesis],
     posteriors: Vec<Posterior<'a>>,
 }
 
 impl<'a> Mixture<'a> {
-    fn of(rivals: &'a [Hypothesis], posterior: impl Fn(&'a Hypothesis) -> Posterior<'a>) -> Self {
+    fn of(
+        geometry: &'a Geometry,
+        rivals: &'a [Hypothesis],
+        posterior: impl Fn(&'a Hypothesis) -> Posterior<'a>,
+    ) -> Self {
         let posteriors = rivals.iter().map(posterior).collect();
-        Self { rivals, posteriors }
+        Self {
+            geometry,
+            rivals,
+            posteriors,
+        }
     }
 
     fn each(&self, aims: &[Aim]) -> impl Iterator<Item = Vec<f64>> {
@@ -220,7 +258,7 @@ impl<'a> Mixture<'a> {
             .iter()
             .zip(self.rivals)
             .map(|(posterior, h)| {
-                let densities = posterior.log_densities(aims).into_iter();
+                let densities = self.geometry.mapped(posterior, aims).into_iter();
                 densities.map(|density| density + h.log_prior).collect()
             })
     }
@@ -240,20 +278,29 @@ impl<'a> Mixture<'a> {
     }
 
     /// The best rival at the peak, and that peak. It is sought from `starts` and from `survey`.
-    fn summit(
-        &self,
-        geometry: &Geometry,
-        time: GpsTime,
-        survey: &Survey,
-        mut starts: Vec<Aim>,
-    ) -> (usize, Aim) {
+    fn summit(&self, time: GpsTime, survey: &Survey, mut starts: Vec<Aim>) -> (usize, Aim) {
         let (densest, cell_radius) = survey.densest();
-        starts.push(geometry.aim(densest));
+        starts.push(self.geometry.aim(densest));
         let densities = |aims: &[Aim]| self.log_densities(aims);
         let start = &starts[highest(&densities(&starts))];
-        let peak = (geometry.sky(time)).climb(start, cell_radius, CLOSELY, densities);
+        let peak = (self.geometry.sky(time)).climb(start, cell_radius, CLOSELY, densities);
         let each: Vec<f64> = self.each(std::slice::from_ref(&peak)).flatten().collect();
         (highest(&each), peak)
+    }
+
+    /// The rival `winner` at the map's `peak`, or on the nearest fringe, and the log density there.
+    fn fitted(&self, time: GpsTime, winner: usize, peak: &Aim) -> (Hypothesis, f64) {
+        let (geometry, posterior) = (self.geometry, &self.posteriors[winner]);
+        if !geometry.averages_fringes() {
+            return (posterior.aimed(peak.clone()), self.at(peak));
+        }
+        let (own, densities) = (&self.rivals[winner], |aims: &[Aim]| {
+            posterior.log_densities(aims)
+        });
+        let step = 0.25 / (own.envelope.pivot_hz * geometry.baseline_s);
+        let aim = geometry.sky(time).climb(peak, step, ROUGHLY, densities);
+        let height = densities(std::slice::from_ref(&aim))[0] + own.log_prior;
+        (posterior.aimed(aim), height)
     }
 }
 

@@ -5,6 +5,7 @@
 //! amplitude of the filter, so that it is integrated out together with the waveform.
 
 use std::cell::RefCell;
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 use fearless_simd::{Level, Simd, dispatch};
@@ -181,12 +182,24 @@ impl<'a> Posterior<'a> {
 
     /// The log evidence for each of `aims`.
     pub(super) fn log_densities(&self, aims: &[Aim]) -> Vec<f64> {
-        let batches = aims
-            .chunks(LANES)
-            .flat_map(|aims| self.batch(aims).log_density.0.into_iter().take(aims.len()));
-        batches
-            .map(|value| if value.is_finite() { value } else { -1e30 })
-            .collect()
+        in_batches(aims, |aims| self.batch(aims).log_density)
+    }
+
+    /// The same on average over the phase φ between two members, and so over the sky's fringes.
+    /// The log evidence is a + b cos(φ − φ₀), whose mean is its peak times e^−b I₀(b).
+    pub(super) fn log_densities_over_fringes(&self, aims: &[Aim]) -> Vec<f64> {
+        in_batches(aims, |aims| {
+            let at = |turns: Real| self.turned(aims, turns).log_density;
+            let thirds = [0.0, 1.0 / 3.0, 2.0 / 3.0].map(Real::splat);
+            let terms = thirds.map(|turns| Complex::phasor(turns) * (at(turns) * (2.0 / 3.0)));
+            let swing = terms[0] + terms[1] + terms[2];
+            let peak = at(Real(std::array::from_fn(|lane| {
+                swing.lane(lane).arg() / TAU
+            })));
+            // Within 5% of e^−b I₀(b) for every b.
+            let share = |b: f64| ((1.5 + b) / (1.5 + 4.0 * b + TAU * b * b)).sqrt();
+            peak + swing.dot(swing).sqrt().map(|b| share(b).ln())
+        })
     }
 
     /// The hrss² that the burst would need from each of `aims`, up to a common factor.
@@ -198,12 +211,17 @@ impl<'a> Posterior<'a> {
     }
 
     fn batch(&self, aims: &[Aim]) -> Batch {
+        self.turned(aims, Real::default())
+    }
+
+    /// With the first member's phase moved by `turns`.
+    fn turned(&self, aims: &[Aim], turns: Real) -> Batch {
         let buffers = &mut *self.buffers.borrow_mut();
         dispatch!(Level::new(), simd => {
             buffers.with_leaks.clear();
             let leaks = self.allowance.iter().flat_map(|own| &own.strips);
             for strip in leaks.chain([&self.strip]) {
-                self.read(simd, strip, aims, buffers);
+                self.read(simd, strip, (aims, turns), buffers);
                 if self.allowance.is_some() {
                     buffers.with_leaks.extend_from_slice(&buffers.readings);
                 }
@@ -296,7 +314,13 @@ impl<'a> Posterior<'a> {
 
     /// Fills in the reading of every cell as seen from `aims`.
     #[inline(always)]
-    fn read<S: Simd>(&self, simd: S, strip: &Strip, aims: &[Aim], buffers: &mut Buffers) {
+    fn read<S: Simd>(
+        &self,
+        simd: S,
+        strip: &Strip,
+        (aims, turns): (&[Aim], Real),
+        buffers: &mut Buffers,
+    ) {
         let Buffers {
             patterns,
             products,
@@ -334,7 +358,7 @@ impl<'a> Posterior<'a> {
             };
             let later_s = Real::of(aims, delay_s) - strip.delays_s[member];
             phasors.push([
-                Complex::phasor(later_s * strip.first_hz),
+                Complex::phasor(later_s * strip.first_hz + turns * f64::from(member == 0)),
                 Complex::phasor(later_s * strip.step_hz),
             ]);
         }
@@ -379,6 +403,14 @@ impl<'a> Posterior<'a> {
             readings.push(Reading { overlap, normal });
         }
     }
+}
+
+/// `log_densities` for eight `aims` at a time.
+fn in_batches(aims: &[Aim], log_densities: impl Fn(&[Aim]) -> Real) -> Vec<f64> {
+    let batches = aims.chunks(LANES);
+    let all = batches.flat_map(|aims| log_densities(aims).0.into_iter().take(aims.len()));
+    all.map(|value| if value.is_finite() { value } else { -1e30 })
+        .collect()
 }
 
 fn strip(segment: &Segment, geometry: &Geometry, hypothesis: &Hypothesis) -> Strip {
