@@ -80,6 +80,14 @@ impl Error {
         }
     }
 
+    /// The file that it names.
+    pub(crate) fn path(&self) -> Option<&Path> {
+        match self {
+            Self::Input { path, .. } | Self::Io { path, .. } => Some(path),
+            _ => None,
+        }
+    }
+
     /// Blames an invalid value on the file that it came from.
     pub(crate) fn in_file(self, path: &Path) -> Self {
         match self {
@@ -90,12 +98,32 @@ impl Error {
 }
 
 fn io_remedy(source: &io::Error) -> &'static str {
-    match source.kind() {
+    // The writers of tables and of HDF5 wrap the system's error, and keep only its text.
+    let text = source.to_string();
+    let number = text.rsplit_once("(os error ");
+    let number = number.and_then(|(_, rest)| rest.split(')').next()?.parse().ok());
+    match number.map_or(source.kind(), |n| io::Error::from_raw_os_error(n).kind()) {
         ErrorKind::NotFound => "Check the path",
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
-            "Free some space and run the same command again"
+        ErrorKind::StorageFull | ErrorKind::WriteZero => {
+            "The disk is full: free some space and run the same command again"
+        }
+        ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
+            "Free some space or raise the limit, and run the same command again"
         }
         ErrorKind::UnexpectedEof => "The file is cut short: copy it again",
         _ => "Check the path and its permissions",
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_disk_is_named_through_the_writer_of_tables() {
+        let full = std::fs::File::options().write(true).open("/dev/full");
+        let written = csv::Writer::from_writer(full.unwrap()).write_record(["x".repeat(1 << 16)]);
+        let error = Error::io("write", Path::new("events.csv"))(written.unwrap_err().into());
+        assert!(error.to_string().contains("The disk is full"), "{error}");
     }
 }
