@@ -1,7 +1,7 @@
 //! Which cards a batch system has given to this job.
 //!
-//! Slurm and HTCondor say so in variables that CUDA and ROCm obey. Vulkan does not, and shows every
-//! card unless the job's control group hides the others.
+//! Slurm and HTCondor say so in variables that CUDA, ROCm and OpenCL obey. Vulkan does not, and shows
+//! every card unless the job's control group hides the others.
 
 const NVIDIA: u32 = 0x10de;
 const AMD: u32 = 0x1002;
@@ -20,11 +20,13 @@ pub(super) fn is_allotted(
     cards: &[Card],
     variable: &dyn Fn(&str) -> Option<String>,
 ) -> bool {
-    let list = match cards[index].kind.0 {
-        NVIDIA => variable("CUDA_VISIBLE_DEVICES"),
-        AMD => variable("ROCR_VISIBLE_DEVICES"),
-        _ => None,
+    let vendors = match cards[index].kind.0 {
+        NVIDIA => "CUDA_VISIBLE_DEVICES",
+        AMD => "ROCR_VISIBLE_DEVICES",
+        _ => return true,
     };
+    // OpenCL's is the only one that HTCondor sets for AMD's cards.
+    let list = variable(vendors).or_else(|| variable("GPU_DEVICE_ORDINAL"));
     let path = format!("/proc/driver/nvidia/gpus/{}/information", cards[index].bus);
     let description = || std::fs::read_to_string(path).ok();
     list.is_none_or(|list| is_listed(&list, index, cards, description().as_deref()))
@@ -81,6 +83,7 @@ mod tests {
             [true, false, true]
         );
         assert_eq!(allotted("ROCR_VISIBLE_DEVICES", "1"), [true, true, false]);
+        assert_eq!(allotted("GPU_DEVICE_ORDINAL", "1"), [true, false, false]);
         for none in ["", "-1", "NoDevFiles", "10000"] {
             assert_eq!(allotted("CUDA_VISIBLE_DEVICES", none), [false, false, true]);
         }
