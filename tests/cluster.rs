@@ -109,6 +109,7 @@ fn bad_batch_options_are_refused() {
         ("--shard 3/2", "from 1 to N"),
         ("--shard 1/2 --overwrite", "cannot be used with"),
         ("--jobs 4", "--submit"),
+        ("--submit slurm --transfer", "transfer nothing"),
         (
             "--submit condor --scheduler-option --time=3",
             "not a line of a submit file",
@@ -201,6 +202,15 @@ fn slurm_gets_throttled_arrays_that_fit_and_a_merge_without_gpus() {
             "merge.log --time=7 --dependency=afterany:1:2:3 merge.sh",
         ]
     );
+
+    // Slurm refuses these two together.
+    fs::remove_file(dir.join("calls")).unwrap();
+    submit.arg("--scheduler-option=--cpus-per-gpu=4");
+    assert!(submit.output().unwrap().status.success());
+    for call in fs::read_to_string(dir.join("calls")).unwrap().lines() {
+        let asks = ["--cpus-per-gpu=4", "--cpus-per-task=1"].map(|word| call.contains(word));
+        assert_eq!(asks, ["shard.sh", "merge.sh"].map(|job| call.contains(job)));
+    }
 }
 
 #[cfg(target_os = "linux")]
@@ -235,11 +245,9 @@ fn a_dag_retries_its_merge_and_forgets_what_an_earlier_run_did() {
 
     let rescue = batch.join("sphereburst.dag.rescue001");
     fs::write(batch.join("sphereburst.dag.condor.sub"), "").unwrap();
-    for (options, is_stale) in [("", false), ("--overwrite", true), ("--jobs 2", true)] {
-        fs::write(&rescue, "DONE shard1\n").unwrap();
-        let advice = run(dir, &format!("{line} {options}"));
-        assert_eq!([!rescue.exists(), advice.contains("-force")], [is_stale; 2]);
-    }
+    fs::write(&rescue, "DONE shard1\n").unwrap();
+    assert_says(&run(dir, line), "-force");
+    assert!(!rescue.exists());
 }
 
 /// The configuration of a Slurm that is there for the tests.

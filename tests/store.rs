@@ -1,6 +1,8 @@
 //! A results folder loses nothing, and its results do not depend on how they came about.
 
 mod common;
+#[path = "store/growth.rs"]
+mod growth;
 #[path = "store/identity.rs"]
 mod identity;
 

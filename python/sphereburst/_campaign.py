@@ -1,4 +1,4 @@
-"""Campaigns and reports."""
+"""Campaigns, and what is made from folders of results."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -34,7 +34,11 @@ def campaign(
 def combine(
     folders: Sequence[PathLike], out: PathLike, *, overwrite: bool = False
 ) -> dict[str, Table]:
-    """Pools campaigns that differ only in seed or size into `out`, and returns its tables."""
+    """Pools the runs in `folders` into `out`, and returns its tables.
+
+    They are searches of different times with the same settings, or campaigns that differ only
+    in seed or size.
+    """
     return _tables(out, _native.combine(list(folders), out, overwrite))
 
 
@@ -45,3 +49,11 @@ def _tables(out: PathLike, names: list[str]) -> dict[str, Table]:
 def report(folder: PathLike) -> Path:
     """Builds report.html from a folder of stored results, and returns its path."""
     return _native.report(folder)
+
+
+def export(folder: PathLike) -> Path:
+    """Writes a stored search's LIGO_LW table, JSON notices and HDF5 waveforms.
+
+    Returns the folder that they are in.
+    """
+    return _native.export(folder)

@@ -125,12 +125,7 @@ impl BackgroundCampaign {
     ) -> Result<(PathBuf, Background)> {
         if self.is_current() {
             let background = self.read(run)?;
-            if run.tuning.threshold < background.floor {
-                monitor.warn(&format!(
-                    "the background starts at a statistic of {:.2}, so weaker events get no rate",
-                    background.floor
-                ));
-            }
+            background.warn_if_above(run.tuning.threshold, monitor);
             return Ok((self.dir, background));
         }
         let dir = out.join(format!("background-ranking-{RANKING}"));

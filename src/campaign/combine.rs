@@ -8,9 +8,10 @@ use serde_json::{Value, json};
 use super::CampaignSummary;
 use super::config::Config;
 use super::part::Part;
-use super::record::{KIND, Outcome, Setup};
+use super::record::{KIND, Outcome, Section, Setup};
 use crate::monitor::proceed;
 use crate::search::RANKING;
+use crate::search::stored::pool as searches;
 use crate::store::{Differences, Opened, RECORD, Record, Task, damaged};
 use crate::{Error, Monitor, Result};
 
@@ -44,16 +45,7 @@ impl<'a> Source<'a> {
                 "Give folders that `sphereburst campaign` wrote",
             ));
         }
-        if record.ranking != RANKING {
-            let (version, ranking) = (&record.version, record.ranking);
-            return Err(Error::input(
-                dir,
-                format!(
-                    "version {version} made it with ranking {ranking}, and this one has ranking {RANKING}"
-                ),
-                "Run its campaign again into a new folder, and give that",
-            ));
-        }
+        record.check_ranking(RANKING)?;
         let (_, setup): (Outcome, Setup) = (record.outcome()?, record.setup()?);
         let config = Config::deserialize(&setup.config).map_err(|error| damaged(&path, error))?;
         if setup.sections.len() != setup.scan.len().max(1) {
@@ -105,10 +97,14 @@ impl<'a> Source<'a> {
     }
 }
 
-/// Pools the finished campaigns in `dirs`, which differ only in seed or size, into the folder `out`.
+/// Pools the finished runs in `dirs` into the folder `out`: campaigns that differ only in seed or size,
+/// or searches of different times with the same settings.
 ///
-/// That is then a campaign's folder like any other. `overwrite` replaces another campaign there.
+/// That is then a run's folder like any other. `overwrite` replaces another run there.
 pub fn combine(dirs: &[PathBuf], out: &Path, overwrite: bool, monitor: &dyn Monitor) -> Result<()> {
+    if searches::are_searches(dirs)? {
+        return searches::pool(dirs, out, overwrite, monitor).map(drop);
+    }
     pool(dirs, out, overwrite, monitor).map(drop)
 }
 
@@ -126,7 +122,7 @@ pub(crate) fn pool(
     let Some(first) = sources.first() else {
         return Err(Error::invalid(
             "there is nothing to combine",
-            "Give some campaigns' folders",
+            "Give the folders of some campaigns or searches",
         ));
     };
     for (index, source) in sources.iter().enumerate() {
@@ -150,7 +146,7 @@ pub(crate) fn pool(
     for (index, pooled) in setup.sections.iter_mut().enumerate() {
         let start = |source: &Source| -> usize {
             let earlier = source.setup.sections[..index].iter();
-            earlier.map(|own| own.noise_parts + own.trial_parts).sum()
+            earlier.map(Section::parts).sum()
         };
         (pooled.noise_parts, pooled.trial_parts, pooled.tilted_blocks) = (0, 0, 0);
         for source in with_noise {

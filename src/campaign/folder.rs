@@ -10,13 +10,14 @@ use super::config::Config;
 use super::engine::Engine;
 use super::part::Part;
 use super::plan::Plan;
-use super::record::{KIND, Outcome, Setup};
+use super::record::{KIND, Outcome, Section, Setup};
 use super::scan::{ScanPoint, label};
 use super::{CampaignOptions, CampaignSummary, results, tables};
 use crate::search::RANKING;
 use crate::simulate::located;
-use crate::store::{Claim, Opened, Store, Task};
-use crate::{Monitor, Result};
+use crate::store::batch::Needs;
+use crate::store::{Claim, Opened, Parts, Store, Task};
+use crate::{Monitor, Recording, Result};
 
 /// A plan for each point of a campaign's scan, or the only one. Their parts follow each other.
 pub(crate) struct Campaign(pub(super) Vec<Plan>);
@@ -82,6 +83,16 @@ impl Campaign {
         }
     }
 
+    /// What its jobs need.
+    pub(crate) fn needs(&self, store: &Store, monitor: &dyn Monitor) -> Result<Needs<'_>> {
+        let recordings = self.0.iter().flat_map(|plan| &plan.recording);
+        Ok(Needs {
+            lacking: store.lacking::<Part>(monitor)?,
+            scratch_bytes: recordings.map(Recording::scratch_bytes).max().unwrap_or(0),
+            ..Needs::default()
+        })
+    }
+
     /// Does the units of the store's task that are not finished.
     pub(crate) fn run(&self, store: &Store, monitor: &dyn Monitor) -> Result<()> {
         let (lacking, done, mut first) = (store.lacking::<Part>(monitor)?, AtomicUsize::new(0), 0);
@@ -128,11 +139,7 @@ impl Setup {
         let claim = Claim {
             kind: KIND,
             ranking: RANKING,
-            parts: self
-                .sections
-                .iter()
-                .map(|own| own.noise_parts + own.trial_parts)
-                .sum(),
+            parts: Parts::Count(self.sections.iter().map(Section::parts).sum()),
             tables: &tables::FILES,
             preview: None,
             setup: json!(self),

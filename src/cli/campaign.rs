@@ -51,18 +51,20 @@ impl Args {
             gpu: self.backend.gpu,
         };
         let (task, campaign) = (
-            self.batch.task(),
+            self.batch.begin()?,
             Campaign::read(&self.config, &options, terminal)?,
         );
-        let Opened::Claimed(store) = campaign.claim(&self.out, task, self.overwrite, terminal)?
+        let Opened::Claimed(store) =
+            campaign.claim(&self.out, task.clone(), self.overwrite, terminal)?
         else {
             return self.report.supply(&self.out, terminal);
         };
         let summary = match task {
             Task::Submit => {
-                return (self.batch).submit(*store, self.overwrite, invocation, terminal);
+                let needs = campaign.needs(&store, terminal)?;
+                return (self.batch).submit(*store, &needs, invocation, terminal);
             }
-            Task::Shard(_) => return campaign.run(&store, terminal),
+            Task::Shard(_) | Task::Job(_) => return campaign.run(&store, terminal),
             Task::Whole | Task::Merge => campaign.finish(&store, terminal)?,
         };
         print_summary(&summary, &self.out, terminal);

@@ -84,8 +84,11 @@ impl Args {
             multi_order: false,
             ignore_quality: false,
             given: &settings,
+            detector_is_given: true,
+            watched: None,
         };
-        let Some(folder) = Folder::open(&run, &output, terminal)? else {
+        let memory = &mut Default::default();
+        let Some(mut folder) = Folder::open(&run, &output, memory, terminal)? else {
             return Ok(());
         };
         let mut events = folder.finish(None, terminal)?.events;

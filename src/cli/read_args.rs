@@ -74,6 +74,20 @@ impl ListArgs {
     pub(super) fn open(
         &self,
         files: &[Source],
+        options: ReadOptions,
+        monitor: &dyn Monitor,
+    ) -> Result<Selected> {
+        self.open_with(
+            |options| Recording::open(files, options, monitor),
+            options,
+            monitor,
+        )
+    }
+
+    /// The same with the recording that `open` gives.
+    pub(super) fn open_with(
+        &self,
+        open: impl FnOnce(&ReadOptions) -> Result<Recording>,
         mut options: ReadOptions,
         monitor: &dyn Monitor,
     ) -> Result<Selected> {
@@ -89,7 +103,7 @@ impl ListArgs {
             }
             vetoing.push((path, detector.as_deref(), list));
         }
-        let mut recording = Recording::open(files, &options, monitor)?;
+        let mut recording = open(&options)?;
         let (detectors, mut vetoes) = (recording.detectors(), Vec::new());
         for (path, detector, mut list) in vetoing {
             if let Some(name) = detector {

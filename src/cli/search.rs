@@ -1,21 +1,25 @@
 //! `sphereburst search`.
 
+mod watch;
+
 use std::path::{Path, PathBuf};
 
 use super::backend_args::BackendArgs;
 use super::batch_args::{BatchArgs, Invocation};
-use super::read_args::{ListArgs, ReadArgs};
-use super::report::ReportArgs;
+use super::read_args::{ListArgs, ReadArgs, Selected};
+use super::report::{ExportArgs, ReportArgs};
 use super::source_args::{SourceArgs, window_lines};
 use super::terminal::Terminal;
 use crate::campaign::BackgroundCampaign;
 use crate::io::text::{parse_toml, read_toml};
-use crate::search::Run;
-use crate::search::stored::{Folder, Output};
+use crate::search::stored::record::BackgroundSource;
+use crate::search::stored::{self, FinishedSearch, Folder, Memory, Output};
+use crate::search::{Background, Run};
 use crate::store::Task;
 use crate::time::YEAR_S;
 use crate::{
-    Detector, FollowUp, Method, Noise, Polarisation, Result, SearchResults, SearchSettings, Source,
+    Detector, Event, FollowUp, Method, Monitor, Noise, Polarisation, Recording, Result,
+    SearchResults, SearchSettings, Source,
 };
 
 const EXAMPLES: &str = "Examples:
@@ -26,6 +30,7 @@ const EXAMPLES: &str = "Examples:
   sphereburst search run.h5 --exhaustive --save-maps --nside 64 --backend gpu --out maps
   sphereburst search run.h5 --theta 0.96 --phi 0.79 --window 900000010 900000012 --out source
   sphereburst search month/*.h5 --background noise-campaign --submit slurm --out month
+  sphereburst search incoming/ --watch --export --out live
   sphereburst search H1/ L1/ --background-years 1 --out deep
   sphereburst search H-H1_LOSC_4_V2-1126259446-32.hdf5 L-L1_LOSC_4_V2-1126259446-32.hdf5 --out GW150914";
 
@@ -34,7 +39,7 @@ const LISTED: usize = 20;
 
 /// Search a recording for bursts
 ///
-/// A search that was stopped goes on where it was when the same command is given again.
+/// The same command goes on with a search that was stopped, or whose folders or lists have gained files.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Args {
@@ -50,6 +55,10 @@ pub(super) struct Args {
     #[arg(long)]
     overwrite: bool,
 
+    /// Keep waiting for more files, until Ctrl-C; the latest rows are marked as preliminary
+    #[arg(long, conflicts_with_all = ["shard", "merge", "submit"])]
+    watch: bool,
+
     /// A preset, a TOML file, or a list such as H1,L1 [default: the files' detectors, or minigrail]
     #[arg(long, value_name = "NAME|FILE")]
     detector: Option<String>,
@@ -62,12 +71,15 @@ pub(super) struct Args {
     #[arg(long)]
     multi_order: bool,
 
-    /// Give events false-alarm rates from this campaign's background, in place of time slides
+    /// Give events false-alarm rates from this campaign's background or this search's slides, in place of their own
     #[arg(long, value_name = "DIR", conflicts_with_all = ["slides", "background_years"])]
     background: Option<PathBuf>,
 
     #[command(flatten)]
     report: ReportArgs,
+
+    #[command(flatten)]
+    export: ExportArgs,
 
     #[command(flatten)]
     settings: SettingsArgs,
@@ -205,67 +217,178 @@ fn assign(settings: &SearchSettings, assignment: &str) -> Result<SearchSettings>
     Ok(all.try_into().expect("both parts were valid settings"))
 }
 
+/// A recording, and what it is to be searched with.
+struct Inputs {
+    recording: Recording,
+    detector: Detector,
+    /// The settings before their defaults are filled in.
+    given: SearchSettings,
+}
+
+/// The run that `--background` names.
+enum Reference {
+    Campaign(Box<BackgroundCampaign>),
+    Search(Box<FinishedSearch>),
+}
+
 impl Args {
     pub(super) fn run(self, invocation: &Invocation, terminal: &Terminal) -> Result<()> {
-        let (mut given, read) = (
-            self.source.over(self.settings.settings()?),
-            self.read.options(),
-        );
+        let task = self.batch.begin()?;
+        let mut given = self.source.over(self.settings.settings()?);
         given.exhaustive |= self.save_maps;
-        let open = |dir| BackgroundCampaign::open(dir, given.method);
-        let campaign = self.background.as_deref().map(open).transpose()?;
-        if campaign.is_some() {
+        if self.background.is_some() {
             (given.slides, given.background_years) = (0, 0.0);
         }
-        let selected = self.lists.open(&self.files, read.clone(), terminal)?;
-        given.segments = selected.segments.or(given.segments);
-        given.vetoes.extend(selected.vetoes);
-        let recording = selected.recording;
-        let detector = match &self.detector {
-            Some(spec) => Detector::load(spec)?,
-            None => Detector::of(&recording)?,
-        };
-        let settings = SearchSettings {
-            backend: self.batch.backend().unwrap_or(given.backend),
-            band_hz: (given.band_hz).or_else(|| campaign.as_ref()?.default_band_hz()),
-            ..given.clone()
-        };
-        let run = Run::new(&recording, &detector, &settings, terminal)?;
-        if let Some(campaign) = &campaign {
-            campaign.check(&run, &given)?;
+        if self.watch {
+            return watch::watch(&self, &given, terminal);
         }
-        let output = Output {
-            dir: &self.out,
-            task: self.batch.task(),
-            overwrite: self.overwrite,
-            save_maps: self.save_maps,
-            multi_order: self.multi_order,
-            ignore_quality: read.ignore_quality,
-            given: &given,
-        };
-        let Some(folder) = Folder::open(&run, &output, terminal)? else {
-            return self.report.supply(&self.out, terminal);
+        let reference = self.reference(&task, given.method)?;
+        let selected = self
+            .lists
+            .open(&self.files, self.read.options(), terminal)?;
+        let inputs = self.inputs(selected, given)?;
+        let run = self.start(&inputs, &task, reference.as_ref(), terminal)?;
+        let (output, memory) = (self.output(&inputs, task), &mut Memory::default());
+        let Some(mut folder) = Folder::open(&run, &output, memory, terminal)? else {
+            self.report.supply(&self.out, terminal)?;
+            return self.export.write(&self.out, terminal);
         };
         match output.task {
             Task::Submit => {
-                return (self.batch).submit(folder.store, self.overwrite, invocation, terminal);
+                let needs = folder.needs();
+                return (self.batch).submit(folder.store, &needs, invocation, terminal);
             }
-            Task::Shard(_) => return folder.search(terminal).map(drop),
+            Task::Shard(_) | Task::Job(_) => return folder.search(terminal).map(drop),
             Task::Whole | Task::Merge => {}
         }
-        let load = |campaign: BackgroundCampaign| {
-            campaign.load(&run, &given, &self.files, &self.out, terminal)
-        };
-        let background = campaign.map(load).transpose()?;
-        let background = background
-            .as_ref()
-            .map(|(dir, background)| (&**dir, background));
-        let results = folder.finish(background, terminal)?;
-        if !terminal.is_quiet() {
-            terminal.print(overview(&results, &self.out));
-        }
-        self.report.write(&self.out, terminal)
+        let background = self.background(reference, &run, &inputs.given, terminal)?;
+        print_overview(&folder.finish(background, terminal)?, &self.out, terminal);
+        self.hand_over(terminal)
     }
+
+    /// A job that was transferred has no use for it.
+    fn reference(&self, task: &Task, method: Method) -> Result<Option<Reference>> {
+        let open = |dir: &Path| {
+            Ok(match FinishedSearch::is_in(dir)? {
+                true => Reference::Search(FinishedSearch::open(dir)?.into()),
+                false => Reference::Campaign(BackgroundCampaign::open(dir, method)?.into()),
+            })
+        };
+        let dir = self
+            .background
+            .as_deref()
+            .filter(|_| !matches!(task, Task::Job(_)));
+        dir.map(open).transpose()
+    }
+
+    fn inputs(&self, selected: Selected, mut given: SearchSettings) -> Result<Inputs> {
+        given.segments = selected.segments.or(given.segments);
+        given.vetoes.extend(selected.vetoes);
+        Ok(Inputs {
+            detector: match &self.detector {
+                Some(spec) => Detector::load(spec)?,
+                None => Detector::of(&selected.recording)?,
+            },
+            recording: selected.recording,
+            given,
+        })
+    }
+
+    fn start<'a>(
+        &self,
+        Inputs {
+            recording,
+            detector,
+            given,
+        }: &'a Inputs,
+        task: &Task,
+        reference: Option<&Reference>,
+        monitor: &dyn Monitor,
+    ) -> Result<Run<'a>> {
+        let mut settings = SearchSettings {
+            backend: self.batch.backend().unwrap_or(given.backend),
+            band_hz: given.band_hz.or_else(|| match reference? {
+                Reference::Campaign(campaign) => campaign.default_band_hz(),
+                Reference::Search(search) => search.default_band_hz(),
+            }),
+            ..given.clone()
+        };
+        if let Task::Job(job) = task {
+            settings = stored::settled_for(job, settings);
+        }
+        let run = Run::new(recording, detector, &settings, monitor)?;
+        match reference {
+            Some(Reference::Campaign(campaign)) => campaign.check(&run, given)?,
+            Some(Reference::Search(search)) => search.check_background(&run)?,
+            None => {}
+        }
+        Ok(run)
+    }
+
+    fn output<'a>(&'a self, inputs: &'a Inputs, task: Task) -> Output<'a> {
+        Output {
+            dir: &self.out,
+            task,
+            overwrite: self.overwrite,
+            save_maps: self.save_maps,
+            multi_order: self.multi_order,
+            ignore_quality: self.read.options().ignore_quality,
+            given: &inputs.given,
+            detector_is_given: self.detector.is_some(),
+            watched: None,
+        }
+    }
+
+    fn background(
+        &self,
+        reference: Option<Reference>,
+        run: &Run,
+        given: &SearchSettings,
+        monitor: &dyn Monitor,
+    ) -> Result<Option<(BackgroundSource, Background)>> {
+        let load = |reference| match reference {
+            Reference::Search(search) => search.background(run, monitor),
+            Reference::Campaign(campaign) => {
+                let (dir, background) =
+                    campaign.load(run, given, &self.files, &self.out, monitor)?;
+                Ok((BackgroundSource::campaign(&dir, &background), background))
+            }
+        };
+        reference.map(load).transpose()
+    }
+
+    /// Writes what is made from the stored results.
+    fn hand_over(&self, monitor: &dyn Monitor) -> Result<()> {
+        self.export.write(&self.out, monitor)?;
+        self.report.write(&self.out, monitor)
+    }
+}
+
+pub(super) fn print_overview(results: &SearchResults, dir: &Path, terminal: &Terminal) {
+    if !terminal.is_quiet() {
+        terminal.print(overview(results, dir));
+    }
+}
+
+fn event_line(event: &Event) -> String {
+    let mut verdict = event.verdict();
+    if let Some(rate_hz) = event.false_alarm_rate_hz {
+        let sign = if event.louder_than_background {
+            "< "
+        } else {
+            ""
+        };
+        let yearly = rate_hz * YEAR_S;
+        verdict += &format!(", false-alarm rate {sign}{rate_hz:.1e} Hz ({yearly:.1e} a year)");
+    }
+    let time = format!("{:.3}", event.time);
+    format!(
+        "{time:>16}  {:<19.19}  {:>9.1}  {:>7.1}  {:>9.2e}  {verdict}",
+        event.time.utc_to_millisecond(),
+        event.frequency_hz,
+        event.snr,
+        event.hrss
+    )
 }
 
 fn overview(results: &SearchResults, dir: &Path) -> String {
@@ -282,26 +405,7 @@ fn overview(results: &SearchResults, dir: &Path) -> String {
             "GPS time", "UTC", "freq (Hz)", "SNR", "hrss"
         ));
     }
-    for event in loudest.iter().take(LISTED) {
-        let mut verdict = event.verdict();
-        if let Some(rate_hz) = event.false_alarm_rate_hz {
-            let sign = if event.louder_than_background {
-                "< "
-            } else {
-                ""
-            };
-            let yearly = rate_hz * YEAR_S;
-            verdict += &format!(", false-alarm rate {sign}{rate_hz:.1e} Hz ({yearly:.1e} a year)");
-        }
-        let time = format!("{:.3}", event.time);
-        lines.push(format!(
-            "{time:>16}  {:<19.19}  {:>9.1}  {:>7.1}  {:>9.2e}  {verdict}",
-            event.time.utc_to_millisecond(),
-            event.frequency_hz,
-            event.snr,
-            event.hrss
-        ));
-    }
+    lines.extend(loudest.iter().take(LISTED).map(|event| event_line(event)));
     if results.background_s > 0.0 {
         let (seconds, years) = (results.background_s, results.background_s / YEAR_S);
         lines.push(format!(

@@ -8,6 +8,9 @@ use tempfile::{Builder, NamedTempFile};
 
 use crate::{Error, Result};
 
+const DRAFT_PREFIX: &str = ".draft-";
+const DRAFT_LETTERS: usize = 6;
+
 /// Creates `dir` and its parents.
 pub(crate) fn create_dir(dir: &Path) -> Result<()> {
     fs::create_dir_all(dir).map_err(Error::io("create", dir))
@@ -41,9 +44,17 @@ pub(crate) fn draft_for(path: &Path) -> Result<NamedTempFile> {
     create_dir(dir)?;
     // `File::create_new` honours the umask; a plain temporary file would be private.
     Builder::new()
-        .prefix(".draft-")
+        .prefix(DRAFT_PREFIX)
+        .rand_bytes(DRAFT_LETTERS)
         .make_in(dir, |name| File::create_new(name))
         .map_err(Error::io("write", path))
+}
+
+/// Whether [`draft_for`] gives such names. A process that is killed leaves its drafts behind.
+pub(crate) fn is_draft(name: &str) -> bool {
+    name.strip_prefix(DRAFT_PREFIX).is_some_and(|letters| {
+        letters.len() == DRAFT_LETTERS && letters.bytes().all(|b| b.is_ascii_alphanumeric())
+    })
 }
 
 /// Flushes `draft` to the disk and renames it to `path`.

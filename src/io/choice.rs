@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::field::plain_name;
+use super::transfer::locate;
 use crate::digest::digest;
 use crate::{Error, Result};
 
@@ -17,9 +18,10 @@ pub(crate) struct Choice {
 impl Choice {
     /// A file whose own name has a `#` is taken as it is.
     pub(crate) fn of(given: &Path) -> Self {
+        let given = &*locate(given);
         let text = given.to_str().filter(|_| !given.exists()).unwrap_or("");
         let mut marks = text.rmatch_indices('#').map(|(at, _)| at);
-        match marks.find(|&at| Path::new(&text[..at]).is_file()) {
+        match marks.find(|&at| locate(Path::new(&text[..at])).is_file()) {
             Some(at) => Self {
                 path: text[..at].into(),
                 name: Some(text[at + 1..].trim().into()),

@@ -21,6 +21,7 @@ pub(crate) mod table;
 #[cfg(test)]
 pub(crate) mod testing;
 pub(crate) mod text;
+pub(crate) mod transfer;
 pub(crate) mod units;
 mod unpack;
 

@@ -41,6 +41,7 @@ pub(super) fn peek(mut source: Box<dyn Read>, count: u64) -> io::Result<(Vec<u8>
 
 /// The content of `path`, unpacked if it is gzipped: up to `limit`, or else to [`limit_bytes`].
 pub(super) fn open(path: &Path, limit: Option<u64>) -> Result<Box<dyn Read>> {
+    let path = &*super::transfer::locate(path);
     let file = File::open(path).map_err(Error::io("read", path))?;
     let metadata = file.metadata().map_err(Error::io("read", path))?;
     let (head, source) = peek(Box::new(file), 2).map_err(Error::io("read", path))?;

@@ -1,5 +1,7 @@
 //! The search, from arrays or files to columns and arrays.
 
+use std::path::PathBuf;
+
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use serde_json::json;
@@ -9,7 +11,7 @@ use super::data::Data;
 use super::{Bytes, Channels};
 use crate::FittedStrain;
 use crate::search::table::{self, column};
-use crate::search::window;
+use crate::search::{stored, window};
 use crate::store::table::{Columns, Values};
 
 /// Each column's name, its NumPy type, which a table without rows needs too, and its values.
@@ -64,6 +66,11 @@ pub(super) fn search(py: Python<'_>, data: Data, threads: Option<usize>) -> PyRe
     })
 }
 
+#[pyfunction]
+pub(super) fn export(py: Python<'_>, dir: PathBuf) -> PyResult<PathBuf> {
+    run(py, None, |monitor| stored::export::export(&dir, monitor))
+}
+
 fn waveform(py: Python<'_>, strain: FittedStrain) -> Channels<'_> {
     let polarisations = [
         (column::H_PLUS.to_owned(), strain.plus),
@@ -73,7 +80,10 @@ fn waveform(py: Python<'_>, strain: FittedStrain) -> Channels<'_> {
         (column::H_PLUS, strain.plus_error),
         (column::H_CROSS, strain.cross_error),
     ];
+    let names = strain.channels.iter().map(|(name, _)| &**name);
+    let errors = errors.into_iter().chain(names.zip(strain.channel_errors));
     let errors = errors.map(|(name, samples)| (format!("{name}{}", column::ERROR_OF), samples));
+    let errors: Vec<_> = errors.collect();
     let series = polarisations
         .into_iter()
         .chain(strain.channels)

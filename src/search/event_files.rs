@@ -21,7 +21,7 @@ pub(crate) struct PortraitFile {
 /// The paths of one event's files within the folder.
 pub(crate) struct EventFiles {
     pub(crate) sky_map: String,
-    multi_order_map: String,
+    pub(super) multi_order_map: String,
     pub(crate) waveform: String,
     pub(crate) portrait: String,
 }

@@ -1,5 +1,7 @@
 //! The results of chunks, and their union.
 
+pub(super) mod id;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -19,12 +21,15 @@ use crate::{Detector, Error, Monitor, Recording, Result, Span};
 pub(super) type KeepMaps<'a> = &'a (dyn Fn(&[PixelMap]) -> Result<()> + Sync);
 
 /// What one chunk, or several, gave.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Part {
     pub(super) events: Vec<Event>,
     pub(super) account: Account,
     /// From time slides.
     pub(super) background: Background,
+    /// The slides that were added to those of the parts.
+    #[serde(skip)]
+    pub(super) further_slides: Background,
     /// Its length before the confident events left it.
     #[serde(skip)]
     slid_s: f64,
@@ -97,7 +102,7 @@ pub fn search(
         whole.background.absorb(background);
         Ok(())
     })?;
-    whole.finish(&run, None, monitor)?;
+    whole.finish(&run, None, &[], monitor)?;
     let results = whole.results(&run, monitor);
     whole.check_analysed()?;
     Ok(results)
@@ -145,6 +150,14 @@ impl Run<'_> {
         Ok(())
     }
 
+    /// Names `events`, as far as possible by their `earlier` names, and marks the preliminary ones.
+    pub(super) fn label(&self, events: &mut [Event], earlier: &[id::Named]) {
+        id::name(events, earlier);
+        // The chunk after an event may yet find it too, and fit it better.
+        let is_open = |end| self.preliminary_from().is_some_and(|from| end > from);
+        (events.iter_mut()).for_each(|e| e.is_preliminary = is_open(e.time + e.reach_s()));
+    }
+
     /// The events and the near slides of one chunk. `searched` is told of each block's core.
     pub(super) fn search_chunk(
         &self,
@@ -154,6 +167,7 @@ impl Run<'_> {
         monitor: &dyn Monitor,
         (searched, keep_maps): (&(dyn Fn(Span) + Sync), Option<KeepMaps>),
     ) -> Result<Part> {
+        let is_preliminary = index >= self.first_preliminary;
         let search_block = |(scene, found): (Scene, Found)| {
             let Scene {
                 pipeline, block, ..
@@ -166,6 +180,7 @@ impl Run<'_> {
             )?;
             for event in &mut findings.events {
                 event.standing.echoed = scene.far_slides_find(event);
+                event.hardware_injection = self.hardware_injection(event.time);
             }
             let mut part = Part {
                 events: findings.events,
@@ -175,7 +190,10 @@ impl Run<'_> {
             part.background.floor = floor;
             let stratum = part.background.stratum(pipeline.detector().name());
             stratum.searched_s = block.live_s();
-            stratum.near = scene.near_slides(floor, monitor)?;
+            // They take most of the time, and would be made again with each new file.
+            if !is_preliminary {
+                stratum.near = scene.near_slides(floor, monitor)?;
+            }
             keep_maps.map_or(Ok(()), |keep| keep(&found.maps))?;
             searched(block.core);
             Ok((part, self.keeps_scenes().then_some(scene)))
@@ -214,6 +232,21 @@ impl Run<'_> {
     }
 }
 
+impl Event {
+    /// Whether the data around it are still coming in.
+    pub(crate) fn is_preliminary(&self) -> bool {
+        self.is_preliminary
+    }
+}
+
+/// From their rates, for a run of the `analysed` time.
+pub(super) fn set_p_values(events: &mut [Event], analysed: &[Span]) {
+    let analysed_s: f64 = analysed.iter().map(|span| span.duration_s()).sum();
+    for event in events {
+        event.p_value = (event.false_alarm_rate_hz).map(|hz| -(-hz * analysed_s).exp_m1());
+    }
+}
+
 impl Part {
     pub(super) fn absorb(&mut self, other: Self) {
         self.events.extend(other.events);
@@ -223,28 +256,32 @@ impl Part {
     }
 
     /// Puts the chunks' results in order, and rates the events against `background` or else the
-    /// time slides. Returns the events that two chunks had both found.
+    /// time slides. They keep their `earlier` names. Returns those that two chunks had both found.
     pub(super) fn finish(
         &mut self,
         run: &Run,
         background: Option<&Background>,
+        earlier: &[id::Named],
         monitor: &dyn Monitor,
     ) -> Result<Vec<Event>> {
         let repeats = drop_repeats(&mut self.events);
+        self.background.rate_unconfirmed(&mut self.events);
         match background {
             Some(background) => self.background = background.clone(),
-            None => run.top_up(&mut self.background, monitor)?,
+            None => {
+                self.further_slides = run.top_up(&self.background, monitor)?;
+                self.background.absorb(self.further_slides.clone());
+            }
         }
         self.slid_s = self.background.duration_s();
         (self.background).rate_events(&mut self.events, run.slid_streams());
         self.window = run.examine_window(monitor)?;
         let account = &mut self.account;
         account.analysed = union(account.analysed.drain(..));
-        let analysed_s: f64 = account.analysed.iter().map(|span| span.duration_s()).sum();
-        for event in &mut self.events {
-            event.hardware_injection = run.hardware_injection(event.time);
-            event.p_value = (event.false_alarm_rate_hz).map(|hz| -(-hz * analysed_s).exp_m1());
-        }
+        // Its own warning says more, and an estimate would only hide the fault.
+        account.model_mismatch.take_if(|_| run.miswired);
+        set_p_values(&mut self.events, &account.analysed);
+        run.label(&mut self.events, earlier);
         // The table's fit of the same burst is the finer, and has its rate.
         if let Some(loudest) = self
             .window
@@ -325,7 +362,7 @@ impl Part {
         }
         let expected = self.slid_s > 0.0 || (run.pipeline.can_slide() && settings.slides > 0);
         let unrated = (self.events.iter())
-            .filter(|e| e.is_accepted() && e.false_alarm_rate_hz.is_none())
+            .filter(|e| e.is_accepted() && !e.is_preliminary && e.false_alarm_rate_hz.is_none())
             .find(|e| expected && e.statistic >= self.background.floor);
         if let Some(event) = unrated {
             warnings.push(format!(

@@ -4,6 +4,7 @@
 
 mod account;
 mod chunk;
+mod growth;
 #[cfg(test)]
 mod tests;
 
@@ -15,7 +16,7 @@ use super::{Noise, Pipeline, SearchSettings, Tuning};
 use crate::condition::{
     Band, Block, Downconverter, Filter, Live, NoiseModel, Probe, Readout, Selection, Subject,
 };
-use crate::detector::Detector;
+use crate::detector::{Detector, Instrument};
 use crate::io::recording::masks::HardwareInjection;
 use crate::threads::lock;
 use crate::time::union;
@@ -26,6 +27,8 @@ pub(crate) use account::Account;
 const WINDOW_S: f64 = 256.0;
 /// Enough for a block's padding, and for the end of the window to have no effect on it.
 const CHUNK_PADDING_S: f64 = 8.0;
+/// Chunks are counted from here, so that earlier data do not move them. Simulations begin here.
+const CHUNK_ORIGIN: GpsTime = GpsTime::from_seconds(900_000_000);
 /// The longest run: thirty years.
 const MAX_SPAN_S: f64 = 1e9;
 /// A default band that starts between these is an interferometer's, and ends at its seismic wall.
@@ -55,7 +58,9 @@ pub(crate) struct Run<'a> {
     pub(super) warnings: Vec<String>,
     /// Those that imitate a transient.
     hardware_injections: Vec<HardwareInjection>,
-    miswired: bool,
+    pub(super) miswired: bool,
+    /// The chunks from this one on are still waiting for data.
+    pub(super) first_preliminary: usize,
     readout: Readout,
     /// With every member on.
     pub(crate) pipeline: Arc<Pipeline>,
@@ -99,7 +104,7 @@ impl<'a> Run<'a> {
         let mut settings = settings.clone();
         // Published lists cover years, and the rest of them is of no concern to this run.
         for list in settings.segments.iter_mut().chain([&mut settings.vetoes]) {
-            *list = union(list.iter().filter_map(|item| item.intersection(span)));
+            *list = span.clip(list);
         }
         let subject = Subject {
             recording,
@@ -125,8 +130,13 @@ impl<'a> Run<'a> {
                 settings.noise = Some(Noise::Estimate);
             }
             if let Some(ratios) = other_noise.filter(|_| warnings.is_empty()) {
+                let is_model = |member: &Instrument| matches!(member, Instrument::Sphere(_));
+                let remedy = match detector.members().iter().any(is_model) {
+                    true => "; `sphereburst calibrate` fits the model to the data",
+                    false => "",
+                };
                 warnings.push(format!(
-                    "{}, so it is measured from the data instead, as with --noise estimate",
+                    "{}, so it is measured from the data instead, as with --noise estimate{remedy}",
                     account::mismatch(ratios)
                 ));
             }
@@ -146,6 +156,7 @@ impl<'a> Run<'a> {
         let run = Self {
             depth: Depth::new(detector, &tuning, &chunks, &usable),
             pipeline: Arc::new(Pipeline::new(detector, &tuning, monitor)?),
+            first_preliminary: chunks.len(),
             chunks,
             setups: Mutex::default(),
             recording,
@@ -266,16 +277,17 @@ fn band_note([low_hz, high_hz]: [f64; 2], usual: Band) -> Option<String> {
     (!reasons.is_empty()).then(|| format!("Searching the band {low_hz} to {high_hz} Hz: {reasons}"))
 }
 
-/// Whole numbers of block cores, counted from the run's first second, wherever data are `present`.
+/// Whole numbers of block cores, wherever data are `present`. A run that fits into one is not cut.
 fn chunks(span: Span, present: &[Span], core_s: f64) -> Vec<Span> {
     let length_s = core_s * ((WINDOW_S - 2.0 * CHUNK_PADDING_S) / core_s).floor();
-    let origin = GpsTime::from_seconds(span.start.floor_seconds());
-    let indices = |part: &Span| {
-        ((part.start - origin) / length_s) as u64..((part.end - origin) / length_s).ceil() as u64
-    };
-    let mut indices: Vec<u64> = present.iter().flat_map(indices).collect();
+    if span.end - GpsTime::from_seconds(span.start.floor_seconds()) <= length_s {
+        return vec![span];
+    }
+    let place = |time: GpsTime| (time - CHUNK_ORIGIN) / length_s;
+    let indices = |part: &Span| place(part.start).floor() as i64..place(part.end).ceil() as i64;
+    let mut indices: Vec<i64> = present.iter().flat_map(indices).collect();
     indices.dedup();
-    let start = |index: u64| origin + index as f64 * length_s;
+    let start = |index: i64| CHUNK_ORIGIN + index as f64 * length_s;
     indices
         .into_iter()
         .filter_map(|index| Span::new(start(index), start(index + 1)).intersection(span))

@@ -1,6 +1,10 @@
-//! A search that writes into a folder as it goes, resumes after a kill, and can be split by time.
+//! A search that writes into a folder as it goes, resumes after a kill, goes on when it is given more
+//! files, and can be split by time.
 
 pub(crate) mod chosen;
+pub(crate) mod export;
+mod finished;
+pub(crate) mod pool;
 pub(crate) mod record;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -13,14 +17,17 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::event_files::{self, EventFiles};
-use super::results::{KeepMaps, Part};
-use super::table::{self, EVENTS, LIMITS, NOISE, SLIDES, WINDOW};
+use super::results::{KeepMaps, Part, id};
+use super::table::{self, EVENTS, EVENTS_ECSV, LIMITS, NOISE, SLIDES, WINDOW};
 use super::window;
-use super::{Background, RANKING, Run, SearchResults};
+use super::{Background, Event, RANKING, Run, SearchResults};
 use crate::compute::PixelMap;
-use crate::store::{Claim, Opened, Store, Task};
+use crate::store::batch::{Job, Needs};
+use crate::store::table::ecsv;
+use crate::store::{Claim, Known, Opened, Parts, Store, Task};
 use crate::threads::lock;
-use crate::{Backend, Monitor, Result, SearchSettings, Span};
+use crate::{Backend, Monitor, Result, SearchSettings};
+pub(crate) use finished::FinishedSearch;
 use record::{BackgroundSource, Effort, Outcome, Setup};
 
 pub(crate) const KIND: &str = "search";
@@ -40,7 +47,15 @@ pub(crate) struct Output<'a> {
     pub(crate) ignore_quality: bool,
     /// The settings before their defaults were filled in.
     pub(crate) given: &'a SearchSettings,
+    /// Otherwise it is what the files name, and may gain members with them.
+    pub(crate) detector_is_given: bool,
+    /// All files that are being watched, whether the recording has them or not.
+    pub(crate) watched: Option<BTreeSet<&'a Path>>,
 }
+
+/// The parts that have been read. A search that is watched keeps them from one state to the next.
+#[derive(Default)]
+pub(crate) struct Memory(Known<Chunk>);
 
 /// A stored part.
 #[derive(Serialize, Deserialize)]
@@ -56,6 +71,11 @@ pub(crate) struct Folder<'a> {
     pub(crate) store: Store,
     save_maps: bool,
     multi_order: bool,
+    memory: &'a mut Memory,
+    /// The events that the folder showed before.
+    earlier: Vec<id::Named>,
+    /// The parts that this process has to make.
+    lacking: Vec<usize>,
     started: Instant,
 }
 
@@ -64,47 +84,92 @@ impl<'a> Folder<'a> {
     pub(crate) fn open(
         run: &'a Run<'a>,
         output: &Output,
+        memory: &'a mut Memory,
         monitor: &dyn Monitor,
     ) -> Result<Option<Self>> {
-        let setup = Setup::of(run, output)?;
+        let (setup, started) = (Setup::of(run, output)?, Instant::now());
+        let tables = [EVENTS, EVENTS_ECSV, NOISE, SLIDES, WINDOW, LIMITS];
         let claim = Claim {
             kind: KIND,
             ranking: RANKING,
-            parts: run.chunks.len() + run.deep_parts(),
-            tables: match run.tuning.settings.window {
-                Some(_) => &[EVENTS, NOISE, SLIDES, WINDOW, LIMITS],
-                None => &[EVENTS, NOISE, SLIDES],
-            },
+            parts: Parts::Each(run.part_identities(&setup.identity_at_any_time(), &setup.inputs)),
+            tables: &tables[..if run.tuning.settings.window.is_some() {
+                6
+            } else {
+                4
+            }],
             preview: Some(EVENTS),
             setup: json!(setup),
             identity: setup.identity(),
-            compare: &|record, differences| setup.compare(record, run.recording, differences),
+            compare: &|record, found| setup.compare(record, (run.recording, output), found),
             overwrite: output.overwrite,
-            task: output.task,
+            task: output.task.clone(),
         };
-        Ok(match claim.open(output.dir, monitor)? {
-            Opened::Finished(_) => None,
-            Opened::Claimed(store) => Some(Self {
-                run,
-                store: *store,
-                save_maps: output.save_maps,
-                multi_order: output.multi_order,
-                started: Instant::now(),
-            }),
-        })
+        let Opened::Claimed(store) = claim.open(output.dir, monitor)? else {
+            return Ok(None);
+        };
+        store.recall(&mut memory.0);
+        // The tables of earlier releases have no names.
+        let earlier = store.earlier(EVENTS).and_then(|path| id::read(&path).ok());
+        Ok(Some(Self {
+            run,
+            earlier: earlier.unwrap_or_default(),
+            lacking: store.lacking::<Chunk>(monitor)?,
+            store: *store,
+            save_maps: output.save_maps,
+            multi_order: output.multi_order,
+            memory,
+            started,
+        }))
+    }
+
+    /// The number of parts that are still to be made.
+    pub(crate) fn backlog(&self) -> usize {
+        self.lacking.len()
+    }
+
+    /// What its jobs need.
+    pub(crate) fn needs(&self) -> Needs<'a> {
+        let (run, recording) = (self.run, self.run.recording);
+        let SearchSettings {
+            band_hz,
+            noise,
+            window,
+            ..
+        } = run.tuning.settings;
+        Needs {
+            lacking: self.lacking.clone(),
+            inputs: recording
+                .inputs()
+                .iter()
+                .map(|input| &*input.path)
+                .collect(),
+            // A job that cannot find the window in its files would refuse it.
+            inputs_of_parts: window.map_or_else(|| run.inputs_for_jobs(), |_| Vec::new()),
+            settled: json!([band_hz, noise]),
+            scratch_bytes: recording.scratch_bytes(),
+        }
+    }
+
+    /// A finished part. Its noise curves are left without their points, which are most of its size.
+    fn chunk(&mut self, unit: usize) -> Result<&Chunk> {
+        let trim = |chunk: &mut Chunk| {
+            (chunk.part.account.noise.iter_mut()).for_each(|curve| curve.points = Vec::new());
+        };
+        self.store.get_known(unit, &mut self.memory.0, trim)
     }
 
     /// Makes the parts of this task that are not finished. Returns whether there were any.
-    pub(crate) fn search(&self, monitor: &dyn Monitor) -> Result<bool> {
-        let (run, store) = (self.run, &self.store);
-        let all = store.lacking::<Chunk>(monitor)?;
+    pub(crate) fn search(&mut self, monitor: &dyn Monitor) -> Result<bool> {
+        let (run, all) = (self.run, std::mem::take(&mut self.lacking));
         let (lacking, deep) = all.split_at(all.partition_point(|&unit| unit < run.chunks.len()));
-        let (preview, mut events) = (store.preview(EVENTS), Vec::new());
+        let (preview, mut events) = (self.store.preview(EVENTS), Vec::new());
         for index in (0..run.chunks.len()).filter(|_| preview.is_some() && !lacking.is_empty()) {
             if lacking.binary_search(&index).is_err() {
-                events.extend(store.get::<Chunk>(index)?.part.events);
+                events.extend_from_slice(&self.chunk(index)?.part.events);
             }
         }
+        let store = &self.store;
         let map_files = Mutex::new(BTreeMap::<usize, Vec<String>>::new());
         let map_files = || lock(&map_files);
         let keep_maps = |maps: &[PixelMap]| {
@@ -138,6 +203,7 @@ impl<'a> Folder<'a> {
             if refreshed.elapsed() >= REFRESH {
                 refreshed = Instant::now();
                 super::event::drop_repeats(&mut events);
+                run.label(&mut events, &self.earlier);
                 table::events(run.detector).write(path, &events)?;
             }
             Ok(())
@@ -151,92 +217,98 @@ impl<'a> Folder<'a> {
         Ok(!all.is_empty())
     }
 
-    /// Searches what is lacking, and writes the results. Their rates come from a campaign's
-    /// `background`, given with its folder, or else from time slides.
+    /// Searches what is lacking, and writes the results. Their rates come from the `background` of
+    /// another run, or else from time slides.
     pub(crate) fn finish(
-        &self,
-        background: Option<(&Path, &Background)>,
+        &mut self,
+        background: Option<(BackgroundSource, Background)>,
         monitor: &dyn Monitor,
     ) -> Result<SearchResults> {
-        let (run, store, searched) = (self.run, &self.store, self.search(monitor)?);
+        let (run, searched) = (self.run, self.search(monitor)?);
         let (mut whole, mut scanner) = (Part::default(), None);
-        for index in 0..store.parts() {
-            let chunk: Chunk = store.get(index)?;
-            whole.absorb(chunk.part);
-            scanner = chunk.scanner.or(scanner);
+        for index in 0..self.store.parts() {
+            let had_noise = !whole.account.noise.is_empty();
+            let chunk = self.chunk(index)?;
+            whole.absorb(chunk.part.clone());
+            scanner = chunk.scanner.clone().or(scanner);
+            if !had_noise && !whole.account.noise.is_empty() {
+                whole.account.noise = self.store.get::<Chunk>(index)?.part.account.noise;
+            }
         }
-        let repeats = whole.finish(run, background.map(|(_, background)| background), monitor)?;
-        let names = |event| EventFiles::of(event).all();
-        let mut unwanted: BTreeSet<String> = repeats.iter().flat_map(names).collect();
-        for name in whole.events.iter().flat_map(names) {
-            unwanted.remove(&name);
-        }
+        let (store, (mut source, background)) = (&self.store, background.unzip());
+        let repeats = whole.finish(run, background.as_ref(), &self.earlier, monitor)?;
         let results = whole.results(run, monitor);
 
-        let mut tables = vec![EVENTS, NOISE];
-        table::events(run.detector).write(&store.table_draft(EVENTS), &whole.events)?;
+        let (mut tables, columns) = (
+            vec![EVENTS, EVENTS_ECSV, NOISE],
+            table::events(run.detector),
+        );
+        let [csv, ecsv] = [EVENTS, EVENTS_ECSV].map(|name| store.table_draft(name));
+        columns.write(&csv, &whole.events)?;
+        ecsv::write(&ecsv, &columns.ecsv_heading(table::unit), &csv)?;
         table::write_noise(&store.table_draft(NOISE), &whole.account.noise)?;
-        let duration_s = results.background_s;
         if let Some(found) = &results.window {
             tables.extend([WINDOW, LIMITS]);
             window::table::summary().write(&store.table_draft(WINDOW), [found])?;
             window::table::limits().write(&store.table_draft(LIMITS), &found.upper_limits)?;
         }
-        let source = match background {
-            Some((dir, background)) => Some(BackgroundSource::Campaign {
-                lowest_gaussian_rate_hz: background.lowest_weighted_hz(),
-                path: dir.to_string_lossy().into_owned(),
-                duration_s,
-            }),
-            None if duration_s > 0.0 => {
-                tables.push(SLIDES);
-                table::write_slides(&store.table_draft(SLIDES), &whole.background)?;
-                Some(BackgroundSource::slides(&whole.background))
-            }
-            None => None,
+        if source.is_none() && results.background_s > 0.0 {
+            tables.push(SLIDES);
+            table::write_slides(&store.table_draft(SLIDES), &whole.background)?;
+            source = Some(BackgroundSource::slides(&whole.background));
+        }
+        let mut outcome = Outcome {
+            background: source,
+            preliminary_from: run.preliminary_from(),
+            slid_streams: run.slid_streams(),
+            further_slides: Some(whole.further_slides.clone()).filter(|b| !b.strata.is_empty()),
+            ..Outcome::new(&results, self.effort(searched))
         };
-        let outcome = self.outcome(&results, scanner, searched, source);
+        if let Some(scanner) = scanner {
+            (outcome.backend, outcome.adapter) = scanner;
+        }
+        let unwanted = files_of_repeats(&repeats, &whole.events);
         store.publish(&tables, |name| !unwanted.contains(name), &outcome)?;
         let blame = |error: crate::Error| match run.recording.inputs().first() {
             Some(input) => error.in_file(&input.path),
             None => error,
         };
-        whole.check_analysed().map_err(blame)?;
+        // A run that grows may begin with too little.
+        if outcome.preliminary_from.is_none() {
+            whole.check_analysed().map_err(blame)?;
+        }
         Ok(results)
     }
 
-    fn outcome(
-        &self,
-        results: &SearchResults,
-        scanner: Option<(Backend, String)>,
-        searched: bool,
-        background: Option<BackgroundSource>,
-    ) -> Outcome {
-        // An empty sum is −0.
-        let seconds = |spans: Vec<Span>| spans.into_iter().map(Span::duration_s).sum::<f64>() + 0.0;
-        let no_scan = || (Backend::Cpu, "none: this method scans no sky".into());
-        let (backend, adapter) = scanner.unwrap_or_else(no_scan);
+    fn effort(&self, searched: bool) -> Effort {
         // Checking a finished search must not pass for what it took.
         let earlier = self.store.finished().filter(|_| !searched);
         let effort = earlier.and_then(|record| record.outcome().ok());
-        Outcome {
-            backend,
-            adapter,
-            effort: effort.unwrap_or_else(|| Effort {
-                scan: json!(self.run.pipeline.scan_report().filter(|_| searched)),
-                threads: rayon::current_num_threads(),
-                elapsed_s: self.started.elapsed().as_secs_f64(),
-            }),
-            events: results.events.len(),
-            accepted: results.events.iter().filter(|e| e.is_accepted()).count(),
-            background,
-            p_value: results.p_value,
-            warnings: results.warnings.clone(),
-            analysed_s: seconds(results.analysed.clone()),
-            left_out_s: seconds(results.left_out.iter().map(|item| item.span).collect()),
-            analysed: results.analysed.clone(),
-            left_out: results.left_out.clone(),
-            channels_lost: results.channels_lost.clone(),
-        }
+        effort.unwrap_or_else(|| Effort {
+            scan: json!(self.run.pipeline.scan_report().filter(|_| searched)),
+            threads: rayon::current_num_threads(),
+            elapsed_s: self.started.elapsed().as_secs_f64(),
+        })
     }
+}
+
+/// `settings` with what the whole recording has settled for `job`, which has only some of its files.
+pub(crate) fn settled_for(job: &Job, settings: SearchSettings) -> SearchSettings {
+    let (band_hz, noise) = Deserialize::deserialize(job.settled()).unwrap_or_default();
+    SearchSettings {
+        band_hz,
+        noise,
+        ..settings
+    }
+}
+
+/// The files of the `repeats` that are none of the `events` that were kept.
+fn files_of_repeats(repeats: &[Event], events: &[Event]) -> BTreeSet<String> {
+    let names = |events: &[Event]| -> BTreeSet<String> {
+        events
+            .iter()
+            .flat_map(|event| EventFiles::of(event).all())
+            .collect()
+    };
+    &names(repeats) - &names(events)
 }

@@ -5,12 +5,14 @@ use std::path::Path;
 use super::{Background, Event, MemberArrival, NetworkTests, Rejection, SphereTests};
 use crate::condition::NoiseCurve;
 use crate::detector::Instrument;
+use crate::judge::NoiseEvent;
 use crate::store::table::{Columns, Values, names};
 use crate::time::YEAR_S;
 use crate::{Detector, FittedStrain, Polarisation, PolarisationEvidence, Result};
 
 names! {
     EVENTS = "events.csv",
+    EVENTS_ECSV = "events.ecsv",
     NOISE = "noise.csv",
     SLIDES = "slides.csv",
     WINDOW = "window.csv",
@@ -21,6 +23,11 @@ names! {
 pub(crate) mod column {
     super::names! {
         TIME = "time",
+        ID = "id",
+        PRELIMINARY = "preliminary",
+        START = "start",
+        END = "end",
+        PEAK_TIME = "peak_time",
         FREQUENCY = "frequency",
         SNR = "snr",
         HRSS = "hrss",
@@ -30,6 +37,7 @@ pub(crate) mod column {
         FALSE_ALARM_RATE = "false_alarm_rate",
         IS_UPPER_LIMIT = "false_alarm_rate_is_upper_limit",
         RATE_WITHOUT_ITSELF = "false_alarm_rate_without_itself",
+        RATE_PER_YEAR = "false_alarm_rate_per_year",
         P_VALUE = "p_value",
         THETA = "theta",
         PHI = "phi",
@@ -69,6 +77,7 @@ pub(crate) mod column {
         DETECTOR = "detector",
         DETECTORS = "detectors",
         RATE = "rate",
+        ECHOED = "echoed",
         MEASURED_ASD = "measured_one_sided_asd",
         MODEL_ASD = "model_one_sided_asd",
     }
@@ -79,6 +88,7 @@ type EventColumns<'a> = Columns<'a, Event>;
 
 /// The columns of `events.csv` for `detector`.
 pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
+    let of_run = &mut columns_of_run();
     let mut columns = EventColumns::new()
         .time(TIME, |e| e.time)
         .number(FREQUENCY, |e| e.frequency_hz)
@@ -89,8 +99,8 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
             e.rejection.map(|r| r.to_string()).unwrap_or_default()
         })
         .number(STATISTIC, |e| e.statistic)
-        .number(FALSE_ALARM_RATE, |e| e.false_alarm_rate_hz)
-        .flag(IS_UPPER_LIMIT, |e| e.louder_than_background)
+        .taken(of_run, FALSE_ALARM_RATE)
+        .taken(of_run, IS_UPPER_LIMIT)
         .number(THETA, |e| Some(confirmed(e)?.direction.theta))
         .number(PHI, |e| Some(confirmed(e)?.direction.phi));
     if detector.has_site() {
@@ -119,9 +129,7 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
         .text(HARDWARE_INJECTION, |e| {
             e.hardware_injection.clone().unwrap_or_default()
         });
-    let columns = columns.number(RATE_WITHOUT_ITSELF, |e| {
-        e.false_alarm_rate_without_itself_hz
-    });
+    let columns = columns.taken(of_run, RATE_WITHOUT_ITSELF);
     let mut columns = match detector.lone_sphere() {
         Some(_) => columns,
         None if detector.stands_alone() => columns.number(CHIRP_MASS, |e| e.chirp_mass),
@@ -135,11 +143,43 @@ pub(crate) fn events(detector: &Detector) -> EventColumns<'_> {
     }
     with_polarisations(columns, |e| e.polarisations)
         .text("utc", |e| e.time.utc_to_millisecond())
-        .number("false_alarm_rate_per_year", |e| {
-            Some(e.false_alarm_rate_hz? * YEAR_S)
-        })
-        .number(P_VALUE, |e| e.p_value)
+        .taken(of_run, RATE_PER_YEAR)
+        .taken(of_run, P_VALUE)
         .number(LOG_EVIDENCE, |e| e.log_evidence)
+        .time(START, |e| e.span().start)
+        .time(END, |e| e.span().end)
+        .time(PEAK_TIME, Event::peak_time)
+        .taken(of_run, ID)
+        .flag(PRELIMINARY, |e| e.is_preliminary)
+        .number("hrss_error", |e| e.hrss_error)
+}
+
+/// Those of an event's columns that depend on the rest of its run.
+pub(super) fn columns_of_run<'a>() -> EventColumns<'a> {
+    EventColumns::new()
+        .number(FALSE_ALARM_RATE, |e| e.false_alarm_rate_hz)
+        .flag(IS_UPPER_LIMIT, |e| e.louder_than_background)
+        .number(RATE_WITHOUT_ITSELF, |e| {
+            e.false_alarm_rate_without_itself_hz
+        })
+        .number(RATE_PER_YEAR, |e| Some(e.false_alarm_rate_hz? * YEAR_S))
+        .number(P_VALUE, |e| e.p_value)
+        .text(ID, |e| e.id.clone())
+}
+
+/// The unit of an event's column, as astropy writes it.
+pub(super) fn unit(name: &str) -> Option<&'static str> {
+    Some(match name.trim_start_matches(OF_DETERMINANT) {
+        TIME | START | END | PEAK_TIME | DURATION => "s",
+        _ if name.starts_with("delay_") => "s",
+        FREQUENCY | BANDWIDTH | FALSE_ALARM_RATE | RATE_WITHOUT_ITSELF => "Hz",
+        RATE_PER_YEAR => "1 / yr",
+        _ if name.starts_with(HRSS) => "Hz(-1/2)",
+        THETA | PHI | RA | DEC | DELTA | "psi" => "rad",
+        AREA_50 | AREA_90 => "deg2",
+        CHIRP_MASS => "solMass",
+        _ => return None,
+    })
 }
 
 /// The family that fits best, and the evidence for each.
@@ -240,12 +280,15 @@ pub(super) fn write_noise(path: &Path, curves: &[NoiseCurve]) -> Result<()> {
 
 pub(super) fn write_slides(path: &Path, background: &Background) -> Result<()> {
     let rows = background.strata.iter().flat_map(|(members, stratum)| {
-        (stratum.counted()).map(move |(event, rate_hz)| (event.statistic, &**members, rate_hz))
+        (stratum.counted()).map(move |(event, rate_hz)| (event, &**members, rate_hz))
     });
-    Columns::<(f64, &str, f64)>::new()
-        .number(STATISTIC, |row| row.0)
+    let mut rows: Vec<_> = rows.collect();
+    rows.sort_by(|a, b| (a.1.cmp(b.1)).then(b.0.statistic.total_cmp(&a.0.statistic)));
+    Columns::<(&NoiseEvent, &str, f64)>::new()
+        .number(STATISTIC, |row| row.0.statistic)
         .text(DETECTORS, |row| row.1)
         .number(RATE, |row| row.2)
+        .flag(ECHOED, |row| row.0.echoed)
         .write(path, rows)
 }
 
@@ -258,7 +301,9 @@ pub(super) fn write_waveform(path: &Path, strain: &FittedStrain) -> Result<()> {
     for (name, samples) in &strain.channels {
         columns = columns.number(name, |&k| samples[k]);
     }
-    for (name, errors) in [(H_PLUS, &strain.plus_error), (H_CROSS, &strain.cross_error)] {
+    let of_channels = (strain.channels.iter().map(|own| &*own.0)).zip(&strain.channel_errors);
+    let errors = [(H_PLUS, &strain.plus_error), (H_CROSS, &strain.cross_error)];
+    for (name, errors) in errors.into_iter().chain(of_channels) {
         columns = columns.number(&format!("{name}{ERROR_OF}"), |&k| errors[k]);
     }
     columns.write(path, 0..strain.plus.len())

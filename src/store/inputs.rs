@@ -8,6 +8,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use crate::io::transfer;
 use crate::{Error, Recording, Result};
 
 /// A file's size and time of change stand in for its content, which may be terabytes.
@@ -48,6 +49,9 @@ impl InputFile {
 
     /// Since 1970.
     pub(crate) fn time_of_change(path: &Path) -> Result<Duration> {
+        if let Some(time) = transfer::original_time_of_change(path) {
+            return Ok(time);
+        }
         let time = fs::metadata(path).and_then(|metadata| metadata.modified());
         let time = time.map_err(Error::io("read", path))?;
         Ok(time.duration_since(UNIX_EPOCH).unwrap_or_default())
@@ -60,19 +64,20 @@ impl InputFile {
         }
     }
 
-    /// What is known of `files` apart from their folders, which may move.
+    /// What is known of it apart from its folder, which may move.
+    pub(crate) fn description(&self) -> Value {
+        let known = [
+            ("name", json!(self.name())),
+            ("size_bytes", json!(self.size_bytes)),
+            ("modified", json!(self.modified)),
+            ("channels", json!(self.channels)),
+        ];
+        known.into_iter().filter(|(_, v)| !v.is_null()).collect()
+    }
+
+    /// The descriptions of `files`, in an order of their own.
     pub(crate) fn identity(files: &[Self]) -> Value {
-        let mut entries = Vec::new();
-        for file in files {
-            let known = [
-                ("name", json!(file.name())),
-                ("size_bytes", json!(file.size_bytes)),
-                ("modified", json!(file.modified)),
-                ("channels", json!(file.channels)),
-            ];
-            let known = known.into_iter().filter(|(_, value)| !value.is_null());
-            entries.push(Value::from_iter(known));
-        }
+        let mut entries: Vec<Value> = files.iter().map(Self::description).collect();
         entries.sort_by_cached_key(Value::to_string);
         entries.into()
     }

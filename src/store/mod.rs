@@ -1,7 +1,8 @@
 //! One results folder, for searches and campaigns alike.
 //!
 //! A run is divided into parts, which any number of processes may make. Results always come from
-//! the stored parts, so they do not depend on who made them when.
+//! the stored parts, so they do not depend on who made them when. A part is known by a fingerprint
+//! of all that it depends on, so a run that has grown keeps those that the new data leave alone.
 //!
 //! | in the folder | holds |
 //! | --- | --- |
@@ -21,6 +22,7 @@ mod parts;
 mod publish;
 mod record;
 pub(crate) mod table;
+mod take_over;
 #[cfg(test)]
 mod tests;
 
@@ -28,23 +30,27 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Mutex;
 
-use batch::Shard;
-pub(crate) use claim::{Claim, Opened};
+use batch::{Job, Shard};
+pub(crate) use claim::{Claim, Opened, Parts};
 pub(crate) use differences::Differences;
 pub(crate) use inputs::InputFile;
-pub(crate) use publish::{PAGE, PAGE_SIGNATURE, is_foreign_page, remove_page};
+pub(crate) use parts::Known;
+pub(crate) use publish::{PAGE, PAGE_SIGNATURE, in_the_way, is_foreign_page, remove_page};
 pub(crate) use record::{FORMAT, RECORD, Record, damaged, read_json};
 
 const PRIVATE: &str = ".sphereburst";
 const NEXT_RECORD: &str = ".sphereburst/next.json";
+const DRAFTS: &str = ".sphereburst/drafts";
 
 /// What one process does of a run.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) enum Task {
     /// Whatever is lacking, and then the results.
     Whole,
     /// Some of the parts.
     Shard(Shard),
+    /// Some of the parts, on a machine that cannot see the folder.
+    Job(Job),
     /// The results, from parts that shards have made.
     Merge,
     /// Only the claim, for jobs that are to come.
@@ -52,7 +58,7 @@ pub(crate) enum Task {
 }
 
 impl Task {
-    pub(crate) fn writes_results(self) -> bool {
+    pub(crate) fn writes_results(&self) -> bool {
         matches!(self, Self::Whole | Self::Merge)
     }
 }
@@ -67,7 +73,7 @@ pub(crate) struct Store {
     shown: Record,
     /// The files that belong to each part that has been read.
     part_files: Mutex<BTreeMap<usize, record::Files>>,
-    _lock: lock::Lock,
+    _lock: Option<lock::Lock>,
 }
 
 impl Store {
@@ -91,6 +97,12 @@ impl Store {
         self.claim.carried_over
     }
 
+    /// The table `name` as the folder showed it before, if it is whole.
+    pub(crate) fn earlier(&self, name: &str) -> Option<PathBuf> {
+        let is_own = self.shown.files.as_ref()?.contains_key(name);
+        (is_own && self.shown.verify(name).is_ok()).then(|| self.dir.join(name))
+    }
+
     /// Where to show the table `name` while it grows, unless finished results are there.
     pub(crate) fn preview(&self, name: &str) -> Option<PathBuf> {
         (self.task.writes_results() && !self.shown.is_finished()).then(|| self.dir.join(name))
@@ -103,10 +115,11 @@ impl Store {
 
     /// Where to write the file `name` of part `unit`, for [`Store::put`].
     pub(crate) fn draft(&self, unit: usize, name: &str) -> PathBuf {
-        (self.stage()).join(format!("{unit}-{}", name.replace('/', "-")))
+        let fingerprint = self.claim.part_fingerprint(unit);
+        (self.stage()).join(format!("{fingerprint}-{}", name.replace('/', "-")))
     }
 
     fn stage(&self) -> PathBuf {
-        self.dir.join(PRIVATE).join(&self.claim.fingerprint)
+        self.dir.join(DRAFTS)
     }
 }

@@ -1,5 +1,6 @@
 //! The stored parts of a run, and the files that belong to them.
 
+use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::{ErrorKind, Read};
 use std::path::Path;
@@ -33,7 +34,6 @@ const MAX_PART_BYTES: u64 = 1 << 30;
 pub(super) struct PartFile<T> {
     format: u32,
     pub(super) fingerprint: String,
-    unit: usize,
     pub(super) files: Files,
     part: T,
 }
@@ -50,16 +50,29 @@ pub(super) enum Fault {
     Foreign,
 }
 
+/// Parts that a process has read, by their fingerprints. They serve each later state of its run.
+pub(crate) struct Known<T>(HashMap<String, (T, Files)>);
+
+impl<T> Default for Known<T> {
+    fn default() -> Self {
+        Self(HashMap::new())
+    }
+}
+
 impl Store {
     /// The parts that this process has to make. A merge makes none, and fails if any is lacking.
     pub(crate) fn lacking<T: DeserializeOwned>(&self, monitor: &dyn Monitor) -> Result<Vec<usize>> {
-        let Shard { index, count } = match self.task {
-            Task::Shard(shard) => shard,
-            _ => Shard { index: 0, count: 1 },
+        let own: Vec<usize> = match &self.task {
+            Task::Shard(Shard { index, count }) => (*index..self.parts()).step_by(*count).collect(),
+            Task::Job(job) => job.units(&self.claim)?,
+            _ => (0..self.parts()).collect(),
         };
-        let own: Vec<usize> = (index..self.claim.parts).step_by(count).collect();
+        let read = lock(&self.part_files);
+        let unread = own.iter().filter(|unit| !read.contains_key(unit));
+        let unread: Vec<usize> = unread.copied().collect();
+        drop(read);
         let fault = |&unit: &usize| Some((unit, self.check::<T>(unit).err()?));
-        let faults: Vec<(usize, Fault)> = own.par_iter().filter_map(fault).collect();
+        let faults: Vec<(usize, Fault)> = unread.par_iter().filter_map(fault).collect();
         // Nobody is going to repeat the shards that ran under another release.
         if matches!(self.task, Task::Merge) && !self.is_carried_over() {
             let named = faults.iter().map(|&(unit, fault)| (part_name(unit), fault));
@@ -92,9 +105,8 @@ impl Store {
         };
         let file = PartFile {
             format: PART_FORMAT,
-            fingerprint: self.claim.fingerprint.clone(),
+            fingerprint: self.claim.part_fingerprint(unit),
             files: files.iter().map(sum).collect::<Result<_>>()?,
-            unit,
             part,
         };
         atomic::write_with(&self.dir.join(part_name(unit)), |out| {
@@ -104,7 +116,8 @@ impl Store {
             packed.try_finish()
         })?;
         // A long run shows its files as they come, unless finished results are there.
-        for name in files.iter().filter(|_| !self.shown.is_finished()) {
+        let shows = !self.shown.is_finished() && !matches!(self.task, Task::Job(_));
+        for name in files.iter().filter(|_| shows) {
             if !self.dir.join(name).exists() {
                 // One that stays behind is published with the results.
                 let _ = move_file(&self.draft(unit, name), &self.dir.join(name));
@@ -122,11 +135,44 @@ impl Store {
         Ok(file.part)
     }
 
+    /// Takes the `known` parts of this run as read, and forgets all others.
+    pub(crate) fn recall<T>(&self, known: &mut Known<T>) {
+        let units = self.claim.units();
+        (known.0).retain(|fingerprint, _| units.contains_key(fingerprint));
+        let each = (known.0.iter()).map(|(key, (_, files))| (units[key], files.clone()));
+        lock(&self.part_files).extend(each);
+    }
+
+    /// Like [`Store::get`], but a part is read only once, and then kept as `trim` leaves it.
+    pub(crate) fn get_known<'a, T: DeserializeOwned>(
+        &self,
+        unit: usize,
+        known: &'a mut Known<T>,
+        trim: impl FnOnce(&mut T),
+    ) -> Result<&'a T> {
+        let fingerprint = self.claim.part_fingerprint(unit);
+        if !known.0.contains_key(&fingerprint) {
+            let mut part = self.get(unit)?;
+            trim(&mut part);
+            let files = lock(&self.part_files)[&unit].clone();
+            known.0.insert(fingerprint.clone(), (part, files));
+        }
+        Ok(&known.0[&fingerprint].0)
+    }
+
     fn read<T: DeserializeOwned>(&self, unit: usize) -> std::result::Result<PartFile<T>, Fault> {
-        match read_part::<T>(&self.dir.join(part_name(unit)))? {
-            file if file.fingerprint != self.claim.fingerprint => Err(Fault::Foreign),
-            file if file.unit != unit => Err(Fault::Repeated),
-            file => Ok(file),
+        let file = read_part::<T>(&self.dir.join(part_name(unit)))?;
+        match file.fingerprint == self.claim.part_fingerprint(unit) {
+            true => Ok(file),
+            false => Err(self.misplaced(&file.fingerprint)),
+        }
+    }
+
+    /// What is wrong with a whole part that lies under another's name.
+    fn misplaced(&self, fingerprint: &str) -> Fault {
+        match (0..self.parts()).any(|unit| self.claim.part_fingerprint(unit) == fingerprint) {
+            true => Fault::Repeated,
+            false => Fault::Foreign,
         }
     }
 
@@ -142,20 +188,11 @@ impl Store {
     /// Parts under names that no part has, which tell of a mistake in collecting them.
     fn strays(&self) -> impl Iterator<Item = (String, Fault)> {
         let is_stray = |name: &str| {
-            let number = name.strip_suffix(".json.gz").and_then(|n| n.parse().ok());
-            !name.starts_with('.') && !number.is_some_and(|n| (1..=self.claim.parts).contains(&n))
+            !name.starts_with('.') && unit_of(name).is_none_or(|unit| unit >= self.parts())
         };
         let stray = |name: String| {
             let file = read_part::<IgnoredAny>(&self.dir.join(&name)).ok()?;
-            let ours = file.fingerprint == self.claim.fingerprint;
-            Some((
-                name,
-                if ours {
-                    Fault::Repeated
-                } else {
-                    Fault::Foreign
-                },
-            ))
+            Some((name, self.misplaced(&file.fingerprint)))
         };
         (names_in(&self.dir, PARTS, is_stray).into_iter()).filter_map(stray)
     }
@@ -196,7 +233,7 @@ impl Record {
         let path = self.path.with_file_name(part_name(unit));
         let own = read_part(&path)
             .ok()
-            .filter(|file| file.fingerprint == self.fingerprint && file.unit == unit);
+            .filter(|file| file.fingerprint == self.part_fingerprint(unit));
         let remedy = "Give that run's command again, which makes what is lacking";
         own.map(|file| file.part).ok_or_else(|| {
             Error::input(
@@ -211,6 +248,14 @@ impl Record {
 /// Counted from 1 like the shards, so that shard I of N makes parts I, I + N, …
 pub(super) fn part_name(unit: usize) -> String {
     format!("{PARTS}/{:06}.json.gz", unit + 1)
+}
+
+/// The part that a file of this `name` in the folder of parts should hold.
+pub(super) fn unit_of(name: &str) -> Option<usize> {
+    let digits = name
+        .strip_suffix(".json.gz")
+        .filter(|text| text.len() < 8)?;
+    digits.parse::<usize>().ok()?.checked_sub(1)
 }
 
 pub(super) fn read_part<T: DeserializeOwned>(

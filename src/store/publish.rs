@@ -1,5 +1,6 @@
 //! Putting finished results in the place of whatever a folder showed.
 
+use std::collections::HashSet;
 use std::fs;
 use std::io::ErrorKind;
 use std::path::{Component, Path};
@@ -68,11 +69,21 @@ impl Store {
         for name in stale.map(String::as_str).chain([NEXT_RECORD]) {
             remove(dir, name)?;
         }
+        let each = parts.iter();
+        let hidden = each.flat_map(|(&unit, own)| own.keys().map(move |name| (unit, name)));
+        let hidden: HashSet<_> = hidden.map(|(unit, name)| self.draft(unit, name)).collect();
+        // The other drafts belong to parts that were never finished, or that are no more.
+        for draft in fs::read_dir(self.stage()).into_iter().flatten().flatten() {
+            if !hidden.contains(&draft.path()) {
+                let _ = fs::remove_file(draft.path());
+            }
+        }
         let _ = fs::remove_dir(self.stage());
         for (key, value) in json!(outcome).as_object().into_iter().flatten() {
             record.body[key] = value.clone();
         }
-        (record.status, record.carried_over, record.files) = (Status::Finished, false, Some(files));
+        (record.status, record.files) = (Status::Finished, Some(files));
+        (record.carried_over, record.grown) = (false, false);
         record.write(&dir.join(RECORD))
     }
 }
@@ -86,7 +97,7 @@ pub(super) fn own_files(dir: &Path, record: &Record) -> Files {
 }
 
 /// Fails if there are `names`: files that we did not write, where we have to.
-pub(super) fn in_the_way(dir: &Path, names: &[String]) -> Result<()> {
+pub(crate) fn in_the_way(dir: &Path, names: &[String]) -> Result<()> {
     if names.is_empty() {
         return Ok(());
     }

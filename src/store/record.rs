@@ -1,6 +1,6 @@
 //! `run.json`: what a folder holds, and which of its files are ours.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt::Display;
 use std::fs;
 use std::io::BufReader;
@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::digest::digest_stream;
+use crate::digest::{digest, digest_stream};
 use crate::io::atomic;
 use crate::{Error, Result};
 
@@ -40,18 +40,24 @@ pub(crate) struct Record {
     #[serde(default = "first_ranking")]
     pub(crate) ranking: u32,
     pub(super) status: Status,
-    /// Of the release and of everything else that the parts depend on.
+    /// Of the release and of everything else that the results depend on.
     pub(crate) fingerprint: String,
     #[serde(default)]
-    pub(super) parts: usize,
+    pub(crate) parts: usize,
     /// The run began under another release.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) carried_over: bool,
+    /// It has not finished, and has more data than the run before it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) grown: bool,
     /// The keys of the kind's `Setup` and, once the run is finished, of its `Outcome`.
     #[serde(flatten)]
     pub(crate) body: Value,
     /// Release 0.1.0 kept no list.
     pub(super) files: Option<Files>,
+    /// Only for a run whose parts can serve another.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) part_fingerprints: Vec<String>,
 }
 
 fn first_ranking() -> u32 {
@@ -77,6 +83,38 @@ impl Record {
         self.status == Status::Finished
     }
 
+    /// Of all that part `unit` depends on.
+    pub(super) fn part_fingerprint(&self, unit: usize) -> String {
+        let listed = self.part_fingerprints.get(unit).cloned();
+        listed.unwrap_or_else(|| short_digest(&format!("{} {unit}", self.fingerprint)))
+    }
+
+    /// Each part by its fingerprint.
+    pub(super) fn units(&self) -> HashMap<String, usize> {
+        let each = (0..self.parts).map(|unit| (self.part_fingerprint(unit), unit));
+        each.collect()
+    }
+
+    /// Fails unless its events were ranked as ours are.
+    pub(crate) fn check_ranking(&self, ours: u32) -> Result<()> {
+        if self.ranking == ours {
+            return Ok(());
+        }
+        let Self {
+            version,
+            ranking,
+            kind,
+            ..
+        } = self;
+        Err(Error::input(
+            self.path.parent().unwrap_or(&self.path),
+            format!(
+                "version {version} made it with ranking {ranking}, and this one has ranking {ours}"
+            ),
+            format!("Run its {kind} again into a new folder, and give that"),
+        ))
+    }
+
     /// What the run was asked to do.
     pub(crate) fn setup<T: DeserializeOwned>(&self) -> Result<T> {
         T::deserialize(&self.body).map_err(|error| damaged(&self.path, error))
@@ -91,6 +129,11 @@ impl Record {
         self.setup()
     }
 
+    /// The results that it lists.
+    pub(crate) fn file_names(&self) -> impl Iterator<Item = &String> {
+        self.files.iter().flat_map(Files::keys)
+    }
+
     /// Fails if the file `name` is not as it was written.
     pub(crate) fn verify(&self, name: &str) -> Result<()> {
         let path = self.path.with_file_name(name);
@@ -101,6 +144,11 @@ impl Record {
             _ => Ok(()),
         }
     }
+}
+
+/// Short enough for a file's name.
+pub(super) fn short_digest(text: &str) -> String {
+    digest(text)[..24].to_owned()
 }
 
 pub(super) fn checksum(path: &Path) -> Result<String> {

@@ -10,7 +10,7 @@ fn open(dir: &Path, task: Task) -> Box<Store> {
     let claim = Claim {
         kind: "test",
         ranking: 1,
-        parts: 2,
+        parts: Parts::Count(2),
         tables: &[],
         preview: None,
         setup: json!({}),

@@ -212,6 +212,16 @@ impl Span {
         (shared.start < shared.end).then_some(shared)
     }
 
+    /// The time of `spans` that lies within it.
+    pub(crate) fn clip(self, spans: &[Self]) -> Vec<Self> {
+        union(spans.iter().filter_map(|span| span.intersection(self)))
+    }
+
+    /// The shortest interval that holds `other` too.
+    pub(crate) fn hull(self, other: Self) -> Self {
+        Self::new(self.start.min(other.start), self.end.max(other.end))
+    }
+
     /// This interval with `margin_s` added at both ends.
     pub(crate) fn widened(self, margin_s: f64) -> Self {
         Self::new(self.start - margin_s, self.end + margin_s)

@@ -116,7 +116,7 @@ pub fn results(dir: &Path) -> Tree {
     let mut files = tree(dir);
     files.retain(|name, _| match name.split_once('/') {
         Some((folder, _)) => ["events", "maps"].contains(&folder),
-        None => name.ends_with(".csv") && name != "cost.csv",
+        None => name.ends_with("csv") && name != "cost.csv",
     });
     files
 }

@@ -116,14 +116,40 @@ fn whole_sky(cells: &[(u8, u64, f64)]) -> Vec<(u8, u64, f64)> {
     all
 }
 
-/// Writes `map`, gzipped if `path` ends in `.gz`.
-pub(crate) fn write_sky_map(path: &Path, map: &SkyMapFile) -> Result<()> {
-    let (row_bytes, rows, keywords) = map.pixels.table();
-    atomic::write_with(path, |out| {
-        let mut bytes = headers(map, [row_bytes, rows.len() / row_bytes], keywords)
+/// The fewest cells that give the `probability` in the pixels of the whole sky, in NESTED order.
+pub(crate) fn multi_order_cells(probability: &[f64]) -> Vec<(u8, u64, f64)> {
+    let pixel_sr = 4.0 * std::f64::consts::PI / probability.len() as f64;
+    let (size, mut cells) = (probability.len() / 12, Vec::new());
+    let mut waiting: Vec<_> = (0..)
+        .zip(probability.chunks(size))
+        .map(|(i, own)| (0, i, own))
+        .collect();
+    while let Some((depth, index, pixels)) = waiting.pop() {
+        if pixels[1..].iter().all(|&pixel| pixel == pixels[0]) {
+            cells.push((depth, index, pixels[0] / pixel_sr));
+        } else {
+            let quarters = (4 * index..).zip(pixels.chunks(pixels.len() / 4));
+            waiting.extend(quarters.map(|(index, own)| (depth + 1, index, own)));
+        }
+    }
+    cells
+}
+
+impl SkyMapFile<'_> {
+    pub(crate) fn bytes(&self) -> std::io::Result<Vec<u8>> {
+        let (row_bytes, rows, keywords) = self.pixels.table();
+        let mut bytes = headers(self, [row_bytes, rows.len() / row_bytes], keywords)
             .map_err(|error| std::io::Error::other(error.to_string()))?;
         bytes.extend(rows);
         bytes.resize(bytes.len().next_multiple_of(BLOCK_BYTES), 0);
+        Ok(bytes)
+    }
+}
+
+/// Writes `map`, gzipped if `path` ends in `.gz`.
+pub(crate) fn write_sky_map(path: &Path, map: &SkyMapFile) -> Result<()> {
+    atomic::write_with(path, |out| {
+        let bytes = map.bytes()?;
         if path.extension().is_some_and(|extension| extension == "gz") {
             let mut packer = GzEncoder::new(out, Compression::fast());
             packer.write_all(&bytes)?;

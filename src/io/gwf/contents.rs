@@ -22,6 +22,7 @@ pub(super) struct Contents {
     pub places: Places,
 }
 
+#[derive(Clone)]
 pub(super) struct Frame {
     /// Its number in its file.
     pub index: usize,
@@ -31,6 +32,7 @@ pub(super) struct Frame {
 }
 
 /// The position of each channel in each frame of a file.
+#[derive(Clone)]
 pub(super) enum Places {
     /// For each kind, how many channels there are and where the table of contents lists them.
     Listed { frames: u64, lists: [(u64, u64); 3] },

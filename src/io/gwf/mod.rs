@@ -29,7 +29,7 @@ use contents::{Contents, Frame, Places};
 pub(super) use run::FrameChannel;
 
 /// The frame files of a recording, while they are opened.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Catalogue {
     shelves: Vec<Shelf>,
     /// The index in `shelves`, by what decides the channels' names.
@@ -37,6 +37,7 @@ pub(super) struct Catalogue {
 }
 
 /// Files that list the same channels.
+#[derive(Clone)]
 struct Shelf {
     /// As the files list them.
     channels: Vec<(Kind, String)>,

@@ -13,7 +13,7 @@ use crate::io::recording::calibration::Calibration;
 use crate::io::recording::clock::rate_from_step;
 use crate::io::recording::masks::Role;
 use crate::io::recording::store::{Caches, Piece, Store, in_blocks, unique_id};
-use crate::{GpsTime, Result};
+use crate::{GpsTime, Result, Span};
 
 /// Short frames are unpacked and cached together, up to this many samples.
 const BLOCK_SAMPLES: u64 = 1 << 14;
@@ -37,10 +37,20 @@ impl FrameChannel {
         self.shelf.names[self.column].as_deref().unwrap_or_default()
     }
 
-    /// The files, each with the start of one of its frames.
-    pub(in crate::io) fn files(&self) -> impl Iterator<Item = (GpsTime, &Path)> {
-        let frames = self.shelf.frames.chunk_by(|a, b| a.0 == b.0);
-        frames.map(|frames| (frames[0].1.start, &*self.shelf.files[frames[0].0].0))
+    /// The files, each with the time of some of its frames.
+    pub(in crate::io) fn files(&self) -> impl Iterator<Item = (Span, &Path)> {
+        self.shelf.frames.chunk_by(|a, b| a.0 == b.0).map(|frames| {
+            let (file, first) = &frames[0];
+            let end = (frames.iter()).fold(first.end, |end, (_, frame)| end.max(frame.end));
+            (Span::new(first.start, end), &*self.shelf.files[*file].0)
+        })
+    }
+
+    /// The samples in each frame that is unpacked to a temporary file, at `rate_hz`.
+    pub(in crate::io) fn long_frames(&self, rate_hz: f64) -> impl Iterator<Item = u64> {
+        let frames = self.shelf.frames.iter();
+        let lens = frames.map(move |(_, frame)| ((frame.end - frame.start) * rate_hz) as u64);
+        lens.filter(|&len| len > MAX_SAMPLES_IN_MEMORY)
     }
 
     pub(in crate::io) fn file_count(&self) -> usize {

@@ -11,7 +11,7 @@ use super::store::{Caches, Piece};
 use super::track::{Grid, Track};
 use crate::io::gwf::FrameChannel;
 use crate::threads::lock;
-use crate::{Error, GpsTime, Result};
+use crate::{Error, GpsTime, Result, Span};
 
 #[derive(Default)]
 pub(super) struct Supply {
@@ -105,11 +105,23 @@ impl Lane {
         !self.supply.frames.is_empty()
     }
 
+    /// Each file, once or more, with time that it has samples in.
+    pub(super) fn file_spans(&self) -> impl Iterator<Item = (Span, &Path)> {
+        let span =
+            |piece: &Piece| Span::new(piece.start, piece.start + piece.len as f64 / piece.rate_hz);
+        let pieces = self.supply.pieces.iter().map(move |p| (span(p), &*p.path));
+        pieces.chain(self.supply.frames.iter().flat_map(FrameChannel::files))
+    }
+
+    /// The samples in each frame that is unpacked to a temporary file.
+    pub(super) fn long_frames(&self) -> impl Iterator<Item = u64> {
+        (self.supply.frames.iter()).flat_map(|channel| channel.long_frames(self.grid.rate_hz))
+    }
+
     /// In order of time.
     pub(super) fn files(&self) -> Vec<PathBuf> {
-        let pieces = self.supply.pieces.iter().map(|p| (p.start, &*p.path));
-        let frames = self.supply.frames.iter().flat_map(FrameChannel::files);
-        let mut files: Vec<(GpsTime, &Path)> = pieces.chain(frames).collect();
+        let files = self.file_spans().map(|(span, path)| (span.start, path));
+        let mut files: Vec<(GpsTime, &Path)> = files.collect();
         files.retain(|(_, path)| !path.as_os_str().is_empty());
         files.sort();
         let mut seen = std::collections::HashSet::new();

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use super::format::{Format, identify};
 use super::options::Source;
 use crate::io::text::Lines;
+use crate::io::transfer;
 use crate::{Error, Monitor, Result};
 
 /// Of lists in lists, and of folders in folders.
@@ -21,25 +22,49 @@ const LIST_ENDINGS: [&str; 4] = ["ffl", "lcf", "cache", "lst"];
 
 /// The files that `sources` stand for, each once, with their formats.
 pub(super) fn expand(sources: &[Source], monitor: &dyn Monitor) -> Result<Vec<(Source, Format)>> {
-    let mut files = Files {
-        found: Vec::new(),
-        seen: BTreeSet::new(),
-        monitor,
-    };
-    (sources.iter()).try_for_each(|source| files.add(source.clone(), 0))?;
-    Ok(files.found)
+    Files::of(sources, transfer::uses_copies(), &|_| None, monitor)
+}
+
+/// The same for those that are there so far. The formats that are `known` are not looked up again.
+pub(super) fn expand_present(
+    sources: &[Source],
+    known: &dyn Fn(&Source) -> Option<Format>,
+    monitor: &dyn Monitor,
+) -> Result<Vec<(Source, Format)>> {
+    Files::of(sources, true, known, monitor)
 }
 
 struct Files<'a> {
     found: Vec<(Source, Format)>,
     /// It also ends a list that names itself.
     seen: BTreeSet<(PathBuf, Option<String>)>,
+    /// Files may be missing, and folders empty.
+    is_partial: bool,
+    known: &'a dyn Fn(&Source) -> Option<Format>,
     monitor: &'a dyn Monitor,
 }
 
-impl Files<'_> {
-    fn add(&mut self, source: Source, depth: usize) -> Result<()> {
+impl<'a> Files<'a> {
+    fn of(
+        sources: &[Source],
+        is_partial: bool,
+        known: &'a dyn Fn(&Source) -> Option<Format>,
+        monitor: &'a dyn Monitor,
+    ) -> Result<Vec<(Source, Format)>> {
+        let mut files = Self {
+            found: Vec::new(),
+            seen: BTreeSet::new(),
+            is_partial,
+            known,
+            monitor,
+        };
+        (sources.iter()).try_for_each(|source| files.add(source.clone(), 0))?;
+        Ok(files.found)
+    }
+
+    fn add(&mut self, mut source: Source, depth: usize) -> Result<()> {
         crate::monitor::proceed(self.monitor)?;
+        source.path = transfer::locate(&source.path).into_owned();
         let path = &source.path;
         if !self.seen.insert((path.clone(), source.detector.clone())) {
             return Ok(());
@@ -48,12 +73,22 @@ impl Files<'_> {
             let cause = format!("the lists go beyond {MAX_FILES} files or {MAX_DEPTH} levels");
             return Err(Error::input(path, cause, "List the files of one run"));
         }
+        if let Some(format) = (self.known)(&source) {
+            self.found.push((source, format));
+            return Ok(());
+        }
         let members = if path.is_dir() {
             self.folder(path)?.into_iter().map(Source::new).collect()
         } else {
-            let format = identify(path).map_err(Error::io("read", path))?;
-            match (format == Format::Text).then(|| list(path)).transpose()? {
-                Some(Some(members)) => members,
+            let format = match identify(path) {
+                Err(_) if self.is_partial && !path.exists() => return Ok(()),
+                format => format.map_err(Error::io("read", path))?,
+            };
+            let members = (format == Format::Text).then(|| list(path, self.is_partial));
+            match members.transpose() {
+                Ok(Some(Some(members))) => members,
+                Err(error) if !self.is_partial => return Err(error),
+                // A file that is half written tells what is wrong with it when it is opened.
                 _ => {
                     self.found.push((source, format));
                     return Ok(());
@@ -80,7 +115,7 @@ impl Files<'_> {
             has_ending(path, &TABLE_ENDINGS) && !path.to_string_lossy().ends_with(".injections.csv")
         });
         match (binary.is_empty(), tables.first()) {
-            (true, None) => Err(Error::input(
+            (true, None) if !self.is_partial => Err(Error::input(
                 folder,
                 "the folder holds no recording",
                 "Give a folder with GWF, HDF5, MATLAB or NumPy files, or with tables",
@@ -141,7 +176,7 @@ fn has_ending(path: &Path, endings: &[&str]) -> bool {
 }
 
 /// The files that the text file `path` lists. `None` if it is no list.
-fn list(path: &Path) -> Result<Option<Vec<Source>>> {
+fn list(path: &Path, may_be_missing: bool) -> Result<Option<Vec<Source>>> {
     let (mut lines, mut line) = (Lines::open(path)?, String::new());
     let mut entries = Vec::new();
     while let Some(number) = lines.read(&mut line)? {
@@ -163,7 +198,8 @@ fn list(path: &Path) -> Result<Option<Vec<Source>>> {
             }
         }
     }
-    if let Some((number, source)) = entries.iter().find(|(_, source)| !source.path.exists()) {
+    let is_missing = |(_, source): &&(usize, Source)| !may_be_missing && !source.path.exists();
+    if let Some((number, source)) = entries.iter().find(is_missing) {
         let name = source.path.display();
         let (fault, remedy) = match name.to_string().contains("://") {
             true => (
@@ -205,8 +241,9 @@ fn entry(line: &str, list: &Path) -> Option<Source> {
     let name = Some(name.trim_matches('"')).filter(|name| !name.is_empty())?;
     let Ok(mut source) = local_path(name).parse::<Source>();
     let beside = list.with_file_name("").join(&source.path);
+    let beside = transfer::locate(&beside);
     if beside.exists() {
-        source.path = beside;
+        source.path = beside.into_owned();
     }
     let endings = [&BINARY_ENDINGS[..], &TABLE_ENDINGS, &LIST_ENDINGS].concat();
     (source.path.exists() || has_ending(&source.path, &endings)).then_some(source)

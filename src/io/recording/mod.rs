@@ -4,6 +4,7 @@
 //! The samples themselves stay on the disk until they are asked for.
 
 pub(super) mod arrays;
+mod arrivals;
 pub(super) mod cache;
 pub(super) mod calibration;
 pub(super) mod clock;
@@ -35,7 +36,9 @@ use serde::Serialize;
 
 use super::text::advice;
 use crate::monitor::proceed;
+use crate::threads::lock;
 use crate::{Error, GpsTime, Monitor, Result, Silent, Span};
+pub(crate) use arrivals::Arrivals;
 use calibration::Calibration;
 use lane::{Lane, Supply};
 use masks::Role;
@@ -105,6 +108,8 @@ pub struct Recording {
     unreadable: Vec<(String, Error)>,
     inputs: Vec<Input>,
     caches: Caches,
+    /// What its tables and packed arrays take in a temporary file.
+    spooled_bytes: u64,
 }
 
 struct Signal {
@@ -138,8 +143,12 @@ impl Recording {
         scan.warn_of_unused_options();
         inputs.sort_by(|a, b| a.path.cmp(&b.path));
         inputs.dedup();
+        let spooled = scan.spool.and_then(|spool| lock(&spool).metadata().ok());
         let frames = scan.frames.channels();
-        Self::join(Supply { pieces, frames }, inputs, caches, options, monitor)
+        Ok(Self {
+            spooled_bytes: spooled.map_or(0, |metadata| metadata.len()),
+            ..Self::join(Supply { pieces, frames }, inputs, caches, options, monitor)?
+        })
     }
 
     /// A recording of data in memory. Series with the same name are joined.
@@ -339,6 +348,37 @@ impl Recording {
 
     pub(crate) fn file_count(&self, channel: usize) -> usize {
         self.signals[channel].lane.file_count()
+    }
+
+    /// For each input, the time in which it bears on what is read of `channels`, if it does.
+    pub(crate) fn input_spans(&self, channels: &[usize]) -> Vec<Option<Span>> {
+        let mut spans: Vec<Option<Span>> = vec![None; self.inputs.len()];
+        let signals = channels.iter().map(|&index| &self.signals[index].lane);
+        for (own, path) in signals.chain(&self.masks).flat_map(Lane::file_spans) {
+            if let Ok(index) =
+                (self.inputs).binary_search_by(|input| input.path.as_path().cmp(path))
+            {
+                spans[index] = Some(spans[index].map_or(own, |span| span.hull(own)));
+            }
+        }
+        let reach_s = self.survey_reach_s(channels);
+        let widened = |span: Option<Span>| Some(span?.widened(reach_s));
+        spans.into_iter().map(widened).collect()
+    }
+
+    /// How far from a flaw in one of `channels` the samples may lie that show it.
+    pub(crate) fn survey_reach_s(&self, channels: &[usize]) -> f64 {
+        let each = channels.iter().map(|&index| self.channels[index].rate_hz);
+        each.map(survey::reach_s).fold(0.0, f64::max)
+    }
+
+    /// The most that its temporary files take: its tables, and the long frames that are being read.
+    pub(crate) fn scratch_bytes(&self) -> u64 {
+        let wanted = self.signals.iter().filter(|signal| signal.is_wanted);
+        let mut lens: Vec<u64> = wanted.flat_map(|s| s.lane.long_frames()).collect();
+        lens.sort_unstable();
+        let frames = lens.iter().rev().take(store::UNPACKED_FILES as usize);
+        8 * frames.sum::<u64>() + self.spooled_bytes
     }
 
     /// Whether a search may use `channel`, because the options name it or its name is a usual one.

@@ -94,7 +94,7 @@ pub(super) fn wanted(names: &[&str], options: &ReadOptions) -> Vec<bool> {
 }
 
 /// What the user and a file's name say about its detector.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(in crate::io) struct Origin {
     given: Option<String>,
     in_name: Option<&'static str>,

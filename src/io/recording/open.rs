@@ -31,6 +31,7 @@ impl Recording {
             unreadable: Vec::new(),
             inputs,
             caches,
+            spooled_bytes: 0,
         };
         let (signals, masks): (Vec<Supply>, _) =
             (supply.by_name().into_iter()).partition(|supply| Role::is_signal(supply.name()));

@@ -22,7 +22,7 @@ pub(in crate::io) struct Scan<'a> {
     pub caches: &'a Caches,
     pub(super) frames: gwf::Catalogue,
     /// Holds the samples of every table and every compressed `.npz` array.
-    spool: Option<Arc<Mutex<File>>>,
+    pub(super) spool: Option<Arc<Mutex<File>>>,
     used_rate: bool,
     used_start: bool,
 }

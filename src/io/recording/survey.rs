@@ -56,6 +56,11 @@ impl Flaw {
     }
 }
 
+/// How far outside a span the samples lie that its survey depends on.
+pub(super) fn reach_s(rate_hz: f64) -> f64 {
+    (BLOCK + MIN_FLAT_SAMPLES) as f64 / rate_hz + MERGE_S
+}
+
 /// The flaws of `track` inside `span`, in order and without overlap. `announced` are those that
 /// its samples do not show.
 pub(super) fn survey(

@@ -119,6 +119,9 @@ impl Search<'_> {
             Some(BackgroundSource::Campaign { duration_s, .. }) => {
                 format!("{} (campaign)", duration(*duration_s))
             }
+            Some(BackgroundSource::Search { duration_s, .. }) => {
+                format!("{} (time slides of another search)", duration(*duration_s))
+            }
             Some(BackgroundSource::Slides { duration_s, .. }) => {
                 format!("{} (time slides)", duration(*duration_s))
             }
@@ -144,6 +147,12 @@ impl Search<'_> {
             (
                 "Method",
                 format!("{method}, {low_hz} to {high_hz} Hz, with the noise from {noise}"),
+            ),
+            (
+                "Preliminary",
+                (self.outcome.preliminary_from).map_or_else(String::new, |time| {
+                    format!("from GPS {time} on, where more data are awaited")
+                }),
             ),
             ("Background", background),
             (

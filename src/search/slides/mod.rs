@@ -87,6 +87,15 @@ impl Run<'_> {
         self.depth.planned.div_ceil(self.depth.in_part) * self.chunks.len()
     }
 
+    /// The chunk of the deep part `index`, and the numbers of its slides.
+    pub(super) fn deep_part(&self, index: usize) -> (usize, Range<usize>) {
+        let Depth {
+            planned, in_part, ..
+        } = self.depth;
+        let (round, chunk) = (index / self.chunks.len(), index % self.chunks.len());
+        (chunk, round * in_part..planned.min((round + 1) * in_part))
+    }
+
     /// Does the deep parts with these `indices`, and gives each to `done`.
     pub(super) fn slide_deep(
         &self,
@@ -94,30 +103,33 @@ impl Run<'_> {
         monitor: &dyn Monitor,
         mut done: impl FnMut(usize, Background) -> Result<()>,
     ) -> Result<()> {
-        let Depth {
-            planned, in_part, ..
-        } = self.depth;
         for (count, &index) in indices.iter().enumerate() {
-            let (round, chunk) = (index / self.chunks.len(), index % self.chunks.len());
-            let numbers = round * in_part..planned.min((round + 1) * in_part);
+            let (chunk, numbers) = self.deep_part(index);
             done(index, self.deep_slides(chunk, numbers, monitor)?)?;
             monitor.progress("Sliding", count as u64 + 1, indices.len() as u64);
         }
         Ok(())
     }
 
-    /// Adds slides to the `background` of all parts, if gaps have left it short of what was asked.
-    pub(super) fn top_up(&self, background: &mut Background, monitor: &dyn Monitor) -> Result<()> {
+    /// Further slides, if gaps have left the `background` of all parts short of what was asked.
+    pub(super) fn top_up(
+        &self,
+        background: &Background,
+        monitor: &dyn Monitor,
+    ) -> Result<Background> {
         let Depth { wanted_s, most, .. } = self.depth;
-        let (mut done, mut before_s) = (self.depth.planned, 0.0);
+        let (mut done, mut before_s, mut further) =
+            (self.depth.planned, 0.0, Background::default());
         loop {
-            let got_s = background.duration_s();
+            let mut all = background.clone();
+            all.absorb(further.clone());
+            let got_s = all.duration_s();
             if got_s >= wanted_s || done >= most || got_s <= before_s {
-                return Ok(());
+                return Ok(further);
             }
             let next = ((SPARE * done as f64 * wanted_s / got_s).ceil() as usize).min(most);
             for chunk in 0..self.chunks.len() {
-                background.absorb(self.deep_slides(chunk, done..next, monitor)?);
+                further.absorb(self.deep_slides(chunk, done..next, monitor)?);
                 monitor.progress(
                     "Sliding further",
                     chunk as u64 + 1,

@@ -2,6 +2,7 @@
 
 mod condor;
 mod slurm;
+mod transfer;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,8 +11,11 @@ use std::str::FromStr;
 use super::publish::in_the_way;
 use crate::io::atomic;
 use crate::{Error, Result};
+pub(super) use transfer::collect_parts;
+pub(crate) use transfer::{Job, Needs, Shipment};
 
 pub(crate) const MAX_SHARDS: usize = 100_000;
+const BATCH: &str = "batch";
 const SCRIPT: &str = "job.sh";
 
 /// Every `count`th part of a run, from `index` on.
@@ -50,35 +54,47 @@ pub(crate) struct Jobs<'a> {
     pub(crate) threads: usize,
     /// Arguments of `sbatch`, or lines of a submit file.
     pub(crate) options: &'a [String],
-    /// What earlier jobs did in the folder may not count any more.
-    pub(crate) afresh: bool,
+    /// For temporary files, in each job.
+    pub(crate) scratch_bytes: u64,
+    /// For each shard, if they cannot see the folder and the inputs.
+    pub(crate) shipments: Option<Vec<Shipment>>,
 }
 
 impl Jobs<'_> {
     /// Writes the script that every job runs into `out/batch`, and returns that folder. The
     /// scheduler's own files there will have the `names`.
     fn prepare(&self, out: &Path, names: &[&str]) -> Result<PathBuf> {
-        let dir = std::path::absolute(out.join("batch")).map_err(Error::io("find", out))?;
-        // The script is written first, so the folder's other files are ours if it is.
-        let script = fs::read_to_string(dir.join(SCRIPT)).unwrap_or_default();
-        if !(script.starts_with("#!/bin/sh\ncd '") && script.contains("' || exit\nexec '")) {
+        let dir = std::path::absolute(out.join(BATCH)).map_err(Error::io("find", out))?;
+        if !is_ours(&dir) {
             let names = names.iter().chain(&[SCRIPT]).map(|&name| name.to_owned());
             let present: Vec<_> = names.filter(|name| dir.join(name).exists()).collect();
             in_the_way(&dir, &present)?;
         }
-        let here = std::env::current_dir().map_err(Error::io("find", Path::new(".")))?;
-        write_script(&dir.join(SCRIPT), &self.script(utf8(&here)?))?;
+        let (here, program) = (quoted(utf8(&working_folder()?)?), quoted(&self.command[0]));
+        let body = format!("cd {here} || exit\nexec {program} {}\n", self.arguments());
+        write_script(&dir.join(SCRIPT), &body)?;
         Ok(dir)
     }
 
-    /// Runs the command in `folder` with the script's own arguments added. Apart from the options
-    /// meant for the scheduler, this is the only place that the user's words go.
-    fn script(&self, folder: &str) -> String {
-        let mut words: Vec<String> = self.command.iter().map(|word| quoted(word)).collect();
-        let end_of_options = self.command.iter().position(|word| word == "--");
+    /// The command's arguments with a script's own added. Apart from the options meant for the
+    /// scheduler, this is the only place that the user's words go.
+    fn arguments(&self) -> String {
+        let given = &self.command[1..];
+        let mut words: Vec<String> = given.iter().map(|word| quoted(word)).collect();
+        let end_of_options = given.iter().position(|word| word == "--");
         words.insert(end_of_options.unwrap_or(words.len()), "\"$@\"".into());
-        format!("cd {} || exit\nexec {}\n", quoted(folder), words.join(" "))
+        words.join(" ")
     }
+}
+
+/// The script is written first, so the other files in the jobs' folder `dir` are ours if it is.
+fn is_ours(dir: &Path) -> bool {
+    let script = fs::read_to_string(dir.join(SCRIPT)).unwrap_or_default();
+    script.starts_with("#!/bin/sh\ncd '") && script.contains("' || exit\nexec '")
+}
+
+fn working_folder() -> Result<PathBuf> {
+    std::env::current_dir().map_err(Error::io("find", Path::new(".")))
 }
 
 fn write_script(path: &Path, body: &str) -> Result<()> {
@@ -113,11 +129,11 @@ pub(crate) fn utf8(path: &Path) -> Result<&str> {
 }
 
 /// The program for a job to start, given the name that this one was started by.
-pub(crate) fn program(started_as: &Path) -> PathBuf {
-    // Under Python the running executable is the interpreter.
-    let is_ours = |path: &PathBuf| path.file_name() == started_as.file_name();
-    std::env::current_exe()
-        .ok()
-        .filter(is_ours)
-        .unwrap_or_else(|| started_as.to_owned())
+pub(crate) fn program(started_as: &Path) -> Result<PathBuf> {
+    // Under Python the running executable is the interpreter, which gets the path of its script.
+    match cfg!(feature = "python") && started_as.components().count() > 1 {
+        true => std::path::absolute(started_as),
+        false => std::env::current_exe(),
+    }
+    .map_err(Error::io("find", started_as))
 }

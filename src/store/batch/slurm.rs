@@ -8,6 +8,8 @@ use crate::{Error, Result};
 
 /// Slurm's own default, for when the cluster does not tell.
 const DEFAULT_MAX_ARRAY_SIZE: usize = 1001;
+/// A job's cores. Slurm sets the first only if they were asked for by the task.
+const CORES: &str = "${SLURM_CPUS_PER_TASK:-${SLURM_CPUS_ON_NODE:-1}}";
 
 /// The user's arguments for `sbatch`, by the jobs that they are for.
 #[derive(Debug, Default, PartialEq)]
@@ -90,15 +92,20 @@ impl Jobs<'_> {
             self.shards
         );
         for (name, share) in [("shard.sh", &*shard), ("merge.sh", "--merge")] {
-            let body = format!("exec {job} {share} --threads \"${{SLURM_CPUS_PER_TASK:-1}}\"\n");
+            let body = format!("exec {job} {share} --threads \"{CORES}\"\n");
             write_script(&dir.join(name), &body)?;
         }
         let options = Options::sort(self.options);
+        // Slurm refuses a job that asks for its cores in both ways.
+        let by_gpu = (options.shards.iter()).any(|option| option.starts_with("--cpus-per-gpu"))
+            || std::env::var_os("SBATCH_CPUS_PER_GPU").is_some();
         // Later options win: the user's over the defaults, but not over what ties the jobs together.
         let sbatch = |name: &str, log: &str| {
             let mut command = Command::new("sbatch");
             command.arg(format!("--job-name=sphereburst-{name}"));
-            command.arg(format!("--cpus-per-task={}", self.threads));
+            if name == "merge" || !by_gpu {
+                command.arg(format!("--cpus-per-task={}", self.threads));
+            }
             command.arg(format!("--output={}/{log}.log", path.replace('%', "%%")));
             command.args(&options.all).arg("--parsable");
             command

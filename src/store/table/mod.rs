@@ -1,5 +1,6 @@
 //! Tables of results, whose columns are each declared once, by a name and a way to get the value.
 
+pub(crate) mod ecsv;
 mod read;
 
 use std::borrow::Borrow;
@@ -40,7 +41,7 @@ pub(crate) enum Values<'a, Item> {
 }
 
 impl<Item> Values<'_, Item> {
-    fn cell(&self, row: &Item) -> String {
+    pub(crate) fn cell(&self, row: &Item) -> String {
         match self {
             Self::Time(time, decimals) => match (time(row), decimals) {
                 (Some(time), Some(decimals)) => format!("{time:.decimals$}"),
@@ -75,6 +76,12 @@ impl<'a, Item> Columns<'a, Item> {
 
     pub(crate) fn with(mut self, name: &str, values: Values<'a, Item>) -> Self {
         self.0.push((name.to_owned(), values));
+        self
+    }
+
+    /// Moves the column `name` of `others` here.
+    pub(crate) fn taken(mut self, others: &mut Self, name: &str) -> Self {
+        self.0.extend(others.0.extract_if(.., |own| own.0 == name));
         self
     }
 
