@@ -22,6 +22,7 @@ from pathlib import Path
 
 import calibration
 import deep_background
+import growth
 import kernel
 import own_threads
 import rare_rates
@@ -43,6 +44,7 @@ COMPARISONS: dict[str, Callable[[Context], Comparison]] = {
     "release": release.compare,
     "startup": startup.compare,
     "scaling": scaling.compare,
+    "growth": growth.compare,
     "campaign": trials.compare,
     "rare": rare_rates.compare,
     "calibration": calibration.compare,

@@ -17,11 +17,11 @@ FILES = 60
 FADE_S = 16
 
 
-def looped_files(context: Context, file_s: int) -> list[Path]:
+def looped_files(context: Context, file_s: int, count: int = FILES) -> list[Path]:
     import h5py
     import numpy as np
 
-    paths = [context.scratch / f"piece-{index:02}.h5" for index in range(FILES)]
+    paths = [context.scratch / f"piece-{index:02}.h5" for index in range(count)]
     with h5py.File(context.simulate("loop", file_s + FADE_S)) as source:
         for name, channel in source.items():
             fade = round(FADE_S / channel.attrs["dx"])
