@@ -80,6 +80,11 @@ impl Whitened {
         })
     }
 
+    /// Where the loudest bursts were taken out. The streams are silent there.
+    pub(crate) fn gates(&self) -> &[Span] {
+        &self.gates
+    }
+
     /// Where the noise level changes too fast to be followed. The streams are silent there.
     pub(crate) fn jumps(&self) -> &[Span] {
         &self.levels.jumps

@@ -5,7 +5,7 @@ use std::ops::Range;
 use num_complex::Complex64 as C64;
 
 use super::{WINDOW_S, energies, silence};
-use crate::condition::Filter;
+use crate::condition::{Band, Baseband, Filter};
 use crate::condition::robust::{median, runs};
 use crate::time::union;
 use crate::{GpsTime, Span};
@@ -14,6 +14,8 @@ use crate::{GpsTime, Span};
 const ROUNDS: usize = 6;
 /// A gate goes on for as long as the windows have this many times the energy of the noise.
 const FLANK: f64 = 4.0;
+/// With the edge that an estimate leaves out, the anti-alias filter reaches no further.
+const RINGING_S: f64 = 0.5;
 
 /// Where a window of `series`, which begin at `start`, is louder than `gate_snr`. Also gives the
 /// series without those bursts, if there are any.
@@ -71,4 +73,22 @@ fn loudest(energies: &[f64], least: f64) -> Vec<Range<usize>> {
     });
     runs.retain(|run| energies[run.clone()].iter().any(|&energy| energy > least));
     runs
+}
+
+impl Baseband {
+    /// The stretches that `gates` and their bursts' ringing leave.
+    pub(crate) fn around(&self, band: &Band, gates: &[Span]) -> Vec<Self> {
+        let part = |span: Span| {
+            let [first, end] = [span.start, span.end].map(|time| time - self.start);
+            let samples = band.samples(first.floor())..band.samples(end.ceil());
+            let member = |all: &Vec<Vec<C64>>| all.iter().map(|z| z[samples.clone()].to_vec()).collect();
+            Self {
+                start: self.start + first.floor(),
+                span,
+                members: self.members.iter().map(member).collect(),
+            }
+        };
+        let loud = gates.iter().map(|gate| gate.widened(RINGING_S));
+        self.span.without(loud).into_iter().map(part).collect()
+    }
 }

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::account::EDGE;
 use super::{Account, CHUNK_PADDING_S, FAIR_ESTIMATE_S, Run, Setup, WINDOW_S, selection};
 use crate::condition::{
-    Baseband, Block, LeftOut, Live, NoEstimate, NoiseCurve, SHORTEST_ESTIMATE_S, Stretch, Whitened,
+    Baseband, Block, Filter, LeftOut, Live, NoEstimate, NoiseCurve, SHORTEST_ESTIMATE_S, Stretch, Whitened,
     estimate_noise, notched_model, usable_stretches,
 };
 use crate::judge::Glitches;
@@ -161,18 +161,17 @@ impl Run<'_> {
             account.left_out.extend(items);
         };
         let estimated = self.tuning.noise == Noise::Estimate;
-        let own = match estimated.then(|| estimate_noise(&setup.model, &data)) {
-            None => notched_model(&setup.model, &data),
-            Some(Ok((filter, seconds))) => {
-                let rough_s = (seconds < FAIR_ESTIMATE_S).then_some(seconds);
-                account.rough_estimate_s = account.rough_estimate_s.or(rough_s);
-                Some(filter)
-            }
-            Some(Err(NoEstimate::OutOfRange)) => {
+        let design = |data: &[Baseband]| match estimated {
+            true => estimate_noise(&setup.model, data).map(|(own, s)| (Some(own), Some(s))),
+            false => Ok((notched_model(&setup.model, data), None)),
+        };
+        let (own, seconds) = match design(&data) {
+            Ok(design) => design,
+            Err(NoEstimate::OutOfRange) => {
                 leave_out(wanted, OUT_OF_RANGE);
                 return Ok(Vec::new());
             }
-            Some(Err(NoEstimate::TooShort)) => {
+            Err(NoEstimate::TooShort) => {
                 let reason = format!(
                     "less than {SHORTEST_ESTIMATE_S} s of unbroken data to estimate the noise \
                      from; --noise model needs none"
@@ -181,15 +180,33 @@ impl Run<'_> {
                 return Ok(Vec::new());
             }
         };
-        let filter = own.as_ref().unwrap_or(&setup.model_filter);
-        let whiten = |data: Baseband| {
-            let shares = wanted.iter().filter_map(|w| w.intersection(data.span));
-            let shares: Vec<Span> = shares.collect();
-            let whitened = || Whitened::new(&data, filter, self.tuning.gate_snr, estimated);
-            (!shares.is_empty()).then(|| (whitened(), shares))
+        let is_rough = |seconds: &f64| *seconds < FAIR_ESTIMATE_S;
+        account.rough_estimate_s = account.rough_estimate_s.or(seconds.filter(is_rough));
+        let whiten_with = |own: &Option<Filter>| -> Vec<_> {
+            let filter = own.as_ref().unwrap_or(&setup.model_filter);
+            let whiten = |data: &Baseband| {
+                let shares = wanted.iter().filter_map(|w| w.intersection(data.span));
+                let shares: Vec<Span> = shares.collect();
+                let whitened = || Whitened::new(data, filter, self.tuning.gate_snr, estimated);
+                (!shares.is_empty()).then(|| (whitened(), shares))
+            };
+            data.par_iter().filter_map(whiten).collect()
         };
+        let mut all = whiten_with(&own);
+        // What is loud enough for a gate leaks into any estimate, which is made again without it.
+        let gates = all.iter().flat_map(|own| &own.0).flat_map(Whitened::gates);
+        let gates: Vec<Span> = gates.copied().collect();
+        let band = self.tuning.band;
+        let quiet = || Vec::from_iter(data.iter().flat_map(|own| own.around(&band, &gates)));
+        if !gates.is_empty()
+            && let Ok((better, seconds)) = design(&quiet())
+            && (better.is_some() || own.is_some())
+            && seconds.filter(is_rough).is_none()
+        {
+            all = whiten_with(&better);
+        }
         let mut stretches = Vec::new();
-        for (whitened, shares) in data.into_par_iter().filter_map(whiten).collect::<Vec<_>>() {
+        for (whitened, shares) in all {
             let Some(whitened) = whitened else {
                 leave_out(&shares, OUT_OF_RANGE);
                 continue;
