@@ -145,8 +145,8 @@ impl Judge {
         let mut suspect = (subnetwork_snr < self.min_subnetwork_snr).then_some(loudest);
         if suspect.is_none() && coherence.correlation() < self.min_correlation {
             // It may yet be an unpolarised wave, and then ranks by the odds of that.
-            let at_peak = coherence.log_odds_against_two_glitches(fit);
-            let log_odds = at_peak.map(|own| against_pair(own + odds.log_sky_share, &rivals));
+            let log_odds = coherence.log_odds_against_two_glitches(fit, odds.log_sky_share);
+            let log_odds = log_odds.map(|own| against_pair(own, &rivals));
             match log_odds.filter(|&log_odds| log_odds > 0.0) {
                 Some(log_odds) => log_bayes = log_bayes.min(log_odds),
                 None => suspect = Some(coherence.misfit),

@@ -31,9 +31,15 @@ impl Fit<'_> {
     /// The median frequency of the whitened energy, and the standard deviation that its quartiles
     /// imply. Unlike the moments, they ignore a second burst that a glitch's fit has taken in.
     pub(crate) fn core_hz(&self) -> [f64; 2] {
+        let [low, median, high] = self.quantiles_hz([0.25, 0.5, 0.75]);
+        [median, (high - low) / 1.35]
+    }
+
+    /// The frequencies below which it has these `shares` of its whitened energy.
+    pub(crate) fn quantiles_hz<const N: usize>(&self, shares: [f64; N]) -> [f64; N] {
         let energy = |bin: usize| self.projection.normals[bin].energy(self.strain[bin]);
         let total = self.fitted_energy();
-        let [low, median, high] = [0.25, 0.5, 0.75].map(|share| {
+        shares.map(|share| {
             let mut left = share * total;
             let reached = self.bins.clone().find(|&bin| {
                 left -= energy(bin);
@@ -41,8 +47,7 @@ impl Fit<'_> {
             });
             self.segment
                 .frequency_hz(reached.unwrap_or(self.bins.start))
-        });
-        [median, (high - low) / 1.35]
+        })
     }
 
     /// Of the waves that give `member` this spectrum and SNR, the share that gives all the others
@@ -138,10 +143,14 @@ impl Coherence {
     }
 
     /// Two channels cannot test a wave's second polarisation: it may leave them nearly uncorrelated,
-    /// but with one envelope. This is the logarithm of the odds of such a wave, from the best
-    /// direction, against a glitch in each member with an envelope of its own (Veitch and Vecchio,
-    /// arXiv:0911.3820). `None` for a polarised burst, and where there is a null stream.
-    pub(crate) fn log_odds_against_two_glitches(&self, fit: &Fit) -> Option<f64> {
+    /// but with one envelope. This is the logarithm of the odds of such a wave, from anywhere, against
+    /// a glitch in each member with an envelope of its own (Veitch and Vecchio, arXiv:0911.3820).
+    /// `None` for a polarised burst, and where there is a null stream.
+    pub(crate) fn log_odds_against_two_glitches(
+        &self,
+        fit: &Fit,
+        log_sky_share: f64,
+    ) -> Option<f64> {
         let (segment, wave) = (fit.segment, &fit.hypothesis);
         let glitch = |(member, delay_s): (usize, f64)| {
             let envelope = Envelope {
@@ -157,23 +166,27 @@ impl Coherence {
                 spread_s: None,
                 ..envelope
             };
-            let merit = |envelope: Envelope| {
+            let fitted = |envelope: Envelope| {
                 let alone = Hypothesis {
                     envelope,
                     aim: wave.aim.alone(&segment.whitener.members[member]),
                     shares: (0..2).map(|other| f64::from(other == member)).collect(),
                     ..wave.clone()
                 };
-                alone.polished(segment, fit.geometry).merit()
+                alone.polished(segment, fit.geometry)
             };
-            others
-                .chain([envelope, packet])
-                .map(merit)
-                .fold(0.0, f64::max)
+            let all = others.chain([envelope, packet]).map(fitted);
+            let best = all.max_by(|a, b| a.merit().total_cmp(&b.merit()));
+            best.filter(|best| best.merit() > 0.0)
         };
         (wave.polarisation.is_none() && segment.channels == 2).then(|| {
-            let apart: f64 = wave.delays_s().into_iter().enumerate().map(glitch).sum();
-            self.log_evidence + wave.log_prior - apart
+            let (mut gain, mut log_prior) = (self.log_evidence + log_sky_share, wave.log_prior);
+            for glitch in wave.delays_s().into_iter().enumerate().filter_map(glitch) {
+                (gain, log_prior) = (gain - glitch.log_evidence, log_prior - glitch.log_prior);
+            }
+            // With fewer samples the gain counts for less, and a further envelope costs less.
+            let overcount = fit.overcount();
+            gain / overcount + log_prior - 0.5 * fit.fitted_numbers() * overcount.ln()
         })
     }
 

@@ -1,10 +1,13 @@
 //! A hypothesis worked out at every frequency: the waveform, and what follows from it.
 
+pub(super) mod misfit;
+
 use std::f64::consts::PI;
 use std::ops::Range;
 
 use num_complex::Complex64 as C64;
-use rand::SeedableRng;
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::chain::{Matrix, Smoother};
@@ -17,6 +20,9 @@ use crate::Direction;
 
 /// What a merger and the whitening filter add to the end of a track.
 const MERGER_S: f64 = 0.2;
+/// A track goes on at most this many times as far as its outer hundredth of energy. An envelope that
+/// has it go further has mistaken another shape for a track.
+const TRACK_REACH: f64 = 4.0;
 
 /// A burst fitted to a segment.
 pub(crate) struct Fit<'a> {
@@ -120,7 +126,19 @@ impl<'a> Fit<'a> {
     pub(super) fn draw_errors(&self, draws: u32) -> impl Iterator<Item = Vec<Pair>> {
         let smoother = self.smoother(&self.hypothesis.envelope.loosened());
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
-        (0..draws).map(move |_| smoother.draw_error(&mut rng))
+        let scale = C64::from(self.band_widening().sqrt());
+        let (bins, last) = (self.bins.clone(), self.segment.bins() - 1);
+        let edges = [0, last].map(|bin| (bin, self.strain[bin]));
+        (0..draws).map(move |_| {
+            let mut error = smoother.draw_error(&mut rng);
+            error.iter_mut().for_each(|h| *h *= scale);
+            // The band's ends are known only to a part of a bin, and a loud burst's strain rings from them.
+            for (bin, strain) in edges.iter().filter(|edge| bins.contains(&edge.0)) {
+                let share = C64::new(rng.sample(StandardNormal), rng.sample(StandardNormal));
+                error[bin - bins.start] += strain * (0.15 * share);
+            }
+            error
+        })
     }
 
     pub(crate) fn direction(&self) -> Direction {
@@ -176,11 +194,15 @@ impl<'a> Fit<'a> {
         (2.0 * shared.sum::<f64>() - self.fitted_energy()).max(0.0)
     }
 
+    /// Those of the envelope and the direction that the chain's prior has not counted.
+    pub(super) fn fitted_numbers(&self) -> f64 {
+        self.hypothesis.envelope.axes(self.segment).len() as f64 + 1.0
+    }
+
     /// The root of the energy that the posterior expects, which counts the part of a faint, extended
     /// burst that the mean leaves out. The envelope and the direction have fitted some noise.
     pub(crate) fn snr(&self) -> f64 {
-        let absorbed = self.hypothesis.envelope.axes(self.segment).len() as f64 + 1.0;
-        (self.fitted_energy() + self.freedom - absorbed)
+        (self.fitted_energy() + self.freedom - self.fitted_numbers())
             .max(0.0)
             .sqrt()
     }
@@ -211,6 +233,8 @@ impl<'a> Fit<'a> {
         });
         let [slow_s, fast_s] = [self.bins.start + lowest.unwrap_or(0), self.bins.end]
             .map(|bin| envelope.time_at(self.segment.frequency_hz(bin)));
+        let [early_s, late_s] = summary.timing.ends_s().map(|s| mean_s + TRACK_REACH * s);
+        let slow_s = slow_s.max(early_s).min(late_s);
         let margin_s = MERGER_S + deviations * envelope.duration_s();
         match envelope.rises() {
             true => [extent_s[0].min(slow_s), extent_s[1].min(fast_s + margin_s)],

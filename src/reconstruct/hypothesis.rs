@@ -64,12 +64,28 @@ impl Hypothesis {
             log_evidence: 0.0,
             log_prior: 0.0,
         };
-        let posterior = Posterior::new(segment, geometry, &blind);
-        let depth = geometry.rough_depth(seed.frequency_hz);
+        blind.at_summit(segment, geometry)
+    }
+
+    /// At the best direction of all.
+    fn at_summit(&self, segment: &Segment, geometry: &Geometry) -> Self {
+        let posterior = Posterior::new(segment, geometry, self);
+        let depth = geometry.rough_depth(self.envelope.pivot_hz);
         let aim = geometry
             .sky(segment.centre)
             .summit(depth, |aims| posterior.log_densities(aims));
         posterior.aimed(aim).polished(segment, geometry)
+    }
+
+    /// The same, if that is better. Two polarisations can fit a loud burst at wrong delays, from which
+    /// one polarisation would not climb back.
+    pub(super) fn relocated(self, segment: &Segment, geometry: &Geometry) -> Self {
+        let moved = self.at_summit(segment, geometry);
+        if moved.log_evidence > self.log_evidence {
+            moved
+        } else {
+            self
+        }
     }
 
     /// What hypotheses are compared by. One that has lost the burst fits as well anywhere, and so
@@ -97,7 +113,8 @@ impl Hypothesis {
     /// At the nearest peak over the sky.
     pub(super) fn climbed(&self, segment: &Segment, geometry: &Geometry) -> Self {
         let posterior = Posterior::new(segment, geometry, self);
-        let step = self.envelope.energy.sqrt().recip().min(0.05);
+        // A loud burst's steps are no shorter, as it may have far to go along a ring.
+        let step = self.envelope.energy.sqrt().recip().clamp(0.02, 0.05);
         let aim = geometry
             .sky(segment.centre)
             .climb(&self.aim, step, ROUGHLY, |aims| {

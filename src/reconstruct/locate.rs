@@ -1,6 +1,8 @@
 //! The integral over the sky: the map, its peak, and the evidence for a burst from anywhere.
 
+use super::coherency::Coherency;
 use super::envelope::Envelope;
+use super::fit::misfit::FAINT;
 use super::geometry::{Aim, CLOSELY, ROUGHLY};
 use super::leaks::Leaks;
 use super::posterior::Posterior;
@@ -84,8 +86,8 @@ impl Hypothesis {
     }
 
     /// Mixes this hypothesis with its polarised twin, and maps them. A map that is to be kept gets
-    /// `fineness` times the cells that the integral needs, and allows for the errors of calibration.
-    /// The Bayes factor stays the same.
+    /// `fineness` times the cells that the integral needs, and allows for misfit and the errors of
+    /// calibration. The Bayes factor stays the same.
     pub(crate) fn located(
         mut self,
         segment: &Segment,
@@ -102,7 +104,8 @@ impl Hypothesis {
             let survey = Survey::new(geometry, time, top_hz, envelope.energy, &mixed);
             let log_bayes = survey.log_mean();
             let starts = rivals.iter().map(|h| h.aim.clone()).collect();
-            let (mut winner, mut peak) = exact.summit(time, &survey, starts);
+            let mut peak = geometry.peak_of(time, &survey, starts, mixed);
+            let winner = exact.winner(&peak);
             if rounds_left > 0 && exact.at(&peak) > exact.at(&rivals[winner].aim) + SURPRISE {
                 let moved = Self {
                     polarisation: None,
@@ -111,42 +114,50 @@ impl Hypothesis {
                 self = moved.polished(segment, geometry).varied(segment, geometry);
                 continue;
             }
-            let leaks = (fineness > 1 && geometry.detector.states_errors()).then(|| {
-                let best = exact.fitted(time, winner, &peak).0;
-                Leaks::new(&Fit::new(segment, geometry, best))
-            });
+            let is_loud = envelope.energy > FAINT;
+            let fit = (fineness > 1 && (is_loud || geometry.detector.states_errors()))
+                .then(|| Fit::new(segment, geometry, exact.fitted(time, winner, &peak).0));
+            let (leaks, loud) = (
+                fit.as_ref().map(Leaks::new),
+                fit.as_ref().filter(|_| is_loud),
+            );
+            let temperature = loud.map_or(1.0, Fit::temperature);
+            let coherency = loud.and_then(Coherency::new);
             let allowing = (leaks.filter(|leaks| !leaks.segments.is_empty())).map(|leaks| {
                 Mixture::of(geometry, &rivals, |h| {
                     Posterior::allowing(&leaks, segment, geometry, h)
                 })
             });
             let mixture = allowing.as_ref().unwrap_or(&exact);
-            let widened = |aims: &[Aim]| mixture.log_densities(aims);
-            let mut survey = match allowing {
-                Some(_) => Survey::new(geometry, time, top_hz, envelope.energy, &widened),
-                None => survey,
+            let widened = |aims: &[Aim]| match &coherency {
+                Some(coherency) => coherency.log_densities(aims),
+                None => tempered(mixture.log_densities(aims), temperature),
+            };
+            let sharpness =
+                (coherency.as_ref()).map_or(envelope.energy / temperature, |own| own.sharpness);
+            let mut survey = match allowing.is_some() || coherency.is_some() || temperature > 1.0 {
+                true => Survey::new(geometry, time, top_hz, sharpness, &widened),
+                false => survey,
             };
             if fineness > 1 {
                 survey.refine_by(fineness);
-                (winner, peak) = mixture.summit(time, &survey, vec![peak]);
+                peak = geometry.peak_of(time, &survey, vec![peak], widened);
             }
+            let winner = mixture.winner(&peak);
             let (best, height) = exact.fitted(time, winner, &peak);
             let map = survey.into_map(best.aim.direction);
-            let over_map = || {
-                strains(
-                    &exact.posteriors[winner],
-                    &best.aim,
-                    &map,
-                    geometry,
-                    DRAWS[0],
-                )
-            };
+            let over_map =
+                |draws| strains(&exact.posteriors[winner], &best.aim, &map, geometry, draws);
             let typical_strain = match geometry.has_baseline() {
                 false => 1.0,
-                true if fineness > 1 => best.steady_strain(segment, geometry, time),
-                true => over_map()[1],
+                true if coherency.is_some() => over_map(DRAWS[1])[1],
+                true if fineness > 1 => best.steady_strain(segment, geometry, time, temperature),
+                true => over_map(DRAWS[0])[1],
             };
-            let [low, median, high] = if fineness > 1 { over_map() } else { [1.0; 3] };
+            let [low, median, high] = match fineness > 1 {
+                true => over_map(DRAWS[0]),
+                false => [1.0; 3],
+            };
             return Location {
                 best,
                 log_bayes,
@@ -161,11 +172,23 @@ impl Hypothesis {
 
     /// [`Location::typical_strain`] over a map from this hypothesis alone. The kept map also depends on
     /// where along a ring the climbs ended, and so on the rounding of the data.
-    fn steady_strain(&self, segment: &Segment, geometry: &Geometry, time: GpsTime) -> f64 {
+    fn steady_strain(
+        &self,
+        segment: &Segment,
+        geometry: &Geometry,
+        time: GpsTime,
+        temperature: f64,
+    ) -> f64 {
         let (posterior, envelope) = (Posterior::new(segment, geometry, self), &self.envelope);
-        let densities = |aims: &[Aim]| geometry.mapped(&posterior, aims);
+        let densities = |aims: &[Aim]| tempered(geometry.mapped(&posterior, aims), temperature);
         let top_hz = geometry.finest_hz(envelope);
-        let mut survey = Survey::new(geometry, time, top_hz, envelope.energy, &densities);
+        let mut survey = Survey::new(
+            geometry,
+            time,
+            top_hz,
+            envelope.energy / temperature,
+            &densities,
+        );
         survey.refine_by(4);
         let map = survey.into_map(self.aim.direction);
         strains(&posterior, &self.aim, &map, geometry, DRAWS[1])[1]
@@ -179,6 +202,9 @@ impl Hypothesis {
             return vec![twin.climbed(segment, geometry)];
         }
         let mut twin = twin.polished(segment, geometry);
+        if geometry.has_baseline() && self.envelope.energy > 4.0 * FAINT {
+            twin = twin.relocated(segment, geometry);
+        }
         // The direction, the polarisation and the envelope of a loud burst take turns to settle.
         for _ in 0..8 {
             let before = twin.log_evidence;
@@ -218,6 +244,20 @@ impl Geometry {
         matches!(self.detector.members(), [a, b] if has_fringes(a) && has_fringes(b))
     }
 
+    /// The peak of `densities`. It is sought from `starts` and from their `survey`.
+    fn peak_of(
+        &self,
+        time: GpsTime,
+        survey: &Survey,
+        mut starts: Vec<Aim>,
+        densities: impl Fn(&[Aim]) -> Vec<f64>,
+    ) -> Aim {
+        let (densest, cell_radius) = survey.densest();
+        starts.push(self.aim(densest));
+        let start = &starts[highest(&densities(&starts))];
+        self.sky(time).climb(start, cell_radius, CLOSELY, densities)
+    }
+
     /// The log densities of a map.
     fn mapped(&self, posterior: &Posterior, aims: &[Aim]) -> Vec<f64> {
         match self.averages_fringes() {
@@ -230,6 +270,11 @@ impl Geometry {
     fn finest_hz(&self, envelope: &Envelope) -> f64 {
         envelope.bandwidth_hz + envelope.pivot_hz * f64::from(!self.averages_fringes())
     }
+}
+
+fn tempered(mut log_densities: Vec<f64>, temperature: f64) -> Vec<f64> {
+    (log_densities.iter_mut()).for_each(|value| *value /= temperature);
+    log_densities
 }
 
 /// Rival hypotheses, added up with their priors.
@@ -277,15 +322,11 @@ impl<'a> Mixture<'a> {
         self.log_densities(std::slice::from_ref(aim))[0]
     }
 
-    /// The best rival at the peak, and that peak. It is sought from `starts` and from `survey`.
-    fn summit(&self, time: GpsTime, survey: &Survey, mut starts: Vec<Aim>) -> (usize, Aim) {
-        let (densest, cell_radius) = survey.densest();
-        starts.push(self.geometry.aim(densest));
-        let densities = |aims: &[Aim]| self.log_densities(aims);
-        let start = &starts[highest(&densities(&starts))];
-        let peak = (self.geometry.sky(time)).climb(start, cell_radius, CLOSELY, densities);
-        let each: Vec<f64> = self.each(std::slice::from_ref(&peak)).flatten().collect();
-        (highest(&each), peak)
+    /// The best rival at `aim`.
+    fn winner(&self, aim: &Aim) -> usize {
+        highest(&Vec::from_iter(
+            self.each(std::slice::from_ref(aim)).flatten(),
+        ))
     }
 
     /// The rival `winner` at the map's `peak`, or on the nearest fringe, and the log density there.

@@ -7,6 +7,7 @@
 
 mod chain;
 mod coherence;
+mod coherency;
 mod echo;
 mod envelope;
 mod evidence;

@@ -151,6 +151,9 @@ pub(super) struct Claim {
     pub(super) extent_s: [f64; 2],
     /// The middle of its band, and its width.
     pub(super) core_hz: [f64; 2],
+    /// The band that holds its fit, but for a hundredth of the energy at each end.
+    #[serde(skip)]
+    pub(super) band_hz: [f64; 2],
     /// Its statistic before the vetoes have lowered it.
     pub(super) strength: f64,
     /// The member of a network that may have had a glitch.

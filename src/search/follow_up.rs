@@ -180,6 +180,7 @@ impl Surroundings<'_> {
         let loud = self.request.detail >= Detail::Polarisations && !alone && fit.snr() >= LOUD_SNR;
         let polarisations = loud.then(|| fit.log_bayes_by_polarisation());
         let polarisations = polarisations.filter(|each| each.iter().all(|value| value.is_finite()));
+        let hrss = summary.hrss * location.typical_strain;
         Some(Event {
             time,
             id: String::new(),
@@ -188,8 +189,9 @@ impl Surroundings<'_> {
             frequency_hz: summary.frequency_hz,
             bandwidth_hz: summary.bandwidth_hz,
             snr: fit.snr(),
-            hrss: summary.hrss * location.typical_strain,
-            hrss_error: None,
+            hrss,
+            hrss_error: (sky_map.is_some())
+                .then(|| hrss * fit.relative_hrss_error(location.strain_spread)),
             ellipticity: summary.ellipticity,
             psi: summary.psi,
             chirp_mass: fit.chirp_mass(),
@@ -224,6 +226,7 @@ impl Surroundings<'_> {
                 extent_s: fit.extent_s(&summary).map(|time_s| start + time_s - time),
                 strength,
                 core_hz: fit.core_hz(),
+                band_hz: fit.quantiles_hz([0.01, 0.99]),
                 suspect: verdict.suspect,
                 timing: Some(summary.timing),
             },

@@ -41,7 +41,7 @@ impl Event {
     }
 
     /// Whether the weaker `other` goes on where this wave ends, or ends where it begins.
-    fn continues_in(&self, other: &Self) -> bool {
+    pub(super) fn continues_in(&self, other: &Self) -> bool {
         let touches = |span: Span| span.widened(PAUSE_S).intersection(other.span()).is_some();
         let is_part = match other.rejection {
             None => true,
@@ -54,12 +54,16 @@ impl Event {
     /// Adds what the weaker `other` has beyond its own times.
     fn absorb(&mut self, other: &Self) {
         let is_cut = self.duration_s.max(other.duration_s) > LONG_S;
-        if !(self.is_accepted() && other.is_accepted()) || self.is_same_burst(other) && !is_cut {
-            return;
+        if self.is_accepted() && other.is_accepted() && (is_cut || !self.is_same_burst(other)) {
+            self.add(other, self.timing().ends_s());
         }
+    }
+
+    /// Adds what `other` has outside the times `held_s`, which count from this one's.
+    pub(super) fn add(&mut self, other: &Self, held_s: [f64; 2]) {
         let (later_s, mut timing) = (other.time - self.time, self.timing());
         let ratio = (other.snr / self.snr).powi(2);
-        let share = timing.extend(&other.timing(), later_s, ratio);
+        let share = timing.extend((&other.timing(), later_s, ratio), held_s);
         let add = |own: &mut f64, its: f64| *own = own.hypot(its * share.sqrt());
         add(&mut self.snr, other.snr);
         add(&mut self.hrss, other.hrss);
@@ -72,6 +76,8 @@ impl Event {
         let [first_s, last_s] = other.claim.extent_s.map(|time_s| time_s + later_s);
         let own_s = self.claim.extent_s;
         self.claim.extent_s = [own_s[0].min(first_s), own_s[1].max(last_s)];
+        let (own_hz, its_hz) = (self.claim.band_hz, other.claim.band_hz);
+        self.claim.band_hz = [own_hz[0].min(its_hz[0]), own_hz[1].max(its_hz[1])];
         self.claim.timing = Some(timing);
     }
 }

@@ -1,6 +1,7 @@
 //! The search: candidates, reconstruction and vetoes, over a whole recording.
 
 mod behind_glitches;
+mod components;
 mod event;
 pub(crate) mod event_files;
 mod follow_up;

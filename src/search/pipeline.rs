@@ -227,6 +227,7 @@ impl Pipeline {
         let (mut events, followed) = self.events_near(block, near, known, request, monitor)?;
         self.look_behind_glitches(block, &mut events, request, monitor)?;
         self.look_across_glitches((block, near.1), &mut events, request, monitor)?;
+        self.add_components((block, near.1), &mut events, request, monitor)?;
         let gates = block
             .gates
             .iter()

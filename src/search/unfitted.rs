@@ -92,6 +92,7 @@ impl Surroundings<'_> {
             echo: None,
             claim: Claim {
                 extent_s: candidate.times_s.map(|end_s| end_s - time_s),
+                band_hz: candidate.band_hz,
                 core_hz: [frequency_hz, bandwidth_hz],
                 strength: statistic,
                 suspect: None,

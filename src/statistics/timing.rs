@@ -73,13 +73,17 @@ impl Timing {
     }
 
     /// Takes in what `other`, whose centre is `later_s` and which has `ratio` times the energy,
-    /// holds outside this one's ends. Returns that share of `other`.
-    pub(crate) fn extend(&mut self, other: &Self, later_s: f64, ratio: f64) -> f64 {
-        let [first_s, last_s] = self.ends_s();
+    /// holds outside the times `held_s`. Returns that share of `other`.
+    pub(crate) fn extend(
+        &mut self,
+        (other, later_s, ratio): (&Self, f64, f64),
+        held_s: [f64; 2],
+    ) -> f64 {
+        let ([first_s, last_s], own_s) = (held_s, self.ends_s());
         let its = |time_s: f64| other.share_before(time_s - later_s);
         let new = |time_s: f64| its(time_s.min(first_s)) + its(time_s.max(last_s)) - its(last_s);
         let [its_first_s, its_last_s] = other.ends_s().map(|time_s| time_s + later_s);
-        let ends_s = [first_s.min(its_first_s), last_s.max(its_last_s)];
+        let ends_s = [own_s[0].min(its_first_s), own_s[1].max(its_last_s)];
         let (share, total) = (new(ends_s[1]), 1.0 + ratio * new(ends_s[1]));
         let mut quantiles_s = SHARES.map(|wanted| {
             let [mut low_s, mut high_s] = ends_s;
@@ -123,10 +127,10 @@ mod tests {
         let even = |seconds: usize| Timing::of(&vec![1.0; 100 * seconds], 0.005, 0.01);
         // From 0 to 20 s, and from 15 to 25 s with the same power.
         let mut whole = even(20);
-        let share = whole.extend(&even(10), 15.0, 0.5);
+        let share = whole.extend((&even(10), 15.0, 0.5), whole.ends_s());
         assert!((share - 0.52).abs() < 0.01, "{share}");
         assert!((whole.quantiles_s[5] - 12.5).abs() < 0.15, "{whole:?}");
         assert!((whole.ends_s()[1] - 24.9).abs() < 1e-6);
-        assert!(whole.extend(&even(10), 15.0, 0.4) < 1e-9);
+        assert!(whole.extend((&even(10), 15.0, 0.4), whole.ends_s()) < 1e-9);
     }
 }

@@ -96,3 +96,22 @@ fn a_network_finds_a_short_burst_at_two_kilohertz() {
     );
     assert!(value(&dir, "out/efficiency.csv", "stage=accepted", "found") >= 13.0);
 }
+
+/// Of 16 maps, 14.4 are expected to hold the truth, and fewer than 11 have a chance of 0.3%. The
+/// envelope's own posterior holds an eighth.
+#[test]
+fn maps_and_bands_hold_loud_noise_bursts_in_two_detectors() {
+    let dir = campaign(
+        "detector = 'H1,L1'\ntrials = 16\n[search]\nband_hz = [64, 256]\n[[population]]\nname = 'loud'\n\
+         waveform = 'white-noise'\nfrequency = 150\nbandwidth = 100\nwidth = 0.05\nsnr = [700]",
+    );
+    let levels = column(&rows(&dir, "out/trials.csv", ""), "credible_level");
+    assert!(
+        levels.iter().filter(|&&level| level < 0.9).count() >= 11,
+        "{levels:?}"
+    );
+    let of = |name: &str| value(&dir, "out/reconstruction.csv", "", name);
+    let [area, band, overlap] = ["area_90_median", "band_90_coverage", "overlap_mean"].map(of);
+    assert!(area < 800.0 && overlap > 0.995, "{area} {overlap}");
+    assert!((0.8..0.96).contains(&band), "{band}");
+}

@@ -137,7 +137,9 @@ fn a_huge_glitch_is_gated_and_does_not_bias_the_estimate() {
         find(&minigrail(), &series),
         find_in_estimated_noise(&minigrail(), &series),
     ] {
-        assert_found(&results, &[(24.0, 30.0), (30.0, 500.0)]);
+        // The rest of the kick's SNR lies in the sixth channel.
+        assert_found(&results, &[(20.0, 7.7e5), (24.0, 30.0), (30.0, 500.0)]);
+        assert!(!results.events[0].is_accepted());
         assert!(reason_at(&results, 20.0).starts_with("gated"));
         assert_accounted(&results, START, 96.0);
     }

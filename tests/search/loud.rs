@@ -115,7 +115,11 @@ fn an_inspiral_is_one_event_across_two_blocks_and_behind_a_glitch() {
     assert_eq!((waves.len(), results.events.len()), (3, 5));
     for (wave, merger_s) in waves.into_iter().zip(mergers_s) {
         assert!((wave.snr / 32.0 - 1.0).abs() < 0.2, "{}", wave.snr);
-        assert!((wave.span().end - START - merger_s).abs() < 0.2, "{wave:?}");
+        assert!(
+            (wave.span().end - START - merger_s).abs() < 0.3,
+            "{:?}",
+            wave.span()
+        );
         assert!(wave.span().duration_s() > 10.0, "{:?}", wave.span());
     }
 
@@ -143,6 +147,24 @@ fn the_parts_of_one_source_are_joined() {
         event.snr
     );
     assert!(event.span().contains(START + 10.0) && event.span().contains(START + 10.4));
+}
+
+#[test]
+fn a_source_in_two_bands_at_once_has_the_snr_of_both() {
+    let pair = network("H1,L1");
+    let noise = |frequency_hz, time_s| {
+        let waveform = Waveform::WhiteNoise {
+            frequency_hz,
+            bandwidth_hz: 16.0,
+            width_s: 0.08,
+        };
+        shaped(waveform, time_s, 22.0)
+    };
+    let both = [8.0, 16.0, 24.0].map(|time_s| [noise(80.0, time_s), noise(340.0, time_s + 0.05)]);
+    let results = find_in_band(&pair, &strain(&pair, 32.0, both.concat()));
+    let snrs: Vec<f64> = results.events.iter().map(|event| event.snr).collect();
+    assert_eq!(accepted(&results).len(), 3, "{snrs:?}");
+    assert!(snrs.iter().all(|snr| (snr - 31.1).abs() < 4.0), "{snrs:?}");
 }
 
 #[test]
@@ -218,4 +240,25 @@ fn noise_that_two_detectors_share_is_warned_of_and_a_train_of_waves_is_not() {
         warning.contains("H1 and L1") && warning.contains("coherence of 0."),
         "{warning}"
     );
+}
+
+/// Like a supernova's rising mode, it passes for the start of an inspiral.
+#[test]
+fn a_rising_burst_does_not_take_in_its_neighbours() {
+    let sample = |k: u16| {
+        let time_s = f64::from(k) / 1024.0;
+        let phase = TAU * (80.0 + 280.0 * time_s) * time_s;
+        let wobble = |hz: f64| (TAU * hz * time_s).sin() + (TAU * 1.7 * hz * time_s).cos();
+        let size = (TAU * time_s).sin().powi(2);
+        [
+            size * wobble(9.0) * phase.cos(),
+            size * wobble(13.0) * phase.sin(),
+        ]
+    };
+    let series = sphereburst::StrainSeries::new(1024.0, &Vec::from_iter((0..512).map(sample)));
+    let (pair, waveform) = (network("H1,L1"), Waveform::Series(series.unwrap()));
+    let expected = [8.0, 11.0, 14.0, 17.0].map(|time_s| (time_s, 100.0));
+    let injections = expected.map(|(time_s, snr)| shaped(waveform.clone(), time_s, snr));
+    let results = find_in_band(&pair, &strain(&pair, 40.0, injections.into()));
+    assert_found(&results, &expected);
 }

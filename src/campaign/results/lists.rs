@@ -65,6 +65,8 @@ pub(super) fn trials(drafts: Drafts<'_>) -> Columns<'_, TrialRow> {
         .number("searched_area", |row| found(row)?.searched_area_deg2)
         .number(LOG_EVIDENCE, |row| row.outcome.log_evidence)
         .count("seed", |row| row.seed as usize)
+        .number("overlap", |row| found(row)?.overlap)
+        .number("band_90_coverage", |row| found(row)?.band_coverage)
 }
 
 /// A row is a method's index and an event of noise alone.

@@ -5,8 +5,8 @@ use std::ops::Range;
 use num_complex::Complex64 as C64;
 
 use super::{WINDOW_S, energies, silence};
-use crate::condition::{Band, Baseband, Filter};
 use crate::condition::robust::{median, runs};
+use crate::condition::{Band, Baseband, Filter};
 use crate::time::union;
 use crate::{GpsTime, Span};
 
@@ -81,7 +81,8 @@ impl Baseband {
         let part = |span: Span| {
             let [first, end] = [span.start, span.end].map(|time| time - self.start);
             let samples = band.samples(first.floor())..band.samples(end.ceil());
-            let member = |all: &Vec<Vec<C64>>| all.iter().map(|z| z[samples.clone()].to_vec()).collect();
+            let member =
+                |all: &Vec<Vec<C64>>| all.iter().map(|z| z[samples.clone()].to_vec()).collect();
             Self {
                 start: self.start + first.floor(),
                 span,

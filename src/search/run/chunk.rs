@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use super::account::EDGE;
 use super::{Account, CHUNK_PADDING_S, FAIR_ESTIMATE_S, Run, Setup, WINDOW_S, selection};
 use crate::condition::{
-    Baseband, Block, Filter, LeftOut, Live, NoEstimate, NoiseCurve, SHORTEST_ESTIMATE_S, Stretch, Whitened,
-    estimate_noise, notched_model, usable_stretches,
+    Baseband, Block, Filter, LeftOut, Live, NoEstimate, NoiseCurve, SHORTEST_ESTIMATE_S, Stretch,
+    Whitened, estimate_noise, notched_model, usable_stretches,
 };
 use crate::judge::Glitches;
 use crate::monitor::proceed;
