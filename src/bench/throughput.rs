@@ -44,7 +44,7 @@ pub(crate) struct Throughput {
     pub slide_years_per_hour: Option<f64>,
 }
 
-/// Spends from `budget` to about four times that on each figure.
+/// Spends from `budget` to about six times that on each figure.
 pub(super) fn measure(budget: Duration, monitor: &dyn Monitor) -> Result<Vec<Throughput>> {
     let gpus = Adapter::all().into_iter().map(Some);
     let (backends, mut all): (Vec<_>, _) =
@@ -104,18 +104,26 @@ pub(super) fn measure(budget: Duration, monitor: &dyn Monitor) -> Result<Vec<Thr
     Ok(all)
 }
 
-/// What `work` does in a second, once it is large enough to fill `budget`.
+/// What `work` does in a second, at a size that fills `budget`.
 fn rate(work: Work, budget: Duration) -> Result<f64> {
-    if !budget.is_zero() {
-        // This builds the tables, and compiles the shaders.
-        work(1)?;
+    let timed = |size: usize| {
+        let start = Instant::now();
+        Ok((work(size)?, start.elapsed().as_secs_f64()))
+    };
+    let (done, elapsed_s) = timed(1)?;
+    if budget.is_zero() {
+        return Ok(done / elapsed_s);
     }
+    // That has compiled the shaders. But tables are built when they are first needed, so any run may
+    // be slow, and the size is that at which two in a row fill the budget.
     let mut size = 1;
     loop {
-        let start = Instant::now();
-        let (done, elapsed) = (work(size)?, start.elapsed());
-        if elapsed >= budget {
-            return Ok(done / elapsed.as_secs_f64());
+        let (done, first_s) = timed(size)?;
+        if first_s >= budget.as_secs_f64() {
+            let elapsed_s = timed(size)?.1;
+            if elapsed_s >= budget.as_secs_f64() {
+                return Ok(done / elapsed_s.min(first_s));
+            }
         }
         size *= 2;
     }

@@ -14,7 +14,7 @@ use crate::{Event, GpsTime, Monitor, Result};
 /// A draw that adds less than this share of the lowest rate to its block's estimate is not followed up.
 const NEGLIGIBLE: f64 = 1e-4;
 /// About this many trials of each point get their waveform, which doubles the cost of a fit.
-const WAVEFORMS: usize = 100;
+pub(super) const WAVEFORMS: usize = 100;
 
 /// A block, and what is wanted of it.
 pub(super) struct Load {

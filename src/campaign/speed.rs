@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use super::config::Config;
+use super::conveyor::WAVEFORMS;
 use super::engine::Engine;
 use super::plan::{Plan, Unit};
 use crate::io::text::parse_toml;
@@ -41,7 +42,8 @@ pub(crate) fn with_work<T>(
         let (points, each) = (plan.points.len(), 8 * size);
         let unit = |index: usize| Unit::Trials {
             point: index % points,
-            trials: index * each..(index + 1) * each,
+            // Like nearly all of a large campaign, they get no waveform.
+            trials: WAVEFORMS + index * each..WAVEFORMS + (index + 1) * each,
         };
         run((0..threads * points).map(unit).collect()).map(|done| done.0 as f64)
     };
