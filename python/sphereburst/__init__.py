@@ -2,7 +2,7 @@
 
 from . import _native
 from ._calibrate import Calibration, calibrate
-from ._campaign import campaign, combine, report
+from ._campaign import campaign, combine, export, report
 from ._detector import Detector
 from ._errors import DataWarning, Error, GpuError, InputError
 from ._likelihood import LikelihoodMap, SkyLikelihood, likelihood_maps, sky_likelihood
@@ -27,6 +27,7 @@ __all__ = [
     "calibrate",
     "campaign",
     "combine",
+    "export",
     "likelihood_maps",
     "report",
     "search",

@@ -55,6 +55,7 @@ enum Command {
     Simulate(simulate::Args),
     Bench(bench::Args),
     Report(report::Args),
+    Export(report::ExportCommand),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(sphereburst completions bash)")]
     Completions {
@@ -76,6 +77,7 @@ impl Command {
             Self::Simulate(args) => args.run(terminal),
             Self::Bench(args) => args.run(terminal),
             Self::Report(args) => args.run(terminal),
+            Self::Export(args) => args.run(terminal),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "sphereburst", &mut script);

@@ -11,7 +11,7 @@ use crate::{Monitor, Result};
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sphereburst report sphereburst-demo")]
 pub(super) struct Args {
-    /// The --out folder of demo, model, search or campaign
+    /// The --out folder of demo, model, calibrate, search or campaign
     #[arg(value_name = "DIR")]
     dir: PathBuf,
 }

@@ -165,7 +165,9 @@ fn combine(
 
 /// The results of another release, which are left as they are, may have fewer than ours.
 fn tables_in(out: &Path) -> Vec<&'static str> {
+    use crate::search::table::{EVENTS, NOISE, SLIDES};
     let names = crate::campaign::tables::FILES.into_iter();
+    let names = names.chain([EVENTS, NOISE, SLIDES]);
     names.filter(|name| out.join(name).exists()).collect()
 }
 
@@ -185,8 +187,8 @@ mod _native {
     use super::likelihood::{likelihood_maps, sky_likelihood};
     #[pymodule_export]
     use super::{
-        Detector, calibrate::calibrate, campaign, combine, command, report, search::search,
-        simulate,
+        Detector, calibrate::calibrate, campaign, combine, command, report, search::export,
+        search::search, simulate,
     };
 
     #[pymodule_export]

@@ -10,6 +10,7 @@ import jsonschema
 import numpy as np
 import pandas
 import pytest
+import sphereburst
 from astropy import units
 from astropy.table import QTable, Table
 from astropy.time import Time
@@ -93,6 +94,13 @@ def test_gwpy_reads_a_waveform(found):
     series = TimeSeries.read(found / f"export/waveforms/{wave.id}.h5", path="h_plus")
     np.testing.assert_allclose(series.value, plain.h_plus, rtol=1e-12)
     np.testing.assert_allclose(series.times.value, plain.time, atol=1e-6, rtol=0)
+
+
+def test_the_package_pools_and_exports_searches(found, tmp_path):
+    tables = sphereburst.combine([found], tmp_path / "pooled")
+    assert tables["events"]["id"].tolist() == ["S900000008", "S900000016"]
+    assert sphereburst.export(tmp_path / "pooled") == tmp_path / "pooled/export"
+    assert len(notices(tmp_path / "pooled")) == 1
 
 
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])

@@ -111,7 +111,7 @@ fn one_interferometer_grows_into_a_network() {
         ("H1,L1", 920, 20),
         ("H1,L1", 2000, 20),
     ];
-    assert_says(&assert_grows(&files, NETWORK), "2 of 4 parts are finished");
+    assert_says(&assert_grows(&files, NETWORK), "2 of 5 parts are finished");
 }
 
 #[test]
