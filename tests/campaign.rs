@@ -1,5 +1,7 @@
 //! `sphereburst campaign`, and the background that it gives a search.
 
+#[path = "campaign/calibration.rs"]
+mod calibration;
 mod common;
 #[path = "campaign/noise.rs"]
 mod noise;

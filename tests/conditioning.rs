@@ -1,5 +1,7 @@
 //! Data that were filtered, cut short, mis-scaled or miswired, searched as a user would.
 
+#[path = "conditioning/calibration.rs"]
+mod calibration;
 #[path = "conditioning/cases.rs"]
 mod cases;
 #[path = "common/needs.rs"]

@@ -7,7 +7,7 @@ import statistics
 from pathlib import Path
 
 from figures import Comparison, Figure, ratio
-from harness import Context, read_rows
+from harness import Context, Word, read_rows
 
 MODES_HZ = [2879, 2872, 2850, 2741, 2738]
 TRANSDUCERS_HZ = [2863, 2863, 2850, 2850, 2878, 2878]
@@ -93,7 +93,7 @@ def median_error(rows: Rows) -> float:
 
 def spheres(context: Context) -> list[Figure]:
     draws, noise_s, count = (1, 32, 2) if context.quick else (5, 300, 128)
-    band = ["--band", 2688, 2976] if context.quick else []
+    band: list[Word] = ["--band", 2688, 2976] if context.quick else []
     cpu_s, found, false_alarms, warned = [], [], 0, 0
     calibrated: Rows = []
     ideal: Rows = []

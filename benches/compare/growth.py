@@ -46,7 +46,7 @@ class Watch:
         self.data, self.out = context.folder(f"{name}-data"), context.folder(name)
         self.data.mkdir()
         line = [context.command, "--quiet", "search", self.data, "--watch", "--out", self.out]
-        self.process = subprocess.Popen(line, stderr=subprocess.DEVNULL)
+        self.process = subprocess.Popen([str(word) for word in line], stderr=subprocess.DEVNULL)
 
     def give(self, path: Path, is_done: Callable[[], bool]) -> float:
         """The seconds from the arrival of `path` until `is_done`."""

@@ -9,8 +9,6 @@ mod parameters;
 mod pulses;
 mod scale;
 mod stages;
-#[cfg(test)]
-mod tests;
 mod whittle;
 
 use serde::{Deserialize, Serialize};
@@ -176,9 +174,11 @@ pub fn calibrate(
     let mut pulses = Vec::new();
     if !settings.pulses.is_empty() {
         let fitted = load(&outcome.fit.sphere.file(Default::default()))?;
+        let lines = (0..currents.strips()).filter(|&strip| outcome.lines[strip]);
+        let lines_hz: Vec<f64> = lines.map(|strip| currents.frequency_hz(strip)).collect();
         pulses = pulses::measure(
             (recording, &selection),
-            (&fitted, band),
+            (&fitted, band, &lines_hz),
             &settings.pulses,
             monitor,
         )?;

@@ -16,8 +16,11 @@ use crate::{
     Result, SkyPosition, Waveform,
 };
 
-/// The data on each side of a pulse. The outer half holds the ringing of their ends.
+/// The data on each side of a pulse. The outer second holds the ringing of their ends.
 const MARGIN_S: f64 = 3.0;
+/// They fade out over this time, which keeps a foreign line within [`LINE_REACH_HZ`].
+const FADE_S: f64 = 1.5;
+const LINE_REACH_HZ: f64 = 4.0;
 /// How far a pulse may be from its stated time.
 const SLACK_S: f64 = 0.05;
 /// Its time is sought on a grid so much finer than the band's samples.
@@ -53,10 +56,11 @@ pub(super) fn check(pulse: &Injection) -> Result<()> {
     }
 }
 
-/// Measures the `pulses` that lie in usable data, against the model `detector`.
+/// Measures the `pulses` that lie in usable data, against the model `detector`, and away from the
+/// foreign `lines_hz`.
 pub(super) fn measure(
     (recording, selection): (&Recording, &Selection),
-    (detector, band): (&Detector, Band),
+    (detector, band, lines_hz): (&Detector, Band, &[f64]),
     pulses: &[Injection],
     monitor: &dyn Monitor,
 ) -> Result<Vec<Pulse>> {
@@ -93,14 +97,15 @@ pub(super) fn measure(
         let (mut snr, mut ratio) = (0.0, 0.0);
         if whole_stretches(recording, &readout, selection, span)? == [span] {
             let mut data = converter.convert(recording, span)?;
-            let kept = span.widened(-0.5 * MARGIN_S);
+            let kept = span.widened(-1.0 - FADE_S);
             let [open, close] =
                 [kept.start, kept.end].map(|time| (time - data.start) * band.rate_hz);
             for series in &mut data.members[0] {
-                keep_between(series, open, close, 0.1 * MARGIN_S * band.rate_hz);
+                keep_between(series, open, close, FADE_S * band.rate_hz);
                 fft::forward(series.len()).process(series);
             }
-            (snr, ratio) = matched(&data.members[0], data.start, &burst, detector, &whitener);
+            let noise = (&*whitener, lines_hz);
+            (snr, ratio) = matched(&data.members[0], data.start, &burst, detector, noise);
         }
         all.push(Pulse {
             time,
@@ -118,7 +123,7 @@ fn matched(
     start: GpsTime,
     burst: &Burst,
     detector: &Detector,
-    whitener: &Whitener,
+    (whitener, lines_hz): (&Whitener, &[f64]),
 ) -> (f64, f64) {
     let (band, n) = (whitener.band, whitener.channels());
     let duration_s = spectra[0].len() as f64 / band.rate_hz;
@@ -132,7 +137,11 @@ fn matched(
         &mut template,
     );
     let (mut overlaps, mut energy) = (vec![C64::ZERO; OVERSAMPLING * spectra[0].len()], 0.0);
-    for (place, bin) in bins.enumerate() {
+    let is_clear = |&(place, _): &(usize, usize)| {
+        let f_hz = band.low_hz + place as f64 / duration_s;
+        (lines_hz.iter()).all(|line_hz| (f_hz - line_hz).abs() > LINE_REACH_HZ)
+    };
+    for (place, bin) in bins.enumerate().filter(is_clear) {
         let weights = whitener.weight((place as f64 / duration_s / NODE_STEP_HZ).round() as usize);
         for (entry, weight) in weights.iter().enumerate() {
             let weighted = template[entry / n][place].conj() * weight * (2.0 / duration_s);

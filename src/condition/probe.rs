@@ -13,7 +13,7 @@ use super::kaiser::Kaiser;
 use super::levels::NOISELESS;
 use super::misfit;
 use super::residuals::Currents;
-use super::robust::{median, power_at, running_median};
+use super::robust::{lower_quartile, median, power_at, running_median};
 use super::stretch::Stretch;
 use super::whitener::NODES_PER_HZ;
 use super::whitener::hermitian_map;
@@ -34,6 +34,8 @@ const WORTH: f64 = 0.02;
 const PLAUSIBLE: std::ops::Range<f64> = 1e-2..1e3;
 /// A power this far from the model's, beyond chance, is another noise.
 const OTHER_NOISE: f64 = 1.1;
+/// A segment with this many times the usual power over the band holds a burst.
+const BURST: f64 = 1.5;
 
 /// What the looks at a recording showed.
 #[derive(Default)]
@@ -187,12 +189,13 @@ impl Probe {
         }
         // In each 32 Hz, a power and whether it is clearly not 1.
         let level = |bins: &[Bin]| {
-            let whitened: Vec<_> = bins.iter().map(|bin| &bin.root * &bin.cells).collect();
-            let cells = whitened.iter().flat_map(DMatrix::column_iter);
-            let mut energies: Vec<f64> = cells.map(|cell| cell.norm_squared()).collect();
+            // Loud bursts may raise many of the segments.
+            let mut energies = segment_energies(bins);
             let n = names.len() as f64;
-            let power = median(&mut energies) / (n * power_at(0.0, 2.0 * n));
-            let error = 1.4 / (n * energies.len() as f64).sqrt();
+            let scatter = 1.25 / (n * bins.len() as f64).sqrt();
+            let expected = n * power_at(0.0, 2.0 * n) * (1.0 - 0.674 * scatter);
+            let power = lower_quartile(&mut energies) / expected;
+            let error = 1.36 * scatter / (energies.len() as f64).sqrt();
             (power, power.ln().abs() > OTHER_NOISE.ln() + 3.0 * error)
         };
         let levels: Vec<(f64, bool)> = bins.chunks(32).map(level).collect();
@@ -302,7 +305,7 @@ fn held_band(subject: &Subject, held: &Held, model: &[f64]) -> [f64; 2] {
 }
 
 /// The currents at each hertz from the first that is held to the last, except beside the model's
-/// resonances, which the window would smear.
+/// resonances, which the window would smear. Segments that a burst fills are left out.
 fn bins(cells: &Cells, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
     let n = cells.channels;
     let first = held.indices().next().unwrap_or(0).div_ceil(NODES_PER_HZ);
@@ -316,7 +319,29 @@ fn bins(cells: &Cells, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
             root: root.clone(),
         })
     };
-    (first..last + 1).into_par_iter().filter_map(bin).collect()
+    let mut bins: Vec<Bin> = (first..last + 1).into_par_iter().filter_map(bin).collect();
+    let energies = segment_energies(&bins);
+    if !energies.is_empty() {
+        let most = BURST * lower_quartile(&mut energies.clone());
+        let quiet: Vec<usize> = (0..energies.len())
+            .filter(|&k| energies[k] <= most)
+            .collect();
+        (bins.iter_mut()).for_each(|bin| bin.cells = bin.cells.select_columns(&quiet));
+    }
+    bins
+}
+
+/// The whitened energy of a cell in each segment: its median over `bins`, which lines do not raise.
+fn segment_energies(bins: &[Bin]) -> Vec<f64> {
+    let whitened: Vec<_> = bins.iter().map(|bin| &bin.root * &bin.cells).collect();
+    let in_segment = |segment: usize| {
+        let each = whitened
+            .iter()
+            .map(|own| own.column(segment).norm_squared());
+        median(&mut each.collect::<Vec<_>>())
+    };
+    let segments = whitened.first().map_or(0, DMatrix::ncols);
+    (0..segments).map(in_segment).collect()
 }
 
 fn misfit_warning(names: &[&str], f_hz: f64) -> String {

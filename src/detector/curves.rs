@@ -109,9 +109,14 @@ impl Detector {
         })
     }
 
-    /// Evenly spaced over a narrow band, and by equal ratios over a wide one.
+    /// Evenly spaced over a narrow band, and by equal ratios over a wide one. Antennas need all the
+    /// steps for their own bands.
     fn curve_frequencies_hz(&self) -> Vec<f64> {
-        let [low, high] = self.default_band_hz();
+        let antennas = (0..self.members.len()).filter(|&member| self.members[member].is_antenna());
+        let [low, high] = match antennas.collect::<Vec<_>>() {
+            antennas if antennas.is_empty() => self.default_band_hz(),
+            antennas => self.subset(&antennas).default_band_hz(),
+        };
         let fractions = (0..=STEPS).map(|step| f64::from(step) / f64::from(STEPS));
         let place = |fraction: f64| match high > 4.0 * low {
             true => low * (high / low).powf(fraction),

@@ -8,7 +8,7 @@ use super::source::KnownSource;
 use super::{Method, Noise, SearchSettings, Tuning};
 use crate::Polarisation;
 use crate::compute::{Boxes, Prior, Sweeps};
-use crate::detector::Detector;
+use crate::detector::{Detector, Instrument, QUADRUPOLE_MODES};
 use crate::judge::Vetoes;
 use crate::reconstruct::Priors;
 
@@ -77,8 +77,8 @@ impl Profile {
             tracks: Some(Sweeps { step_s, longest_s }),
             ..boxes
         };
-        match detector.is_network() || detector.channels() == 1 {
-            false => Self {
+        let [alone, network] = [
+            Self {
                 noise: Noise::Model,
                 resolution_levels: 0..=8,
                 gate_snr: 3000.0,
@@ -107,7 +107,7 @@ impl Profile {
                 sky_cost: 3.0,
                 sky_saving: 0.0,
             },
-            true => Self {
+            Self {
                 noise: Noise::Estimate,
                 resolution_levels: 1..=7,
                 gate_snr: 1000.0,
@@ -142,6 +142,23 @@ impl Profile {
                 sky_cost: if members > 1.0 { 3.0 } else { 1.0 },
                 sky_saving: 0.0,
             },
+        ];
+        let is_sphere = |member: &Instrument| member.quadrupole_channels() == QUADRUPOLE_MODES;
+        match detector.is_network() || detector.channels() == 1 {
+            false => alone,
+            // Spheres hear the same bursts in company, and both polarisations from everywhere.
+            true if members > 1.0 && detector.members().iter().all(is_sphere) => Self {
+                boxes: alone
+                    .boxes
+                    .into_iter()
+                    .filter(|own| own.spacing_hz <= 16.0)
+                    .collect(),
+                rank: alone.rank,
+                priors: alone.priors,
+                ringing_s: alone.ringing_s,
+                ..network
+            },
+            true => network,
         }
     }
 

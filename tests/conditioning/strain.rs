@@ -95,7 +95,8 @@ fn a_wrong_scale_is_named_and_changes_no_snr() {
 fn one_file_given_twice_is_named() {
     let mut series = record(&network(), 16.0, 8.0);
     series[1].samples = series[0].samples.clone();
-    let (results, _) = find_with(&network(), &series, |s| s.threshold = Some(1e5));
+    let (mut results, _) = find_with(&network(), &series, |s| s.threshold = Some(1e5));
+    assert!(results.warnings.pop().unwrap().contains("is correlated"));
     assert_warned(&results, &["H1", "L1", "same samples"]);
 }
 

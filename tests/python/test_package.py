@@ -261,3 +261,17 @@ def test_a_missing_file_is_an_os_error(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"absent\.h5") as caught:
         search(tmp_path / "absent.h5")
     assert caught.value.errno == errno.ENOENT
+
+
+def test_calibrate_finds_a_detuned_transducer_and_gives_a_detector(tmp_path):
+    true = {"base": "minigrail", "transducers": {"2": {"frequency_hz": 2853}}}
+    noise = simulate(true, 20, seed=2)
+    key = "transducers.2.frequency_hz"
+    fit = sphereburst.calibrate(noise, "minigrail", free=key, band_hz=(2784, 2912), out=tmp_path)
+    assert fit.fits
+    assert fit.values["key"].tolist() == [key]
+    assert abs(fit.values["value"][0] - 2853) < 4 * fit.values["error"][0] < 0.5
+    stored = Detector(tmp_path / "detector.toml")
+    assert_array_equal(stored.response_matrix([2850]), fit.detector.response_matrix([2850]))
+    with pytest.raises(InputError, match="gains"):
+        sphereburst.calibrate(noise, free=["gain"])
