@@ -7,6 +7,7 @@ use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
 use super::Whitener;
+use super::inspirals::rising_tones;
 use super::robust::{around, median, power_at};
 use super::trend::{Expectation, Trend};
 use super::whitener::NODES_PER_HZ;
@@ -65,10 +66,22 @@ impl Levels {
             let time = start + second as f64;
             (settled.iter()).any(|span| span.start <= time && time + 1.0 <= span.end)
         };
-        let usable: Vec<bool> = (0..seconds).map(is_settled).collect();
-        let each = series.par_iter().enumerate();
+        let mut usable: Vec<bool> = (0..seconds).map(is_settled).collect();
+        let layout = (whitener.band.samples(1.0), whitener.band.bins(1.0).start);
+        let transform = |(stream, series): (usize, &Vec<C64>)| {
+            let mut spectra = series.clone();
+            fft::forward(layout.0).process(&mut spectra);
+            (spectra, weights(whitener, stream))
+        };
+        let (spectra, weights): (Vec<_>, Vec<_>) =
+            series.par_iter().enumerate().map(transform).unzip();
+        if in_subbands {
+            (rising_tones(&spectra, &weights, layout).into_iter())
+                .for_each(|seconds| usable[seconds].fill(false));
+        }
+        let each = spectra.into_par_iter().zip(&weights);
         let cells: Vec<Vec<Cell>> = each
-            .map(|(stream, series)| cells(whitener, stream, series, &usable))
+            .map(|(spectra, weights)| cells(&spectra, weights, layout, &usable))
             .collect();
         let subbands = cells[0].len();
         let mut levels = Self {
@@ -280,11 +293,10 @@ fn between(values: &[f64], position: f64) -> f64 {
     below + (above - below) * position.fract()
 }
 
-/// The sub-bands of one stream.
-fn cells(whitener: &Whitener, stream: usize, series: &[C64], usable: &[bool]) -> Vec<Cell> {
-    let band = whitener.band;
-    let (len, first) = (band.samples(1.0), band.bins(1.0).start);
-    // What a bin's energy is multiplied by to have a mean of 1, where it counts.
+/// For each hertz of `stream`, what its energy in a second is multiplied by to have a mean of 1, where
+/// it counts.
+fn weights(whitener: &Whitener, stream: usize) -> Vec<f64> {
+    let (band, len) = (whitener.band, whitener.band.samples(1.0));
     let weight = |hz: usize| {
         let nodes = around(hz * NODES_PER_HZ, NODES_PER_HZ / 2, band.nodes());
         let variance = |node: usize| whitener.variance(stream, node);
@@ -293,7 +305,16 @@ fn cells(whitener: &Whitener, stream: usize, series: &[C64], usable: &[bool]) ->
             false => 0.0,
         }
     };
-    let weights: Vec<f64> = (0..band.width_hz() as usize).map(weight).collect();
+    (0..band.width_hz() as usize).map(weight).collect()
+}
+
+/// The sub-bands of one stream, from its `spectra` of `len` bins, in which the band starts at `first`.
+fn cells(
+    spectra: &[C64],
+    weights: &[f64],
+    (len, first): (usize, usize),
+    usable: &[bool],
+) -> Vec<Cell> {
     let empty = |weights: &[f64]| Cell {
         bins: match weights.iter().filter(|&&weight| weight > 0.0).count() {
             few if few < SUBBAND_HZ / 4 => 0.0,
@@ -302,8 +323,6 @@ fn cells(whitener: &Whitener, stream: usize, series: &[C64], usable: &[bool]) ->
         powers: vec![None; usable.len()],
     };
     let mut cells: Vec<Cell> = weights.chunks(SUBBAND_HZ).map(empty).collect();
-    let mut spectra = series.to_vec();
-    fft::forward(len).process(&mut spectra);
     for (second, spectrum) in spectra.chunks_exact(len).enumerate() {
         let parts = (spectrum[first..].chunks(SUBBAND_HZ)).zip(weights.chunks(SUBBAND_HZ));
         for (cell, (bins, weights)) in cells.iter_mut().zip(parts).filter(|_| usable[second]) {

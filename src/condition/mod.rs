@@ -18,6 +18,7 @@ mod estimate;
 mod filter;
 mod held;
 mod in_band;
+mod inspirals;
 mod kaiser;
 mod levels;
 mod lines;

@@ -11,8 +11,6 @@ use crate::{Monitor, Result, Span};
 /// for an event.
 const LACKING: f64 = 0.15;
 const LEAST_ENERGY: f64 = 80.0;
-/// How far a component may lie from the rest. A gate and its edges can come between them.
-const NEAR_S: f64 = 1.0;
 
 impl Pipeline {
     /// Where `candidates` hold more than a wave among `events` explains, the block is searched again
@@ -48,11 +46,7 @@ impl Pipeline {
         let near = (&spans[..], &found[0].candidates[..]);
         let (rest, _) = self.events_near(&quiet, near, Vec::new(), request, monitor)?;
         for component in rest.iter().filter(is_wave) {
-            let holds = |wave: &&mut Event| {
-                let is_near = wave.span().widened(NEAR_S).intersection(component.span());
-                wave.continues_in(component) && is_near.is_some()
-            };
-            if let Some(wave) = events.iter_mut().find(holds) {
+            if let Some(wave) = events.iter_mut().find(|wave| wave.continues_in(component)) {
                 wave.add(component, [0.0; 2]);
             }
         }

@@ -11,6 +11,9 @@ use crate::{Monitor, Result, Span};
 
 /// The SNR at which a gated burst is fitted.
 const FITTED_SNR: f64 = 500.0;
+/// That in a gate of this length. A louder inspiral's fit strays from its track, and loses its start.
+const LONG_FITTED_SNR: f64 = 100.0;
+const LONG_GATE_S: f64 = 8.0;
 
 impl Pipeline {
     /// The events within the gates of `block`.
@@ -25,7 +28,11 @@ impl Pipeline {
             let Some(whole) = block.opened(gate) else {
                 continue;
             };
-            let gain = (FITTED_SNR / whole.energy_within(gate).sqrt()).min(1.0);
+            let snr = match gate.duration_s() > LONG_GATE_S {
+                true => LONG_FITTED_SNR,
+                false => FITTED_SNR,
+            };
+            let gain = (snr / whole.energy_within(gate).sqrt()).min(1.0);
             let quiet = whole.scaled(gain);
             let slides = Slides::zero_lag(&quiet);
             let found = self.candidates(&[Job::new(&quiet, &slides)], monitor)?;
@@ -34,6 +41,7 @@ impl Pipeline {
                 .events_near(&quiet, near, Vec::new(), request, monitor)?
                 .0;
             events.retain(|event| gate.intersection(event.span()).is_some());
+            self.add_components((&quiet, near.1), &mut events, request, monitor)?;
             let burst = gate.widened(-Whitened::GATE_MARGIN_S);
             (events.iter_mut()).for_each(|event| self.restore(event, gain, burst));
             self.look_behind_glitches(&whole, &mut events, request, monitor)?;

@@ -2,6 +2,7 @@
 
 use super::{Event, Rejection};
 use crate::Span;
+use crate::transform::track::Track;
 
 /// More than an event can last, as it lies within a block or two.
 const LONGEST_REACH_S: f64 = 150.0;
@@ -10,8 +11,14 @@ const LONGEST_REACH_S: f64 = 150.0;
 const GLITCH_FLANK_S: f64 = 0.125;
 /// Bursts with less quiet time between them are parts of one.
 const PAUSE_S: f64 = 0.25;
+/// The same as a share of the longer one, whose ends are known no better.
+const PAUSE_SHARE: f64 = 0.15;
+/// A fit cannot reach the start of a merger that has less of its amplitude.
+const OUT_OF_REACH: f64 = 0.01;
 /// A rejected event beside a wave is its tail, if it has less than this share of the wave's SNR.
 const TAIL: f64 = 0.5;
+/// How long a tail may go on beyond the last hundredth of the energy.
+const TAIL_S: f64 = 1.0;
 /// A burst of this duration may have been cut by the end of a block, and go on behind a glitch.
 pub(super) const LONG_S: f64 = 0.5;
 
@@ -42,13 +49,28 @@ impl Event {
 
     /// Whether the weaker `other` goes on where this wave ends, or ends where it begins.
     pub(super) fn continues_in(&self, other: &Self) -> bool {
-        let touches = |span: Span| span.widened(PAUSE_S).intersection(other.span()).is_some();
+        let longer_s = self.span().duration_s().max(other.span().duration_s());
+        let pause_s = PAUSE_S.max(PAUSE_SHARE * longer_s);
+        let is_near = |span: Span| span.widened(pause_s).intersection(other.span()).is_some();
         let is_part = match other.rejection {
             None => true,
             Some(Rejection::Weak) => false,
             Some(_) => other.snr < TAIL * self.snr && !self.outlasts(other),
         };
-        self.is_accepted() && is_part && touches(self.footprint().span)
+        // A track's footprint may reach back much further than the data show it.
+        let touches = is_near(self.footprint().span) && is_near(self.span().widened(TAIL_S));
+        self.is_accepted() && is_part && (touches || self.begins_with(other))
+    }
+
+    /// Whether the far fainter `other` lies on this merger's track, as roughly as that is known.
+    fn begins_with(&self, other: &Self) -> bool {
+        let is_on_track = |chirp_mass: f64| {
+            let rising = true;
+            let track = Track { chirp_mass, rising };
+            let lead_s = track.sweep_s([other.frequency_hz, self.frequency_hz]);
+            (0.5 * lead_s..3.0 * lead_s).contains(&(self.time - other.time))
+        };
+        other.snr < OUT_OF_REACH * self.snr && self.chirp_mass.is_some_and(is_on_track)
     }
 
     /// Adds what the weaker `other` has beyond its own times.

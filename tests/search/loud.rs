@@ -133,6 +133,18 @@ fn an_inspiral_is_one_event_across_two_blocks_and_behind_a_glitch() {
 }
 
 #[test]
+fn a_loud_inspiral_is_not_taken_for_a_rise_of_the_noise() {
+    let (pair, mut wave) = (network("H1,L1"), neutron_stars(40.0));
+    wave.amplitude = Amplitude::Snr(100.0);
+    let results = find_in_band(&pair, &strain(&pair, 56.0, vec![wave]));
+    let snrs: Vec<f64> = results.events.iter().map(|event| event.snr).collect();
+    assert!(
+        snrs.len() == 1 && (snrs[0] - 100.0).abs() < 10.0,
+        "{snrs:?}"
+    );
+}
+
+#[test]
 fn the_parts_of_one_source_are_joined() {
     let pair = network("H1,L1");
     let parts = [(80.0, 10.0), (300.0, 10.2), (150.0, 10.4)];
