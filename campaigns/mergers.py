@@ -1,10 +1,11 @@
-"""Writes the three mergers of pair.toml and network.toml beside this file. It needs LALSuite."""
+"""Writes the waveforms of pair.toml and network.toml beside this file. It needs LALSuite."""
 
 from pathlib import Path
 
 import lal
 import lalsimulation
 import numpy as np
+from numpy.typing import NDArray
 
 RATE_HZ = 4096
 INCLINATION = 0.5
@@ -22,11 +23,26 @@ def write(heavy: int, light: int, first_hz: float) -> None:
     strain = np.column_stack([plus.data.data, cross.data.data])
     amplitude = np.hypot(*strain.T)
     first, *_, last = np.flatnonzero(amplitude > 1e-3 * amplitude.max())
-    rows = np.column_stack([np.arange(last - first) / RATE_HZ, strain[first:last]])
-    path = Path(__file__).with_name(f"merger-{heavy}-{light}.csv")
+    save(f"merger-{heavy}-{light}", strain[first:last])
+
+
+def write_supernova() -> None:
+    """Noise along a mode that rises from 250 Hz. Its h× has 3/4 of the amplitude of its h₊."""
+    rng, time_s = np.random.default_rng(1), np.arange(RATE_HZ // 2) / RATE_HZ
+    band = np.exp(-0.5 * (np.fft.fftfreq(len(time_s), 1 / RATE_HZ) / 20) ** 2)
+    noise = np.fft.ifft(band * (rng.normal(size=(2, len(time_s), 2)) @ [1, 1j]))
+    mode = np.exp(2j * np.pi * (250 + 600 * time_s) * time_s) * np.sin(2 * np.pi * time_s)
+    strain = (noise * mode).real.T
+    save("supernova", 1e-21 * strain / np.linalg.norm(strain, axis=0) * [1, 0.75])
+
+
+def save(name: str, strain: NDArray[np.float64]) -> None:
+    rows = np.column_stack([np.arange(len(strain)) / RATE_HZ, strain])
+    path = Path(__file__).with_name(f"{name}.csv")
     np.savetxt(path, rows, ["%.9f", "%.5e", "%.5e"], ",", header="time,hplus,hcross", comments="")
 
 
 if __name__ == "__main__":
     for merger in MERGERS:
         write(*merger)
+    write_supernova()

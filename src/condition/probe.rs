@@ -34,7 +34,9 @@ const WORTH: f64 = 0.02;
 const PLAUSIBLE: std::ops::Range<f64> = 1e-2..1e3;
 /// A power this far from the model's, beyond chance, is another noise.
 const OTHER_NOISE: f64 = 1.1;
-/// A segment with this many times the usual power over the band holds a burst.
+/// The bins over which a power is measured.
+const LEVEL_BINS: usize = 32;
+/// A segment with this many times the usual power there holds a burst.
 const BURST: f64 = 1.5;
 
 /// What the looks at a recording showed.
@@ -198,7 +200,7 @@ impl Probe {
             let error = 1.36 * scatter / (energies.len() as f64).sqrt();
             (power, power.ln().abs() > OTHER_NOISE.ln() + 3.0 * error)
         };
-        let levels: Vec<(f64, bool)> = bins.chunks(32).map(level).collect();
+        let levels: Vec<(f64, bool)> = bins.chunks(LEVEL_BINS).map(level).collect();
         // Bursts can raise a few of them, but lower none.
         let off = levels.iter().filter(|level| level.1);
         let other = 4 * off.clone().count() > levels.len() || off.clone().any(|l| l.0 < 0.7);
@@ -305,7 +307,7 @@ fn held_band(subject: &Subject, held: &Held, model: &[f64]) -> [f64; 2] {
 }
 
 /// The currents at each hertz from the first that is held to the last, except beside the model's
-/// resonances, which the window would smear. Segments that a burst fills are left out.
+/// resonances, which the window would smear. Cells that hold a burst are left out.
 fn bins(cells: &Cells, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
     let n = cells.channels;
     let first = held.indices().next().unwrap_or(0).div_ceil(NODES_PER_HZ);
@@ -320,13 +322,11 @@ fn bins(cells: &Cells, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
         })
     };
     let mut bins: Vec<Bin> = (first..last + 1).into_par_iter().filter_map(bin).collect();
-    let energies = segment_energies(&bins);
-    if !energies.is_empty() {
+    for some in bins.chunks_mut(LEVEL_BINS) {
+        let energies = segment_energies(some);
         let most = BURST * lower_quartile(&mut energies.clone());
-        let quiet: Vec<usize> = (0..energies.len())
-            .filter(|&k| energies[k] <= most)
-            .collect();
-        (bins.iter_mut()).for_each(|bin| bin.cells = bin.cells.select_columns(&quiet));
+        let quiet = Vec::from_iter((0..energies.len()).filter(|&k| energies[k] <= most));
+        (some.iter_mut()).for_each(|bin| bin.cells = bin.cells.select_columns(&quiet));
     }
     bins
 }
@@ -340,8 +340,7 @@ fn segment_energies(bins: &[Bin]) -> Vec<f64> {
             .map(|own| own.column(segment).norm_squared());
         median(&mut each.collect::<Vec<_>>())
     };
-    let segments = whitened.first().map_or(0, DMatrix::ncols);
-    (0..segments).map(in_segment).collect()
+    (0..whitened[0].ncols()).map(in_segment).collect()
 }
 
 fn misfit_warning(names: &[&str], f_hz: f64) -> String {

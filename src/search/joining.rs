@@ -68,9 +68,11 @@ impl Event {
             let rising = true;
             let track = Track { chirp_mass, rising };
             let lead_s = track.sweep_s([other.frequency_hz, self.frequency_hz]);
-            (0.5 * lead_s..3.0 * lead_s).contains(&(self.time - other.time))
+            (0.5 * lead_s..3.0 * lead_s + TAIL_S).contains(&(self.time - other.time))
         };
-        other.snr < OUT_OF_REACH * self.snr && self.chirp_mass.is_some_and(is_on_track)
+        other.snr < OUT_OF_REACH * self.snr
+            && other.frequency_hz < 0.5 * self.frequency_hz
+            && self.chirp_mass.is_some_and(is_on_track)
     }
 
     /// Adds what the weaker `other` has beyond its own times.

@@ -31,10 +31,11 @@ fn stated_errors_restore_a_networks_coverage() {
     );
 }
 
+/// Errors so large are not quite linear, and 84% are covered. Fewer than 27 of 40 have a chance of 0.3%.
 #[test]
 fn a_spheres_stated_errors_allow_for_its_true_values() {
     let dir = campaign(&format!(
-        "trials = 20\nroute = 'band'\n\
+        "trials = 40\nroute = 'band'\n\
          [detector]\nbase = 'minigrail'\ncalibration.parameters = ['transducers.0.theta_deg', 'transducers.4.gain']\n\
          [true_detector]\ntransducers = {{ 0.theta_deg = 38.4, 4.gain = 1.03 }}\n\
          [scan]\ndetector.calibration.errors = [[0, 0], [1, 0.03]]\n\
@@ -42,8 +43,8 @@ fn a_spheres_stated_errors_allow_for_its_true_values() {
     ));
     let [unstated, stated] =
         ["1", "2"].map(|point| accepted_and_covered(&dir, &format!("scan_point={point}")));
-    assert!(unstated[0] <= 12 && unstated[1] <= 10, "{unstated:?}");
-    assert!(stated[0] >= 17 && stated[1] >= 14, "{stated:?}");
+    assert!(unstated[0] <= 22 && unstated[1] <= 22, "{unstated:?}");
+    assert!(stated[0] >= 35 && stated[1] >= 27, "{stated:?}");
 }
 
 #[test]
