@@ -344,8 +344,8 @@ fn the_shipped_campaigns_are_valid() {
             "time,hplus,hcross\n{}",
             (0..1024).map(chirp).collect::<String>()
         );
-        for masses in ["33-30", "15-8", "8-6"] {
-            fs::write(dir.path().join(format!("merger-{masses}.csv")), &table).unwrap();
+        for name in ["merger-33-30", "merger-15-8", "merger-8-6", "supernova"] {
+            fs::write(dir.path().join(format!("{name}.csv")), &table).unwrap();
         }
         assert!(
             refusal(dir.path(), "campaign c.toml --out out --merge").contains("missing: 000001")

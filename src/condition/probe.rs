@@ -38,6 +38,8 @@ const OTHER_NOISE: f64 = 1.1;
 const LEVEL_BINS: usize = 32;
 /// A segment with this many times the usual power there holds a burst.
 const BURST: f64 = 1.5;
+/// A bin with this many times the power of those around it holds a line.
+const LINE: f64 = 2.0;
 
 /// What the looks at a recording showed.
 #[derive(Default)]
@@ -307,7 +309,7 @@ fn held_band(subject: &Subject, held: &Held, model: &[f64]) -> [f64; 2] {
 }
 
 /// The currents at each hertz from the first that is held to the last, except beside the model's
-/// resonances, which the window would smear. Cells that hold a burst are left out.
+/// resonances, which the window would smear. Foreign lines and bursts are left out.
 fn bins(cells: &Cells, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
     let n = cells.channels;
     let first = held.indices().next().unwrap_or(0).div_ceil(NODES_PER_HZ);
@@ -322,6 +324,17 @@ fn bins(cells: &Cells, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
         })
     };
     let mut bins: Vec<Bin> = (first..last + 1).into_par_iter().filter_map(bin).collect();
+    let steady = |bin: &Bin| {
+        let whitened = &bin.root * &bin.cells;
+        median(&mut Vec::from_iter(
+            whitened.column_iter().map(|cell| cell.norm_squared()),
+        ))
+    };
+    let energies: Vec<f64> = bins.iter().map(steady).collect();
+    let mut each = energies
+        .iter()
+        .zip(running_median(&energies, LEVEL_BINS / 2));
+    bins.retain(|_| each.next().is_some_and(|(&own, usual)| own <= LINE * usual));
     for some in bins.chunks_mut(LEVEL_BINS) {
         let energies = segment_energies(some);
         let most = BURST * lower_quartile(&mut energies.clone());

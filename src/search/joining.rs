@@ -11,8 +11,8 @@ const LONGEST_REACH_S: f64 = 150.0;
 const GLITCH_FLANK_S: f64 = 0.125;
 /// Bursts with less quiet time between them are parts of one.
 const PAUSE_S: f64 = 0.25;
-/// The same as a share of the longer one, whose ends are known no better.
-const PAUSE_SHARE: f64 = 0.15;
+/// The same as a share of an inspiral's duration. A block's end can cut that much out of it.
+const PAUSE_SHARE: f64 = 0.7;
 /// A fit cannot reach the start of a merger that has less of its amplitude.
 const OUT_OF_REACH: f64 = 0.01;
 /// A rejected event beside a wave is its tail, if it has less than this share of the wave's SNR.
@@ -49,8 +49,8 @@ impl Event {
 
     /// Whether the weaker `other` goes on where this wave ends, or ends where it begins.
     pub(super) fn continues_in(&self, other: &Self) -> bool {
-        let longer_s = self.span().duration_s().max(other.span().duration_s());
-        let pause_s = PAUSE_S.max(PAUSE_SHARE * longer_s);
+        let cut_s = |own: &Self| own.chirp_mass.map_or(0.0, |_| PAUSE_SHARE * own.duration_s);
+        let pause_s = PAUSE_S.max(cut_s(self)).max(cut_s(other));
         let is_near = |span: Span| span.widened(pause_s).intersection(other.span()).is_some();
         let is_part = match other.rejection {
             None => true,
