@@ -206,7 +206,13 @@ impl Probe {
         // Bursts can raise a few of them, but lower none.
         let off = levels.iter().filter(|level| level.1);
         let other = 4 * off.clone().count() > levels.len() || off.clone().any(|l| l.0 < 0.7);
-        if other || misfit_hz.is_some() || !matches!(verdict, Verdict::Fits) {
+        let differs = match verdict {
+            Verdict::Fits => false,
+            Verdict::Miswired(_) => true,
+            // Lines are notched, and so need no estimate.
+            Verdict::Differs => !matches!(wiring::judge(&without_lines(bins)), Verdict::Fits),
+        };
+        if other || differs || misfit_hz.is_some() {
             let amplitudes = levels.iter().map(|level| level.0.sqrt());
             let low = amplitudes.clone().fold(f64::MAX, f64::min);
             (self.other_noise).get_or_insert([low, amplitudes.fold(0.0, f64::max)]);
@@ -309,7 +315,7 @@ fn held_band(subject: &Subject, held: &Held, model: &[f64]) -> [f64; 2] {
 }
 
 /// The currents at each hertz from the first that is held to the last, except beside the model's
-/// resonances, which the window would smear. Foreign lines and bursts are left out.
+/// resonances, which the window would smear. Cells that hold a burst are left out.
 fn bins(cells: &Cells, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
     let n = cells.channels;
     let first = held.indices().next().unwrap_or(0).div_ceil(NODES_PER_HZ);
@@ -324,17 +330,6 @@ fn bins(cells: &Cells, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
         })
     };
     let mut bins: Vec<Bin> = (first..last + 1).into_par_iter().filter_map(bin).collect();
-    let steady = |bin: &Bin| {
-        let whitened = &bin.root * &bin.cells;
-        median(&mut Vec::from_iter(
-            whitened.column_iter().map(|cell| cell.norm_squared()),
-        ))
-    };
-    let energies: Vec<f64> = bins.iter().map(steady).collect();
-    let mut each = energies
-        .iter()
-        .zip(running_median(&energies, LEVEL_BINS / 2));
-    bins.retain(|_| each.next().is_some_and(|(&own, usual)| own <= LINE * usual));
     for some in bins.chunks_mut(LEVEL_BINS) {
         let energies = segment_energies(some);
         let most = BURST * lower_quartile(&mut energies.clone());
@@ -342,6 +337,18 @@ fn bins(cells: &Cells, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
         (some.iter_mut()).for_each(|bin| bin.cells = bin.cells.select_columns(&quiet));
     }
     bins
+}
+
+fn without_lines(bins: &[Bin]) -> Vec<Bin> {
+    let steady = |bin: &Bin| {
+        let whitened = &bin.root * &bin.cells;
+        let each = whitened.column_iter().map(|cell| cell.norm_squared());
+        median(&mut each.collect::<Vec<_>>())
+    };
+    let energies: Vec<f64> = bins.iter().map(steady).collect();
+    let usual = running_median(&energies, LEVEL_BINS / 2);
+    let plain = (0..bins.len()).filter(|&k| energies[k] <= LINE * usual[k]);
+    plain.map(|k| bins[k].clone()).collect()
 }
 
 /// The whitened energy of a cell in each segment: its median over `bins`, which lines do not raise.

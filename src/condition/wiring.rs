@@ -24,6 +24,7 @@ const LEFT: f64 = 0.25;
 const LEAST_GAIN: f64 = 1.05;
 
 /// The currents at one frequency.
+#[derive(Clone)]
 pub(super) struct Bin {
     /// A column for each segment.
     pub(super) cells: DMatrix<C64>,
