@@ -402,7 +402,7 @@ fn open_recording(
 /// Looks for detector files beside the configuration.
 fn beside(spec: &str, folder: &Path) -> String {
     let place = |item: &str| match folder.join(item.trim()) {
-        path if path.is_file() => path.to_string_lossy().into_owned(),
+        path if crate::io::transfer::is_input(&path) => path.to_string_lossy().into_owned(),
         _ => item.to_owned(),
     };
     spec.split(',').map(place).collect::<Vec<_>>().join(",")

@@ -8,6 +8,7 @@ use toml::{Table, Value};
 
 use super::{Colocated, Detector, Instrument, Interferometer, Measured, Sphere};
 use crate::io::text::{advice, from_table, parse_toml, read_toml};
+use crate::io::transfer::is_input;
 use crate::{Error, Result};
 
 const FORMAT: i64 = 1;
@@ -38,7 +39,7 @@ struct NetworkSpec {
 pub(super) fn load(spec: &Value, dir: &Path, changes: &Table) -> Result<Detector> {
     let here = Path::new("");
     let detector = match spec.as_str() {
-        Some(list) if list.contains(',') && !Path::new(list).is_file() => {
+        Some(list) if list.contains(',') && !is_input(Path::new(list)) => {
             let specs: Vec<Value> = list.split(',').map(|spec| spec.trim().into()).collect();
             load_network(None, &specs, (here, changes), 0)
         }
@@ -171,7 +172,7 @@ fn resolve(spec: &str, dir: &Path, depth: usize) -> Result<(Table, PathBuf)> {
     let path = dir.join(spec);
     let table = match preset(spec) {
         Some(text) => parse_toml(text, &path)?,
-        None if path.is_file() => read_toml(&path)?,
+        None if is_input(&path) => read_toml(&path)?,
         None => {
             let names = PRESETS.map(|(name, _)| name).join(", ");
             return Err(Error::invalid(
@@ -217,7 +218,7 @@ fn inherit(mut table: Table, dir: &Path, depth: usize) -> Result<Table> {
         if let Value::String(spec) = member
             && preset(spec).is_none()
             && let Ok(file) = std::path::absolute(dir.join(&spec))
-            && file.is_file()
+            && is_input(&file)
         {
             *spec = file.to_string_lossy().into_owned();
         }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::field::plain_name;
-use super::transfer::locate;
+use super::transfer::{is_input, locate};
 use crate::digest::digest;
 use crate::{Error, Result};
 
@@ -21,7 +21,7 @@ impl Choice {
         let given = &*locate(given);
         let text = given.to_str().filter(|_| !given.exists()).unwrap_or("");
         let mut marks = text.rmatch_indices('#').map(|(at, _)| at);
-        match marks.find(|&at| locate(Path::new(&text[..at])).is_file()) {
+        match marks.find(|&at| is_input(Path::new(&text[..at]))) {
             Some(at) => Self {
                 path: text[..at].into(),
                 name: Some(text[at + 1..].trim().into()),

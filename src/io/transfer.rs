@@ -51,6 +51,11 @@ pub(crate) fn locate(path: &Path) -> Cow<'_, Path> {
     }
 }
 
+/// Whether there is a file that the user calls `path`.
+pub(crate) fn is_input(path: &Path) -> bool {
+    locate(path).is_file()
+}
+
 /// The path of a file's copy below the job's folder.
 pub(crate) fn place(path: &Path) -> PathBuf {
     let (whole, mut place) = (std::path::absolute(path), PathBuf::new());

@@ -85,7 +85,8 @@ def test_a_notice_fits_the_schema_and_holds_the_map(found):
     cells = Table.read(io.BytesIO(base64.b64decode(event["skymap"])))
     flat, _ = read_sky_map(found / f"events/{wave.time:.6f}-skymap.fits.gz", nest=True)
     order = round(np.log2(len(flat) / 12) / 2)
-    np.testing.assert_allclose(rasterize(cells, order)["PROB"], flat, rtol=1e-6)
+    densities = rasterize(cells, order)["PROBDENSITY"]
+    np.testing.assert_allclose(densities * 4 * np.pi / len(flat), flat, rtol=1e-6)
 
 
 def test_gwpy_reads_a_waveform(found):
