@@ -13,8 +13,6 @@ const RINGING_S: f64 = 0.09;
 const MAX_MOVES: usize = 8;
 /// A track that goes on this far outside its segment is worth a longer one.
 const BEYOND_S: f64 = 0.5;
-/// How far the rest of an inspiral may lie from its track. What lies further is another burst.
-const OFF_TRACK_S: f64 = 0.05;
 
 /// What lies around a candidate.
 pub(crate) struct Vicinity<'a> {
@@ -149,7 +147,7 @@ impl<'a> Site<'a> {
     }
 
     /// A long inspiral gives many candidates, and each one's outline shrinks to its own segment.
-    /// So the segment is lengthened along the track, over any fences, for as long as that pays. In
+    /// So the segment is lengthened along the track, over its pieces, for as long as that pays. In
     /// steps, as a piece foretells the phase for only about its own length.
     fn follow_inspiral(&mut self, mut best: Hypothesis) -> Hypothesis {
         let (geometry, band) = (self.geometry, self.block.spectra.whitener.band);
@@ -160,13 +158,16 @@ impl<'a> Site<'a> {
             };
             let [start_s, merger_s] = band_hz.map(|f_hz| inspiral.time_at(f_hz));
             let ([first_s, last_s], length_s) = (self.window.ends_s(), self.window.duration_s());
+            let mut others = self.fences.clone();
+            others.retain(|fence| !fence.is_on(&inspiral, merger_s));
+            let room_s = fenced(self.room_s, self.candidate.anchor_s, &others);
             let end_s = (merger_s + self.ringing_s)
                 .min(last_s + length_s)
-                .min(self.room_s[1]);
+                .min(room_s[1]);
             let wanted_s = [start_s.max(first_s - length_s), end_s];
             // If it cannot have all that, it keeps the end.
-            let longest_s = Window::covering(wanted_s, self.room_s).duration_s();
-            let next = Window::covering([wanted_s[0].max(end_s - longest_s), end_s], self.room_s);
+            let longest_s = Window::covering(wanted_s, room_s).duration_s();
+            let next = Window::covering([wanted_s[0].max(end_s - longest_s), end_s], room_s);
             let [next_first_s, next_last_s] = next.ends_s();
             if next_first_s.max(start_s) > first_s - BEYOND_S
                 && next_last_s.min(merger_s) < last_s + 0.1 * BEYOND_S
@@ -179,8 +180,7 @@ impl<'a> Site<'a> {
                 ..best.clone()
             };
             let longer = longer.resumed(&segment, geometry, true);
-            let spread_s = |own: &Hypothesis| own.envelope.spread_s.unwrap_or(0.0);
-            if longer.merit() <= best.merit() || spread_s(&longer) > spread_s(&best) + OFF_TRACK_S {
+            if longer.merit() <= best.merit() {
                 break;
             }
             (best, self.window, self.segment) = (longer, next, segment);
