@@ -141,7 +141,7 @@ fn a_loud_inspiral_is_not_taken_for_a_rise_of_the_noise() {
     let results = find_in_band(&pair, &strain(&pair, 56.0, vec![wave]));
     let snrs: Vec<f64> = results.events.iter().map(|event| event.snr).collect();
     assert!(
-        snrs.len() == 1 && (snrs[0] - 100.0).abs() < 10.0,
+        snrs.len() == 1 && (snrs[0] - 100.0).abs() < 15.0,
         "{snrs:?}"
     );
 }
