@@ -160,7 +160,10 @@ impl Setup {
     ) -> Result<CampaignSummary> {
         let (outcome, overview) = results::write(config, &self.sections, store, monitor)?;
         store.publish(&tables::FILES, |_| true, &outcome)?;
-        outcome.warnings.iter().for_each(|text| monitor.warn(text));
+        // Those of the settings were given at the start.
+        let given = config.search.warnings();
+        let new = outcome.warnings.iter().filter(|text| !given.contains(text));
+        new.for_each(|text| monitor.warn(text));
         Ok(summary(config, outcome, overview))
     }
 }
