@@ -13,6 +13,9 @@ const SEGMENT_S: f64 = 0.25;
 const MOST_IN_ONE_BIN: f64 = 0.3;
 /// Less than this over the band changes no rate by much, and a train of faint waves can give it.
 const HARMLESS: f64 = 0.05;
+/// Two values with more than this many times the mean energy of one are left out, as one pair in 300
+/// of noise is. A slow inspiral has its energy in a few such, and little in any whole segment.
+const LOUD_PAIR: f64 = 8.0;
 /// The chance that independent noise passes for correlated.
 const FALSE_WARNING: f64 = 1e-9;
 
@@ -45,6 +48,8 @@ impl Whitened {
             all
         };
         let spectra: Vec<Vec<C64>> = channels.iter().map(spectra).collect();
+        let most = LOUD_PAIR * usual * len as f64 / (channels.len() * bins.len()) as f64;
+        let is_quiet = |(a, b): &(&C64, &C64)| a.norm_sqr() + b.norm_sqr() < most;
         let member = self.whitener.stream_members();
         let pairs = (0..spectra.len()).flat_map(|b| (0..b).map(move |a| (a, b)));
         let clear = pairs
@@ -52,7 +57,7 @@ impl Whitened {
             .filter_map(|(a, b)| {
                 let each = bins.clone().map(|bin| {
                     let pairs = spectra[a].iter().zip(&spectra[b]);
-                    squared_coherence(pairs.skip(bin).step_by(len))
+                    squared_coherence(pairs.skip(bin).step_by(len).filter(is_quiet))
                 });
                 let coherence = beyond_chance(&each.collect::<Vec<_>>(), kept.len() as f64)?;
                 Some(([member[a], member[b]], coherence))
