@@ -26,6 +26,8 @@ struct Grid {
     first: usize,
     len: usize,
     duration_s: f64,
+    /// The band's ends, in bins, and the bins that reach into it.
+    ends: [f64; 2],
     bins: std::ops::Range<usize>,
 }
 
@@ -36,10 +38,11 @@ impl Grid {
         let len = first + samples(burst.extent().end - fit.start).max(fit.plus.len());
         let len = len.next_power_of_two();
         let (band, duration_s) = (whitener.band, len as f64 / fit.rate_hz);
-        let bin = |f_hz: f64| (f_hz * duration_s).ceil() as usize;
+        let ends = [band.low_hz, band.high_hz].map(|f_hz| f_hz * duration_s);
         Self {
             start: fit.start - first as f64 / fit.rate_hz,
-            bins: bin(band.low_hz)..bin(band.high_hz),
+            bins: ends[0].round() as usize..ends[1].round() as usize + 1,
+            ends,
             first,
             len,
             duration_s,
@@ -76,7 +79,13 @@ impl Grid {
         burst.add_spectrum(detector, self.start, first_hz, step_hz, &mut rows);
         let mut is_searched = is_searched.into_iter();
         rows.retain(|_| is_searched.next() == Some(true));
-        matrix(&rows)
+        // Counted whole, the outermost bins would add more than a loud pulse's error.
+        let mut truth = matrix(&rows);
+        for (bin, mut column) in self.bins.clone().zip(truth.column_iter_mut()) {
+            let (middle, [low, high]) = (bin as f64, self.ends);
+            column.scale_mut((middle + 0.5).min(high) - (middle - 0.5).max(low));
+        }
+        truth
     }
 }
 
@@ -115,7 +124,8 @@ impl Likeness {
 
         let mut products = [0.0; 3];
         for (column, bin) in grid.bins.clone().enumerate() {
-            let node = (bin as f64 / grid.duration_s - whitener.band.low_hz) / NODE_STEP_HZ;
+            let f_hz = (bin as f64).min(grid.ends[1]) / grid.duration_s;
+            let node = (f_hz - whitener.band.low_hz) / NODE_STEP_HZ;
             let whitening = DMatrix::from_row_slice(n, n, whitener.matrix(node as usize));
             let [a, b]: [DVector<C64>; 2] =
                 [&fitted, &truth].map(|x| &whitening * x.column(column));
