@@ -142,13 +142,21 @@ impl Envelope {
         [-below, above].map(|x| (self.centre_hz + x * self.width_hz).clamp(low_hz, high_hz))
     }
 
-    /// With its drift as the track of an inspiral, if it rises steadily over many packets.
-    pub(super) fn as_inspiral(&self) -> Option<Self> {
+    /// The middle of its band, and the time that it takes to rise through that.
+    pub(super) fn central_sweep(&self) -> ([f64; 2], f64) {
         let reach_hz = self.bandwidth_hz.min(0.3 * self.pivot_hz);
         let band_hz = [self.pivot_hz - reach_hz, self.pivot_hz + reach_hz];
-        let sweep_s = self.time_at(band_hz[1]) - self.time_at(band_hz[0]);
+        (band_hz, self.time_at(band_hz[1]) - self.time_at(band_hz[0]))
+    }
+
+    /// With its drift as the track of an inspiral, if it rises steadily over many packets.
+    pub(super) fn as_inspiral(&self) -> Option<Self> {
+        let (band_hz, sweep_s) = self.central_sweep();
+        let reach_hz = band_hz[1] - self.pivot_hz;
         let is_long = sweep_s * reach_hz > 2.0 && sweep_s > 4.0 * self.spread_s.unwrap_or(0.0);
-        is_long.then(|| match self.rises() {
+        // A drift that mends a wrong track foretells nothing beyond its own band.
+        let drift_s = 2.0 * reach_hz * self.bend_s_per_hz.unwrap_or(0.0);
+        is_long.then(|| match self.rises() && drift_s.abs() < 0.1 * sweep_s {
             true => *self,
             false => Self {
                 track: Some(Track::with_sweep(sweep_s, band_hz)),

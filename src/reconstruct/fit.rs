@@ -98,7 +98,17 @@ impl<'a> Fit<'a> {
         polarisation: Option<Pair>,
         variance: f64,
     ) -> Smoother {
-        let readings = || self.template.iter().zip(self.normals());
+        self.smoother_under(&self.template, envelope, polarisation, variance)
+    }
+
+    fn smoother_under(
+        &self,
+        template: &[C64],
+        envelope: &Envelope,
+        polarisation: Option<Pair>,
+        variance: f64,
+    ) -> Smoother {
+        let readings = || template.iter().zip(self.normals());
         let mut typical = Normal::default();
         readings().for_each(|(a, &normal)| typical.add_scaled(normal, a.norm_sqr()));
         let heard = polarisation.map_or(typical.trace(), |p| typical.energy(p));
@@ -122,9 +132,24 @@ impl<'a> Fit<'a> {
         )
     }
 
+    /// The posterior from which errors are drawn. The envelope of a noise burst is fitted to the few
+    /// packets that stand out, and the rest may lie beyond it. So this one is twice as long, and its
+    /// outline is the root of the fitted one.
+    fn error_smoother(&self) -> Smoother {
+        let (own, polarisation) = (self.hypothesis.envelope, self.hypothesis.polarisation);
+        let Some(spread_s) = own.spread_s else {
+            return self.smoother(&own.loosened());
+        };
+        let root = |a: &C64| a / (a.norm() + 1e-100).sqrt();
+        let wider: Vec<C64> = self.template.iter().map(root).collect();
+        let spread_s = Some(2.0 * spread_s);
+        let longer = Envelope { spread_s, ..own }.loosened();
+        self.smoother_under(&wider, &longer, polarisation, POLARISATION_VARIANCE)
+    }
+
     /// Draws of the strain's error in each of its bins, the same on every run.
     pub(super) fn draw_errors(&self, draws: u32) -> impl Iterator<Item = Vec<Pair>> {
-        let smoother = self.smoother(&self.hypothesis.envelope.loosened());
+        let smoother = self.error_smoother();
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
         let scale = C64::from(self.band_widening().sqrt());
         let (bins, last) = (self.bins.clone(), self.segment.bins() - 1);
@@ -132,10 +157,10 @@ impl<'a> Fit<'a> {
         (0..draws).map(move |_| {
             let mut error = smoother.draw_error(&mut rng);
             error.iter_mut().for_each(|h| *h *= scale);
-            // The band's ends are known only to a part of a bin, and a loud burst's strain rings from them.
+            // The bins miss the band's ends by half a step, and a loud burst's strain rings from them.
             for (bin, strain) in edges.iter().filter(|edge| bins.contains(&edge.0)) {
                 let share = C64::new(rng.sample(StandardNormal), rng.sample(StandardNormal));
-                error[bin - bins.start] += strain * (0.15 * share);
+                error[bin - bins.start] += strain * (0.5 * share);
             }
             error
         })
@@ -194,9 +219,8 @@ impl<'a> Fit<'a> {
         (2.0 * shared.sum::<f64>() - self.fitted_energy()).max(0.0)
     }
 
-    /// Those of the envelope and the direction that the chain's prior has not counted.
     pub(super) fn fitted_numbers(&self) -> f64 {
-        self.hypothesis.envelope.axes(self.segment).len() as f64 + 1.0
+        self.hypothesis.fitted_numbers(self.segment)
     }
 
     /// The root of the energy that the posterior expects, which counts the part of a faint, extended

@@ -97,6 +97,11 @@ impl Hypothesis {
         }
     }
 
+    /// Those of the envelope and the direction that the chain's prior has not counted.
+    pub(super) fn fitted_numbers(&self, segment: &Segment) -> f64 {
+        self.envelope.axes(segment).len() as f64 + 1.0
+    }
+
     /// When it reaches each member, after the envelope's time.
     pub(super) fn delays_s(&self) -> Vec<f64> {
         relative_delays(&self.aim, &self.shares).collect()

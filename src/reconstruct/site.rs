@@ -13,8 +13,6 @@ const RINGING_S: f64 = 0.09;
 const MAX_MOVES: usize = 8;
 /// A track that goes on this far outside its segment is worth a longer one.
 const BEYOND_S: f64 = 0.5;
-/// How far the rest of an inspiral may lie from its track. A fit that spreads further has lost it.
-const OFF_TRACK_S: f64 = 0.05;
 
 /// What lies around a candidate.
 pub(crate) struct Vicinity<'a> {
@@ -182,8 +180,7 @@ impl<'a> Site<'a> {
                 ..best.clone()
             };
             let longer = longer.resumed(&segment, geometry, true);
-            let spread_s = |own: &Hypothesis| own.envelope.spread_s.unwrap_or(0.0);
-            if longer.merit() <= best.merit() || spread_s(&longer) > spread_s(&best) + OFF_TRACK_S {
+            if longer.merit() <= best.merit() {
                 break;
             }
             (best, self.window, self.segment) = (longer, next, segment);

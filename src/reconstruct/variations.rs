@@ -5,6 +5,8 @@ use std::f64::consts::TAU;
 use num_complex::Complex64 as C64;
 
 use super::envelope::{Envelope, Outline, PHASE_TERMS};
+use super::fit::misfit::FAINT;
+use super::lagged::lagged_track;
 use super::lanes::phasors;
 use super::pair::Normal;
 use super::strip::Strip;
@@ -16,6 +18,8 @@ use crate::transform::track::Track;
 /// Tracks tried on each side of the present one, and the phase between them, as an rms in radians.
 const TRACKS: i32 = 12;
 const TRACK_STEP: f64 = 0.4;
+/// With fewer, the tracks that a matched filter tries are enough.
+const MANY_PACKETS: f64 = 8.0;
 /// A round that gains less than this is the last.
 const WORTHWHILE: f64 = 4.0;
 
@@ -36,6 +40,8 @@ impl Hypothesis {
                     .filter(|trial| trial.merit() > best.merit())
                     .unwrap_or(best)
             };
+            let inspiral = self.on_lagged_track(segment);
+            self = attempt(self, inspiral);
             let spread = self.with_spread();
             self = attempt(self, spread);
             let tracked = self.on_best_track(segment);
@@ -104,6 +110,29 @@ impl Hypothesis {
         Some(Envelope {
             bend_s_per_hz,
             ..self.envelope
+        })
+    }
+
+    /// A loud inspiral that has been fitted as many packets, put on its track. That may be hundreds
+    /// of cycles from the present phase, where neither a climb nor a matched filter would find it.
+    fn on_lagged_track(&self, segment: &Segment) -> Option<Envelope> {
+        let own = self.envelope;
+        if own.energy < FAINT || own.packets() < MANY_PACKETS {
+            return None;
+        }
+        let strip = Strip::for_envelopes(segment, &own, self.delays_s());
+        let envelope = Envelope {
+            track: Some(lagged_track(&own, &strip, &self.cells(&strip))?),
+            bend_s_per_hz: None,
+            ..own
+        };
+        let tracked = Self {
+            envelope,
+            ..self.clone()
+        };
+        Some(Envelope {
+            spread_s: Some((TAU * own.bandwidth_hz).recip()),
+            ..tracked.on_best_track(segment)?
         })
     }
 

@@ -11,9 +11,6 @@ use crate::{Monitor, Result, Span};
 
 /// The SNR at which a gated burst is fitted.
 const FITTED_SNR: f64 = 500.0;
-/// That in a gate of this length. A louder inspiral's fit strays from its track, and loses its start.
-const LONG_FITTED_SNR: f64 = 100.0;
-const LONG_GATE_S: f64 = 8.0;
 
 impl Pipeline {
     /// The events within the gates of `block`.
@@ -28,11 +25,7 @@ impl Pipeline {
             let Some(whole) = block.opened(gate) else {
                 continue;
             };
-            let snr = match gate.duration_s() > LONG_GATE_S {
-                true => LONG_FITTED_SNR,
-                false => FITTED_SNR,
-            };
-            let gain = (snr / whole.energy_within(gate).sqrt()).min(1.0);
+            let gain = (FITTED_SNR / whole.energy_within(gate).sqrt()).min(1.0);
             let quiet = whole.scaled(gain);
             let slides = Slides::zero_lag(&quiet);
             let found = self.candidates(&[Job::new(&quiet, &slides)], monitor)?;

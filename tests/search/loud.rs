@@ -118,7 +118,7 @@ fn an_inspiral_is_one_event_across_two_blocks_and_behind_a_glitch() {
     for (wave, merger_s) in waves.into_iter().zip(mergers_s) {
         assert!((wave.snr / 32.0 - 1.0).abs() < 0.2, "{}", wave.snr);
         assert!(
-            (wave.span().end - START - merger_s).abs() < 0.3,
+            (wave.span().end - START - merger_s).abs() < 0.2,
             "{:?}",
             wave.span()
         );
@@ -134,16 +134,24 @@ fn an_inspiral_is_one_event_across_two_blocks_and_behind_a_glitch() {
     assert!(loudest.snr > 26.0 && !around_merger.contains(loudest.time));
 }
 
+/// With these seeds its strongest candidate is first fitted as a noise burst.
 #[test]
-fn a_loud_inspiral_is_not_taken_for_a_rise_of_the_noise() {
+fn a_loud_inspiral_is_fitted_on_its_track_and_is_not_taken_for_noise() {
     let (pair, mut wave) = (network("H1,L1"), neutron_stars(40.0));
     wave.amplitude = Amplitude::Snr(100.0);
-    let results = find_in_band(&pair, &strain(&pair, 56.0, vec![wave]));
-    let snrs: Vec<f64> = results.events.iter().map(|event| event.snr).collect();
-    assert!(
-        snrs.len() == 1 && (snrs[0] - 100.0).abs() < 15.0,
-        "{snrs:?}"
-    );
+    for seed in [1, 5] {
+        let series = record_with(&pair, 56.0, vec![wave.clone()], |s| {
+            (s.rate_hz, s.seed) = (Some(1024.0), seed);
+        });
+        let results = find_in_band(&pair, &series);
+        let [event] = &results.events[..] else {
+            panic!("{} events", results.events.len())
+        };
+        assert!((event.snr - 100.0).abs() < 5.0, "{}", event.snr);
+        // (m₁m₂)^⅗ / (m₁ + m₂)^⅕ is 1.197, and the track has equal masses.
+        assert!((event.chirp_mass.unwrap() - 1.197).abs() < 0.02);
+        assert_eq!(results.warnings, [""; 0]);
+    }
 }
 
 #[test]

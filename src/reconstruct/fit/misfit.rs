@@ -51,24 +51,28 @@ impl Fit<'_> {
 
     /// Whether an unpolarised fit has next to nothing in its second polarisation, noise included.
     pub(in crate::reconstruct) fn is_nearly_polarised(&self) -> bool {
+        if self.hypothesis.polarisation.is_some() {
+            return false;
+        }
         let (strain, normals) = (&self.strain[self.bins.clone()], self.normals());
         let (polarisation, waveform) = principal(strain, normals);
         let each = strain.iter().zip(normals).zip(waveform);
         let rest = each.map(|((h, normal), g)| normal.energy(h - polarisation * g));
-        self.hypothesis.polarisation.is_none()
-            && rest.sum::<f64>() + 0.5 * self.freedom < NEARLY_POLARISED * self.fitted_energy()
+        rest.sum::<f64>() + 0.5 * self.freedom < NEARLY_POLARISED * self.fitted_energy()
     }
 
     /// What the variance of the waveform's error is multiplied by. The posterior expects an error
     /// with the energy `freedom`. The misfit adds to that, as in Birge's ratio
     /// (doi:10.1103/PhysRev.40.207), and so does each number of the envelope and the direction, which
-    /// the posterior takes as known.
+    /// the posterior takes as known. On a track they count half, as [`Envelope::loosened`] then
+    /// allows for much of their error.
     pub(in crate::reconstruct) fn band_widening(&self) -> f64 {
         let misfit = self.excess_energy().max(self.missed_by_polarisation());
-        1.0 + (misfit + self.fitted_numbers()) / self.freedom.max(1.0)
+        let share = self.hypothesis.envelope.track.map_or(1.0, |_| 0.5);
+        1.0 + (misfit + share * self.fitted_numbers()) / self.freedom.max(1.0)
     }
 
-    /// What the log likelihood over the sky is divided by.
+    /// What its misfit divides the log likelihood over the sky by.
     pub(in crate::reconstruct) fn temperature(&self) -> f64 {
         let least = match self.is_nearly_polarised() {
             true => NEARLY_POLARISED_TEMPERATURE,

@@ -1,0 +1,148 @@
+//! The density over the sky of a burst that may be polarised or not.
+
+use super::envelope::Envelope;
+use super::geometry::{Aim, CLOSELY, ROUGHLY};
+use super::leaks::Leaks;
+use super::posterior::Posterior;
+use super::sky_map::Survey;
+use super::{Geometry, Hypothesis, Segment, SkyMap};
+use crate::GpsTime;
+use crate::detector::Instrument;
+use crate::statistics::highest;
+
+/// With this many wavelengths between two antennas, their map is a mean over its fringes.
+const MANY_WAVELENGTHS: f64 = 10.0;
+
+/// The directions that give a median to within 4%, and to within 0.5%.
+pub(super) const ROUGH_DRAWS: u32 = 62;
+pub(super) const FINE_DRAWS: u32 = 2046;
+
+impl Geometry {
+    /// Two distant antennas hear a narrow band at kilohertz, and so rule the sky with a hundred rings
+    /// or more that fit alike. Those are too fine to point at, and take a hundred times the cells.
+    fn averages_fringes(&self) -> bool {
+        let has_fringes = |member: &Instrument| {
+            member.is_antenna() && member.band_hz()[0] * self.baseline_s > MANY_WAVELENGTHS
+        };
+        matches!(self.detector.members(), [a, b] if has_fringes(a) && has_fringes(b))
+    }
+
+    /// The peak of `densities`. It is sought from `starts` and from their `survey`.
+    pub(super) fn peak_of(
+        &self,
+        time: GpsTime,
+        survey: &Survey,
+        mut starts: Vec<Aim>,
+        densities: impl Fn(&[Aim]) -> Vec<f64>,
+    ) -> Aim {
+        let (densest, cell_radius) = survey.densest();
+        starts.push(self.aim(densest));
+        let start = &starts[highest(&densities(&starts))];
+        self.sky(time).climb(start, cell_radius, CLOSELY, densities)
+    }
+
+    /// The log densities of a map.
+    pub(super) fn mapped(&self, posterior: &Posterior, aims: &[Aim]) -> Vec<f64> {
+        match self.averages_fringes() {
+            true => posterior.log_densities_over_fringes(aims),
+            false => posterior.log_densities(aims),
+        }
+    }
+
+    /// The highest frequency with which those change with the delays.
+    pub(super) fn finest_hz(&self, envelope: &Envelope) -> f64 {
+        envelope.bandwidth_hz + envelope.pivot_hz * f64::from(!self.averages_fringes())
+    }
+}
+
+/// Rival hypotheses, added up with their priors.
+pub(super) struct Mixture<'a> {
+    pub(super) segment: &'a Segment<'a>,
+    pub(super) geometry: &'a Geometry,
+    pub(super) rivals: &'a [Hypothesis],
+    posteriors: Vec<Posterior<'a>>,
+}
+
+impl<'a> Mixture<'a> {
+    pub(super) fn new(
+        segment: &'a Segment,
+        geometry: &'a Geometry,
+        rivals: &'a [Hypothesis],
+    ) -> Self {
+        let posterior = |rival| Posterior::new(segment, geometry, rival);
+        Self {
+            posteriors: rivals.iter().map(posterior).collect(),
+            segment,
+            geometry,
+            rivals,
+        }
+    }
+
+    /// The same, with the errors of calibration integrated out.
+    pub(super) fn allowing(&self, leaks: &Leaks) -> Self {
+        let posterior = |rival| Posterior::allowing(leaks, self.segment, self.geometry, rival);
+        Self {
+            posteriors: self.rivals.iter().map(posterior).collect(),
+            ..*self
+        }
+    }
+
+    fn each(&self, aims: &[Aim]) -> impl Iterator<Item = Vec<f64>> {
+        self.posteriors
+            .iter()
+            .zip(self.rivals)
+            .map(|(posterior, h)| {
+                let densities = self.geometry.mapped(posterior, aims).into_iter();
+                densities.map(|density| density + h.log_prior).collect()
+            })
+    }
+
+    pub(super) fn log_densities(&self, aims: &[Aim]) -> Vec<f64> {
+        let add = |a: Vec<f64>, b: Vec<f64>| {
+            let pairs = a.into_iter().zip(b);
+            pairs
+                .map(|(a, b)| a.max(b) + (-(a - b).abs()).exp().ln_1p())
+                .collect()
+        };
+        self.each(aims).reduce(add).unwrap_or_default()
+    }
+
+    pub(super) fn at(&self, aim: &Aim) -> f64 {
+        self.log_densities(std::slice::from_ref(aim))[0]
+    }
+
+    /// The best rival at `aim`.
+    pub(super) fn winner(&self, aim: &Aim) -> usize {
+        highest(&Vec::from_iter(
+            self.each(std::slice::from_ref(aim)).flatten(),
+        ))
+    }
+
+    /// The rival `winner` at the map's `peak`, or on the nearest fringe, and the log density there.
+    pub(super) fn fitted(&self, time: GpsTime, winner: usize, peak: &Aim) -> (Hypothesis, f64) {
+        let (geometry, posterior) = (self.geometry, &self.posteriors[winner]);
+        if !geometry.averages_fringes() {
+            return (posterior.aimed(peak.clone()), self.at(peak));
+        }
+        let (own, densities) = (&self.rivals[winner], |aims: &[Aim]| {
+            posterior.log_densities(aims)
+        });
+        let step = 0.25 / (own.envelope.pivot_hz * geometry.baseline_s);
+        let aim = geometry.sky(time).climb(peak, step, ROUGHLY, densities);
+        let height = densities(std::slice::from_ref(&aim))[0] + own.log_prior;
+        (posterior.aimed(aim), height)
+    }
+
+    /// The quantiles 16%, 50% and 84% of the hrss of the rival `winner`, over `draws` directions from
+    /// `map`, relative to that at `peak`.
+    pub(super) fn strains(&self, winner: usize, peak: &Aim, map: &SkyMap, draws: u32) -> [f64; 3] {
+        let aims: Vec<Aim> = std::iter::once(peak.clone())
+            .chain(map.quantiles(draws).map(|draw| self.geometry.aim(draw)))
+            .collect();
+        let mut strains = self.posteriors[winner].strains_needed(&aims);
+        let at_peak = strains[0];
+        strains.sort_by(f64::total_cmp);
+        [0.16, 0.5, 0.84]
+            .map(|share| (strains[(share * strains.len() as f64) as usize] / at_peak).sqrt())
+    }
+}
