@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::read_args::{ListArgs, ReadArgs, Selected};
 use super::terminal::Terminal;
 use crate::io::is_damage;
-use crate::io::recording::masks::HardwareInjection;
+use crate::io::series::masks::HardwareInjection;
 use crate::{Channel, Flaw, GpsTime, Monitor, Recording, Result, Source, Span};
 
 const FORMAT_VERSION: u32 = 1;

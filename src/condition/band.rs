@@ -3,8 +3,13 @@
 use num_complex::Complex64 as C64;
 
 use super::kaiser::{Kaiser, shortened};
-use super::{NODE_STEP_HZ, smooth_step};
+use super::smooth_step;
 use crate::{Error, Result};
+
+/// The step of the grid of *nodes* on which the noise is described.
+pub(crate) const NODE_STEP_HZ: f64 = 0.25;
+
+pub(super) const NODES_PER_HZ: usize = NODE_STEP_HZ.recip() as usize;
 
 /// Room on each side of the band for the anti-alias filter to fall.
 const MARGIN_HZ: f64 = 12.0;

@@ -8,7 +8,7 @@ use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 use realfft::{RealFftPlanner, RealToComplex};
 
-use super::filter::{cut_alike, mix};
+use super::convolution::{cut_alike, mix};
 use super::{Band, Live, Readout, TAPER_S, keep_between};
 use crate::Recording;
 use crate::transform::fft;

@@ -11,6 +11,9 @@ use super::robust::{around, lower_quartile, median, power_at, runs};
 use super::{Band, Baseband, NODE_STEP_HZ};
 use crate::transform::fft;
 
+/// Enough segments to find the spectrum's range, which chooses the window for all of them.
+pub(super) const RANGE_SEGMENTS: usize = 16;
+
 pub(super) const SEGMENT_S: f64 = 1.0 / NODE_STEP_HZ;
 pub(super) const HOP_S: f64 = 1.0;
 /// The recording's taper, left out at the ends of a stretch.
@@ -320,4 +323,9 @@ impl Cells {
         }
         loud
     }
+}
+
+/// Whether sums and ratios of powers up to `peak` stay within double precision.
+pub(super) fn is_measurable(peak: f64) -> bool {
+    (1e-200..1e200).contains(&peak)
 }

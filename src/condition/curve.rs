@@ -3,8 +3,8 @@
 use num_complex::Complex64 as C64;
 use serde::{Deserialize, Serialize};
 
+use super::band::NODES_PER_HZ;
 use super::robust::{median, power_at};
-use super::whitener::NODES_PER_HZ;
 use super::{Block, Whitener};
 use crate::detector::Detector;
 use crate::transform::fft;

@@ -10,18 +10,17 @@ use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
-use super::cells::{Cells, Covariance, Segments};
-use super::filter::{Filter, Target};
+use super::cells::{Cells, Covariance, RANGE_SEGMENTS, Segments, is_measurable};
+use super::filter::Filter;
 use super::held::Held;
 use super::kaiser::Kaiser;
-use super::lines::{self, LINE_REACH};
-use super::model::Group;
+use super::lines;
+use super::model::{Group, LINE_REACH};
 use super::robust::{around, median, running_median, runs};
+use super::target::Target;
 use super::whitener::hermitian_map;
 use super::{Baseband, NoiseModel};
 
-/// Enough segments to find the spectrum's range, which chooses the window for all of them.
-pub(super) const RANGE_SEGMENTS: usize = 16;
 /// Independent samples that each smoothed value should average: for a lone channel, and for each
 /// channel of a matrix, whose structure is finer.
 const AVERAGES: [f64; 2] = [1200.0, 160.0];
@@ -50,11 +49,6 @@ pub(crate) fn estimate_noise(
     let targets = targets.collect::<Option<_>>();
     let filter = Filter::new(model.band, targets.ok_or(NoEstimate::OutOfRange)?);
     Ok((filter, segments.duration_s()))
-}
-
-/// Whether sums and ratios of powers up to `peak` stay within double precision.
-pub(super) fn is_measurable(peak: f64) -> bool {
-    (1e-200..1e200).contains(&peak)
 }
 
 fn estimate(group: &Group, trusted: bool, segments: &Segments) -> Option<Target> {
@@ -110,7 +104,7 @@ fn estimate(group: &Group, trusted: bool, segments: &Segments) -> Option<Target>
     floor.sharpen(&cells);
     floor.make_hermitian();
 
-    let mut target = Target::plain(group, &floor.whitening);
+    let mut target = Target::plain(group.member, &group.outputs, &floor.whitening);
     let unit = vec![1.0; held.len()];
     let lines = lines::find(&floor.covariances, &unit, 2.0 * n as f64);
     for node in lines.into_iter().flatten().filter(|&node| held[node]) {

@@ -5,13 +5,12 @@ mod inpainting;
 
 use std::sync::Arc;
 
-use fearless_simd::{Level, dispatch};
-use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
-use super::kaiser::{Kaiser, shortened};
-use super::model::Group;
+use super::convolution::{add_shifted, cut_alike, mix};
+use super::kaiser::shortened;
+use super::target::Target;
 use super::whitener::Table;
 use super::{Band, Baseband, NODE_STEP_HZ, Whitener};
 use crate::transform::fft;
@@ -23,38 +22,6 @@ pub(super) const REACH_S: f64 = 0.5 / NODE_STEP_HZ;
 const PIECE_S: f64 = 16.0;
 /// A variance below this is an empty band's.
 const NO_VARIANCE: f64 = 1e-8;
-
-/// The whitening that one group should have, before it is made short.
-pub(super) struct Target {
-    pub(super) member: usize,
-    /// The place of its first channel among the member's.
-    first: usize,
-    /// At each node.
-    pub(super) matrices: Vec<DMatrix<C64>>,
-    /// `[stream][node]`: the standard deviation that this leaves.
-    pub(super) deviations: Vec<Vec<f64>>,
-    /// What keeps lines and steep slopes from leaking; `None` if the target is smooth.
-    pub(super) window: Option<Kaiser>,
-}
-
-impl Target {
-    /// For `matrices` that whiten `group` fully.
-    pub(super) fn plain(group: &Group, matrices: &[DMatrix<C64>]) -> Self {
-        Self {
-            member: group.member,
-            first: group.outputs.start,
-            matrices: matrices.to_vec(),
-            deviations: vec![vec![1.0; matrices.len()]; group.outputs.len()],
-            window: None,
-        }
-    }
-
-    /// Multiplies every stream by `gain` at `node`.
-    pub(super) fn weigh(&mut self, node: usize, gain: f64) {
-        self.matrices[node].scale_mut(gain);
-        self.deviations.iter_mut().for_each(|d| d[node] *= gain);
-    }
-}
 
 /// From strain channels to whitened streams.
 pub(crate) struct Filter {
@@ -155,47 +122,4 @@ fn design(band: &Band, target: &Target) -> (Table, Response) {
         entries,
     };
     (table, response)
-}
-
-/// Takes a piece's `spectra` through `gains`, which are `[output][input]`, and back to time. Each of
-/// `outputs` gets its samples from `first` on.
-pub(super) fn mix(
-    gains: &[Vec<C64>],
-    spectra: &[Vec<C64>],
-    first: usize,
-    outputs: Vec<&mut [C64]>,
-) {
-    let mut sum = vec![C64::ZERO; spectra[0].len()];
-    for (output, row) in outputs.into_iter().zip(gains.chunks(spectra.len())) {
-        sum.fill(C64::ZERO);
-        for (gains, spectrum) in row.iter().zip(spectra) {
-            add_products(&mut sum, gains, spectrum);
-        }
-        fft::inverse(sum.len()).process(&mut sum);
-        output.copy_from_slice(&sum[first..][..output.len()]);
-    }
-}
-
-fn add_products(sums: &mut [C64], gains: &[C64], spectrum: &[C64]) {
-    dispatch!(Level::new(), _ => for ((sum, gain), value) in sums.iter_mut().zip(gains).zip(spectrum) {
-        *sum += gain * value;
-    });
-}
-
-/// Adds `source` to `sum`, with its first sample at `place`, as far as the two overlap.
-pub(super) fn add_shifted(sum: &mut [C64], source: &[C64], place: isize) {
-    let sums = sum.iter_mut().skip(place.max(0) as usize);
-    let source = source.iter().skip((-place).max(0) as usize);
-    sums.zip(source).for_each(|(sum, value)| *sum += value);
-}
-
-/// Cuts series of one length into pieces of `len`: `[piece][series]`.
-pub(super) fn cut_alike(series: &mut [Vec<C64>], len: usize) -> Vec<Vec<&mut [C64]>> {
-    let mut pieces: Vec<Vec<&mut [C64]>> = Vec::new();
-    pieces.resize_with(series[0].len().div_ceil(len), Vec::new);
-    for one in series {
-        let parts = pieces.iter_mut().zip(one.chunks_mut(len));
-        parts.for_each(|(piece, part)| piece.push(part));
-    }
-    pieces
 }

@@ -7,10 +7,10 @@ use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
 use super::Whitener;
+use super::band::NODES_PER_HZ;
 use super::inspirals::rising_tones;
 use super::robust::{around, median, power_at};
 use super::trend::{Expectation, Trend};
-use super::whitener::NODES_PER_HZ;
 use crate::transform::fft;
 use crate::{GpsTime, Span};
 

@@ -6,16 +6,14 @@ use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
-use super::cells::{Cells, Covariance, Segments};
-use super::estimate::{RANGE_SEGMENTS, is_measurable};
-use super::filter::{Filter, Target};
+use super::cells::{Cells, Covariance, RANGE_SEGMENTS, Segments, is_measurable};
+use super::filter::Filter;
 use super::kaiser::Kaiser;
-use super::model::Group;
+use super::model::{Group, LINE_REACH};
 use super::robust::{lower_quartile, median, power_at, running_median, runs};
+use super::target::Target;
 use super::{Baseband, NoiseModel};
 
-/// A line is compared with the median of this many nodes on each side.
-pub(super) const LINE_REACH: usize = 32;
 /// In standard deviations: what a line's peak reaches, and where its skirts end.
 const PEAK: f64 = 4.75;
 const SKIRT: f64 = 1.3;

@@ -13,6 +13,7 @@ mod band;
 mod baseband;
 mod block;
 mod cells;
+mod convolution;
 mod curve;
 mod estimate;
 mod filter;
@@ -29,6 +30,7 @@ mod readout;
 mod residuals;
 pub(crate) mod robust;
 mod stretch;
+mod target;
 #[cfg(test)]
 mod tests;
 mod trend;
@@ -36,7 +38,7 @@ mod whitened;
 mod whitener;
 mod wiring;
 
-pub(crate) use band::Band;
+pub(crate) use band::{Band, NODE_STEP_HZ};
 pub(crate) use baseband::{Baseband, Downconverter};
 pub(crate) use block::{Block, Spectra};
 pub(crate) use cells::SHORTEST_ESTIMATE_S;
@@ -51,7 +53,7 @@ pub(crate) use residuals::{Currents, Moments, Whitening, pooled};
 pub use stretch::LeftOut;
 pub(crate) use stretch::{Selection, Stretch, usable_stretches};
 pub(crate) use whitened::Whitened;
-pub(crate) use whitener::{NODE_STEP_HZ, Whitener};
+pub(crate) use whitener::Whitener;
 pub(crate) use wiring::Wiring;
 
 /// Data fade out over this long before a gap, a gate or an end.

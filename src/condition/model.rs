@@ -6,12 +6,15 @@ use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
-use super::filter::{Filter, Target};
+use super::filter::Filter;
 use super::kaiser::Kaiser;
-use super::lines::LINE_REACH;
 use super::robust::running_median;
+use super::target::Target;
 use super::whitener::{Table, hermitian_map};
 use super::{Band, Whitener};
+
+/// A line is compared with the median of this many nodes on each side.
+pub(super) const LINE_REACH: usize = 32;
 
 /// A tabulated curve has a line where it stands this far above its surroundings, in power.
 const CURVE_LINE: f64 = 2.0;
@@ -65,7 +68,12 @@ impl NoiseModel {
 
     /// Exactly the model's S^−½, faded at the ends of the band.
     pub(crate) fn whitener(&self) -> Whitener {
-        let table = |group: &Group| Table::faded(&self.band, &Target::plain(group, &group.roots));
+        let table = |group: &Group| {
+            Table::faded(
+                &self.band,
+                &Target::plain(group.member, &group.outputs, &group.roots),
+            )
+        };
         Whitener::new(self.band, self.groups.iter().map(table).collect())
     }
 
@@ -110,7 +118,7 @@ impl Group {
 
     /// The model's whitening. Lines in a measured curve are notched like those in the data.
     pub(super) fn target(&self) -> Target {
-        let mut target = Target::plain(self, &self.roots);
+        let mut target = Target::plain(self.member, &self.outputs, &self.roots);
         let lines = self.lines();
         for (node, line) in lines.iter().enumerate() {
             target.weigh(node, line.sqrt().recip());

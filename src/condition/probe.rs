@@ -6,18 +6,19 @@ use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
+use super::band::NODES_PER_HZ;
+use super::cells::is_measurable;
 use super::cells::{Cells, Segments};
-use super::estimate::is_measurable;
 use super::held::Held;
 use super::kaiser::Kaiser;
 use super::levels::NOISELESS;
 use super::misfit;
+use super::residuals::Bin;
 use super::residuals::Currents;
 use super::robust::{lower_quartile, median, power_at, running_median};
 use super::stretch::Stretch;
-use super::whitener::NODES_PER_HZ;
 use super::whitener::hermitian_map;
-use super::wiring::{self, Bin, Verdict};
+use super::wiring::{self, Verdict};
 use super::{Band, Downconverter, Readout, SHORTEST_ESTIMATE_S, Selection, usable_stretches};
 use crate::{Recording, Result, Span};
 

@@ -10,12 +10,20 @@ use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
+use super::band::NODES_PER_HZ;
 use super::cells::{HOP_S, SEGMENT_S, Segments};
-use super::whitener::NODES_PER_HZ;
-use super::wiring::Bin;
 use super::{Band, Baseband, NODE_STEP_HZ};
 use crate::detector::{ModeChannels, Sphere, product};
 use crate::transform::fft;
+
+/// The currents at one frequency.
+#[derive(Clone)]
+pub(super) struct Bin {
+    /// A column for each segment.
+    pub(super) cells: DMatrix<C64>,
+    /// S^−½ of the model.
+    pub(super) root: DMatrix<C64>,
+}
 
 /// Hann's window, as weights of three neighbouring bins.
 const HANN: [f64; 3] = [-0.25, 0.5, -0.25];

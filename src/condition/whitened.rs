@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use num_complex::Complex64 as C64;
 
-use super::filter::{Filter, add_shifted};
+use super::convolution::add_shifted;
+use super::filter::Filter;
 use super::levels::Levels;
 use super::{Band, Baseband, Block, Spectra, TAPER_S, Whitener, baseband, filter, keep_between};
 use crate::time::union;

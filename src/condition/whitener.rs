@@ -5,13 +5,9 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 
-use super::Band;
-use super::filter::Target;
+use super::target::Target;
+use super::{Band, NODE_STEP_HZ};
 use crate::transform::wdm;
-
-/// The grid's step.
-pub(crate) const NODE_STEP_HZ: f64 = 0.25;
-pub(super) const NODES_PER_HZ: usize = NODE_STEP_HZ.recip() as usize;
 
 /// The whitening of channels that belong together: a member's search channels, or its witness.
 pub(super) struct Table {

@@ -8,7 +8,7 @@
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64 as C64;
 
-use super::residuals::Currents;
+use super::residuals::{Bin, Currents};
 use super::robust::median;
 use crate::detector::Sphere;
 
@@ -22,15 +22,6 @@ const LEAST_MISFIT: f64 = 0.02;
 const LEFT: f64 = 0.25;
 /// A gain nearer to the others' than this factor is not worth naming.
 const LEAST_GAIN: f64 = 1.05;
-
-/// The currents at one frequency.
-#[derive(Clone)]
-pub(super) struct Bin {
-    /// A column for each segment.
-    pub(super) cells: DMatrix<C64>,
-    /// S^−½ of the model.
-    pub(super) root: DMatrix<C64>,
-}
 
 /// How to get the model's currents from the recorded ones.
 #[derive(Clone, Debug, PartialEq)]

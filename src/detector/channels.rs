@@ -4,23 +4,14 @@ use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64 as C64;
 
 use super::QUADRUPOLE_MODES;
-use super::dynamics::{Gains, covariance, inverse, product};
-use super::instrument::ScalarMode;
+use super::dynamics::Gains;
+use super::matrices::{covariance, inverse, product};
 use super::sphere::{Inversion, Sphere};
+use super::strain::{ModeChannels, ScalarMode};
 use crate::{Error, Result};
 
 /// A pattern of surface motion seen this much more weakly than the best is taken as unseen.
 const BLIND: f64 = 1e-3;
-
-/// The strain-equivalent channels at one frequency above zero: h0…h4 and, with six or more live
-/// transducers, a sixth that no quadrupole excitation reaches.
-#[derive(Clone, Debug)]
-pub(crate) struct ModeChannels {
-    /// A row for each channel and a column for each live transducer.
-    pub(crate) unmix: DMatrix<C64>,
-    /// The channels' two-sided cross-spectral densities.
-    pub(crate) noise: DMatrix<C64>,
-}
 
 impl Sphere {
     /// Refuses a set of transducers that cannot tell the five quadrupole modes apart.

@@ -10,11 +10,11 @@ use num_complex::Complex64 as C64;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::channels::ModeChannels;
+use super::checks::{check_common, within};
 use super::earth::Site;
-use super::file::{check_common, within};
 use super::interferometer::{Arms, Interferometer, InterferometerSpec, Noise};
 use super::separation::{Separation, span, whitener};
+use super::strain::ModeChannels;
 use super::{SPEED_OF_LIGHT_M_PER_S, Uncertainty};
 use crate::{Error, Result};
 

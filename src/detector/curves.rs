@@ -11,7 +11,7 @@ use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
-use super::dynamics::inverse;
+use super::matrices::inverse;
 use super::{Detector, Instrument, QUADRUPOLE_MODES, Sphere};
 use crate::Result;
 use crate::digest::digest;
@@ -78,7 +78,7 @@ impl Detector {
         let mut measured: Vec<_> = self
             .lone_sphere()
             .into_iter()
-            .flat_map(super::tables::export)
+            .flat_map(super::export::export)
             .collect();
         let in_the_way = edited(dir, &measured);
         measured.retain(|_| in_the_way.is_none());

@@ -5,7 +5,7 @@ use std::f64::consts::{FRAC_PI_2, TAU};
 use nalgebra::{Matrix3, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::file::within;
+use super::checks::within;
 use crate::{Direction, Error, GpsTime, Result};
 
 const WGS84_RADIUS_M: f64 = 6_378_137.0;

@@ -7,9 +7,9 @@ use nalgebra::{DMatrix, Matrix3};
 use num_complex::Complex64 as C64;
 use serde_json::{Value, json};
 
-use super::channels::ModeChannels;
 use super::earth::Site;
 use super::harmonics::{mode_tensors, scalar_mode_tensor};
+use super::strain::{ModeChannels, Role, ScalarMode};
 use super::{Colocated, Interferometer, Measured, QUADRUPOLE_MODES, Sphere, Uncertainty};
 
 #[derive(Clone, Debug)]
@@ -18,33 +18,6 @@ pub(crate) enum Instrument {
     Measured(Measured),
     Interferometer(Interferometer),
     Colocated(Colocated),
-}
-
-/// What becomes of the trace of a wave's h_ij.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum ScalarMode {
-    Unseen,
-    /// It is the last strain channel, and is in no other.
-    Apart,
-    /// It leaks into the quadrupole channels.
-    Mixed,
-}
-
-/// What the detector that an antenna belongs to makes of it.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Role {
-    pub(super) in_network: bool,
-    /// The scalar mode is a search channel, and not the witness.
-    pub(super) searches_scalar_mode: bool,
-}
-
-impl Role {
-    pub(super) fn channel_name(self, antenna: &str, number: u8) -> String {
-        match self.in_network {
-            true => format!("{antenna}:I{number}"),
-            false => format!("I{number}"),
-        }
-    }
 }
 
 impl Instrument {

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Uncertainty;
+use super::checks::{check_common, within};
 use super::earth::Site;
-use super::file::{check_common, within};
 use crate::digest::digest;
 use crate::io::spectrum::{self, ASD_LIMITS};
 use crate::{Error, Result};

@@ -13,12 +13,11 @@ use num_complex::Complex64 as C64;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::channels::ModeChannels;
-use super::dynamics::{inverse, product};
+use super::checks::check_common;
 use super::earth::{Orientation, Site, check_place};
-use super::file::check_common;
-use super::instrument::{Role, ScalarMode};
+use super::matrices::{inverse, product};
 use super::separation::{Separation, span, whitener};
+use super::strain::{ModeChannels, Role, ScalarMode};
 use super::tables::Tables;
 use super::{QUADRUPOLE_MODES, Uncertainty};
 use crate::{Error, Result};

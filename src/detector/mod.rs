@@ -3,19 +3,24 @@
 //! Time dependence is e^{+iωt}, and spectral densities are two-sided, except in files.
 
 mod channels;
+mod checks;
 mod colocated;
 mod curves;
 mod dynamics;
 mod earth;
+mod export;
 mod file;
 mod harmonics;
 mod instrument;
 mod interferometer;
+mod matrices;
 mod measured;
 mod polarisation;
 mod resonances;
+mod response_errors;
 mod separation;
 mod sphere;
+mod strain;
 mod tables;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -30,18 +35,19 @@ use num_complex::Complex64 as C64;
 use serde_json::{Value, json};
 
 use crate::{Direction, Error, GpsTime, Result};
-pub(crate) use channels::ModeChannels;
+pub(crate) use checks::within;
 pub(crate) use colocated::Colocated;
 pub(crate) use curves::FORMAT as MODEL_FORMAT;
 pub use curves::ModelSummary;
-pub(crate) use dynamics::product;
-pub(crate) use file::{overlay, within};
-pub(crate) use instrument::{Instrument, ScalarMode};
+pub(crate) use file::overlay;
+pub(crate) use instrument::Instrument;
 pub(crate) use interferometer::Interferometer;
+pub(crate) use matrices::product;
 pub(crate) use measured::Measured;
 pub use polarisation::Polarisation;
 pub(crate) use resonances::Resonance;
 pub(crate) use sphere::Sphere;
+pub(crate) use strain::{ModeChannels, ScalarMode};
 pub(crate) use uncertainty::Uncertainty;
 
 /// The number of quadrupole modes, which are a sphere's search channels.
@@ -70,7 +76,7 @@ pub struct Detector {
     tensors: Vec<Matrix3<f64>>,
     /// Each member's position over the speed of light.
     positions_s: Vec<Vector3<f64>>,
-    errors: uncertainty::Tabulated,
+    errors: response_errors::Tabulated,
 }
 
 impl Detector {
@@ -125,7 +131,7 @@ impl Detector {
         f_hz: f64,
         of: impl Fn(&Instrument) -> Option<DMatrix<C64>>,
     ) -> Result<Vec<Vec<C64>>> {
-        file::within("the frequency in Hz", f_hz, 1e-3, 1e7)?;
+        within("the frequency in Hz", f_hz, 1e-3, 1e7)?;
         let sphere = self.lone_sphere().ok_or_else(|| {
             Error::invalid(
                 format!("{} is not a lone sphere", self.name),

@@ -3,8 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64 as C64;
 
-use super::channels::ModeChannels;
-use super::dynamics::product;
+use super::matrices::product;
+use super::strain::ModeChannels;
 
 /// A correlation matrix with a smaller eigenvalue is singular, as far as doubles can tell.
 const SINGULAR: f64 = 1e-14;

@@ -6,10 +6,10 @@ use std::f64::consts::TAU;
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
+use super::checks::{check_common, within};
 use super::earth::{Orientation, Site, check_place};
-use super::file::{check_common, within};
 use super::harmonics::harmonic;
-use super::instrument::Role;
+use super::strain::Role;
 use super::{QUADRUPOLE_MODES, Uncertainty};
 use crate::{Direction, Error, Result};
 

@@ -6,7 +6,7 @@ use proptest::prelude::*;
 mod measured;
 mod polarisations;
 
-use super::channels::ModeChannels;
+use super::strain::ModeChannels;
 use super::*;
 
 fn numbers(csv: &str) -> Vec<Vec<f64>> {
@@ -117,7 +117,7 @@ fn weights(detector: &Detector, direction: Direction, f_hz: f64) -> [f64; 2] {
     let mut patterns = [[0.0; 2]; 6];
     detector.patterns(direction, &mut patterns[..5]);
     let sphere = detector.modelled_sphere();
-    let weight = dynamics::inverse(sphere.all_mode_channels(f_hz).noise);
+    let weight = matrices::inverse(sphere.all_mode_channels(f_hz).noise);
     [0, 1].map(|p| {
         let pattern = DVector::from_fn(6, |n, _| C64::from(patterns[n][p]));
         pattern.dotc(&(&weight * &pattern)).re
@@ -176,7 +176,7 @@ fn the_pseudo_inverse_is_the_least_squares_solution() {
 fn spare_transducers_give_the_least_noise() {
     let sphere = &layouts()[4];
     let response = sphere.response(2800.0);
-    let fisher = response.adjoint() * dynamics::inverse(sphere.current_noise(2800.0)) * response;
+    let fisher = response.adjoint() * matrices::inverse(sphere.current_noise(2800.0)) * response;
     let error = fisher * sphere.all_mode_channels(2800.0).noise - DMatrix::identity(6, 6);
     assert!(error.norm() < 1e-6, "{error}");
     assert_eq!(sphere.recorded_channels()[6..], ["I6", "I10"]);

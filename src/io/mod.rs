@@ -16,6 +16,7 @@ mod npz;
 mod order_tests;
 pub(crate) mod recording;
 pub(crate) mod segments;
+pub(crate) mod series;
 pub(crate) mod spectrum;
 pub(crate) mod table;
 #[cfg(test)]

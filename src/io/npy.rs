@@ -6,11 +6,11 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use super::foreign::NPY_MAGIC;
-use super::recording::calibration::Calibration;
-use super::recording::column::{Column, MAX_CHANNELS, Timing, too_many_channels};
-use super::recording::notes::Note;
-use super::recording::scan::Scan;
-use super::recording::store::{Binary, Encoding, Kind, Piece};
+use super::series::calibration::Calibration;
+use super::series::column::{Column, MAX_CHANNELS, Timing, too_many_channels};
+use super::series::notes::Note;
+use super::series::scan::Scan;
+use super::series::store::{Binary, Encoding, Kind, Piece};
 use super::units::split_heading;
 use super::{atomic, damaged};
 use crate::threads::lock;

@@ -9,11 +9,11 @@ use flate2::read::DeflateDecoder;
 use rawzip::{CompressionMethod, RECOMMENDED_BUFFER_SIZE, ZipArchive};
 
 use super::npy::{Extent, Header};
-use super::recording::arrays::{Array, Arrays};
-use super::recording::column::{MAX_CHANNELS, too_many_channels};
-use super::recording::masks::Role;
-use super::recording::scan::Scan;
-use super::recording::store::{Piece, spool_error};
+use super::series::arrays::{Array, Arrays};
+use super::series::column::{MAX_CHANNELS, too_many_channels};
+use super::series::masks::Role;
+use super::series::scan::Scan;
+use super::series::store::{Piece, spool_error};
 use super::{damaged, unpack};
 use crate::threads::lock;
 use crate::{Error, Result};

@@ -17,7 +17,7 @@ use crate::condition::{
     Band, Block, Downconverter, Filter, Live, NoiseModel, Probe, Readout, Selection, Subject,
 };
 use crate::detector::{Detector, Instrument};
-use crate::io::recording::masks::HardwareInjection;
+use crate::io::series::masks::HardwareInjection;
 use crate::threads::lock;
 use crate::time::union;
 use crate::{Channel, Error, GpsTime, Monitor, Recording, Result, Span};

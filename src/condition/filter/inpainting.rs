@@ -9,7 +9,8 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 
-use super::{Filter, REACH_S, add_shifted, mix};
+use super::{Filter, REACH_S};
+use crate::condition::convolution::{add_shifted, mix};
 use crate::transform::fft;
 
 /// The solution ends when this many steps together have removed less than a unit of energy.

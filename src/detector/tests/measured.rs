@@ -11,7 +11,7 @@ fn exported(changes: &str) -> (Detector, Detector) {
     ))
     .unwrap();
     let dir = tempfile::tempdir().unwrap();
-    for (name, text) in tables::export(&model.members()[0]) {
+    for (name, text) in export::export(&model.members()[0]) {
         fs::write(dir.path().join(name), text).unwrap();
     }
     let measured = Detector::load(dir.path().join("measured.toml").to_str().unwrap());

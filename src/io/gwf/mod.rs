@@ -22,8 +22,9 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::recording::naming::{self, Origin};
-use crate::{GpsTime, Monitor, Result, Source};
+use super::series::naming::{self, Origin};
+use super::series::options::Source;
+use crate::{GpsTime, Monitor, Result};
 use channel::Kind;
 use contents::{Contents, Frame, Places};
 pub(super) use run::FrameChannel;

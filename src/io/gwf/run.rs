@@ -9,10 +9,10 @@ use super::channel::{Channel, Form};
 use super::structure::Reader;
 use super::vector::MAX_SAMPLES_IN_MEMORY;
 use crate::io::damaged;
-use crate::io::recording::calibration::Calibration;
-use crate::io::recording::clock::rate_from_step;
-use crate::io::recording::masks::Role;
-use crate::io::recording::store::{Caches, Piece, Store, in_blocks, unique_id};
+use crate::io::series::calibration::Calibration;
+use crate::io::series::clock::rate_from_step;
+use crate::io::series::masks::Role;
+use crate::io::series::store::{Caches, Piece, Store, in_blocks, unique_id};
 use crate::{GpsTime, Result, Span};
 
 /// Short frames are unpacked and cached together, up to this many samples.

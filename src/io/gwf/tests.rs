@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::builder::{Adc, Builder, adc};
 use super::compression::{Compression, Word};
-use crate::io::recording::masks::HardwareKind;
+use crate::io::series::masks::HardwareKind;
 use crate::io::testing::{all_samples, counts, fixture, with_options, with_recording};
 use crate::testing::needs;
 use crate::{Flaw, GpsTime, ReadOptions, Recording, Silent, Source, Span};

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use super::compression::{Compression, Word};
 use super::structure::{Pointer, Reader, Structure};
 use crate::io::damaged;
-use crate::io::recording::store::{Binary, Encoding, Kind, new_spool, spool_error};
+use crate::io::series::store::{Binary, Encoding, Kind, new_spool, spool_error};
 use crate::{Error, Result};
 
 /// Longer vectors, such as the 4096 s of a GWOSC file, are not held in memory.

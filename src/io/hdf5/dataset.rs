@@ -9,9 +9,9 @@ use rust_hdf5::{ByteOrder, DatatypeMessage, FileLocking, H5Dataset, StorageLayou
 
 use super::guard::guarded;
 use crate::io::damaged;
-use crate::io::recording::calibration::Calibration;
-use crate::io::recording::column::{Column, MAX_CHANNELS, too_many_channels};
-use crate::io::recording::store::{Caches, Encoding, Kind, Store, in_blocks, unique_id};
+use crate::io::series::calibration::Calibration;
+use crate::io::series::column::{Column, MAX_CHANNELS, too_many_channels};
+use crate::io::series::store::{Caches, Encoding, Kind, Store, in_blocks, unique_id};
 use crate::{Error, Result};
 
 /// Twice what gzip can reach.

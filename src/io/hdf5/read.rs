@@ -10,10 +10,10 @@ use rust_hdf5::{DatatypeMessage, H5Attribute, H5Dataset, H5File};
 use super::dataset::{Dataset, File};
 use super::guard::guarded;
 use super::{FORMAT_VERSION, VERSION_ATTRIBUTE};
-use crate::io::recording::arrays::{Array, Arrays};
-use crate::io::recording::masks::Role;
-use crate::io::recording::naming::is_site;
-use crate::io::recording::notes::{Note, scopes, split_location};
+use crate::io::series::arrays::{Array, Arrays};
+use crate::io::series::masks::Role;
+use crate::io::series::naming::is_site;
+use crate::io::series::notes::{Note, scopes, split_location};
 use crate::io::units::astropy_column;
 use crate::{Error, Result};
 

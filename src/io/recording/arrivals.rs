@@ -2,17 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::mem::take;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
-use super::format::Format;
+use super::format::{self, Format};
 use super::lane::Supply;
-use super::scan::Scan;
-use super::store::{Caches, Piece};
 use super::{Input, ReadOptions, Recording, Source, lists};
 use crate::io::gwf::Catalogue;
+use crate::io::series::scan::Scan;
+use crate::io::series::store::{Caches, Piece};
 use crate::monitor::proceed;
 use crate::{Error, Monitor, Result};
 
@@ -81,20 +80,21 @@ impl Arrivals {
 
         let (caches, mut gained) = (Caches::default(), false);
         let mut scan = Scan::new(options, monitor, &caches);
-        (scan.frames, scan.spool) = (take(&mut self.frames), self.spool.take());
+        scan.spool = self.spool.take();
         for ((path, detector), file) in &mut self.files {
             if matches!(file.state, State::Settling(until) if until <= now) {
                 let (path, detector) = (path.clone(), detector.clone());
-                file.state = match scan.file(&Source { path, detector }, file.format, file.stamp.0)
-                {
-                    Ok(pieces) => State::Taken(pieces),
-                    Err(Error::Interrupted) => break,
-                    Err(error) => State::PassedOver(error),
-                };
+                let (source, size) = (Source { path, detector }, file.stamp.0);
+                file.state =
+                    match format::read(&mut scan, &mut self.frames, &source, file.format, size) {
+                        Ok(pieces) => State::Taken(pieces),
+                        Err(Error::Interrupted) => break,
+                        Err(error) => State::PassedOver(error),
+                    };
                 gained |= matches!(file.state, State::Taken(_));
             }
         }
-        (self.frames, self.spool) = (scan.frames, scan.spool);
+        self.spool = scan.spool;
         proceed(monitor).map(|()| gained)
     }
 

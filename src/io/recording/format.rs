@@ -5,13 +5,14 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::masks::Role;
-use super::naming::{self, Origin};
-use super::options::Source;
-use super::scan::Scan;
-use super::store::Piece;
 use super::text;
 use crate::io::foreign::{GWF_MAGIC, NPY_MAGIC};
+use crate::io::gwf::Catalogue;
+use crate::io::series::masks::Role;
+use crate::io::series::naming::{self, Origin};
+use crate::io::series::options::Source;
+use crate::io::series::scan::Scan;
+use crate::io::series::store::Piece;
 use crate::io::{hdf5, npy, npz};
 use crate::{Error, Result};
 
@@ -57,38 +58,37 @@ pub(super) fn identify(path: &Path) -> std::io::Result<Format> {
     })
 }
 
-impl Scan<'_> {
-    /// The pieces of `source`, named after their detector where that is known. Frames go into
-    /// `self.frames` instead.
-    pub(super) fn file(
-        &mut self,
-        source: &Source,
-        format: Format,
-        size: u64,
-    ) -> Result<Vec<Piece>> {
-        let path: Arc<Path> = source.path.as_path().into();
-        let pieces = match format {
-            Format::Gwf if self.frames.add(source, self.monitor)? => return Ok(Vec::new()),
-            Format::Gwf => Ok(Vec::new()),
-            Format::Hdf5 => hdf5::arrays(&path).and_then(|arrays| arrays.pieces(&path, self)),
-            Format::Npy => npy::pieces(&path, size, self),
-            Format::Npz => npz::pieces(&path, size, self),
-            Format::Text => text::pieces(&path, self),
-        };
-        let mut pieces = pieces.map_err(|error| error.in_file(&path))?;
-        pieces.retain(|piece| piece.len > 0);
-        if !pieces.iter().any(|piece| piece.role == Role::Signal) {
-            let remedy = "Give a recording in HDF5, GWF, MATLAB or NumPy format, or as a table";
-            return Err(Error::input(&path, "it holds no time series", remedy));
-        }
-        let names: Vec<&str> = pieces.iter().map(|piece| &*piece.name).collect();
-        let names = naming::assign_detector(&names, &Origin::of(source), &path, self.monitor);
-        let named = |(piece, name): (Piece, Option<String>)| {
-            Some(Piece {
-                name: name?,
-                ..piece
-            })
-        };
-        Ok(pieces.into_iter().zip(names).filter_map(named).collect())
+/// The pieces of `source`, named after their detector where that is known. Frames go into
+/// `frames` instead.
+pub(super) fn read(
+    scan: &mut Scan,
+    frames: &mut Catalogue,
+    source: &Source,
+    format: Format,
+    size: u64,
+) -> Result<Vec<Piece>> {
+    let path: Arc<Path> = source.path.as_path().into();
+    let pieces = match format {
+        Format::Gwf if frames.add(source, scan.monitor)? => return Ok(Vec::new()),
+        Format::Gwf => Ok(Vec::new()),
+        Format::Hdf5 => hdf5::arrays(&path).and_then(|arrays| arrays.pieces(&path, scan)),
+        Format::Npy => npy::pieces(&path, size, scan),
+        Format::Npz => npz::pieces(&path, size, scan),
+        Format::Text => text::pieces(&path, scan),
+    };
+    let mut pieces = pieces.map_err(|error| error.in_file(&path))?;
+    pieces.retain(|piece| piece.len > 0);
+    if !pieces.iter().any(|piece| piece.role == Role::Signal) {
+        let remedy = "Give a recording in HDF5, GWF, MATLAB or NumPy format, or as a table";
+        return Err(Error::input(&path, "it holds no time series", remedy));
     }
+    let names: Vec<&str> = pieces.iter().map(|piece| &*piece.name).collect();
+    let names = naming::assign_detector(&names, &Origin::of(source), &path, scan.monitor);
+    let named = |(piece, name): (Piece, Option<String>)| {
+        Some(Piece {
+            name: name?,
+            ..piece
+        })
+    };
+    Ok(pieces.into_iter().zip(names).filter_map(named).collect())
 }

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::masks::{HardwareInjection, Role};
-use super::naming::detector_of;
 use super::{Recording, survey};
+use crate::io::series::masks::{HardwareInjection, Role};
+use crate::io::series::naming::detector_of;
 use crate::time::union;
 use crate::{Result, Span};
 

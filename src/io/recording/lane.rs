@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock};
 
-use super::calibration::Calibration;
-use super::masks::Role;
-use super::store::{Caches, Piece};
 use super::track::{Grid, Track};
 use crate::io::gwf::FrameChannel;
+use crate::io::series::calibration::Calibration;
+use crate::io::series::masks::Role;
+use crate::io::series::store::{Caches, Piece};
 use crate::threads::lock;
 use crate::{Error, GpsTime, Result, Span};
 

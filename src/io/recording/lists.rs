@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::format::{Format, identify};
-use super::options::Source;
+use crate::io::series::options::Source;
 use crate::io::text::Lines;
 use crate::io::transfer;
 use crate::{Error, Monitor, Result};

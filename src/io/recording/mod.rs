@@ -3,24 +3,12 @@
 //! Opening reads what each file holds and joins the pieces of each channel on one grid of samples.
 //! The samples themselves stay on the disk until they are asked for.
 
-pub(super) mod arrays;
 mod arrivals;
-pub(super) mod cache;
-pub(super) mod calibration;
-pub(super) mod clock;
-pub(super) mod column;
 mod format;
 mod hardware;
 mod lane;
 mod lists;
-pub(crate) mod masks;
-pub(super) mod naming;
-pub(super) mod notes;
 mod open;
-mod options;
-pub(super) mod scan;
-pub(super) mod store;
-mod stretches;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -34,18 +22,19 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::gwf::Catalogue;
 use super::text::advice;
+use crate::io::series::calibration::Calibration;
+use crate::io::series::masks::Role;
+use crate::io::series::naming::{self, detector_of};
+pub use crate::io::series::options::{ReadOptions, Source};
+use crate::io::series::scan::Scan;
+use crate::io::series::store::{Caches, Piece, UNPACKED_FILES};
 use crate::monitor::proceed;
 use crate::threads::lock;
 use crate::{Error, GpsTime, Monitor, Result, Silent, Span};
 pub(crate) use arrivals::Arrivals;
-use calibration::Calibration;
 use lane::{Lane, Supply};
-use masks::Role;
-use naming::detector_of;
-pub use options::{ReadOptions, Source};
-use scan::Scan;
-use store::{Caches, Piece};
 pub use survey::Flaw;
 use track::{Track, Values};
 
@@ -127,12 +116,19 @@ impl Recording {
     pub fn open(sources: &[Source], options: &ReadOptions, monitor: &dyn Monitor) -> Result<Self> {
         let (caches, files) = (Caches::default(), lists::expand(sources, monitor)?);
         let mut scan = Scan::new(options, monitor, &caches);
+        let mut frames = Catalogue::default();
         let (mut inputs, mut pieces, count) = (Vec::new(), Vec::new(), files.len() as u64);
         for ((source, format), done) in files.into_iter().zip(1..) {
             proceed(monitor)?;
             let metadata = source.path.metadata();
             let size_bytes = metadata.map_err(Error::io("read", &source.path))?.len();
-            pieces.extend(scan.file(&source, format, size_bytes)?);
+            pieces.extend(format::read(
+                &mut scan,
+                &mut frames,
+                &source,
+                format,
+                size_bytes,
+            )?);
             inputs.push(Input {
                 path: source.path,
                 format: format.name(),
@@ -144,7 +140,7 @@ impl Recording {
         inputs.sort_by(|a, b| a.path.cmp(&b.path));
         inputs.dedup();
         let spooled = scan.spool.and_then(|spool| lock(&spool).metadata().ok());
-        let frames = scan.frames.channels();
+        let frames = frames.channels();
         Ok(Self {
             spooled_bytes: spooled.map_or(0, |metadata| metadata.len()),
             ..Self::join(Supply { pieces, frames }, inputs, caches, options, monitor)?
@@ -377,7 +373,7 @@ impl Recording {
         let wanted = self.signals.iter().filter(|signal| signal.is_wanted);
         let mut lens: Vec<u64> = wanted.flat_map(|s| s.lane.long_frames()).collect();
         lens.sort_unstable();
-        let frames = lens.iter().rev().take(store::UNPACKED_FILES as usize);
+        let frames = lens.iter().rev().take(UNPACKED_FILES as usize);
         8 * frames.sum::<u64>() + self.spooled_bytes
     }
 

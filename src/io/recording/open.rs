@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::calibration::Stated;
-use super::column::{MAX_CHANNELS, too_many_channels};
 use super::lane::{Lane, Supply};
-use super::masks::Role;
-use super::naming::{self, detector_of};
-use super::store::Caches;
 use super::{Channel, Input, ReadOptions, Recording, Signal};
+use crate::io::series::calibration::Stated;
+use crate::io::series::column::{MAX_CHANNELS, too_many_channels};
+use crate::io::series::masks::Role;
+use crate::io::series::naming::{self, detector_of};
+use crate::io::series::store::Caches;
 use crate::io::text::advice;
 use crate::monitor::proceed;
 use crate::{Error, Monitor, Result, Span};

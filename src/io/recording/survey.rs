@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::store::Caches;
 use super::track::{Track, Values};
+use crate::io::series::store::Caches;
 use crate::time::union;
 use crate::{Result, Span};
 

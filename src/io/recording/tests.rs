@@ -5,8 +5,8 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::clock::rate_from_step;
 use super::*;
+use crate::io::series::clock::rate_from_step;
 use crate::io::testing::{all_samples, hdf5, with_recording};
 
 const START: &str = "1126259640.413";
@@ -58,7 +58,7 @@ fn numbered_arrays_are_one_channel_only_if_they_follow_one_another() {
             store: Arc::new(vec![0.0; 2]),
             offset: 0,
         });
-        stretches::name_stretches(&mut pieces);
+        crate::io::series::stretches::name_stretches(&mut pieces);
         pieces.map(|piece| piece.name)
     };
     assert_eq!(

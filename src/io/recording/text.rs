@@ -4,12 +4,12 @@ use std::io::{BufWriter, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::calibration::Calibration;
-use super::column::{Column, MAX_CHANNELS, Timing, too_many_channels};
-use super::naming::is_site;
-use super::scan::Scan;
-use super::store::{Binary, Encoding, Piece, spool_error};
 use crate::io::field::{Field, words};
+use crate::io::series::calibration::Calibration;
+use crate::io::series::column::{Column, MAX_CHANNELS, Timing, too_many_channels};
+use crate::io::series::naming::is_site;
+use crate::io::series::scan::Scan;
+use crate::io::series::store::{Binary, Encoding, Piece, spool_error};
 use crate::io::table::Table;
 use crate::io::units::{Quantity, is_time_name};
 use crate::monitor::proceed;

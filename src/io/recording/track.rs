@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::calibration::Stated;
-use super::store::{Caches, Piece};
+use crate::io::series::calibration::Stated;
+use crate::io::series::store::{Caches, Piece};
 use crate::{Error, GpsTime, Result, Span};
 
 const RATES_HZ: std::ops::RangeInclusive<f64> = 1e-6..=1e7;

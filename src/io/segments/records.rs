@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::flag::{Flag, MAX_INTERVALS, too_many};
 use crate::io::field::Field;
-use crate::io::recording::column::Column;
-use crate::io::recording::notes::split_location;
+use crate::io::series::column::Column;
+use crate::io::series::notes::split_location;
 use crate::io::{damaged, hdf5};
 use crate::{Error, GpsTime, Result, Span};
 

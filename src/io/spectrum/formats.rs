@@ -6,8 +6,8 @@ use roxmltree::Node;
 
 use crate::io::field::{Field, is_derived};
 use crate::io::ligo_lw::{self, children, short_name};
-use crate::io::recording::arrays::Array;
-use crate::io::recording::notes::{Notes, split_location};
+use crate::io::series::arrays::Array;
+use crate::io::series::notes::{Notes, split_location};
 use crate::io::units::{Quantity, Unit};
 use crate::io::{damaged, hdf5};
 use crate::{Error, Result};

@@ -9,7 +9,7 @@ use crate::io::field::{Field, words};
 const STRETCH: Field = Field("segment seg stretch chunk part block piece run data strain");
 
 /// The start that a group or an array is named after, as in `1238166018` or `1238166018-4096`.
-pub(super) fn gps_in(name: &str) -> Option<GpsTime> {
+pub(in crate::io) fn gps_in(name: &str) -> Option<GpsTime> {
     let first = words(name).into_iter().find(|word| !STRETCH.is(word))?;
     let digits = first.split('.').next()?.len();
     first.parse().ok().filter(|_| matches!(digits, 9 | 10))
@@ -23,7 +23,7 @@ fn is_numbered(part: &str) -> bool {
 
 /// Gives the stretches of each channel one name. Numbers that are no GPS times may also count
 /// channels, so they count stretches only if no two overlap.
-pub(super) fn name_stretches(pieces: &mut [Piece]) {
+pub(in crate::io) fn name_stretches(pieces: &mut [Piece]) {
     let mut groups: BTreeMap<(String, bool), Vec<&mut Piece>> = BTreeMap::new();
     for piece in pieces {
         let start = piece.name.find(':').map_or(0, |colon| colon + 1);

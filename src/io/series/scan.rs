@@ -11,7 +11,6 @@ use super::masks::Role;
 use super::naming;
 use super::options::ReadOptions;
 use super::store::{Caches, Piece};
-use crate::io::gwf;
 use crate::io::units::Quantity;
 use crate::{Error, GpsTime, Monitor, Result};
 
@@ -20,15 +19,14 @@ pub(in crate::io) struct Scan<'a> {
     pub options: &'a ReadOptions,
     pub monitor: &'a dyn Monitor,
     pub caches: &'a Caches,
-    pub(super) frames: gwf::Catalogue,
     /// Holds the samples of every table and every compressed `.npz` array.
-    pub(super) spool: Option<Arc<Mutex<File>>>,
+    pub(in crate::io) spool: Option<Arc<Mutex<File>>>,
     used_rate: bool,
     used_start: bool,
 }
 
 impl<'a> Scan<'a> {
-    pub(super) fn new(
+    pub(in crate::io) fn new(
         options: &'a ReadOptions,
         monitor: &'a dyn Monitor,
         caches: &'a Caches,
@@ -37,7 +35,6 @@ impl<'a> Scan<'a> {
             options,
             monitor,
             caches,
-            frames: gwf::Catalogue::default(),
             spool: None,
             used_rate: false,
             used_start: false,
@@ -148,7 +145,7 @@ impl<'a> Scan<'a> {
             })
     }
 
-    pub(super) fn warn_of_unused_options(&self) {
+    pub(in crate::io) fn warn_of_unused_options(&self) {
         let rate = self.options.rate_hz.is_some() && !self.used_rate;
         let start = self.options.start.is_some() && !self.used_start;
         for (unused, option) in [(rate, "--sample-rate"), (start, "--data-start")] {

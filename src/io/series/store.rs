@@ -16,7 +16,7 @@ use crate::{Error, GpsTime, Result};
 const BLOCK_CACHE_BYTES: u64 = 128 << 20;
 /// What the cache spends on an entry, besides its samples.
 const ENTRY_BYTES: u64 = 256;
-pub(super) const UNPACKED_FILES: u64 = 16;
+pub(in crate::io) const UNPACKED_FILES: u64 = 16;
 
 /// Evenly spaced samples of one channel in one file.
 #[derive(Clone)]

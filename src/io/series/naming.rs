@@ -10,7 +10,7 @@ use crate::io::units::{is_sphere_name, split_heading};
 use crate::{GpsTime, Monitor};
 
 /// Recognised anywhere in a file's name. Any other letter and digit could be a mere label.
-pub(super) const SITES: [&str; 8] = ["H1", "L1", "V1", "K1", "G1", "E1", "E2", "E3"];
+pub(in crate::io) const SITES: [&str; 8] = ["H1", "L1", "V1", "K1", "G1", "E1", "E2", "E3"];
 
 /// Whether `word` has the form of `H1`.
 pub(in crate::io) fn is_site(word: &str) -> bool {
@@ -18,14 +18,14 @@ pub(in crate::io) fn is_site(word: &str) -> bool {
 }
 
 /// The detector and the rest of a name such as `H1:STRAIN`.
-pub(super) fn split(name: &str) -> (Option<&str>, &str) {
+pub(in crate::io) fn split(name: &str) -> (Option<&str>, &str) {
     match name.split_once(':') {
         Some((detector, rest)) => (Some(detector), rest),
         None => (None, name),
     }
 }
 
-pub(super) fn detector_of(name: &str) -> Option<String> {
+pub(in crate::io) fn detector_of(name: &str) -> Option<String> {
     let detector = split(name).0;
     (detector.or(SITES.contains(&name).then_some(name))).map(str::to_owned)
 }
@@ -37,7 +37,7 @@ fn last_part(name: &str) -> &str {
 
 /// The positions of the `names` that `wanted` means: in any letter case, with or without their
 /// detector and group, and with or without the unit of their heading.
-pub(super) fn matches(names: &[&str], wanted: &str) -> Vec<usize> {
+pub(in crate::io) fn matches(names: &[&str], wanted: &str) -> Vec<usize> {
     let rules: [fn(&str, &str) -> bool; 5] = [
         |name, wanted| name == wanted,
         |name, wanted| name.eq_ignore_ascii_case(wanted),
@@ -62,7 +62,7 @@ pub(super) fn matches(names: &[&str], wanted: &str) -> Vec<usize> {
 
 /// Which of the channels `names` a search may use: those that `options` name, and those that it
 /// finds by itself unless another was chosen in their place.
-pub(super) fn wanted(names: &[&str], options: &ReadOptions) -> Vec<bool> {
+pub(in crate::io) fn wanted(names: &[&str], options: &ReadOptions) -> Vec<bool> {
     let is_chosen = |name: &str| {
         options
             .channels
@@ -166,7 +166,7 @@ fn detector_in_name(path: &Path) -> Option<&'static str> {
 }
 
 /// The start in a name of the form `OBSERVATORY-TAG-START-DURATION.ext`.
-pub(super) fn start_in_name(path: &Path) -> Option<GpsTime> {
+pub(in crate::io) fn start_in_name(path: &Path) -> Option<GpsTime> {
     let stem = path.file_name()?.to_str()?.split('.').next()?;
     match stem.split('-').collect::<Vec<_>>()[..] {
         [_, _, start, duration] if start.len() >= 9 && duration.parse::<u32>().is_ok() => {
