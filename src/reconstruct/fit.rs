@@ -137,7 +137,8 @@ impl<'a> Fit<'a> {
     /// outline is the root of the fitted one.
     fn error_smoother(&self) -> Smoother {
         let (own, polarisation) = (self.hypothesis.envelope, self.hypothesis.polarisation);
-        let Some(spread_s) = own.spread_s else {
+        let is_noise = own.track.is_none() && own.packets() > 2.0;
+        let Some(spread_s) = own.spread_s.filter(|_| is_noise) else {
             return self.smoother(&own.loosened());
         };
         let root = |a: &C64| a / (a.norm() + 1e-100).sqrt();
@@ -157,10 +158,10 @@ impl<'a> Fit<'a> {
         (0..draws).map(move |_| {
             let mut error = smoother.draw_error(&mut rng);
             error.iter_mut().for_each(|h| *h *= scale);
-            // The bins miss the band's ends by half a step, and a loud burst's strain rings from them.
+            // A loud burst's strain rings from the band's ends for longer than its segment lasts.
             for (bin, strain) in edges.iter().filter(|edge| bins.contains(&edge.0)) {
                 let share = C64::new(rng.sample(StandardNormal), rng.sample(StandardNormal));
-                error[bin - bins.start] += strain * (0.5 * share);
+                error[bin - bins.start] += strain * (0.15 * share);
             }
             error
         })

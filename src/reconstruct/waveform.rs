@@ -45,7 +45,10 @@ impl Fit<'_> {
         let margin_s = 2.0 * summary.duration_s + 0.02 + self.geometry.baseline_s;
         let kept = index(first_s - margin_s)..index(last_s + margin_s);
         // The real part is the strain.
-        let analytic = |spectrum: Vec<C64>| {
+        let analytic = |mut spectrum: Vec<C64>| {
+            // The trapezoidal rule: the first bin is on the band's start, and the last a step before its end.
+            spectrum[0] *= 0.5;
+            spectrum[segment.bins() - 1] *= 1.5;
             let mut series = vec![C64::ZERO; len];
             let bins =
                 &mut series[(segment.frequency_hz(0) * segment.duration_s).round() as usize..];

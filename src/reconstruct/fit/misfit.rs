@@ -64,11 +64,11 @@ impl Fit<'_> {
     /// What the variance of the waveform's error is multiplied by. The posterior expects an error
     /// with the energy `freedom`. The misfit adds to that, as in Birge's ratio
     /// (doi:10.1103/PhysRev.40.207), and so does each number of the envelope and the direction, which
-    /// the posterior takes as known. On a track they count half, as [`Envelope::loosened`] then
+    /// the posterior takes as known. On a track they count for less, as [`Envelope::loosened`] then
     /// allows for much of their error.
     pub(in crate::reconstruct) fn band_widening(&self) -> f64 {
         let misfit = self.excess_energy().max(self.missed_by_polarisation());
-        let share = self.hypothesis.envelope.track.map_or(1.0, |_| 0.5);
+        let share = self.hypothesis.envelope.track.map_or(1.0, |_| 0.4);
         1.0 + (misfit + share * self.fitted_numbers()) / self.freedom.max(1.0)
     }
 
