@@ -155,7 +155,8 @@ pub fn calibrate(
         recording,
         detector,
         &selection,
-        (band, settings.duration_s),
+        band,
+        settings.duration_s,
         monitor,
     )?;
     let currents = Currents::new(band, &data, 0).filter(|own| own.duration_s() >= DURATIONS_S[0]);
@@ -177,8 +178,11 @@ pub fn calibrate(
         let lines = (0..currents.strips()).filter(|&strip| outcome.lines[strip]);
         let lines_hz: Vec<f64> = lines.map(|strip| currents.frequency_hz(strip)).collect();
         pulses = pulses::measure(
-            (recording, &selection),
-            (&fitted, band, &lines_hz),
+            recording,
+            &selection,
+            &fitted,
+            band,
+            &lines_hz,
             &settings.pulses,
             monitor,
         )?;
@@ -353,7 +357,8 @@ fn read(
     recording: &Recording,
     detector: &Detector,
     selection: &Selection,
-    (band, duration_s): (Band, f64),
+    band: Band,
+    duration_s: f64,
     monitor: &dyn Monitor,
 ) -> Result<Vec<Baseband>> {
     let readout = Readout::new(detector, recording)?;

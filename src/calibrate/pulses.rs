@@ -59,8 +59,11 @@ pub(super) fn check(pulse: &Injection) -> Result<()> {
 /// Measures the `pulses` that lie in usable data, against the model `detector`, and away from the
 /// foreign `lines_hz`.
 pub(super) fn measure(
-    (recording, selection): (&Recording, &Selection),
-    (detector, band, lines_hz): (&Detector, Band, &[f64]),
+    recording: &Recording,
+    selection: &Selection,
+    detector: &Detector,
+    band: Band,
+    lines_hz: &[f64],
     pulses: &[Injection],
     monitor: &dyn Monitor,
 ) -> Result<Vec<Pulse>> {
@@ -104,8 +107,15 @@ pub(super) fn measure(
                 keep_between(series, open, close, FADE_S * band.rate_hz);
                 fft::forward(series.len()).process(series);
             }
-            let noise = (&*whitener, lines_hz);
-            (snr, ratio) = matched(&data.members[0], data.start, &burst, detector, noise);
+
+            (snr, ratio) = matched(
+                &data.members[0],
+                data.start,
+                &burst,
+                detector,
+                &whitener,
+                lines_hz,
+            );
         }
         all.push(Pulse {
             time,
@@ -123,7 +133,8 @@ fn matched(
     start: GpsTime,
     burst: &Burst,
     detector: &Detector,
-    (whitener, lines_hz): (&Whitener, &[f64]),
+    whitener: &Whitener,
+    lines_hz: &[f64],
 ) -> (f64, f64) {
     let (band, n) = (whitener.band, whitener.channels());
     let duration_s = spectra[0].len() as f64 / band.rate_hz;

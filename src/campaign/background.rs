@@ -11,7 +11,7 @@ use super::plan::Plan;
 use super::population::Population;
 use super::record::{KIND, Outcome, Setup};
 use super::tables::{BACKGROUND, TILTED, column};
-use crate::judge::{NoiseEvent, WeightedRates};
+use crate::judge::{NoiseEvent, WeightedEvent, WeightedRates};
 use crate::search::stored::chosen::Chosen;
 use crate::search::{Background, RANKING, Run, Tuning};
 use crate::store::table::rows;
@@ -189,11 +189,11 @@ impl BackgroundCampaign {
             if row.text(column::METHOD)? == self.method.name()
                 && row.parse(column::PASSES_VETOES)?
             {
-                events.push((
-                    row.parse(column::STATISTIC)?,
-                    row.parse(column::BLOCK)?,
-                    row.parse(column::RATE)?,
-                ));
+                events.push(WeightedEvent {
+                    rank: row.parse(column::STATISTIC)?,
+                    block: row.parse(column::BLOCK)?,
+                    rate_hz: row.parse(column::RATE)?,
+                });
             }
         }
         Ok(WeightedRates::new(events.into_iter()))

@@ -126,12 +126,14 @@ impl<'a> Conveyor<'a> {
             let events = events(
                 self.plan,
                 pipeline,
-                (load, block, &found.candidates),
+                load,
+                block,
+                &found.candidates,
                 searched,
                 self.monitor,
             )?;
             let evidence = found.candidates.iter().filter_map(|candidate| {
-                let time = block.spectra.start + candidate.moments_s.0;
+                let time = block.spectra.start + candidate.mean_time_s;
                 candidate
                     .log_evidence
                     .filter(|_| is_live(block, time))
@@ -181,7 +183,7 @@ fn weigh(
         let near: Vec<_> = candidates.iter().filter(is_near).cloned().collect();
         let alone = pipeline.fits().then(|| tilted.alone(&load.block, draw));
         let block = alone.as_ref().unwrap_or(&load.block);
-        let events = events(plan, pipeline, (load, block, &near), searched, monitor)?;
+        let events = events(plan, pipeline, load, block, &near, searched, monitor)?;
         // An event of only some members is put down to the best candidate near it.
         let is_its = |event: &&Event| {
             let source = near
@@ -211,7 +213,9 @@ fn is_live(block: &Block, time: GpsTime) -> bool {
 pub(super) fn events(
     plan: &Plan,
     pipeline: &Pipeline,
-    (load, block, candidates): (&Load, &Block, &[Candidate]),
+    load: &Load,
+    block: &Block,
+    candidates: &[Candidate],
     searched: &mut Searched,
     monitor: &dyn Monitor,
 ) -> Result<Vec<Event>> {
@@ -244,9 +248,9 @@ fn outcome(pipeline: &Pipeline, block: &Block, placed: &Placed, events: &[Event]
             && placed.shares_band(band_hz(event))
             && event.statistic >= pipeline.tuning.threshold
     };
-    let antenna = (pipeline.detector(), &*block.spectra.whitener);
+    let (detector, whitener) = (pipeline.detector(), &*block.spectra.whitener);
     Outcome {
-        found: best.map(|event| Found::matched(event, &placed.burst, antenna)),
+        found: best.map(|event| Found::matched(event, &placed.burst, detector, whitener)),
         log_evidence: None,
         events: events.iter().filter(is_part).count(),
     }

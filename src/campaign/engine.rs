@@ -13,7 +13,7 @@ use super::noise::{self, Backdrop, NoiseSource};
 use super::part::{Cost, Found, Part, Searched, Task};
 use super::plan::{Plan, Unit};
 use crate::compute::{Colouring, Tilting};
-use crate::search::{Detail, Pipeline, Profile, Run, Scheduled, Tuning};
+use crate::search::{Detail, Pipeline, Profile, Run, Scheduled, Tuning, background_of};
 use crate::simulate::stream_rng;
 use crate::threads::{cannot_start, run_on};
 use crate::{
@@ -206,7 +206,7 @@ impl<'a> Engine<'a> {
     }
 
     fn simulate(&self, most: usize, rngs: [&mut impl Rng; 2]) -> Result<Vec<Backdrop>> {
-        (self.noise).simulate((self.plan, &self.pipelines[0]), most, rngs, self.monitor)
+        (self.noise).simulate(self.plan, &self.pipelines[0], most, rngs, self.monitor)
     }
 
     /// Where the noise is estimated, fresh noise meets the estimates of one simulated recording.
@@ -235,9 +235,14 @@ impl<'a> Engine<'a> {
         let mut conveyor = self.conveyor(part);
         for block in 0..blocks {
             let (whitener, own) = &whiteners[block * whiteners.len() / blocks];
-            let times = (SimulationSettings::DEFAULT_START, plan.tunings[0].block_s);
-            let (spectra, tilted) =
-                tilting.draw((whitener, own.as_ref().unwrap_or(model)), times, &mut rng)?;
+            let (start, block_s) = (SimulationSettings::DEFAULT_START, plan.tunings[0].block_s);
+            let (spectra, tilted) = tilting.draw(
+                whitener,
+                own.as_ref().unwrap_or(model),
+                start,
+                block_s,
+                &mut rng,
+            )?;
             conveyor.push(Load {
                 tilted: Some(tilted),
                 ..Backdrop::of(spectra).into_load(Detail::Numbers, Vec::new())
@@ -250,7 +255,7 @@ impl<'a> Engine<'a> {
     fn slide(&self, chunk: usize, part: &mut Part) -> Result<()> {
         for (run, searched) in self.slid.iter().zip(&mut part.searches) {
             let floor = self.plan.floor(&run.tuning);
-            let work = || run.background_of(chunk, floor, self.monitor);
+            let work = || background_of(run, chunk, floor, self.monitor);
             let mut slid = searched.cost.of(work)?;
             (searched.crowded, part.model_mismatch) = (slid.crowded, slid.model_mismatch);
             let stratum = slid.background.stratum(run.detector.name());
@@ -364,7 +369,9 @@ impl<'a> Engine<'a> {
             let events = conveyor::events(
                 self.plan,
                 pipeline,
-                (&load, &load.block, &found.candidates),
+                &load,
+                &load.block,
+                &found.candidates,
                 unused,
                 self.monitor,
             )?;

@@ -5,12 +5,8 @@ use rand::{Rng, RngExt};
 use crate::compute::{Job, could_be_within};
 use crate::condition::{Band, Block};
 use crate::search::Profile;
+use crate::simulate::placement::{MATCH_MARGIN_S, PIXEL_S, clearance_s};
 use crate::{Burst, Error, GpsTime, Result, Span};
-
-/// The step of the longest pixels. A random delay of up to this puts a burst anywhere in a pixel.
-const PIXEL_S: f64 = 0.5;
-/// How far outside a burst the centre of its event may lie: the error of a faint event's time.
-const MATCH_MARGIN_S: f64 = 0.1;
 
 /// From this SNR on, a burst's far flanks in frequency may matter.
 const LOUD_SNR: f64 = 15.0;
@@ -27,16 +23,12 @@ pub(super) struct Placed {
 impl Placed {
     /// Whether something at `time` that covers `band_hz` is taken for the burst.
     pub(super) fn matches(&self, time: GpsTime, band_hz: [f64; 2]) -> bool {
-        window(&self.burst).contains(time) && self.shares_band(band_hz)
+        self.burst.match_window().contains(time) && self.shares_band(band_hz)
     }
 
     pub(super) fn shares_band(&self, band_hz: [f64; 2]) -> bool {
         could_be_within(band_hz, self.band_hz)
     }
-}
-
-fn window(burst: &Burst) -> Span {
-    burst.extent().widened(MATCH_MARGIN_S)
 }
 
 pub(super) fn check_length(burst: &Burst, core_s: f64) -> Result<()> {
@@ -71,10 +63,8 @@ impl Layout {
         }
     }
 
-    /// The time on each side that belongs to `burst`. A pixel's window falls as the cube of the
-    /// distance, and by then has brought it down to the noise.
     fn clearance_s(&self, burst: &Burst) -> f64 {
-        (PIXEL_S * (burst.snr.cbrt() - 1.0)).max(self.least_clearance_s)
+        clearance_s(burst.snr, self.least_clearance_s)
     }
 
     /// `burst` has been placed, for a search of the band `searched`.
@@ -117,7 +107,7 @@ impl Layout {
         offset_s: Option<f64>,
         rng: &mut impl Rng,
     ) -> bool {
-        let (clearance_s, window) = (self.clearance_s(burst), window(burst));
+        let (clearance_s, window) = (self.clearance_s(burst), burst.match_window());
         while let Some(free) = self.free.last() {
             let clear = self
                 .taken_until

@@ -90,7 +90,8 @@ impl NoiseSource<'_> {
     /// band comes in at `most` so many. `pipeline` lists a network's glitches, as in a search.
     pub(super) fn simulate(
         &self,
-        (plan, pipeline): (&Plan, &Pipeline),
+        plan: &Plan,
+        pipeline: &Pipeline,
         most: usize,
         [rng, for_glitches]: [&mut impl Rng; 2],
         monitor: &dyn Monitor,

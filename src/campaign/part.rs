@@ -207,9 +207,10 @@ impl Found {
     pub(super) fn matched(
         event: &Event,
         burst: &Burst,
-        (detector, whitener): (&Detector, &Whitener),
+        detector: &Detector,
+        whitener: &Whitener,
     ) -> Self {
-        let likeness = Likeness::of(event, burst, (detector, whitener));
+        let likeness = Likeness::of(event, burst, detector, whitener);
         let error = |found: Direction| {
             burst.direction.map(|truth| match detector.stands_alone() {
                 true => truth.axis_angle_to(found),

@@ -98,7 +98,8 @@ impl Likeness {
     pub(super) fn of(
         event: &Event,
         burst: &Burst,
-        (detector, whitener): (&Detector, &Whitener),
+        detector: &Detector,
+        whitener: &Whitener,
     ) -> Option<Self> {
         let (fit, n) = (event.waveform.as_ref()?, whitener.channels());
         let grid = Grid::new(fit, burst, whitener);

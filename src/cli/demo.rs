@@ -9,7 +9,7 @@ use super::terminal::Terminal;
 use crate::search::Run;
 use crate::search::stored::record::Setup;
 use crate::search::stored::{Folder, Output};
-use crate::simulate::MATCH_S;
+use crate::simulate::placement::listed_match_window;
 use crate::store::{RECORD, Record, Task};
 use crate::{
     Amplitude, Backend, Burst, Detector, Direction, Event, Injection, InjectionKind, Recording,
@@ -100,7 +100,7 @@ impl Args {
         for (label, burst) in labels.iter().zip(&bursts) {
             let found = events
                 .iter()
-                .position(|event| (event.time - burst.time).abs() < MATCH_S);
+                .position(|event| listed_match_window(burst.time).contains(event.time));
             let found = found.map_or("  not found".to_owned(), |index| {
                 describe(&events.remove(index), Some(burst))
             });

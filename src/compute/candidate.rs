@@ -19,6 +19,13 @@ pub(crate) struct Seed {
     pub(crate) energy: f64,
 }
 
+/// Where a fit may start, and the times that it then needs.
+#[derive(Clone, Copy)]
+pub(crate) struct Start {
+    pub(crate) seed: Seed,
+    pub(crate) times_s: [f64; 2],
+}
+
 /// A pixel of a detector at one site.
 #[derive(Clone)]
 pub(crate) struct ModePixel {
@@ -51,14 +58,15 @@ pub(crate) struct Candidate {
     /// What it covers.
     pub(crate) times_s: [f64; 2],
     pub(crate) band_hz: [f64; 2],
-    /// The mean and the standard deviation of its energy in time.
-    pub(crate) moments_s: (f64, f64),
+    /// The mean of its energy in time, and the standard deviation.
+    pub(crate) mean_time_s: f64,
+    pub(crate) duration_s: f64,
     /// Its SNR², as far as its tiles hold it.
     pub(crate) energy: f64,
     /// The most probable one on the grid, if a sky was scanned.
     pub(crate) direction: Option<Direction>,
-    /// Where a fit may start, each with the times that it needs. The most probable comes first.
-    pub(crate) seeds: Vec<(Seed, [f64; 2])>,
+    /// The most probable comes first.
+    pub(crate) starts: Vec<Start>,
     /// Twice the strongest pixel's log likelihood, or 0 if only sums over pixels stand out.
     pub(crate) peak_pixel: f64,
     /// The number of pixels that stand out.

@@ -88,7 +88,8 @@ impl Choice {
     /// a try, `race` gives the time that it takes for the same.
     pub(super) fn after_cpu(
         &self,
-        (data_s, spent_s): (f64, f64),
+        data_s: f64,
+        spent_s: f64,
         race: impl FnOnce(Arc<Device>) -> Result<f64>,
         monitor: &dyn Monitor,
     ) -> Result<()> {
@@ -175,7 +176,7 @@ mod tests {
                 races += 1;
                 Ok(gpu_s)
             };
-            choice.after_cpu((24.0, 0.02), race, &Silent).unwrap();
+            choice.after_cpu(24.0, 0.02, race, &Silent).unwrap();
         }
         (races, choice.device().is_some())
     }

@@ -80,8 +80,10 @@ impl Engine {
     /// For blocks of `block_s` in `band`.
     pub(crate) fn new(
         detector: &Detector,
-        (prior, source): (&Prior, Option<KnownDirections>),
-        (band, block_s): (Band, f64),
+        prior: &Prior,
+        source: Option<KnownDirections>,
+        band: Band,
+        block_s: f64,
         dense: Option<DenseScan>,
         choice: Arc<Choice>,
     ) -> Result<Self> {
@@ -140,7 +142,7 @@ impl Engine {
             all.append(&mut self.run(None, job, Vec::new(), monitor)?);
             let data_s = job[0].block.core.duration_s() * f64::from(job[0].is_foreground);
             let race = |device| self.race(device, job, monitor);
-            (self.choice).after_cpu((data_s, start.elapsed().as_secs_f64()), race, monitor)?;
+            (self.choice).after_cpu(data_s, start.elapsed().as_secs_f64(), race, monitor)?;
         }
         Ok(all)
     }

@@ -10,7 +10,7 @@ use nalgebra::DMatrix;
 use super::candidate::{gap, ringing};
 use super::placed::{Kind, Placed};
 use super::tiling::Tiling;
-use super::{Candidate, KEPT_CHANNELS, ModePixel, Task, Term};
+use super::{Candidate, KEPT_CHANNELS, ModePixel, Start, Task, Term};
 use crate::statistics::{log_sum_exp, moments};
 use crate::transform::widen;
 
@@ -238,11 +238,12 @@ impl Group<'_> {
                 .seed
                 .length_s
                 .map_or(2.5 * term.width_s, |length_s| 0.4 * length_s);
-            (
-                term.seed,
-                [term.times_s[0] - margin_s, term.times_s[1] + margin_s],
-            )
+            Start {
+                seed: term.seed,
+                times_s: [term.times_s[0] - margin_s, term.times_s[1] + margin_s],
+            }
         };
+        let (mean_time_s, duration_s) = moments(points);
         let packets = || self.terms.iter().filter(|term| term.kind() == Kind::Packet);
         let grid = &task.sky.grids[best.term.tile.plane as usize];
         Candidate {
@@ -256,13 +257,14 @@ impl Group<'_> {
             is_certain: self.cores[0].is_certain(),
             times_s: hull(|core| core.times_s),
             band_hz: hull(|core| core.band_hz),
-            moments_s: moments(points),
+            mean_time_s,
+            duration_s,
             energy: best
                 .seed
                 .energy
                 .max(cores().map(|core| core.seed.energy).sum()),
             direction: grid.directions.get(best.term.direction as usize).copied(),
-            seeds: starts.into_iter().map(seed).collect(),
+            starts: starts.into_iter().map(seed).collect(),
             peak_pixel: 2.0 * f64::from(packets().map(|p| p.term.likelihood).fold(0.0, f32::max)),
             pixels: packets().count().max(best.shape.pixels() as usize),
             mode_pixels: self.mode_pixels(tiling, task),

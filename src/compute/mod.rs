@@ -41,7 +41,7 @@ use std::sync::Arc;
 use bytemuck::{Pod, Zeroable};
 use num_complex::Complex32 as C32;
 
-pub(crate) use candidate::{Candidate, ModePixel, Seed, could_be_within};
+pub(crate) use candidate::{Candidate, ModePixel, Seed, Start, could_be_within};
 pub(crate) use choice::Choice;
 pub(crate) use directions::{KnownDirections, sky_response};
 pub(crate) use engine::{Engine, Found, Job, Ticket};

@@ -50,12 +50,17 @@ impl Noise {
             let mut matrices = Vec::new();
             for layer in 0..plane.layers.len() {
                 let frequency_hz = plane.frequency_hz(layer);
-                let nodes = nodes(whitener, frequency_hz, &window);
+                let (nodes, shares) = nodes(whitener, frequency_hz, &window);
                 let three = match plane.packets_hz {
-                    Some(_) => of_packet(whitener, nodes, scale),
+                    Some(_) => of_packet(whitener, nodes, shares, scale),
                     None => {
                         let mean = whitener.layer_matrix(frequency_hz, plane.bank.spacing_hz());
-                        of_box(whitener, nodes, mean.iter().map(|w| w * scale).collect())
+                        of_box(
+                            whitener,
+                            nodes,
+                            shares,
+                            mean.iter().map(|w| w * scale).collect(),
+                        )
                     }
                 };
                 matrices.extend(three.into_iter().flatten().map(narrow));
@@ -107,7 +112,8 @@ fn nodes<'a>(
 
 fn of_packet(
     whitener: &Whitener,
-    (nodes, window): (Range<usize>, &[f64]),
+    nodes: Range<usize>,
+    window: &[f64],
     scale: f64,
 ) -> [Vec<C64>; 3] {
     let n = whitener.channels();
@@ -150,7 +156,8 @@ fn of_packet(
 /// `mean` is that of W over the layer.
 fn of_box(
     whitener: &Whitener,
-    (nodes, window): (Range<usize>, &[f64]),
+    nodes: Range<usize>,
+    window: &[f64],
     mean: Vec<C64>,
 ) -> [Vec<C64>; 3] {
     let n = whitener.channels();

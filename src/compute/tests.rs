@@ -80,11 +80,12 @@ impl Setup {
     }
 
     fn engine_on(&self, choice: Choice) -> Engine {
-        let block = (self.whitener.band, BLOCK_S);
         Engine::new(
             &self.detector,
-            (&self.prior, None),
-            block,
+            &self.prior,
+            None,
+            self.whitener.band,
+            BLOCK_S,
             None,
             Arc::new(choice),
         )
@@ -394,7 +395,7 @@ fn a_slide_that_undoes_a_shift_finds_the_candidates_of_the_unshifted_data() {
         slid.retain(|candidate| candidate.slide == 2);
         for (rank, time_s) in [20.0, 10.0].into_iter().enumerate() {
             let (slid, unshifted) = (&slid[rank], &unshifted[rank]);
-            assert!((unshifted.moments_s.0 - time_s).abs() < 0.15);
+            assert!((unshifted.mean_time_s - time_s).abs() < 0.15);
             assert_eq!(
                 (slid.times_s, slid.band_hz),
                 (unshifted.times_s, unshifted.band_hz)

@@ -15,7 +15,7 @@ const NEGLIGIBLE: f64 = 2.0;
 const LONGER: f64 = 2.0;
 /// The least correlation of two boxes' noise at which one speaks for the other.
 const LEAST_OVERLAP: f32 = 0.5;
-/// How much better than expected from the other's a log term may turn out, if they do not overlap.
+/// The scatter of a log term about what the other's predicts, if they do not overlap.
 const SURPRISE: f32 = 3.0;
 
 /// The terms of one block, as they come plane by plane and sheet by sheet.

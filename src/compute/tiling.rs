@@ -200,13 +200,13 @@ impl Tiling {
         for &resolution_hz in &prior.resolutions_hz {
             let share = (1.0 - in_boxes) / prior.resolutions_hz.len() as f64;
             let plane = Plane::of_packets(detector, resolution_hz, band, block_s, prior.nside);
-            tiling.add(plane, (&[1], &[1]), share, prior);
+            tiling.add(plane, &[1], &[1], share, prior);
         }
         for boxes in &prior.boxes {
             let plane = Plane::of_boxes(detector, boxes, band, block_s);
             let most = boxes.layers[1].min(plane.layers.len()).min(MOST_LAYERS);
             let (heights, lengths) = (sizes([boxes.layers[0], most]), sizes(boxes.steps));
-            tiling.add(plane, (&heights, &lengths), boxes.share, prior);
+            tiling.add(plane, &heights, &lengths, boxes.share, prior);
         }
         tiling
     }
@@ -262,7 +262,8 @@ impl Tiling {
     fn add(
         &mut self,
         mut plane: Plane,
-        (heights, lengths): (&[usize], &[usize]),
+        heights: &[usize],
+        lengths: &[usize],
         share: f64,
         prior: &Prior,
     ) {

@@ -22,7 +22,8 @@ const LEAST_RISE_HZ: usize = 3;
 pub(super) fn rising_tones(
     spectra: &[Vec<C64>],
     weights: &[Vec<f64>],
-    (len, first): (usize, usize),
+    len: usize,
+    first: usize,
 ) -> Vec<Range<usize>> {
     let tone_hz = |second: usize| {
         let mut energies = vec![0.0; weights[0].len()];

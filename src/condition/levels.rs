@@ -67,21 +67,21 @@ impl Levels {
             (settled.iter()).any(|span| span.start <= time && time + 1.0 <= span.end)
         };
         let mut usable: Vec<bool> = (0..seconds).map(is_settled).collect();
-        let layout = (whitener.band.samples(1.0), whitener.band.bins(1.0).start);
+        let (len, first) = (whitener.band.samples(1.0), whitener.band.bins(1.0).start);
         let transform = |(stream, series): (usize, &Vec<C64>)| {
             let mut spectra = series.clone();
-            fft::forward(layout.0).process(&mut spectra);
+            fft::forward(len).process(&mut spectra);
             (spectra, weights(whitener, stream))
         };
         let (spectra, weights): (Vec<_>, Vec<_>) =
             series.par_iter().enumerate().map(transform).unzip();
         if in_subbands {
-            (rising_tones(&spectra, &weights, layout).into_iter())
+            (rising_tones(&spectra, &weights, len, first).into_iter())
                 .for_each(|seconds| usable[seconds].fill(false));
         }
         let each = spectra.into_par_iter().zip(&weights);
         let cells: Vec<Vec<Cell>> = each
-            .map(|(spectra, weights)| cells(&spectra, weights, layout, &usable))
+            .map(|(spectra, weights)| cells(&spectra, weights, len, first, &usable))
             .collect();
         let subbands = cells[0].len();
         let mut levels = Self {
@@ -309,12 +309,7 @@ fn weights(whitener: &Whitener, stream: usize) -> Vec<f64> {
 }
 
 /// The sub-bands of one stream, from its `spectra` of `len` bins, in which the band starts at `first`.
-fn cells(
-    spectra: &[C64],
-    weights: &[f64],
-    (len, first): (usize, usize),
-    usable: &[bool],
-) -> Vec<Cell> {
+fn cells(spectra: &[C64], weights: &[f64], len: usize, first: usize, usable: &[bool]) -> Vec<Cell> {
     let empty = |weights: &[f64]| Cell {
         bins: match weights.iter().filter(|&&weight| weight > 0.0).count() {
             few if few < SUBBAND_HZ / 4 => 0.0,

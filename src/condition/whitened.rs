@@ -56,7 +56,7 @@ impl Whitened {
         let mut series = filter.apply(data, whole);
         let inside = settle(&whitener.band, data.span, &mut series)?;
         let (mut gates, mut ungated) = (Vec::new(), None);
-        if let Some((spans, gated)) = gates::gated(filter, (whole.start, &series), gate_snr) {
+        if let Some((spans, gated)) = gates::gated(filter, whole.start, &series, gate_snr) {
             gates.extend(spans.iter().filter_map(|gate| gate.intersection(inside)));
             ungated = Some(std::mem::replace(&mut series, gated));
         }
@@ -68,7 +68,7 @@ impl Whitened {
         }
         levels.jumps = union(levels.jumps.drain(..));
         for &jump in &levels.jumps {
-            silence(&whitener.band, (whole.start, &mut series), jump, FADE_S);
+            silence(&whitener.band, whole.start, &mut series, jump, FADE_S);
         }
         Some(Self {
             whitener,
@@ -146,7 +146,7 @@ impl Whitened {
 }
 
 /// Fades `series`, which begin at `start`, out and in again over `fade_s` within the ends of `span`.
-fn silence(band: &Band, (start, series): (GpsTime, &mut [Vec<C64>]), span: Span, fade_s: f64) {
+fn silence(band: &Band, start: GpsTime, series: &mut [Vec<C64>], span: Span, fade_s: f64) {
     let (len, fade) = (band.samples(span.duration_s()), fade_s * band.rate_hz);
     let mut hole = vec![1.0; len];
     keep_between(&mut hole, fade, len as f64 - fade, fade);

@@ -1,9 +1,11 @@
 //! False-alarm rates from the events that noise alone gives.
 //!
+//! An event's rate in Hz is (n + 1)/T, where n events of a background of T seconds rank as high.
+//!
 //! Near slides find every event. Far slides are much longer, but find only the loud events in which
 //! one member's burst has an echo in the others. Each kind of event is counted where it is known
 //! best, and an event counts itself with the weight of its own kind. Such a rate is never too low on
-//! average (Harrison, Biometrika 99, 57, 2012).
+//! average (Harrison, doi:10.1093/biomet/asr079).
 
 use std::collections::BTreeMap;
 
@@ -179,7 +181,8 @@ impl Background {
     }
 
     /// The rate of each of `events`, if there is a background for it. They are rated loudest
-    /// first, and each confident one then leaves the background, which is of `streams` that were
+    /// first, and each confident one then leaves the background (Abbott and others, arXiv:1602.03839),
+    /// which is of `streams` that were
     /// slid against each other.
     pub(crate) fn rate(&mut self, events: &[Rated], streams: usize) -> Vec<Option<Rate>> {
         let mut order: Vec<usize> = (0..events.len()).collect();

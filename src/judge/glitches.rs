@@ -20,11 +20,18 @@ pub(crate) struct Shape {
     pub(crate) duration_s: f64,
 }
 
+/// A burst in one member.
+#[derive(Clone, Copy)]
+pub(crate) struct Glitch {
+    pub(crate) time: GpsTime,
+    pub(crate) shape: Shape,
+    pub(crate) snr: f64,
+}
+
 /// What one member saw, and no other, in the minutes around a block.
 #[derive(Clone)]
 pub(crate) struct Glitches {
-    /// Each with its SNR.
-    pub(crate) list: Vec<(GpsTime, Shape, f64)>,
+    pub(crate) list: Vec<Glitch>,
     pub(crate) live_s: f64,
 }
 
@@ -42,10 +49,11 @@ impl Glitches {
     }
 
     /// The rate of those like `shape` and not far below `snr`, apart from any in the burst's `own` time.
-    pub(crate) fn rate_hz(&self, (shape, snr): (Shape, f64), own: Span) -> f64 {
-        let others = self.list.iter().filter(|(time, ..)| !own.contains(*time));
-        let weight = |&(_, other, its_snr): &(_, Shape, f64)| {
-            likeness(shape, other) * kernel((snr / its_snr).max(1.0), LOUDER)
+    /// It is a kernel estimate in the logarithms of the four (Epanechnikov, doi:10.1137/1114019).
+    pub(crate) fn rate_hz(&self, shape: Shape, snr: f64, own: Span) -> f64 {
+        let others = self.list.iter().filter(|other| !own.contains(other.time));
+        let weight = |other: &Glitch| {
+            likeness(shape, other.shape) * kernel((snr / other.snr).max(1.0), LOUDER)
         };
         let count: f64 = others.map(weight).sum();
         count / self.live_s.max(SHORTEST_S)
@@ -53,7 +61,10 @@ impl Glitches {
 
     /// For data that are taken `later_s`.
     pub(crate) fn taken_later(&self, later_s: f64) -> Self {
-        let earlier = |&(time, shape, snr): &(GpsTime, Shape, f64)| (time - later_s, shape, snr);
+        let earlier = |&own: &Glitch| Glitch {
+            time: own.time - later_s,
+            ..own
+        };
         Self {
             list: self.list.iter().map(earlier).collect(),
             live_s: self.live_s,

@@ -8,8 +8,8 @@ mod vetoes;
 mod weighted;
 
 pub(crate) use background::{Background, NoiseEvent, Rated, Sample};
-pub(crate) use glitches::{Glitches, Shape};
+pub(crate) use glitches::{Glitch, Glitches, Shape};
 pub(crate) use verdict::Verdict;
 pub use verdict::{MemberArrival, NetworkTests, Rejection, SphereTests};
 pub(crate) use vetoes::{Judge, Odds, Vetoes};
-pub(crate) use weighted::{FEWEST_EFFECTIVE_EVENTS, Tail, WeightedRates};
+pub(crate) use weighted::{FEWEST_EFFECTIVE_EVENTS, Tail, WeightedEvent, WeightedRates};

@@ -1,4 +1,11 @@
 //! What events are ranked by: the Bayes factor for a burst, on the scale of an SNR.
+//!
+//! ```text
+//! statistic = √(2 (ln B − s) + 52)
+//! ```
+//!
+//! B is the Bayes factor for a burst in one second against noise, which is the optimal ranking for
+//! its prior (Searle, arXiv:0804.1161), and s is what a known source saves on the sky.
 
 use super::Judge;
 use crate::reconstruct::Fit;
@@ -23,15 +30,21 @@ const GLITCH_INTERVAL_S: f64 = 1000.0;
 impl Judge {
     /// The statistic of `fit`, whose Bayes factor against noise in one second is given, as is its
     /// candidate's evidence.
-    ///
-    /// A relative error ε in the noise level moves the log evidence by ε·freedom/2. Noise alone
-    /// scatters it by √(2·evidence). The two add in quadrature, which only a faint burst that fills
-    /// thousands of pixels notices.
     pub(crate) fn rank(&self, fit: &Fit, log_bayes: f64, log_evidence: Option<f64>) -> f64 {
-        let evidence = fit.log_evidence().max(1.0);
-        let doubt = (0.5 * self.level_uncertainty * fit.freedom).powi(2) / (2.0 * evidence);
-        let own = log_bayes - evidence * doubt / (1.0 + doubt);
+        let own = log_bayes - self.level_penalty(fit.log_evidence(), fit.freedom);
         self.statistic_at(own + self.pull(own, log_evidence))
+    }
+
+    /// What ln B loses because the noise level is not known exactly, for a fit with ln Λ = `log_marginal`
+    /// and ν = `freedom` real numbers.
+    ///
+    /// A relative error ε in the level moves ln Λ by εν/2, and noise alone scatters it by √(2 ln Λ).
+    /// The two add in quadrature, which only a faint burst of thousands of pixels notices.
+    fn level_penalty(&self, log_marginal: f64, freedom: f64) -> f64 {
+        let log_marginal = log_marginal.max(1.0);
+        let variance_ratio =
+            (0.5 * self.level_uncertainty * freedom).powi(2) / (2.0 * log_marginal);
+        log_marginal * variance_ratio / (1.0 + variance_ratio)
     }
 
     /// The two Bayes factors have different priors, and so partly different luck with the noise. Their
@@ -73,25 +86,45 @@ pub(super) fn subnetwork_snr(log_odds: f64) -> f64 {
     (2.0 * log_odds + SUBNETWORK_SEARCHED).max(0.0).sqrt()
 }
 
+/// A glitch in one member, as another account of a burst.
+#[derive(Clone, Copy)]
+pub(super) struct Rival {
+    /// ln(B/B_m): the wave's Bayes factor over that of the same burst in this member alone.
+    pub(super) log_odds: f64,
+    /// How often the member makes such a glitch.
+    pub(super) rate_hz: f64,
+}
+
+impl Rival {
+    /// c_m
+    fn expected(self) -> f64 {
+        GLITCH_INTERVAL_S * self.rate_hz
+    }
+}
+
 /// The log odds of a wave against all that a network's noise does: nothing, a glitch in one member,
-/// or one in each of two. For each member, `rivals` has the wave's log odds against a glitch there,
-/// and the rate of such glitches. However loud a glitch is, it ranks by what the others confirm.
-pub(super) fn against_glitches(log_bayes: f64, rivals: &[(f64, f64)]) -> f64 {
+/// or one in each of two (after Veitch and Vecchio, arXiv:0911.3820).
+///
+/// ```text
+/// B / (1 + Σ_m (1 + c_m) B_m + Σ_{m<n} c_m c_n B_m B_n)
+/// ```
+///
+/// So however loud a glitch is, it ranks by what the other members confirm.
+pub(super) fn against_glitches(log_bayes: f64, rivals: &[Rival]) -> f64 {
     let mut terms = vec![-log_bayes];
-    for (member, &(log_odds, rate_hz)) in rivals.iter().enumerate() {
-        let seen = GLITCH_INTERVAL_S * rate_hz;
-        terms.push((GLITCH_ODDS + seen).ln() - log_odds);
-        for &(other_odds, other_hz) in &rivals[..member] {
-            let both = seen * GLITCH_INTERVAL_S * other_hz;
-            terms.push(both.ln() + log_bayes - log_odds - other_odds);
+    for (member, own) in rivals.iter().enumerate() {
+        terms.push((GLITCH_ODDS + own.expected()).ln() - own.log_odds);
+        for other in &rivals[..member] {
+            let both = own.expected() * other.expected();
+            terms.push(both.ln() + log_bayes - own.log_odds - other.log_odds);
         }
     }
     -log_sum_exp(terms.iter().copied())
 }
 
 /// The log odds of a wave against a glitch in each of two members, given the Bayes factor between
-/// them. `rivals` are as in [`against_glitches`].
-pub(super) fn against_pair(log_bayes: f64, rivals: &[(f64, f64)]) -> f64 {
-    let prior = |&(_, rate_hz): &(f64, f64)| (GLITCH_ODDS + GLITCH_INTERVAL_S * rate_hz).ln();
+/// them: B / Π_m (1 + c_m).
+pub(super) fn against_pair(log_bayes: f64, rivals: &[Rival]) -> f64 {
+    let prior = |rival: &Rival| (GLITCH_ODDS + rival.expected()).ln();
     log_bayes - rivals.iter().map(prior).sum::<f64>()
 }

@@ -1,6 +1,6 @@
 //! The tests that tell a wave from a glitch.
 
-use super::ranking::{against_glitches, against_pair, subnetwork_snr};
+use super::ranking::{Rival, against_glitches, against_pair, subnetwork_snr};
 use super::{MemberArrival, NetworkTests, Rejection, SphereTests, Verdict};
 use crate::compute::ModePixel;
 use crate::reconstruct::{Coherence, Fit, NullTests, determinant_direction, likeliest_direction};
@@ -138,9 +138,16 @@ impl Judge {
         let snrs = coherence.member_snrs.iter().enumerate();
         let rates_hz = snrs.map(|(member, &snr)| (odds.glitch_rate_hz)(member, snr));
         let log_odds = (coherence.log_odds.iter()).map(|at_peak| at_peak + odds.log_sky_share);
-        let rivals: Vec<(f64, f64)> = log_odds.zip(rates_hz).collect();
-        let loudest = highest(&rivals.iter().map(|rival| -rival.0).collect::<Vec<_>>());
-        let subnetwork_snr = (odds.screened_snr).unwrap_or(subnetwork_snr(rivals[loudest].0));
+        let rival = |(log_odds, rate_hz)| Rival { log_odds, rate_hz };
+        let rivals: Vec<Rival> = log_odds.zip(rates_hz).map(rival).collect();
+        let loudest = highest(
+            &rivals
+                .iter()
+                .map(|rival| -rival.log_odds)
+                .collect::<Vec<_>>(),
+        );
+        let subnetwork_snr =
+            (odds.screened_snr).unwrap_or(subnetwork_snr(rivals[loudest].log_odds));
         let mut log_bayes = against_glitches(self.log_bayes_at(statistic), &rivals);
         let mut suspect = (subnetwork_snr < self.min_subnetwork_snr).then_some(loudest);
         if suspect.is_none() && coherence.correlation() < self.min_correlation {

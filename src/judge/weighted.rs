@@ -21,17 +21,30 @@ impl Tail {
     }
 }
 
+/// A noise event from importance sampling.
+#[derive(Clone, Copy)]
+pub(crate) struct WeightedEvent {
+    pub(crate) rank: f64,
+    /// The events of one block are drawn together, and so err together.
+    pub(crate) block: usize,
+    /// What it adds to a rate.
+    pub(crate) rate_hz: f64,
+}
+
 /// A tail for each event, from the highest down.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct WeightedRates(Vec<Tail>);
 
 impl WeightedRates {
-    /// Each event is its rank, the number of its block, and what it adds to a rate.
-    pub(crate) fn new(events: impl Iterator<Item = (f64, usize, f64)>) -> Self {
-        let mut events: Vec<_> = events.filter(|event| event.2 > 0.0).collect();
-        events.sort_by(|a, b| b.0.total_cmp(&a.0));
+    pub(crate) fn new(events: impl Iterator<Item = WeightedEvent>) -> Self {
+        let mut events: Vec<_> = events.filter(|event| event.rate_hz > 0.0).collect();
+        events.sort_by(|a, b| b.rank.total_cmp(&a.rank));
         let (mut blocks, mut sum, mut squares) = (HashMap::new(), 0.0, 0.0);
-        let tail = |(rank, block, rate_hz): (f64, usize, f64)| {
+        let tail = |WeightedEvent {
+                        rank,
+                        block,
+                        rate_hz,
+                    }| {
             let own: &mut f64 = blocks.entry(block).or_default();
             squares += rate_hz * (rate_hz + 2.0 * *own);
             (*own, sum) = (*own + rate_hz, sum + rate_hz);
@@ -75,7 +88,16 @@ mod tests {
 
     #[test]
     fn events_of_one_block_count_as_one() {
-        let rates = WeightedRates::new([(9.0, 0, 1.0), (7.0, 1, 2.0), (8.0, 0, 1.0)].into_iter());
+        let event = |(rank, block, rate_hz)| WeightedEvent {
+            rank,
+            block,
+            rate_hz,
+        };
+        let rates = WeightedRates::new(
+            [(9.0, 0, 1.0), (7.0, 1, 2.0), (8.0, 0, 1.0)]
+                .map(event)
+                .into_iter(),
+        );
         let both = |tail: Tail| (tail.rate_hz, tail.effective_events);
         assert_eq!(both(rates.above(8.0)), (2.0, 1.0));
         assert_eq!(both(rates.above(0.0)), (4.0, 2.0));

@@ -4,12 +4,24 @@
 //! that forgets within 1/(2πτ) Hz is noise whose power falls as 1/(τ² + t²) in time, and one that
 //! never forgets is a single wave packet. A Kalman filter integrates over them exactly, with the
 //! detector's own response at every frequency, in a time that is linear in the burst's size.
+//!
+//! At each frequency k, the data give an overlap b_k = F†S⁻¹x (2 complex numbers) and a normal matrix
+//! N_k = F†S⁻¹F (2×2). The amplitudes follow g_k = ρ g_{k−1} + w_k, and have the covariance K over all k.
+//! Their marginal likelihood ratio against noise (Searle, Sutton and Tinto, arXiv:0809.2809) is
+//!
+//! ```text
+//! ln Λ = ½ b† (K⁻¹ + N)⁻¹ b − ln det(1 + KN)
+//! ```
+//!
+//! It has no unit, as noise has the variance 1 in each real number. The filter sums it from the
+//! innovations (Kalman, doi:10.1115/1.3662552; Schweppe, doi:10.1109/TIT.1965.1053737).
 
 use nalgebra::Matrix2;
 use num_complex::Complex64 as C64;
 use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
+use super::hermitian::Number;
 use super::lanes::{Complex, Hermitian, Reading, Real};
 use super::pair::{Normal, Pair};
 
@@ -17,7 +29,7 @@ use super::pair::{Normal, Pair};
 const FACTORS: usize = 8;
 const LARGE: f64 = 1e100;
 
-/// The evidence for eight cases.
+/// ln Λ for eight cases.
 pub(super) struct Filter {
     pub(super) mean: [Complex; 2],
     pub(super) covariance: Hermitian,
@@ -29,8 +41,8 @@ pub(super) struct Filter {
 }
 
 impl Filter {
-    /// Each chain has a `variance` in its real and imaginary parts, and keeps the share `memory`
-    /// of its value from one reading to the next.
+    /// Each chain has a `variance` in its real and imaginary parts, and the `memory` ρ
+    /// between one reading and the next.
     #[inline(always)]
     pub(super) fn new(variance: [Real; 2], memory: [Real; 2]) -> Self {
         Self {

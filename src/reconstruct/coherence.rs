@@ -160,7 +160,7 @@ impl Coherence {
             };
             let outlines = Outline::ALL
                 .into_iter()
-                .filter(|o| o.share(envelope.rises()) > 0.0);
+                .filter(|o| o.is_possible(envelope.rises()));
             let others = outlines.map(|outline| envelope.with_outline(outline));
             let packet = Envelope {
                 spread_s: None,
@@ -190,7 +190,8 @@ impl Coherence {
         })
     }
 
-    /// The network correlation: near 1 for a wave, and near 0 for unrelated glitches.
+    /// The network correlation: near 1 for a wave, and near 0 for unrelated glitches. It is
+    /// E_c / (|E_c| + null energy) (Klimenko and others, arXiv:1511.05999).
     pub(crate) fn correlation(&self) -> f64 {
         self.coherent_energy
             / (self.coherent_energy.abs() + self.null_energy).max(f64::MIN_POSITIVE)

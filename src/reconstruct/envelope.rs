@@ -1,6 +1,7 @@
 //! Where a burst's energy lies in time and frequency: the prior for its waveform.
 //!
-//! The strain is a(f) · exp(−2πi·turns(f)) · g(f). The outline a and the phase are described here,
+//! After Searle, Sutton and Tinto (arXiv:0809.2809), the strain is a Gaussian random
+//! a(f) · exp(−2πi·turns(f)) · g(f). The outline a and the phase are described here,
 //! by up to seven numbers. The rest, g, is a random [chain](super::chain) that is integrated out.
 
 use std::f64::consts::{PI, SQRT_2, TAU};
@@ -16,8 +17,6 @@ use crate::transform::track::Track;
 pub(super) const PHASE_TERMS: usize = 6;
 /// The prior on time is flat over far more than any burst's error, and is then taken per second.
 const TIME_RANGE_S: f64 = 30.0;
-/// The prior chance that a burst's frequency drifts linearly.
-const BEND_SHARE: f64 = 0.2;
 
 /// The shape of the amplitude spectrum, in x = (f − centre)/width.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,15 +52,15 @@ impl Outline {
         }
     }
 
+    /// Only a burst on a `rising` track can be a merger.
+    pub(super) fn is_possible(self, rising: bool) -> bool {
+        rising || self != Self::Merger
+    }
+
     /// The prior chance of this outline.
-    pub(super) fn share(self, rising: bool) -> f64 {
-        let others = if rising { 0.4 } else { 1.0 };
-        match self {
-            Self::Gaussian => 0.55 * others,
-            Self::Flat => 0.3 * others,
-            Self::Lorentzian => 0.15 * others,
-            Self::Merger => 1.0 - others,
-        }
+    fn share(self, rising: bool, priors: &Priors) -> f64 {
+        let others = if rising { priors.non_merger_share } else { 1.0 };
+        (priors.outline_shares.get(self as usize)).map_or(1.0 - others, |share| share * others)
     }
 }
 
@@ -209,7 +208,7 @@ impl Envelope {
         1.0 + 20.0 * self.spread_s.unwrap_or(0.0) * self.bandwidth_hz
     }
 
-    /// The share of g that carries over `step_hz`.
+    /// ρ = exp(−2π τ Δf): the correlation of g over `step_hz`, for the spread τ.
     pub(super) fn memory(&self, step_hz: f64) -> f64 {
         (-TAU * self.spread_s.unwrap_or(0.0) * step_hz).exp()
     }
@@ -255,9 +254,9 @@ impl Envelope {
             None => 1.0 - priors.track_shares.iter().sum::<f64>(),
             Some(track) => priors.track_shares[usize::from(!track.rising)],
         };
-        let shares = self.outline.share(self.rises())
+        let shares = self.outline.share(self.rises(), priors)
             * either(self.spread_s.is_some(), priors.spread_share)
-            * either(self.bend_s_per_hz.is_some(), BEND_SHARE);
+            * either(self.bend_s_per_hz.is_some(), priors.bend_share);
         (shares * track * TIME_RANGE_S).ln()
     }
 

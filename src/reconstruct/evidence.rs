@@ -1,4 +1,5 @@
-//! How well envelopes explain the data from one direction. A fit spends most of its time here.
+//! The marginal likelihood of [`chain`](super::chain) for envelopes, from one direction.
+//! A fit spends most of its time here.
 
 use fearless_simd::{Level, Simd, dispatch};
 

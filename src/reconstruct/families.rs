@@ -37,7 +37,7 @@ impl Geometry {
         self.families[usize::from(with_scalar_mode)].get_or_init(|| {
             Box::new(Polarisation::ALL.map(|family| {
                 let detector = self.detector.answering(family, with_scalar_mode);
-                Self::new(detector, self.priors.clone()).knowing(self.source.clone())
+                Self::new(detector, self.profile.clone()).knowing(self.source.clone())
             }))
         })
     }

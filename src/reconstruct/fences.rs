@@ -37,7 +37,7 @@ pub(super) fn fences(own: &Candidate, others: &[Candidate]) -> Vec<Fence> {
                 && end_s - start_s < 0.5 * Site::ringing_s(own.energy);
         (other.is_certain && start_s < end_s && !rings).then_some(Fence {
             at_s: 0.5 * (start_s + end_s),
-            neighbour_s: other.moments_s.0,
+            neighbour_s: other.mean_time_s,
             top_hz: other.band_hz[1],
         })
     };

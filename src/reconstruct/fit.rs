@@ -12,7 +12,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::chain::{Matrix, Smoother};
 use super::envelope::{Envelope, Outline};
-use super::pair::{Normal, Pair, across};
+use super::pair::{Normal, Pair};
 use super::posterior::POLARISATION_VARIANCE;
 use super::projection::Projection;
 use super::{Geometry, Hypothesis, Segment, Summary};
@@ -113,7 +113,7 @@ impl<'a> Fit<'a> {
         readings().for_each(|(a, &normal)| typical.add_scaled(normal, a.norm_sqr()));
         let heard = polarisation.map_or(typical.trace(), |p| typical.energy(p));
         let scale = (0.5 * envelope.energy / (heard + 1e-200)).sqrt();
-        let other = polarisation.map(|p| across(p, typical));
+        let other = polarisation.map(|p| typical.across(p));
         let reading = |((a, normal), h): ((&C64, &Normal), &Pair)| {
             let template = match polarisation {
                 None => Matrix::identity() * (a * scale),

@@ -4,7 +4,7 @@ use std::f64::consts::FRAC_PI_4;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::SkyPrior;
+use super::{FitProfile, SkyPrior};
 use crate::Direction;
 use crate::detector::Detector;
 use crate::sky::{MAX_CHANNELS, healpix};
@@ -48,23 +48,10 @@ impl Aim {
     }
 }
 
-/// What is assumed of a burst before the data are seen.
-#[derive(Clone)]
-pub(crate) struct Priors {
-    /// The chance that it is more than one packet.
-    pub(crate) spread_share: f64,
-    /// The chances that it follows a rising track, and a falling one.
-    pub(crate) track_shares: [f64; 2],
-    /// The integral over the sky has cells that each hold under half the inverse of this.
-    pub(crate) splits: usize,
-    /// Damps a polarisation that the detector hardly sees, in pictures.
-    pub(crate) regulator: f64,
-}
-
 /// A detector, with its response on the starting grids.
 pub(crate) struct Geometry {
     pub(crate) detector: Detector,
-    pub(super) priors: Priors,
+    pub(super) profile: FitProfile,
     /// The longest light travel time between two members.
     pub(crate) baseline_s: f64,
     /// Where bursts are known to come from.
@@ -75,7 +62,7 @@ pub(crate) struct Geometry {
 }
 
 impl Geometry {
-    pub(crate) fn new(detector: Detector, priors: Priors) -> Self {
+    pub(crate) fn new(detector: Detector, profile: FitProfile) -> Self {
         let members = detector.members().len();
         let pairs = (0..members).flat_map(|a| (0..a).map(move |b| (a, b)));
         Self {
@@ -86,7 +73,7 @@ impl Geometry {
             grids: Default::default(),
             families: Default::default(),
             detector,
-            priors,
+            profile,
         }
     }
 

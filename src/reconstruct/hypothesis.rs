@@ -13,15 +13,9 @@ use super::pair::Pair;
 use super::posterior::Posterior;
 use super::projection::relative_delays;
 use super::strip::{Cell, Strip};
-use super::{Geometry, Segment};
+use super::{FitProfile, Geometry, Segment};
 use crate::compute::Seed;
 use crate::statistics::moments;
-
-/// Of two envelopes that fit alike, the one with less strain wins, by this power of hrss. Else noise
-/// at an insensitive frequency would add little energy and a huge strain.
-const THRIFT: f64 = 2.0;
-/// Noise gives this log evidence almost anywhere.
-const LEAST_EVIDENCE: f64 = 3.0;
 
 #[derive(Clone)]
 pub(crate) struct Hypothesis {
@@ -32,10 +26,13 @@ pub(crate) struct Hypothesis {
     pub(super) shares: Vec<f64>,
     /// A unit vector, or `None` if the two polarisations have independent waveforms.
     pub(super) polarisation: Option<Pair>,
-    /// The evidence against noise, with all of the above held fixed.
+    /// ln Λ: the likelihood ratio against noise, with the waveform integrated out and all of the above
+    /// held fixed.
     pub(super) log_evidence: f64,
     /// The prior chance, in one second, of an envelope that fits as well.
     pub(super) log_prior: f64,
+    /// It has lost the burst. It then fits as well anywhere, and so pays nothing for its parameters.
+    pub(super) is_lost: bool,
 }
 
 impl Hypothesis {
@@ -63,6 +60,7 @@ impl Hypothesis {
             polarisation: None,
             log_evidence: 0.0,
             log_prior: 0.0,
+            is_lost: true,
         };
         blind.at_summit(segment, geometry)
     }
@@ -88,12 +86,11 @@ impl Hypothesis {
         }
     }
 
-    /// What hypotheses are compared by. One that has lost the burst fits as well anywhere, and so
-    /// pays nothing for its parameters, but is of no use.
+    /// What hypotheses are compared by: ln Λ, and the logarithm of the prior.
     pub(crate) fn merit(&self) -> f64 {
-        match self.log_evidence > LEAST_EVIDENCE {
-            true => self.log_evidence + self.log_prior,
-            false => f64::NEG_INFINITY,
+        match self.is_lost {
+            true => f64::NEG_INFINITY,
+            false => self.log_evidence + self.log_prior,
         }
     }
 
@@ -130,6 +127,11 @@ impl Hypothesis {
 
     /// With the best envelope of its kind near this one.
     pub(super) fn polished(mut self, segment: &Segment, geometry: &Geometry) -> Self {
+        let FitProfile {
+            priors,
+            convergence,
+            ..
+        } = &geometry.profile;
         for _ in 0..5 {
             let (strip, start) = (
                 Strip::for_envelopes(segment, &self.envelope, self.delays_s()),
@@ -142,7 +144,7 @@ impl Hypothesis {
                 let envelopes: Vec<_> = points.map(|point| start.at(point, segment)).collect();
                 let heights = envelopes.chunks(LANES).flat_map(|envelopes| {
                     let [log_evidence, log_strain] = evidence.of(envelopes);
-                    (log_evidence - log_strain * THRIFT)
+                    (log_evidence - log_strain * priors.strain_index)
                         .0
                         .into_iter()
                         .take(envelopes.len())
@@ -153,11 +155,13 @@ impl Hypothesis {
             });
             let found = start.at(peak.point.as_slice(), segment);
             self.log_evidence = evidence.of(&[found])[0].0[0];
-            self.log_prior = peak.log_share + found.log_prior(&geometry.priors);
+            self.log_prior = peak.log_share + found.log_prior(priors);
+            self.is_lost =
+                self.log_evidence.is_nan() || self.log_evidence <= convergence.least_log_marginal;
             self.envelope = measured(found, &cells);
             let gain = peak.height - first.unwrap_or(0.0);
             let bent = found.track.is_some() || found.bend_s_per_hz.is_some();
-            let settled = gain < if bent { 3.0 } else { 30.0 };
+            let settled = gain < convergence.newton_gains[usize::from(!bent)];
             if settled && strip.suits(segment, &found, found.time_s - start.time_s) {
                 break;
             }

@@ -10,6 +10,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f64x8};
 use num_complex::Complex64 as C64;
 
+use super::hermitian::Number;
 use super::pair::{Normal, Pair};
 
 pub(super) const LANES: usize = 8;
@@ -174,12 +175,6 @@ impl Complex {
             im: self.im * -1.0,
         }
     }
-
-    /// Re(self* · other).
-    #[inline(always)]
-    pub(super) fn dot(self, other: Self) -> Real {
-        self.re * other.re + self.im * other.im
-    }
 }
 
 /// exp(2πi · turns) for each of many `turns`.
@@ -240,57 +235,27 @@ impl Mul<Real> for Complex {
     }
 }
 
-/// Twin: [`Normal`].
-#[derive(Clone, Copy, Default)]
-pub(super) struct Hermitian {
-    pub(super) plus: Real,
-    pub(super) cross: Real,
-    pub(super) mixed: Complex,
-}
+impl Number for Complex {
+    type Real = Real;
 
-impl Hermitian {
     #[inline(always)]
-    pub(super) fn scaled(self, factor: Real) -> Self {
-        Self {
-            plus: self.plus * factor,
-            cross: self.cross * factor,
-            mixed: self.mixed * factor,
-        }
+    fn real(value: f64) -> Real {
+        Real::splat(value)
     }
 
     #[inline(always)]
-    pub(super) fn times(self, x: [Complex; 2]) -> [Complex; 2] {
-        [
-            x[0] * self.plus + self.mixed * x[1],
-            self.mixed.conj() * x[0] + x[1] * self.cross,
-        ]
+    fn conjugate(self) -> Self {
+        self.conj()
     }
 
     #[inline(always)]
-    pub(super) fn determinant(self) -> Real {
-        self.plus * self.cross - self.mixed.dot(self.mixed)
-    }
-
-    /// x† N x.
-    #[inline(always)]
-    pub(super) fn energy(self, x: [Complex; 2]) -> Real {
-        let kept = self.times(x);
-        x[0].dot(kept[0]) + x[1].dot(kept[1])
+    fn dot(self, other: Self) -> Real {
+        self.re * other.re + self.im * other.im
     }
 }
 
-impl Add for Hermitian {
-    type Output = Self;
-
-    #[inline(always)]
-    fn add(self, other: Self) -> Self {
-        Self {
-            plus: self.plus + other.plus,
-            cross: self.cross + other.cross,
-            mixed: self.mixed + other.mixed,
-        }
-    }
-}
+/// A [`Normal`] in each lane.
+pub(super) type Hermitian = super::hermitian::Hermitian<Complex>;
 
 /// What the data at one frequency say of two amplitudes g: twice the log likelihood is
 /// 2 Re(g†·overlap) − g†·normal·g.

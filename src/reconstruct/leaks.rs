@@ -10,6 +10,7 @@ use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 
 use super::chain::Filter;
+use super::hermitian::Number;
 use super::lanes::{Complex, Reading, Real};
 use super::pair::Pair;
 use super::projection::Projection;

@@ -5,16 +5,8 @@ use super::geometry::Aim;
 use super::mixture::{Mixture, ROUGH_DRAWS};
 use super::posterior::Posterior;
 use super::sky_map::Survey;
-use super::{Geometry, Hypothesis, Segment, SkyMap};
+use super::{FitProfile, Geometry, Hypothesis, Segment, SkyMap};
 use crate::statistics::highest;
-
-/// A hypothesis this far behind the best adds nothing to a map.
-const NEGLIGIBLE: f64 = 5.0;
-/// A peak this far above the direction of the fit is worth a new envelope.
-const SURPRISE: f64 = 2.0;
-
-/// A burst of this many packets is half as likely to be polarised as one of two or three.
-const FEW_PACKETS: f64 = 8.0;
 
 /// A burst, wherever it came from.
 pub(crate) struct Location {
@@ -32,7 +24,7 @@ pub(crate) struct Location {
     pub(crate) map: Option<SkyMap>,
 }
 
-/// What decides whether a burst is worth a map.
+/// The integral over a coarse grid, which decides whether a burst is worth a map.
 pub(crate) struct Glance {
     /// As in [`Location`].
     pub(crate) log_bayes: f64,
@@ -75,7 +67,16 @@ impl Hypothesis {
             .unlocated()
     }
 
-    /// Mixes this hypothesis with its polarised twin, and maps them. A map that is to be kept gets
+    /// The Bayes factor for a burst in one second, and its map:
+    ///
+    /// ```text
+    /// B = Σ_k π_k ∫ Λ_k(n) p(n) d²n
+    /// ```
+    ///
+    /// Here k is this hypothesis or its polarised twin, π_k its prior with its envelope's Occam factor,
+    /// Λ_k the marginal likelihood from the direction n, and p the prior over the sky, per steradian.
+    ///
+    /// A map that is to be kept gets
     /// `fineness` times the cells that the integral needs, and allows for misfit and the errors of
     /// calibration. The Bayes factor stays the same.
     pub(crate) fn located(
@@ -84,6 +85,7 @@ impl Hypothesis {
         geometry: &Geometry,
         fineness: usize,
     ) -> Location {
+        let refit_gain = geometry.profile.convergence.direction_gain;
         for rounds_left in (0..3).rev() {
             let rivals = self.with_polarised_twin(segment, geometry);
             let exact = Mixture::new(segment, geometry, &rivals);
@@ -96,7 +98,7 @@ impl Hypothesis {
             let starts = rivals.iter().map(|h| h.aim.clone()).collect();
             let peak = geometry.peak_of(time, &survey, starts, mixed);
             let winner = exact.winner(&peak);
-            if rounds_left > 0 && exact.at(&peak) > exact.at(&rivals[winner].aim) + SURPRISE {
+            if rounds_left > 0 && exact.at(&peak) > exact.at(&rivals[winner].aim) + refit_gain {
                 let moved = Self {
                     polarisation: None,
                     ..exact.fitted(time, winner, &peak).0
@@ -128,6 +130,11 @@ impl Hypothesis {
     /// Those of the two that matter. One packet is polarised by nature. For a few the odds are even,
     /// and the more there are, the less likely it is that they all share a polarisation.
     fn with_polarised_twin(&self, segment: &Segment, geometry: &Geometry) -> Vec<Self> {
+        let FitProfile {
+            priors,
+            convergence,
+            ..
+        } = &geometry.profile;
         let twin = Posterior::new(segment, geometry, self).polarised();
         if self.envelope.spread_s.is_none() {
             return vec![twin.climbed(segment, geometry)];
@@ -140,14 +147,14 @@ impl Hypothesis {
         for _ in 0..8 {
             let before = twin.log_evidence;
             twin = twin.climbed(segment, geometry);
-            if twin.log_evidence < before + SURPRISE
-                || twin.log_evidence < 0.97 * self.log_evidence - 4.0 * NEGLIGIBLE
+            if twin.log_evidence < before + convergence.direction_gain
+                || twin.log_evidence < 0.97 * self.log_evidence - 4.0 * convergence.negligible
             {
                 break;
             }
         }
         let mut both = vec![self.clone(), twin];
-        let polarised_share = 0.5 / (1.0 + self.envelope.packets() / FEW_PACKETS);
+        let polarised_share = 0.5 / (1.0 + self.envelope.packets() / priors.polarised_packets);
         both[0].log_prior += (1.0 - polarised_share).ln();
         both[1].log_prior += polarised_share.ln();
         let merits: Vec<f64> = both
@@ -158,7 +165,7 @@ impl Hypothesis {
             })
             .collect();
         let best = highest(&merits);
-        if (merits[0] - merits[1]).abs() > NEGLIGIBLE {
+        if (merits[0] - merits[1]).abs() > convergence.negligible {
             return vec![both.swap_remove(best)];
         }
         both

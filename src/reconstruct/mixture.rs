@@ -10,9 +10,6 @@ use crate::GpsTime;
 use crate::detector::Instrument;
 use crate::statistics::highest;
 
-/// With this many wavelengths between two antennas, their map is a mean over its fringes.
-const MANY_WAVELENGTHS: f64 = 10.0;
-
 /// The directions that give a median to within 4%, and to within 0.5%.
 pub(super) const ROUGH_DRAWS: u32 = 62;
 pub(super) const FINE_DRAWS: u32 = 2046;
@@ -22,7 +19,8 @@ impl Geometry {
     /// or more that fit alike. Those are too fine to point at, and take a hundred times the cells.
     fn averages_fringes(&self) -> bool {
         let has_fringes = |member: &Instrument| {
-            member.is_antenna() && member.band_hz()[0] * self.baseline_s > MANY_WAVELENGTHS
+            member.is_antenna()
+                && member.band_hz()[0] * self.baseline_s > self.profile.fringe_wavelengths
         };
         matches!(self.detector.members(), [a, b] if has_fringes(a) && has_fringes(b))
     }

@@ -1,4 +1,13 @@
 //! The peak of a log likelihood in a few parameters, and Laplace's integral around it.
+//!
+//! With the curvature H at the peak, and flat priors of the widths wᵢ (Kass and Raftery,
+//! doi:10.1080/01621459.1995.10476572),
+//!
+//! ```text
+//! ∫ Λ(θ) p(θ) dⁿθ ≈ Λ(peak) · Π (√2π / wᵢ) / √det(H + diag(2π / wᵢ²))
+//! ```
+//!
+//! The last term keeps a parameter that the data do not fix from gaining anything.
 
 use std::f64::consts::TAU;
 use std::slice::ChunksExact;

@@ -3,17 +3,13 @@
 use nalgebra::{Matrix2, Vector2};
 use num_complex::Complex64 as C64;
 
+use super::hermitian::Hermitian;
+
 /// Plus and cross.
 pub(super) type Pair = Vector2<C64>;
 
-/// A positive Hermitian 2×2 matrix, such as the sensitivity F†S⁻¹F to the two polarisations.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Normal {
-    pub(super) plus: f64,
-    pub(super) cross: f64,
-    /// The upper right element.
-    pub(super) mixed: C64,
-}
+/// The normal matrix F†S⁻¹F at one frequency, or a sum of outer products.
+pub(super) type Normal = Hermitian<C64>;
 
 impl Normal {
     /// x x†.
@@ -35,10 +31,6 @@ impl Normal {
         }
     }
 
-    pub(super) fn trace(self) -> f64 {
-        self.plus + self.cross
-    }
-
     pub(super) fn matrix(self) -> Matrix2<C64> {
         Matrix2::new(
             self.plus.into(),
@@ -56,64 +48,24 @@ impl Normal {
         }
     }
 
-    pub(super) fn scaled(self, factor: f64) -> Self {
-        Self {
-            plus: self.plus * factor,
-            cross: self.cross * factor,
-            mixed: self.mixed * factor,
-        }
-    }
-
     pub(super) fn add_scaled(&mut self, other: Self, factor: f64) {
-        self.plus += other.plus * factor;
-        self.cross += other.cross * factor;
-        self.mixed += other.mixed * factor;
+        *self = *self + other.scaled(factor);
     }
 
     /// With `share` of the trace added to the diagonal, which damps a polarisation that the
     /// detector hardly sees.
     pub(super) fn regulated(self, share: f64) -> Self {
-        let ridge = share * self.trace() + 1e-100;
-        Self {
-            plus: self.plus + ridge,
-            cross: self.cross + ridge,
-            mixed: self.mixed,
-        }
-    }
-
-    pub(super) fn times(self, x: Pair) -> Pair {
-        Pair::new(
-            x[0] * self.plus + self.mixed * x[1],
-            self.mixed.conj() * x[0] + x[1] * self.cross,
-        )
-    }
-
-    /// x† N x.
-    pub(super) fn energy(self, x: Pair) -> f64 {
-        x.dotc(&self.times(x)).re
-    }
-
-    /// N⁻¹, times its determinant.
-    pub(super) fn adjugate(self) -> Self {
-        Self {
-            plus: self.cross,
-            cross: self.plus,
-            mixed: -self.mixed,
-        }
+        self.with_ridge(share * self.trace() + 1e-100)
     }
 
     /// N⁻¹ x.
     pub(super) fn solve(self, x: Pair) -> Pair {
-        self.adjugate()
-            .times(x)
-            .unscale(self.plus * self.cross - self.mixed.norm_sqr())
+        self.adjugate().times(x).unscale(self.determinant())
     }
 
     /// The Hermitian square root.
     pub(super) fn root(self) -> Self {
-        let det = (self.plus * self.cross - self.mixed.norm_sqr())
-            .max(0.0)
-            .sqrt();
+        let det = self.determinant().max(0.0).sqrt();
         let norm = (self.trace() + 2.0 * det).sqrt().max(1e-150);
         Self {
             plus: (self.plus + det) / norm,
@@ -135,15 +87,6 @@ impl Normal {
             (middle - radius, vectors.column(1).into()),
         ]
     }
-}
-
-/// The change in the unit `polarisation` that turns it by a radian, and whose signal is at right
-/// angles to its own where the sensitivity is `heard`. What merely scales the signal is left out,
-/// because a waveform that was fitted to the data would then fit them again, free of its prior.
-pub(super) fn across(polarisation: Pair, heard: Normal) -> Pair {
-    let other = Pair::new(-polarisation[1].conj(), polarisation[0].conj());
-    let own = heard.energy(polarisation) + 1e-12 * heard.trace() + 1e-200;
-    other - polarisation * (polarisation.dotc(&heard.times(other)) / own)
 }
 
 /// The unit polarisation and the one waveform that carry most of the whitened energy of `strain`.
@@ -201,6 +144,9 @@ mod tests {
             let (normal, x) = (Normal::outer(pair(&v[..4])).regulated(0.1), pair(&v[4..]));
             prop_assert!((normal.times(normal.solve(x)) - x).norm() < 1e-10);
             prop_assert!((normal.root().times(normal.root().times(x)) - normal.times(x)).norm() < 1e-10);
+            let (unit, turn) = (x.normalize(), normal.across(x.normalize()));
+            prop_assert!(unit.dotc(&normal.times(turn)).norm() < 1e-9);
+            prop_assert!(((unit[0] * turn[1] - unit[1] * turn[0]).norm() - 1.0).abs() < 1e-9);
             for (value, vector) in normal.eigen() {
                 prop_assert!((normal.times(vector) - vector.scale(value)).norm() < 1e-10);
             }

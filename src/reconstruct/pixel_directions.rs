@@ -9,7 +9,8 @@ use crate::Direction;
 use crate::compute::ModePixel;
 use crate::sky::healpix;
 
-/// d†P(n)d
+/// d†P(n)d, where P projects on the signals that the direction n allows (Foffa and Sturani; Klimenko
+/// and others, arXiv:1511.05999). It is twice a log likelihood ratio.
 fn likelihood(aim: &Aim, pixel: &ModePixel) -> f64 {
     let (mut normal, mut overlap) = (Normal::default(), Pair::zeros());
     let rows = pixel.whitener.chunks_exact(pixel.amplitudes.len());

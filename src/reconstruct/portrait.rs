@@ -36,7 +36,7 @@ impl Fit<'_> {
     pub(crate) fn portrait(&self, summary: &Summary) -> Portrait {
         let (segment, projection) = (self.segment, &self.projection);
         let band = segment.whitener.band;
-        let regulator = self.geometry.priors.regulator;
+        let regulator = self.geometry.profile.regulator;
         let bins = projection.normals.iter().zip(&projection.overlaps);
         let wave: Vec<Pair> = bins
             .map(|(normal, &overlap)| normal.regulated(regulator).solve(overlap))

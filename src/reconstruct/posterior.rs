@@ -15,6 +15,7 @@ use super::chain::{Filter, Matrix, Smoother};
 use super::envelope::Envelope;
 use super::evidence::best_evidence;
 use super::geometry::Aim;
+use super::hermitian::{Number, inner};
 use super::lanes::{Complex, Hermitian, LANES, Reading, Real};
 use super::leaks::{Allowance, Leaks};
 use super::pair::{Normal, Pair, principal};
@@ -221,7 +222,7 @@ impl<'a> Posterior<'a> {
             buffers.with_leaks.clear();
             let leaks = self.allowance.iter().flat_map(|own| &own.strips);
             for strip in leaks.chain([&self.strip]) {
-                self.read(simd, strip, (aims, turns), buffers);
+                self.read(simd, strip, aims, turns, buffers);
                 if self.allowance.is_some() {
                     buffers.with_leaks.extend_from_slice(&buffers.readings);
                 }
@@ -268,7 +269,7 @@ impl<'a> Posterior<'a> {
             whole.normal = whole.normal + normal;
         }
         let (along, size) = fit_polarisation(whole, self.envelope.energy);
-        let other = across(along, whole.normal);
+        let other = whole.normal.across(along);
         let first_variance = half_energy / (heard.energy(along) + 1e-200);
         let error_variance = size * size * POLARISATION_VARIANCE;
         let (variances, memories) = ([first_variance, error_variance], [memory, Real::splat(1.0)]);
@@ -318,7 +319,8 @@ impl<'a> Posterior<'a> {
         &self,
         simd: S,
         strip: &Strip,
-        (aims, turns): (&[Aim], Real),
+        aims: &[Aim],
+        turns: Real,
         buffers: &mut Buffers,
     ) {
         let Buffers {
@@ -441,12 +443,6 @@ fn in_polarisation(
     }
 }
 
-/// a†b.
-#[inline(always)]
-fn inner(a: [Complex; 2], b: [Complex; 2]) -> Complex {
-    a[0].conj() * b[0] + a[1].conj() * b[1]
-}
-
 /// The likeliest polarisation of a fixed waveform, as a unit vector, and the size that gives it
 /// `energy`. The prior d⁴p/|p|⁴ favours no polarisation and no size. It is what regulates aligned
 /// detectors: their nearly blind polarisation could fit anything, but only with a huge strain.
@@ -457,12 +453,7 @@ fn fit_polarisation(Reading { overlap, normal }: Reading, energy: f64) -> ([Comp
     for _ in 0..3 {
         let share = Real::splat(4.0) / (size_squared * trace + 1e-200);
         let ridge = share.clamp(1e-12, f64::MAX) * trace + 1e-100;
-        let adjugate = Hermitian {
-            plus: normal.cross + ridge,
-            cross: normal.plus + ridge,
-            mixed: normal.mixed * Real::splat(-1.0),
-        };
-        let [mut plus, cross] = adjugate.times(overlap);
+        let [mut plus, cross] = normal.with_ridge(ridge).adjugate().times(overlap);
         // Silence has any polarisation.
         plus.re = plus.re + 1e-150;
         let scale = (plus.dot(plus) + cross.dot(cross)).sqrt().recip();
@@ -470,34 +461,4 @@ fn fit_polarisation(Reading { overlap, normal }: Reading, energy: f64) -> ([Comp
         size_squared = energy / (normal.energy(unit) + trace * 1e-12 + 1e-200);
     }
     (unit, size_squared.sqrt())
-}
-
-/// Twin: [`super::pair::across`].
-#[inline(always)]
-fn across(unit: [Complex; 2], heard: Hermitian) -> [Complex; 2] {
-    let other = [unit[1].conj() * Real::splat(-1.0), unit[0].conj()];
-    let own = heard.energy(unit) + (heard.plus + heard.cross) * 1e-12 + 1e-200;
-    let shared = inner(unit, heard.times(other)) * own.recip();
-    [other[0] - unit[0] * shared, other[1] - unit[1] * shared]
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::super::pair;
-    use super::*;
-
-    proptest! {
-        #![proptest_config(crate::testing::seeded(64))]
-
-        #[test]
-        fn the_lanes_turn_a_polarisation_as_their_twin_does(v in prop::array::uniform8(-1.0..1.0_f64)) {
-            let of = |v: &[f64]| Pair::new(C64::new(v[0], v[1]), C64::new(v[2], v[3]));
-            let (heard, unit) = (Normal::outer(of(&v[..4])).regulated(0.1), of(&v[4..]).normalize());
-            let lanes = Reading::splat(unit, heard);
-            let found = Pair::from(across(lanes.overlap, lanes.normal).map(|part| part.lane(0)));
-            prop_assert!((found - pair::across(unit, heard)).norm() < 1e-12);
-        }
-    }
 }

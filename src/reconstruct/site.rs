@@ -24,6 +24,7 @@ pub(crate) struct Vicinity<'a> {
     pub(crate) louder: &'a [Footprint],
 }
 
+/// A candidate's on-source data: a window that grows with its burst.
 pub(crate) struct Site<'a> {
     block: &'a Block,
     geometry: &'a Geometry,
@@ -79,8 +80,8 @@ impl<'a> Site<'a> {
         });
         let ringing_s = Self::ringing_s(candidate.energy);
         let fences = fences(candidate, candidates);
-        let wanted_s = (candidate.seeds.iter())
-            .map(|&(_, times_s)| times_s)
+        let wanted_s = (candidate.starts.iter())
+            .map(|start| start.times_s)
             .reduce(hull)
             .filter(|_| room_s[0] < room_s[1])?;
         let window = window(
@@ -106,8 +107,8 @@ impl<'a> Site<'a> {
     /// A first hypothesis for each seed, with whether it is on a track.
     pub(crate) fn starts(&self) -> Vec<(bool, Hypothesis)> {
         let ([first_s, last_s], geometry) = (self.window.ends_s(), self.geometry);
-        let seeds = (self.candidate.seeds.iter())
-            .map(|&(seed, _)| seed)
+        let seeds = (self.candidate.starts.iter())
+            .map(|start| start.seed)
             .filter(|seed| (first_s..last_s).contains(&seed.time_s));
         seeds
             .map(|seed| {

@@ -56,6 +56,16 @@ pub struct SkyMap {
     to_search_frame: Option<Matrix3<f64>>,
 }
 
+/// ln Σ wᵢ Lᵢ: the integral of a likelihood over the sky, from each ln Lᵢ and the prior share wᵢ that
+/// its direction stands for. Every grid is summed here, the coarse one and the adaptive one.
+pub(super) fn log_integral(terms: impl Iterator<Item = (f64, f64)> + Clone) -> f64 {
+    let peak = terms.clone().fold(f64::MIN, |peak, term| peak.max(term.0));
+    let near = terms.filter(|&(log_likelihood, _)| log_likelihood >= peak - 30.0);
+    peak + (near.map(|(log_likelihood, share)| (log_likelihood - peak).exp() * share))
+        .sum::<f64>()
+        .ln()
+}
+
 fn rotated(rotation: Option<Matrix3<f64>>, direction: Direction) -> Direction {
     rotation.map_or(direction, |rotation| {
         Direction::of(rotation * direction.unit_vector())

@@ -3,6 +3,7 @@
 use nalgebra::Matrix3;
 
 use super::geometry::{Aim, Geometry, ROUGHLY};
+use super::sky_map::log_integral;
 use crate::sky::{FINEST_DEPTH, SkyWeights, healpix};
 use crate::statistics::highest;
 use crate::{Detector, Direction, GpsTime};
@@ -181,22 +182,21 @@ impl Sky<'_> {
         own: &Aim,
         scores: impl Fn(&[Aim]) -> Vec<f64>,
     ) -> f64 {
-        let mut heights = match self.samples(depth) {
-            None => scores(self.geometry.grid(depth)),
-            Some((aims, shares)) => {
-                let weighted =
-                    |(score, share): (f64, &f64)| score + (share * aims.len() as f64).ln();
-                scores(&aims)
-                    .into_iter()
-                    .zip(&shares)
-                    .map(weighted)
-                    .collect()
+        let (mut heights, mut shares) = match self.samples(depth) {
+            Some((aims, shares)) => (scores(&aims), shares),
+            None => {
+                let grid = self.geometry.grid(depth);
+                (scores(grid), vec![(grid.len() as f64).recip(); grid.len()])
             }
         };
+        // `own` counts as one more of them.
+        let own_share = (shares.len() as f64 + 1.0).recip();
+        shares
+            .iter_mut()
+            .for_each(|share| *share *= 1.0 - own_share);
         heights.extend(scores(std::slice::from_ref(own)));
-        let peak = heights[highest(&heights)];
-        let sum: f64 = heights.iter().map(|height| (height - peak).exp()).sum();
-        peak + (sum / heights.len() as f64).ln()
+        shares.push(own_share);
+        log_integral(heights.into_iter().zip(shares))
     }
 
     /// As [`Geometry::summit`], of the posterior.

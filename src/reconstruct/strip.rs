@@ -45,7 +45,7 @@ impl Strip {
         };
         let bins = segment.bins_in(wider.reach_hz());
         let widest_hz = widest_cell_hz(envelope, envelope.duration_s());
-        Self::new(segment, envelope, delays_s, bins, (widest_hz, 20), |_| {
+        Self::new(segment, envelope, delays_s, bins, widest_hz, 20, |_| {
             C64::ONE
         })
     }
@@ -76,7 +76,7 @@ impl Strip {
             bins.start + faint(&mut powers.iter())..bins.end - faint(&mut powers.iter().rev());
         let widest_hz =
             widest_cell_hz(envelope, 1.5 * envelope.spread_s.unwrap_or(0.0)).min(0.12 / slack_s);
-        Self::new(segment, envelope, delays_s, kept, (widest_hz, 10), |bin| {
+        Self::new(segment, envelope, delays_s, kept, widest_hz, 10, |bin| {
             outline[bin - bins.start]
         })
     }
@@ -86,7 +86,8 @@ impl Strip {
         envelope: &Envelope,
         delays_s: Vec<f64>,
         bins: Range<usize>,
-        (widest_hz, fewest_cells): (f64, usize),
+        widest_hz: f64,
+        fewest_cells: usize,
         outline: impl Fn(usize) -> C64,
     ) -> Self {
         let size = ((widest_hz * segment.duration_s) as usize)

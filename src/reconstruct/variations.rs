@@ -20,8 +20,6 @@ const TRACKS: i32 = 12;
 const TRACK_STEP: f64 = 0.4;
 /// With fewer, the tracks that a matched filter tries are enough.
 const MANY_PACKETS: f64 = 8.0;
-/// A round that gains less than this is the last.
-const WORTHWHILE: f64 = 4.0;
 
 impl Hypothesis {
     /// The best hypothesis that simple changes lead to.
@@ -48,7 +46,7 @@ impl Hypothesis {
             self = attempt(self, tracked);
             let (base, rises) = (self.envelope, self.envelope.rises());
             for outline in Outline::ALL {
-                let worth_trying = outline != base.outline && outline.share(rises) > 0.0;
+                let worth_trying = outline != base.outline && outline.is_possible(rises);
                 self = attempt(self, worth_trying.then(|| base.with_outline(outline)));
             }
             let changes = [
@@ -61,7 +59,7 @@ impl Hypothesis {
                 self = attempt(self, changed);
             }
             self = self.climbed(segment, geometry);
-            if self.merit() - before < WORTHWHILE {
+            if self.merit() - before < geometry.profile.convergence.kind_gain {
                 break;
             }
         }
@@ -199,7 +197,7 @@ impl Hypothesis {
             for place in 0..len {
                 let energy = heard
                     .adjugate()
-                    .energy([series[place], series[len + place]].into());
+                    .energy([series[place], series[len + place]]);
                 if energy > best.0 {
                     let later_s =
                         (((place + len / 2) % len) as f64 / len as f64 - 0.5) / strip.step_hz;

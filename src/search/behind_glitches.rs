@@ -3,7 +3,7 @@
 use super::event::drop_repeats;
 use super::joining::LONG_S;
 use super::{Event, Pipeline, Request};
-use crate::compute::{Candidate, Job, Slides};
+use crate::compute::{Candidate, Job};
 use crate::condition::Block;
 use crate::judge::Verdict;
 use crate::reconstruct::Site;
@@ -45,11 +45,9 @@ impl Pipeline {
                 },
             );
             let block = &block.subset(&others);
-            let slides = Slides::zero_lag(block);
-            let job = Job::new(block, &slides);
-            let found = rest.candidates(&[job], monitor)?.remove(0);
-            let near = (&hidden[..], &found.candidates[..]);
-            let findings = rest.follow_within(block, near, Vec::new(), request, monitor)?;
+            let candidates = rest.rescan(block, monitor)?;
+            let findings =
+                rest.follow_within(block, &hidden, &candidates, Vec::new(), request, monitor)?;
             for mut wave in findings.events.into_iter().filter(Event::is_accepted) {
                 let stands = |event: &Event| {
                     event.is_accepted()
@@ -71,7 +69,8 @@ impl Pipeline {
     /// `candidates` goes far beyond a glitch, the block is searched again with that silenced.
     pub(super) fn look_across_glitches(
         &self,
-        (block, candidates): (&Block, &[Candidate]),
+        block: &Block,
+        candidates: &[Candidate],
         events: &mut Vec<Event>,
         request: Request,
         monitor: &dyn Monitor,
@@ -102,13 +101,8 @@ impl Pipeline {
         let holes = (glitches.iter())
             .filter_map(|glitch| Some((glitch.claim.suspect?, hole(glitch), 0.0..f64::INFINITY)));
         let quiet = block.silenced(holes).with_gates_live();
-        let slides = Slides::zero_lag(&quiet);
-        let found = self.candidates(&[Job::new(&quiet, &slides)], monitor)?;
         let spans: Vec<Span> = glitches.iter().map(|g| hole(g).widened(NEAR_S)).collect();
-        let near = (&spans[..], &found[0].candidates[..]);
-        let mut waves = self
-            .events_near(&quiet, near, Vec::new(), request, monitor)?
-            .0;
+        let mut waves = self.search_again(&quiet, &spans, request, monitor)?;
         waves.retain(|wave| wave.is_accepted() && glitches.iter().any(|g| wave.outlasts(g)));
         events.append(&mut waves);
         drop_repeats(events);

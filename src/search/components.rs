@@ -3,7 +3,7 @@
 
 use super::event::drop_repeats;
 use super::{Event, Pipeline, Request};
-use crate::compute::{Candidate, Job, Slides};
+use crate::compute::{Candidate, Job};
 use crate::condition::Block;
 use crate::{Monitor, Result, Span};
 
@@ -18,7 +18,8 @@ impl Pipeline {
     /// No verdict and no statistic changes, so time slides need none of this.
     pub(super) fn add_components(
         &self,
-        (block, candidates): (&Block, &[Candidate]),
+        block: &Block,
+        candidates: &[Candidate],
         events: &mut Vec<Event>,
         request: Request,
         monitor: &dyn Monitor,
@@ -40,11 +41,7 @@ impl Pipeline {
             let (span, [low_hz, high_hz]) = (wave.footprint().span, wave.claim.band_hz);
             (0..self.detector().members().len()).map(move |member| (member, span, low_hz..high_hz))
         });
-        let quiet = block.silenced(holes);
-        let slides = Slides::zero_lag(&quiet);
-        let found = self.candidates(&[Job::new(&quiet, &slides)], monitor)?;
-        let near = (&spans[..], &found[0].candidates[..]);
-        let (rest, _) = self.events_near(&quiet, near, Vec::new(), request, monitor)?;
+        let rest = self.search_again(&block.silenced(holes), &spans, request, monitor)?;
         for component in rest.iter().filter(is_wave) {
             if let Some(wave) = events.iter_mut().find(|wave| wave.continues_in(component)) {
                 wave.add(component, [0.0; 2]);

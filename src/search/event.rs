@@ -112,7 +112,7 @@ pub struct Event {
     pub(super) echo: Option<Echo>,
     #[serde(default)]
     pub(super) claim: Claim,
-    #[serde(default)]
+    #[serde(default, rename = "standing")]
     pub(super) standing: Standing,
 }
 

@@ -1,23 +1,13 @@
 //! From a candidate to a fitted and judged event.
 
 use super::event::{Claim, Standing, reach_s};
-use super::{Event, Pipeline, PolarisationEvidence};
-use crate::Rejection;
-use crate::Span;
+use super::{Event, Pipeline, PolarisationEvidence, Profile};
+
 use crate::compute::{Candidate, Slides};
 use crate::condition::Block;
 use crate::judge::{Glitches, Odds, Shape, Vetoes};
 use crate::reconstruct::{Fit, Footprint, Hypothesis, Location, Site, Vicinity};
-
-/// How far the centre of a burst may be from its seeds.
-const STRAY_S: f64 = 0.4;
-/// The most that a log Bayes factor is expected to rise: by another kind of envelope, and after that
-/// by a polarisation and a better direction.
-const HOPE: [f64; 2] = [4.0, 2.0];
-/// The least that the integral over the sky takes from it.
-const SKY_COST: f64 = 3.0;
-/// The SNR from which an event is fitted with every family of polarisations.
-const LOUD_SNR: f64 = 10.0;
+use crate::{Direction, GpsTime, Rejection, Span};
 
 /// How much is worked out for each event.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -94,26 +84,27 @@ impl Surroundings<'_> {
         let blind = geometry.detector.channels() == 1;
         // A known source, or a detector that hardly tells directions apart, may pay nothing.
         let sharp = geometry.has_baseline() || geometry.detector.channels() >= 5;
-        let sky_cost = SKY_COST * f64::from(sharp && geometry.source.is_none());
-        let glance = |hypothesis: &Hypothesis, site: &Site, hope: f64| {
-            let glance = (hypothesis.merit() + hope - sky_cost >= least)
+        let sky_cost = Profile::LEAST_FIT_SKY_COST * f64::from(sharp && geometry.source.is_none());
+        let if_promising = |hypothesis: &Hypothesis, site: &Site, most_gain: f64| {
+            let rough = (hypothesis.merit() + most_gain - sky_cost >= least)
                 .then(|| hypothesis.glance(&site.segment, geometry));
-            glance.filter(|glance| glance.log_bayes + hope >= least)
+            rough.filter(|rough| rough.log_bayes + most_gain >= least)
         };
-        let screened_snr = judge.screen(glance(first, &site, HOPE[0])?.log_odds);
+        let screened_snr =
+            judge.screen(if_promising(first, &site, Profile::MOST_KIND_GAIN)?.log_odds);
         let location = if screened_snr.is_some() && self.request.detail == Detail::Rank {
             first.clone().unlocated()
         } else {
-            // A track gains most when its phase is fitted, so it may start from behind.
             let promising = |(tracked, start): &(bool, Hypothesis)| {
-                start.merit() >= most || (*tracked && start.merit() > 0.85 * most - 4.0)
+                start.merit() >= most
+                    || (*tracked && start.merit() > Profile::least_track_start(most))
             };
-            let varied = starts
+            let fitted = starts
                 .into_iter()
                 .filter(promising)
                 .map(|(_, start)| start.varied(&site.segment, geometry));
-            let best = varied.max_by(|a, b| a.merit().total_cmp(&b.merit()))?;
-            glance(&best, &site, HOPE[1])?;
+            let best = fitted.max_by(|a, b| a.merit().total_cmp(&b.merit()))?;
+            if_promising(&best, &site, Profile::MOST_DIRECTION_GAIN)?;
             let best = site.grow(best);
             match blind {
                 true => best.overhead(&site.segment, geometry),
@@ -128,6 +119,66 @@ impl Surroundings<'_> {
             .flatten()
     }
 
+    /// An event with what a fitted and an unfitted one have alike. It has no rank and no rate yet.
+    pub(super) fn bare_event(
+        &self,
+        candidate: &Candidate,
+        time: GpsTime,
+        shape: Shape,
+        direction: Direction,
+    ) -> Event {
+        let (detector, has_direction) = (
+            self.pipeline.detector(),
+            self.pipeline.judge.vetoes != Vetoes::Alone,
+        );
+        Event {
+            time,
+            id: String::new(),
+            is_preliminary: false,
+            duration_s: shape.duration_s,
+            frequency_hz: shape.frequency_hz,
+            bandwidth_hz: shape.bandwidth_hz,
+            snr: 0.0,
+            hrss: 0.0,
+            hrss_error: None,
+            ellipticity: 0.0,
+            psi: 0.0,
+            chirp_mass: None,
+            statistic: 0.0,
+            log_evidence: candidate.log_evidence,
+            is_fitted: false,
+            rejection: None,
+            false_alarm_rate_hz: None,
+            false_alarm_rate_without_itself_hz: None,
+            p_value: None,
+            louder_than_background: false,
+            hardware_injection: None,
+            direction,
+            equatorial: detector
+                .equatorial(direction, time)
+                .filter(|_| has_direction),
+            areas_deg2: None,
+            signal_energy: 0.0,
+            null_energy: 0.0,
+            sphere: None,
+            network: None,
+            peak_pixel: candidate.peak_pixel,
+            pixels: candidate.pixels,
+            atoms: 0,
+            polarisations: None,
+            sky_map: None,
+            waveform: None,
+            portrait: None,
+            echo: None,
+            claim: Claim::default(),
+            standing: Standing {
+                members: detector.name().to_owned(),
+                echoed: false,
+                offsets_s: self.slides.offsets_s(candidate.slide, candidate.anchor_s),
+            },
+        }
+    }
+
     fn build(
         &self,
         candidate: &Candidate,
@@ -136,17 +187,12 @@ impl Surroundings<'_> {
         strength: f64,
         screened_snr: Option<f64>,
     ) -> Option<Event> {
-        let Pipeline {
-            tuning,
-            geometry,
-            judge,
-            ..
-        } = self.pipeline;
+        let Pipeline { tuning, judge, .. } = self.pipeline;
         let (summary, start) = (fit.summary(), self.block.spectra.start);
         let span = |[first_s, last_s]: [f64; 2]| Span::new(start + first_s, start + last_s);
         // A fit that has left its seeds has found the flank of another burst, which has its own.
-        let mut triggered = (candidate.seeds.iter())
-            .map(|&(_, times_s)| span(times_s).widened(STRAY_S + 2.0 * summary.duration_s));
+        let mut triggered = (candidate.starts.iter())
+            .map(|start| span(start.times_s).widened(Profile::STRAY_S + 2.0 * summary.duration_s));
         if !triggered.any(|span| span.contains(summary.time)) {
             return None;
         }
@@ -160,7 +206,7 @@ impl Surroundings<'_> {
             let time = summary.time + offsets_s[member];
             let own = Span::new(time, time).widened(reach_s(summary.duration_s));
             let glitches = self.request.glitches.get(member);
-            glitches.map_or(0.0, |glitches| glitches.rate_hz((shape, snr), own))
+            glitches.map_or(0.0, |glitches| glitches.rate_hz(shape, snr, own))
         };
         let odds = Odds {
             glitch_rate_hz: &glitch_rate_hz,
@@ -177,17 +223,13 @@ impl Surroundings<'_> {
             .filter(|_| self.request.detail >= Detail::SkyMap);
         let weak = (verdict.statistic < tuning.threshold).then_some(Rejection::Weak);
         let alone = judge.vetoes == Vetoes::Alone;
-        let loud = self.request.detail >= Detail::Polarisations && !alone && fit.snr() >= LOUD_SNR;
+        let loud = self.request.detail >= Detail::Polarisations
+            && !alone
+            && fit.snr() >= Profile::POLARISATIONS_SNR;
         let polarisations = loud.then(|| fit.log_bayes_by_polarisation());
         let polarisations = polarisations.filter(|each| each.iter().all(|value| value.is_finite()));
         let hrss = summary.hrss * location.typical_strain;
         Some(Event {
-            time,
-            id: String::new(),
-            is_preliminary: false,
-            duration_s: summary.duration_s,
-            frequency_hz: summary.frequency_hz,
-            bandwidth_hz: summary.bandwidth_hz,
             snr: fit.snr(),
             hrss,
             hrss_error: (sky_map.is_some())
@@ -196,23 +238,16 @@ impl Surroundings<'_> {
             psi: summary.psi,
             chirp_mass: fit.chirp_mass(),
             statistic: verdict.statistic,
-            log_evidence: candidate.log_evidence,
+
             is_fitted: true,
             rejection: verdict.veto.or(weak),
-            false_alarm_rate_hz: None,
-            false_alarm_rate_without_itself_hz: None,
-            p_value: None,
-            louder_than_background: false,
-            hardware_injection: None,
-            direction: verdict.direction,
-            equatorial: (geometry.detector.equatorial(verdict.direction, time)).filter(|_| !alone),
+
             areas_deg2: (sky_map.as_ref()).map(|map| (map.area_deg2(0.5), map.area_deg2(0.9))),
             signal_energy: fit.signal_energy(),
             null_energy: verdict.null_energy,
             sphere: verdict.sphere,
             network: verdict.network,
-            peak_pixel: candidate.peak_pixel,
-            pixels: candidate.pixels,
+
             atoms: fit.packets(),
             polarisations: polarisations.map(|[tensor, vector, scalar]| PolarisationEvidence {
                 tensor,
@@ -231,11 +266,7 @@ impl Surroundings<'_> {
                 timing: Some(summary.timing),
             },
             echo: (alone && !everything).then(|| fit.echo(&summary)),
-            standing: Standing {
-                members: geometry.detector.name().to_owned(),
-                echoed: false,
-                offsets_s,
-            },
+            ..self.bare_event(candidate, time, shape, verdict.direction)
         })
     }
 }

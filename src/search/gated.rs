@@ -5,7 +5,7 @@
 //! use of more.
 
 use super::{Event, Pipeline, Request};
-use crate::compute::{Job, Slides};
+
 use crate::condition::{Block, Whitened};
 use crate::{Monitor, Result, Span};
 
@@ -27,14 +27,11 @@ impl Pipeline {
             };
             let gain = (FITTED_SNR / whole.energy_within(gate).sqrt()).min(1.0);
             let quiet = whole.scaled(gain);
-            let slides = Slides::zero_lag(&quiet);
-            let found = self.candidates(&[Job::new(&quiet, &slides)], monitor)?;
-            let near = (&[gate][..], &found[0].candidates[..]);
-            let mut events = self
-                .events_near(&quiet, near, Vec::new(), request, monitor)?
-                .0;
+            let candidates = self.rescan(&quiet, monitor)?;
+            let (mut events, _) =
+                self.events_near(&quiet, &[gate], &candidates, Vec::new(), request, monitor)?;
             events.retain(|event| gate.intersection(event.span()).is_some());
-            self.add_components((&quiet, near.1), &mut events, request, monitor)?;
+            self.add_components(&quiet, &candidates, &mut events, request, monitor)?;
             let burst = gate.widened(-Whitened::GATE_MARGIN_S);
             (events.iter_mut()).for_each(|event| self.restore(event, gain, burst));
             self.look_behind_glitches(&whole, &mut events, request, monitor)?;

@@ -87,7 +87,7 @@ impl Event {
     pub(super) fn add(&mut self, other: &Self, held_s: [f64; 2]) {
         let (later_s, mut timing) = (other.time - self.time, self.timing());
         let ratio = (other.snr / self.snr).powi(2);
-        let share = timing.extend((&other.timing(), later_s, ratio), held_s);
+        let share = timing.extend(&other.timing(), later_s, ratio, held_s);
         let add = |own: &mut f64, its: f64| *own = own.hypot(its * share.sqrt());
         add(&mut self.snr, other.snr);
         add(&mut self.hrss, other.hrss);

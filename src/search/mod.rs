@@ -1,11 +1,14 @@
 //! The search: candidates, reconstruction and vetoes, over a whole recording.
 
 mod behind_glitches;
+mod chunks;
 mod components;
+mod echoes;
 mod event;
 pub(crate) mod event_files;
 mod follow_up;
 mod gated;
+mod growth;
 mod joining;
 mod likelihood;
 mod pipeline;
@@ -38,6 +41,7 @@ pub(crate) use scheduler::{Cost, Scheduled, Scheduler};
 pub(crate) use settings::Tuning;
 pub use settings::{FollowUp, Method, Noise, SearchSettings};
 pub(crate) use single::Scene;
+pub(crate) use slides::background_of;
 pub use window::{LimitWaveform, UpperLimit, WindowResult};
 
 /// Counts the changes to the events that the same data and settings give. Results of two rankings

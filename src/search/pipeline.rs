@@ -91,7 +91,7 @@ impl Pipeline {
         };
         Ok(Self {
             tuning: tuning.clone(),
-            geometry: Geometry::new(detector.clone(), profile.priors).knowing(source),
+            geometry: Geometry::new(detector.clone(), profile.fit).knowing(source),
             trigger,
             choice,
             subsets: Mutex::default(),
@@ -120,7 +120,8 @@ impl Pipeline {
         let profile = Profile::of(detector).knowing(tuning.source.as_ref());
         Ok(Tilting::new(
             engine(detector, &tuning, &profile, choice)?,
-            (&profile.prior(detector, &tuning), tuning.block_s),
+            &profile.prior(detector, &tuning),
+            tuning.block_s,
             serves_shortcut,
             lowest_rate_hz,
             2.0 * profile.ringing_s,
@@ -212,22 +213,24 @@ impl Pipeline {
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
         let gated = self.gated_events(block, request, monitor)?;
-        self.follow_within(block, (&block.live, candidates), gated, request, monitor)
+        self.follow_within(block, &block.live, candidates, gated, request, monitor)
     }
 
     /// The same for the candidates near some spans alone, beside the events that are `known`.
     pub(super) fn follow_within(
         &self,
         block: &Block,
-        near: (&[Span], &[Candidate]),
+        spans: &[Span],
+        candidates: &[Candidate],
         known: Vec<Event>,
         request: Request,
         monitor: &dyn Monitor,
     ) -> Result<Findings> {
-        let (mut events, followed) = self.events_near(block, near, known, request, monitor)?;
+        let (mut events, followed) =
+            self.events_near(block, spans, candidates, known, request, monitor)?;
         self.look_behind_glitches(block, &mut events, request, monitor)?;
-        self.look_across_glitches((block, near.1), &mut events, request, monitor)?;
-        self.add_components((block, near.1), &mut events, request, monitor)?;
+        self.look_across_glitches(block, candidates, &mut events, request, monitor)?;
+        self.add_components(block, candidates, &mut events, request, monitor)?;
         let gates = block
             .gates
             .iter()
@@ -243,11 +246,33 @@ impl Pipeline {
         Ok(Findings { events, followed })
     }
 
+    /// The candidates of a `block` that has been changed, such as by silencing a glitch.
+    pub(super) fn rescan(&self, block: &Block, monitor: &dyn Monitor) -> Result<Vec<Candidate>> {
+        let slides = Slides::zero_lag(block);
+        let mut found = self.candidates(&[Job::new(block, &slides)], monitor)?;
+        Ok(found.remove(0).candidates)
+    }
+
+    /// The events near `spans` in such a block.
+    pub(super) fn search_again(
+        &self,
+        block: &Block,
+        spans: &[Span],
+        request: Request,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Event>> {
+        let candidates = self.rescan(block, monitor)?;
+        Ok(self
+            .events_near(block, spans, &candidates, Vec::new(), request, monitor)?
+            .0)
+    }
+
     /// [`Self::events`] for those `candidates` of an unslid `block` that are near `spans`.
     pub(super) fn events_near(
         &self,
         block: &Block,
-        (spans, candidates): (&[Span], &[Candidate]),
+        spans: &[Span],
+        candidates: &[Candidate],
         known: Vec<Event>,
         request: Request,
         monitor: &dyn Monitor,
@@ -339,8 +364,10 @@ fn engine(
     });
     Engine::new(
         detector,
-        (&profile.prior(detector, tuning), known),
-        (tuning.band, tuning.block_s),
+        &profile.prior(detector, tuning),
+        known,
+        tuning.band,
+        tuning.block_s,
         dense_scan(detector, tuning)?,
         choice,
     )

@@ -1,4 +1,4 @@
-//! Every tuned number that differs between a lone sphere and a network.
+//! The numbers that the evidence, the fit and the slides are tuned by, for a lone sphere and for a network.
 //!
 //! `campaigns/extended.toml` and `campaigns/pair.toml` measure what a change here does.
 
@@ -10,7 +10,7 @@ use crate::Polarisation;
 use crate::compute::{Boxes, Prior, Sweeps};
 use crate::detector::{Detector, Instrument, QUADRUPOLE_MODES};
 use crate::judge::Vetoes;
-use crate::reconstruct::Priors;
+use crate::reconstruct::{Convergence, FitProfile, Priors};
 
 /// Just under one false alarm in 1000 s of Gaussian noise, by a campaign's `roc.csv`. The ranking
 /// pays for the size of the sky, so this holds for any detector.
@@ -19,6 +19,29 @@ const THRESHOLD: f64 = 7.2;
 /// What the square of the threshold needs beyond the sky's cost, for a source at one point. Noise
 /// then has fewer ways to spend its Bayes factor, and so reaches any one a little more often.
 const POINT_EXCESS: f64 = 0.7;
+
+/// Mergers exist, but most of the prior is left for the unknown.
+const NETWORK_FIT: FitProfile = FitProfile {
+    priors: Priors {
+        outline_shares: [0.55, 0.3, 0.15],
+        non_merger_share: 0.4,
+        spread_share: 0.5,
+        track_shares: [0.3, 0.03],
+        bend_share: 0.2,
+        polarised_packets: 8.0,
+        strain_index: 2.0,
+    },
+    convergence: Convergence {
+        least_log_marginal: 3.0,
+        newton_gains: [3.0, 30.0],
+        kind_gain: 4.0,
+        direction_gain: 2.0,
+        negligible: 5.0,
+    },
+    splits: 20,
+    fringe_wavelengths: 10.0,
+    regulator: 0.03,
+};
 
 /// The defaults and priors for one kind of detector.
 pub(crate) struct Profile {
@@ -42,7 +65,7 @@ pub(crate) struct Profile {
     /// See [`Prior::rank`] and [`Prior::sky_cost`].
     rank: f64,
     least_sky_cost: f64,
-    pub(super) priors: Priors,
+    pub(super) fit: FitProfile,
     pub(crate) vetoes: Vetoes,
     /// The logarithm of the directions that a burst at the threshold tells apart.
     sky_cost: f64,
@@ -62,6 +85,23 @@ impl Profile {
     /// passes the vetoes. What far slides miss, the near ones count.
     pub(super) const NEAR_ECHO_CHANCE: f64 = 0.03;
     pub(super) const FAR_ECHO_CHANCE: f64 = 1e-3;
+
+    /// How far the centre of a fitted burst may be from its seeds.
+    pub(super) const STRAY_S: f64 = 0.4;
+    /// The most that a first fit's log Bayes factor is expected to rise by another kind of envelope.
+    pub(super) const MOST_KIND_GAIN: f64 = 4.0;
+    /// The same after that, by a polarisation and a better direction.
+    pub(super) const MOST_DIRECTION_GAIN: f64 = 2.0;
+    /// The least that the integral over the sky takes from it.
+    pub(super) const LEAST_FIT_SKY_COST: f64 = 3.0;
+    /// The SNR from which an event is fitted with every family of polarisations.
+    pub(super) const POLARISATIONS_SNR: f64 = 10.0;
+
+    /// The least log posterior of a start on a track that is worth a fit, beside the `best` start's. A
+    /// track gains most when its phase is fitted.
+    pub(super) fn least_track_start(best: f64) -> f64 {
+        0.85 * best - 4.0
+    }
 
     pub(crate) fn of(detector: &Detector) -> Self {
         let (members, all) = (detector.members().len() as f64, usize::MAX);
@@ -97,11 +137,15 @@ impl Profile {
                 rank: 2.0,
                 least_sky_cost: 2.5,
                 // What a sphere can hear at kilohertz mostly rings, and no merger sweeps its band slowly.
-                priors: Priors {
-                    spread_share: 0.2,
-                    track_shares: [0.02, 0.02],
+                fit: FitProfile {
+                    priors: Priors {
+                        spread_share: 0.2,
+                        track_shares: [0.02, 0.02],
+                        ..NETWORK_FIT.priors
+                    },
                     splits: 12,
                     regulator: 1e-12,
+                    ..NETWORK_FIT
                 },
                 vetoes: Vetoes::NullStreams,
                 sky_cost: 3.0,
@@ -125,13 +169,7 @@ impl Profile {
                 ],
                 rank: 1.0,
                 least_sky_cost: if members > 1.0 { 3.0 } else { 1.0 },
-                // Mergers exist, but most of the prior is left for the unknown.
-                priors: Priors {
-                    spread_share: 0.5,
-                    track_shares: [0.3, 0.03],
-                    splits: 20,
-                    regulator: 0.03,
-                },
+                fit: NETWORK_FIT,
                 vetoes: if members > 1.0 {
                     Vetoes::Coherence
                 } else if detector.stands_alone() && detector.channels() > 1 {
@@ -154,7 +192,7 @@ impl Profile {
                     .filter(|own| own.spacing_hz <= 16.0)
                     .collect(),
                 rank: alone.rank,
-                priors: alone.priors,
+                fit: alone.fit,
                 ringing_s: alone.ringing_s,
                 ..network
             },

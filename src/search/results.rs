@@ -2,23 +2,16 @@
 
 pub(super) mod id;
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::event::drop_repeats;
 use super::run::Account;
-use super::{Background, Detail, Event, Run, Scene, SearchSettings, WindowResult};
-use crate::compute::{Found, Job, PixelMap, Slides};
+use super::{Background, Event, Run, SearchSettings, WindowResult, chunks, slides, window};
+
 use crate::condition::LeftOut;
 use crate::time::YEAR_S;
 use crate::time::union;
 use crate::{Detector, Error, Monitor, Recording, Result, Span};
-
-/// Takes the maps of an exhaustive scan.
-pub(super) type KeepMaps<'a> = &'a (dyn Fn(&[PixelMap]) -> Result<()> + Sync);
 
 /// What one chunk, or several, gave.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -32,11 +25,11 @@ pub(super) struct Part {
     pub(super) further_slides: Background,
     /// Its length before the confident events left it.
     #[serde(skip)]
-    slid_s: f64,
+    pub(super) slid_s: f64,
     /// Where there were too many candidates to reconstruct them all.
     pub(super) crowded: Vec<Span>,
     #[serde(skip)]
-    window: Option<WindowResult>,
+    pub(super) window: Option<WindowResult>,
 }
 
 /// What a search found, and what it looked at.
@@ -93,12 +86,12 @@ pub fn search(
     let run = Run::new(recording, detector, settings, monitor)?;
     let mut whole = Part::default();
     let all: Vec<usize> = (0..run.chunks.len()).collect();
-    run.search_chunks(&all, monitor, None, |_, part| {
+    chunks::search_chunks(&run, &all, monitor, None, |_, part| {
         whole.absorb(part);
         Ok(())
     })?;
-    let deep: Vec<usize> = (0..run.deep_parts()).collect();
-    run.slide_deep(&deep, monitor, |_, background| {
+    let deep: Vec<usize> = (0..run.deep_slides.parts()).collect();
+    slides::slide_deep(&run, &deep, monitor, |_, background| {
         whole.background.absorb(background);
         Ok(())
     })?;
@@ -106,130 +99,6 @@ pub fn search(
     let results = whole.results(&run, monitor);
     whole.check_analysed()?;
     Ok(results)
-}
-
-impl Run<'_> {
-    /// Searches the chunks with these `indices`, several at once, and gives each to `done` in order.
-    pub(super) fn search_chunks(
-        &self,
-        indices: &[usize],
-        monitor: &dyn Monitor,
-        keep_maps: Option<KeepMaps>,
-        mut done: impl FnMut(usize, Part) -> Result<()>,
-    ) -> Result<()> {
-        let total_s = indices
-            .iter()
-            .map(|&index| self.chunks[index].duration_s())
-            .sum::<f64>() as u64
-            + 1;
-        let done_s = AtomicU64::new(0);
-        self.pipeline.choice.expect(total_s as f64);
-        let searched = |core: Span| {
-            let seconds = core.duration_s() as u64;
-            let done_s = done_s.fetch_add(seconds, Ordering::Relaxed) + seconds;
-            monitor.progress("Searching", done_s, total_s);
-        };
-        let search_chunk = |&index: &usize| {
-            self.search_chunk(
-                index,
-                self.tuning.threshold,
-                Detail::Everything,
-                monitor,
-                (&searched, keep_maps),
-            )
-        };
-        // A chunk keeps about four threads busy, and each one in flight takes memory.
-        for batch in indices.chunks(rayon::current_num_threads() / 4 + 2) {
-            let parts: Vec<Part> = batch.par_iter().map(search_chunk).collect::<Result<_>>()?;
-            batch
-                .iter()
-                .zip(parts)
-                .try_for_each(|(&index, part)| done(index, part))?;
-        }
-        monitor.progress("Searching", total_s, total_s);
-        Ok(())
-    }
-
-    /// Names `events`, as far as possible by their `earlier` names, and marks the preliminary ones.
-    pub(super) fn label(&self, events: &mut [Event], earlier: &[id::Named]) {
-        id::name(events, earlier);
-        // The chunk after an event may yet find it too, and fit it better.
-        let is_open = |end| self.preliminary_from().is_some_and(|from| end > from);
-        (events.iter_mut()).for_each(|e| e.is_preliminary = is_open(e.time + e.reach_s()));
-    }
-
-    /// The events and the near slides of one chunk. `searched` is told of each block's core.
-    pub(super) fn search_chunk(
-        &self,
-        index: usize,
-        floor: f64,
-        detail: Detail,
-        monitor: &dyn Monitor,
-        (searched, keep_maps): (&(dyn Fn(Span) + Sync), Option<KeepMaps>),
-    ) -> Result<Part> {
-        let is_preliminary = index >= self.first_preliminary;
-        let search_block = |(scene, found): (Scene, Found)| {
-            let Scene {
-                pipeline, block, ..
-            } = &scene;
-            let mut findings = pipeline.follow(
-                block,
-                &found.candidates,
-                scene.request(floor, detail),
-                monitor,
-            )?;
-            for event in &mut findings.events {
-                event.standing.echoed = scene.far_slides_find(event);
-                event.hardware_injection = self.hardware_injection(event.time);
-            }
-            let mut part = Part {
-                events: findings.events,
-                crowded: Vec::from_iter((findings.followed < 1.0).then_some(block.core)),
-                ..Part::default()
-            };
-            part.background.floor = floor;
-            let stratum = part.background.stratum(pipeline.detector().name());
-            stratum.searched_s = block.live_s();
-            // They take most of the time, and would be made again with each new file.
-            if !is_preliminary {
-                stratum.near = scene.near_slides(floor, monitor)?;
-            }
-            keep_maps.map_or(Ok(()), |keep| keep(&found.maps))?;
-            searched(block.core);
-            Ok((part, self.keeps_scenes().then_some(scene)))
-        };
-        let search_batch = |scenes: Vec<Scene>| {
-            let slides: Vec<_> = scenes
-                .iter()
-                .map(|scene| Slides::zero_lag(&scene.block))
-                .collect();
-            let jobs = scenes
-                .iter()
-                .zip(&slides)
-                .map(|(Scene { block, .. }, slides)| Job {
-                    is_foreground: true,
-                    ..Job::new(block, slides)
-                });
-            let jobs: Vec<_> = jobs.collect();
-            let find = |first: &Scene| first.pipeline.candidates(&jobs, monitor);
-            let found = scenes.first().map(find).transpose()?.unwrap_or_default();
-            scenes
-                .into_par_iter()
-                .zip(found)
-                .map(search_block)
-                .collect()
-        };
-        let (blocks, account) = self.for_each_batch(self.chunks[index], monitor, search_batch)?;
-        let (parts, scenes): (Vec<_>, Vec<_>) = blocks.into_iter().unzip();
-        self.keep(index, Arc::new(scenes.into_iter().flatten().collect()));
-        let mut chunk = Part {
-            account,
-            ..Part::default()
-        };
-        parts.into_iter().for_each(|part| chunk.absorb(part));
-        drop_repeats(&mut chunk.events);
-        Ok(chunk)
-    }
 }
 
 impl Event {
@@ -269,19 +138,19 @@ impl Part {
         match background {
             Some(background) => self.background = background.clone(),
             None => {
-                self.further_slides = run.top_up(&self.background, monitor)?;
+                self.further_slides = slides::top_up(run, &self.background, monitor)?;
                 self.background.absorb(self.further_slides.clone());
             }
         }
         self.slid_s = self.background.duration_s();
         (self.background).rate_events(&mut self.events, run.slid_streams());
-        self.window = run.examine_window(monitor)?;
+        self.window = window::examine(run, monitor)?;
         let account = &mut self.account;
         account.analysed = union(account.analysed.drain(..));
         // Its own warning says more, and an estimate would only hide the fault.
         account.model_mismatch.take_if(|_| run.miswired);
         set_p_values(&mut self.events, &account.analysed);
-        run.label(&mut self.events, earlier);
+        label(run, &mut self.events, earlier);
         // The table's fit of the same burst is the finer, and has its rate.
         if let Some(loudest) = self
             .window
@@ -391,4 +260,12 @@ impl Part {
             "Look at the channels with `sphereburst info`, and check any segment lists",
         ))
     }
+}
+
+/// Names `events`, as far as possible by their `earlier` names, and marks the preliminary ones.
+pub(super) fn label(run: &Run, events: &mut [Event], earlier: &[id::Named]) {
+    id::name(events, earlier);
+    // The chunk after an event may yet find it too, and fit it better.
+    let is_open = |end| run.preliminary_from().is_some_and(|from| end > from);
+    (events.iter_mut()).for_each(|e| e.is_preliminary = is_open(e.time + e.reach_s()));
 }

@@ -4,15 +4,15 @@
 
 mod account;
 mod chunk;
-mod growth;
+
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use super::slides::Depth;
-use super::{Noise, Pipeline, SearchSettings, Tuning};
+use super::slides::DeepSlides;
+use super::{Noise, Pipeline, SearchSettings, Tuning, window};
 use crate::condition::{
     Band, Block, Downconverter, Filter, Live, NoiseModel, Probe, Readout, Selection, Subject,
 };
@@ -65,7 +65,7 @@ pub(crate) struct Run<'a> {
     /// With every member on.
     pub(crate) pipeline: Arc<Pipeline>,
     setups: Mutex<BTreeMap<Live, Arc<Setup>>>,
-    pub(super) depth: Depth,
+    pub(super) deep_slides: DeepSlides,
 }
 
 impl<'a> Run<'a> {
@@ -154,7 +154,7 @@ impl<'a> Run<'a> {
             .chain(settings.vetoes.clone());
         let usable = span.without(union(unusable));
         let run = Self {
-            depth: Depth::new(detector, &tuning, &chunks, &usable),
+            deep_slides: DeepSlides::new(detector, &tuning, &chunks, &usable),
             pipeline: Arc::new(Pipeline::new(detector, &tuning, monitor)?),
             first_preliminary: chunks.len(),
             chunks,
@@ -168,7 +168,7 @@ impl<'a> Run<'a> {
             miswired: probe.is_miswired(),
             readout,
         };
-        run.check_window(&usable)?;
+        window::check_usable(&run, &usable)?;
         if let Some(live) = run.readout.all_live() {
             run.setup(&live)?;
         }
@@ -202,6 +202,38 @@ impl<'a> Run<'a> {
             entry
         };
         self.readout.channels().map(describe).collect()
+    }
+
+    /// The members of a network, or the channels of a sphere.
+    pub(super) fn slid_streams(&self) -> usize {
+        match self.detector.members() {
+            [lone] => lone.strain_channels(),
+            members => members.len(),
+        }
+    }
+
+    /// Takes the recording to be growing. The chunks that more data will change are preliminary.
+    pub(crate) fn expect_more_data(&mut self) {
+        let channels = self.channels_in_use();
+        let ends = channels
+            .iter()
+            .map(|&c| self.recording.channels()[c].span.end);
+        // A detector that is further behind is off, and not late.
+        let all_until = ends.filter(|&end| self.span.end - end < WINDOW_S).min();
+        let settled = all_until.unwrap_or(self.span.end) - self.recording.survey_reach_s(&channels);
+        self.first_preliminary = (self.chunks).partition_point(|&c| self.window(c).end < settled);
+    }
+
+    /// Where the preliminary chunks begin.
+    pub(crate) fn preliminary_from(&self) -> Option<GpsTime> {
+        Some(self.chunks.get(self.first_preliminary)?.start)
+    }
+
+    pub(super) fn channels_in_use(&self) -> Vec<usize> {
+        self.readout
+            .channels()
+            .map(|(.., channel)| channel)
+            .collect()
     }
 
     fn setups(&self) -> MutexGuard<'_, BTreeMap<Live, Arc<Setup>>> {

@@ -16,11 +16,11 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::chunks::KeepMaps;
 use super::event_files::{self, EventFiles};
-use super::results::{KeepMaps, Part, id};
+use super::results::{Part, id};
 use super::table::{self, EVENTS, EVENTS_ECSV, LIMITS, NOISE, SLIDES, WINDOW};
-use super::window;
-use super::{Background, Event, RANKING, Run, SearchResults};
+use super::{Background, Event, RANKING, Run, SearchResults, chunks, growth, slides, window};
 use crate::compute::PixelMap;
 use crate::store::batch::{Job, Needs};
 use crate::store::table::ecsv;
@@ -92,7 +92,11 @@ impl<'a> Folder<'a> {
         let claim = Claim {
             kind: KIND,
             ranking: RANKING,
-            parts: Parts::Each(run.part_identities(&setup.identity_at_any_time(), &setup.inputs)),
+            parts: Parts::Each(growth::part_identities(
+                run,
+                &setup.identity_at_any_time(),
+                &setup.inputs,
+            )),
             tables: &tables[..if run.tuning.settings.window.is_some() {
                 6
             } else {
@@ -145,7 +149,7 @@ impl<'a> Folder<'a> {
                 .map(|input| &*input.path)
                 .collect(),
             // A job that cannot find the window in its files would refuse it.
-            inputs_of_parts: window.map_or_else(|| run.inputs_for_jobs(), |_| Vec::new()),
+            inputs_of_parts: window.map_or_else(|| growth::inputs_for_jobs(run), |_| Vec::new()),
             settled: json!([band_hz, noise]),
             scratch_bytes: recording.scratch_bytes(),
         }
@@ -182,7 +186,7 @@ impl<'a> Folder<'a> {
         };
         let keep_maps = self.save_maps.then_some(&keep_maps as KeepMaps);
         let mut refreshed = Instant::now();
-        run.search_chunks(lacking, monitor, keep_maps, |index, mut part| {
+        chunks::search_chunks(run, lacking, monitor, keep_maps, |index, mut part| {
             let draft =
                 |event| event_files::draft(store, index, run.detector, event, self.multi_order);
             let files: Vec<_> = part
@@ -203,13 +207,13 @@ impl<'a> Folder<'a> {
             if refreshed.elapsed() >= REFRESH {
                 refreshed = Instant::now();
                 super::event::drop_repeats(&mut events);
-                run.label(&mut events, &self.earlier);
+                super::results::label(run, &mut events, &self.earlier);
                 table::events(run.detector).write(path, &events)?;
             }
             Ok(())
         })?;
         let deep: Vec<usize> = deep.iter().map(|unit| unit - run.chunks.len()).collect();
-        run.slide_deep(&deep, monitor, |index, background| {
+        slides::slide_deep(run, &deep, monitor, |index, background| {
             let (mut part, scanner) = (Part::default(), None);
             part.background = background;
             store.put(run.chunks.len() + index, &Chunk { part, scanner }, &[])

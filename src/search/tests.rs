@@ -114,16 +114,41 @@ fn covered(level: f64) -> impl Fn(&Burst, &Event) -> bool {
     }
 }
 
-/// Maps that are too large fail at the lower levels, and those that are too small at all.
+/// Whether the credible `levels` at which maps reach the truth are uniform. Then −ln(1 − level) is
+/// exponential, and its mean is the temperature that the maps lack. Each bound is 2.7 deviations.
+fn are_uniform(levels: &[f64]) -> bool {
+    let count = levels.len() as f64;
+    let covered = levels.iter().filter(|&&level| level < 0.9).count() as f64 / count;
+    let drops = levels.iter().map(|level| -(1.0 - level.min(0.995)).ln());
+    let temperature = drops.sum::<f64>() / count;
+    println!("the 90% regions hold {covered}, at a temperature of {temperature}");
+    (covered - 0.9).abs() < 2.7 * (0.09 / count).sqrt()
+        && (temperature - 1.0).abs() < 2.7 / count.sqrt()
+}
+
 #[track_caller]
 fn assert_honest_maps(trials: &[(Burst, Option<Event>)]) {
-    for level in [0.3, 0.6, 0.9] {
-        let covered = share(trials, covered(level));
-        assert!(
-            (covered - level).abs() < tolerance(level, trials.len()),
-            "{level}: {covered}"
-        );
-    }
+    let level = |(burst, event): &(Burst, Option<Event>)| {
+        Some(
+            event
+                .as_ref()?
+                .sky_map
+                .as_ref()?
+                .credible_level(burst.direction?),
+        )
+    };
+    let levels: Vec<f64> = trials.iter().filter_map(level).collect();
+    assert!(10 * levels.len() > 9 * trials.len() && are_uniform(&levels));
+}
+
+#[test]
+fn a_hundred_maps_show_regions_that_hold_80_or_97_percent() {
+    let holding = |share: f64| {
+        let power = (1.0 - share).log(0.1).recip();
+        let level = |k: u8| 1.0 - ((f64::from(k) + 0.5) / 100.0).powf(power);
+        are_uniform(&Vec::from_iter((0..100).map(level)))
+    };
+    assert_eq!([0.8, 0.9, 0.97].map(holding), [false, true, false]);
 }
 
 #[test]

@@ -1,11 +1,11 @@
 //! From a candidate to an event without a fit: all that the evidence itself can say.
 
-use super::event::{Claim, Standing};
+use super::event::Claim;
 use super::follow_up::Surroundings;
 use super::{Event, Rejection};
 use crate::compute::Candidate;
 use crate::condition::{NODE_STEP_HZ, Whitener};
-use crate::judge::Vetoes;
+use crate::judge::{Shape, Vetoes};
 use crate::reconstruct::grid_direction;
 use crate::sky::MAX_CHANNELS;
 use crate::statistics::moments;
@@ -24,7 +24,7 @@ impl Surroundings<'_> {
             return None;
         }
         // A single pixel has few enough numbers for the finer grid.
-        let is_one_pixel = candidate.seeds[0].0.length_s.is_none() && geometry.source.is_none();
+        let is_one_pixel = candidate.starts[0].seed.length_s.is_none() && geometry.source.is_none();
         let direction = match (candidate.direction, candidate.mode_pixels.first()) {
             (Some(rough), Some(pixel)) if is_one_pixel => {
                 grid_direction(geometry, pixel, rough, tuning.settings.nside)
@@ -47,49 +47,20 @@ impl Surroundings<'_> {
         );
         let (frequency_hz, bandwidth_hz) = moments(weights.into_iter());
         let mean_weight = weights.iter().map(|(_, weight)| weight).sum::<f64>() / SAMPLES as f64;
-        let (time_s, duration_s) = candidate.moments_s;
+        let time_s = candidate.mean_time_s;
         let time = (spectra.start + time_s).to_microsecond();
         let weak = (statistic < tuning.threshold).then_some(Rejection::Weak);
-        Some(Event {
-            time,
-            id: String::new(),
-            is_preliminary: false,
-            duration_s,
+        let shape = Shape {
             frequency_hz,
             bandwidth_hz,
+            duration_s: candidate.duration_s,
+        };
+        Some(Event {
             snr: candidate.energy.sqrt(),
             hrss: (candidate.energy / (2.0 * mean_weight).max(f64::MIN_POSITIVE)).sqrt(),
-            hrss_error: None,
-            ellipticity: 0.0,
-            psi: 0.0,
-            chirp_mass: None,
             statistic,
-            log_evidence: candidate.log_evidence,
-            is_fitted: false,
             rejection: alone.then_some(Rejection::Unconfirmed).or(weak),
-            false_alarm_rate_hz: None,
-            false_alarm_rate_without_itself_hz: None,
-            p_value: None,
-            louder_than_background: false,
-            hardware_injection: None,
-            direction,
-            equatorial: geometry
-                .detector
-                .equatorial(direction, time)
-                .filter(|_| !alone),
-            areas_deg2: None,
             signal_energy: candidate.energy,
-            null_energy: 0.0,
-            sphere: None,
-            network: None,
-            peak_pixel: candidate.peak_pixel,
-            pixels: candidate.pixels,
-            atoms: 0,
-            polarisations: None,
-            sky_map: None,
-            waveform: None,
-            portrait: None,
-            echo: None,
             claim: Claim {
                 extent_s: candidate.times_s.map(|end_s| end_s - time_s),
                 band_hz: candidate.band_hz,
@@ -98,11 +69,7 @@ impl Surroundings<'_> {
                 suspect: None,
                 timing: None,
             },
-            standing: Standing {
-                members: geometry.detector.name().to_owned(),
-                echoed: false,
-                offsets_s: self.slides.offsets_s(candidate.slide, candidate.anchor_s),
-            },
+            ..self.bare_event(candidate, time, shape, direction)
         })
     }
 }

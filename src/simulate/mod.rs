@@ -6,6 +6,7 @@ mod filter;
 mod injection;
 mod injector;
 pub(crate) mod normal;
+pub(crate) mod placement;
 mod recording;
 mod resample;
 mod ringing;
@@ -32,9 +33,6 @@ pub(crate) use table::located;
 pub(crate) use table::write_table;
 pub(crate) use waveform::Length;
 pub use waveform::Waveform;
-
-/// The demo and its report take an event this near an injection to be it.
-pub(crate) const MATCH_S: f64 = 0.25;
 
 /// An independent generator for each `path` under a `seed`, so that work can go in any order.
 pub(crate) fn stream_rng<const N: usize>(seed: u64, path: [u64; N]) -> Xoshiro256PlusPlus {

@@ -76,7 +76,9 @@ impl Timing {
     /// holds outside the times `held_s`. Returns that share of `other`.
     pub(crate) fn extend(
         &mut self,
-        (other, later_s, ratio): (&Self, f64, f64),
+        other: &Self,
+        later_s: f64,
+        ratio: f64,
         held_s: [f64; 2],
     ) -> f64 {
         let ([first_s, last_s], own_s) = (held_s, self.ends_s());
@@ -127,10 +129,10 @@ mod tests {
         let even = |seconds: usize| Timing::of(&vec![1.0; 100 * seconds], 0.005, 0.01);
         // From 0 to 20 s, and from 15 to 25 s with the same power.
         let mut whole = even(20);
-        let share = whole.extend((&even(10), 15.0, 0.5), whole.ends_s());
+        let share = whole.extend(&even(10), 15.0, 0.5, whole.ends_s());
         assert!((share - 0.52).abs() < 0.01, "{share}");
         assert!((whole.quantiles_s[5] - 12.5).abs() < 0.15, "{whole:?}");
         assert!((whole.ends_s()[1] - 24.9).abs() < 1e-6);
-        assert!(whole.extend((&even(10), 15.0, 0.4), whole.ends_s()) < 1e-9);
+        assert!(whole.extend(&even(10), 15.0, 0.4, whole.ends_s()) < 1e-9);
     }
 }

@@ -7,7 +7,7 @@ use nalgebra::{DMatrix, DVector};
 use num_complex::{Complex32 as C32, Complex64 as C64};
 use serde::{Deserialize, Serialize};
 
-use crate::compute::{Candidate, ModePixel, Seed};
+use crate::compute::{Candidate, ModePixel, Seed, Start};
 use crate::condition::{Block, NODE_STEP_HZ};
 use crate::statistics::{chi_squared_log_tail, chi_squared_quantile, moments};
 use crate::transform::symlet::Symlet;
@@ -147,9 +147,13 @@ impl Paper {
             is_certain: strongest.energy >= LOUD_PIXEL,
             times_s: extent(&time_s, 0.5 * step_s),
             band_hz: extent(&frequency_hz, 0.5 * spacing_hz),
-            moments_s: spread(&time_s),
+            mean_time_s: seed.time_s,
+            duration_s: spread(&time_s).1,
             energy: strongest.energy,
-            seeds: vec![(seed, extent(&time_s, 2.0 * step_s))],
+            starts: vec![Start {
+                seed,
+                times_s: extent(&time_s, 2.0 * step_s),
+            }],
             peak_pixel: strongest.energy,
             pixels: cluster.len(),
             mode_pixels: cluster

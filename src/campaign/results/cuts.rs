@@ -7,7 +7,7 @@ use crate::Result;
 use crate::campaign::estimates::{rate, share, weighted_rate};
 use crate::campaign::part::{Found, Weighted};
 use crate::campaign::tables::{self, column::*};
-use crate::judge::{FEWEST_EFFECTIVE_EVENTS, WeightedRates};
+use crate::judge::{FEWEST_EFFECTIVE_EVENTS, WeightedEvent, WeightedRates};
 use crate::store::table::Columns;
 
 /// A test's cuts are numbered from 0, the loosest, to this.
@@ -101,11 +101,11 @@ impl WeightedDeltas {
 
     /// Ranked by −δ.
     fn rates(&self) -> WeightedRates {
-        WeightedRates::new(
-            self.0
-                .iter()
-                .map(|&(delta, block, rate_hz)| (-delta, block, rate_hz)),
-        )
+        WeightedRates::new(self.0.iter().map(|&(delta, block, rate_hz)| WeightedEvent {
+            rank: -delta,
+            block,
+            rate_hz,
+        }))
     }
 }
 

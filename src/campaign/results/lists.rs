@@ -17,7 +17,8 @@ pub(super) struct TrialRow {
 
 pub(super) fn trial_rows(
     point: usize,
-    (seed, number): (u64, usize),
+    seed: u64,
+    number: usize,
     trial: Trial,
 ) -> impl Iterator<Item = TrialRow> {
     let row = move |(method, outcome)| TrialRow {

@@ -310,7 +310,7 @@ impl<'a> Totals<'a> {
                     let weights =
                         Weights::draw(drafts.points[point].rng(seed, Stream::TrialWeights, number));
                     self.add_trial(point, &trial, &weights);
-                    rows.extend(lists::trial_rows(point, (seed, number), trial));
+                    rows.extend(lists::trial_rows(point, seed, number, trial));
                 }
             }
             Ok(rows)

@@ -7,7 +7,7 @@ use crate::campaign::Stream;
 use crate::campaign::estimates::rate;
 use crate::campaign::part::{Searched, Weighted};
 use crate::campaign::tables::{self, column::*};
-use crate::judge::{FEWEST_EFFECTIVE_EVENTS, Tail, WeightedRates};
+use crate::judge::{FEWEST_EFFECTIVE_EVENTS, Tail, WeightedEvent, WeightedRates};
 use crate::simulate::stream_rng;
 use crate::store::table::Columns;
 
@@ -112,7 +112,11 @@ impl NoiseEvents {
             .flatten()
             .filter(|event| !event.echoed);
         partly.for_each(|event| event.worth = self.duration_s / self.thorough_s);
-        let weight = |event: &NoiseEvent| (event.rank, event.block as usize, event.worth);
+        let weight = |event: &NoiseEvent| WeightedEvent {
+            rank: event.rank,
+            block: event.block as usize,
+            rate_hz: event.worth,
+        };
         self.tails =
             (self.weighted.each_ref()).map(|events| WeightedRates::new(events.iter().map(weight)));
     }

@@ -97,7 +97,8 @@ impl Gate {
     #[inline(always)]
     pub(super) fn search(
         &mut self,
-        (tiling, band_hz): (&Tiling, [f64; 2]),
+        tiling: &Tiling,
+        band_hz: [f64; 2],
         pixels: &Pixels,
         columns: &Columns,
         out: &mut Vec<Tile>,

@@ -85,11 +85,11 @@ impl Cpu {
             for sheet in 0..plane.sheets.len() {
                 for first in wanted.clone().step_by(at_once) {
                     let layers = first..wanted.end.min(first + at_once);
-                    pixels.fill(level, (tiling, &task.noise), inputs, (index, sheet), layers);
+                    pixels.fill(level, tiling, &task.noise, inputs, (index, sheet), layers);
                     tiles.clear();
-                    dispatch!(level, _ => gate.search((tiling, task.band_hz), pixels, &columns, &mut tiles));
+                    dispatch!(level, _ => gate.search(tiling, task.band_hz, pixels, &columns, &mut tiles));
                     let scan =
-                        |&tile: &Tile| scan.term(level, (tiling, task), pixels, &columns, tile);
+                        |&tile: &Tile| scan.term(level, tiling, task, pixels, &columns, tile);
                     thinning.add(&tiles, |&tile| tile, scan);
                 }
             }

@@ -111,7 +111,8 @@ impl Pixels {
     pub(super) fn fill(
         &mut self,
         level: Level,
-        (tiling, noise): (&Tiling, &Noise),
+        tiling: &Tiling,
+        noise: &Noise,
         inputs: &Inputs,
         place: (usize, usize),
         layers: Range<usize>,
@@ -165,7 +166,8 @@ impl Pixels {
     pub(super) fn weigh(
         &mut self,
         level: Level,
-        (tiling, noise): (&Tiling, &Noise),
+        tiling: &Tiling,
+        noise: &Noise,
         layers: Range<usize>,
     ) {
         for layer in layers {
@@ -194,7 +196,7 @@ impl Pixels {
 /// One member's part of a layer. Its kernels have `N` channels, so that loops unroll, except that
 /// `N = MAX_CHANNELS` serves any number.
 struct Member<'a> {
-    /// From the corner of its own block on, in rows of `pitch`.
+    /// From the corner of its own part of the matrix on, in rows of `pitch`.
     matrix: &'a [C32],
     pitch: usize,
     values: &'a mut [Vec<C32>],

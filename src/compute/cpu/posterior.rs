@@ -27,11 +27,11 @@ impl Cpu {
         let (mut inputs, mut pixels, mut scan) =
             (Inputs::default(), Pixels::default(), Scan::default());
         inputs.fill(level, tiling, task);
-        pixels.fill(level, (tiling, &task.noise), &inputs, place, shape.layers());
+        pixels.fill(level, tiling, &task.noise, &inputs, place, shape.layers());
         let posterior = |&tile: &Tile| {
             let mut waves = Vec::new();
             if tiling.coherent {
-                scan.term(level, (tiling, task), &mut pixels, &columns, tile);
+                scan.term(level, tiling, task, &mut pixels, &columns, tile);
                 waves.extend(
                     scan.by_direction()
                         .take(task.sky.grids[place.0].directions.len()),

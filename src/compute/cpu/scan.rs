@@ -46,7 +46,8 @@ impl Scan {
     pub(super) fn term(
         &mut self,
         level: Level,
-        (tiling, task): (&Tiling, &Task),
+        tiling: &Tiling,
+        task: &Task,
         pixels: &mut Pixels,
         columns: &Columns,
         tile: Tile,
@@ -61,7 +62,7 @@ impl Scan {
         if !tiling.coherent && term.log_evidence < tiling.term_floor {
             return term;
         }
-        pixels.weigh(level, (tiling, &task.noise), shape.layers());
+        pixels.weigh(level, tiling, &task.noise, shape.layers());
         if tiling.channels() > 1 {
             let subject = Subject {
                 task,

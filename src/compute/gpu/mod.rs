@@ -216,23 +216,9 @@ impl Gpu {
         all.map(|matrices| self.device.upload(matrices)).collect()
     }
 
-    /// One submission, of `slides` of some of `all` tasks, which differ only in their data.
-    fn send(
-        &self,
-        all: &[Task],
-        some: Range<usize>,
-        slides: Range<usize>,
-        room: usize,
-    ) -> Submission {
-        let tasks = &all[some.clone()];
-        let (task, device) = (&tasks[0], &*self.device);
-        let noise = self
-            .noises
-            .get(&task.spectra.whitener, || self.noise_buffers(&task.noise));
-        let (sky, stamp) = (
-            self.sky_buffers(&task.sky),
-            self.stamps.fetch_add(1, Ordering::Relaxed),
-        );
+    /// The dispatches for `slides` of `tasks`: each has as many sheets of one plane as a buffer holds.
+    fn jobs(&self, tasks: &[Task], slides: &Range<usize>, room: usize, stamp: u32) -> Vec<Job> {
+        let task = &tasks[0];
         let mut jobs = Vec::new();
         for ((plane, own), grid) in self
             .tiling
@@ -267,7 +253,27 @@ impl Gpu {
                 });
             }
         }
+        jobs
+    }
 
+    /// One submission, of `slides` of some of `all` tasks, which differ only in their data.
+    fn send(
+        &self,
+        all: &[Task],
+        some: Range<usize>,
+        slides: Range<usize>,
+        room: usize,
+    ) -> Submission {
+        let tasks = &all[some.clone()];
+        let (task, device) = (&tasks[0], &*self.device);
+        let noise = self
+            .noises
+            .get(&task.spectra.whitener, || self.noise_buffers(&task.noise));
+        let (sky, stamp) = (
+            self.sky_buffers(&task.sky),
+            self.stamps.fetch_add(1, Ordering::Relaxed),
+        );
+        let jobs = self.jobs(tasks, &slides, room, stamp);
         let streams = tasks
             .iter()
             .flat_map(|task| &task.spectra.streams()[..self.tiling.channels()]);

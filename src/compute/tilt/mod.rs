@@ -110,7 +110,8 @@ impl Tilting {
     /// `engine` has been made with `prior`, for blocks of `block_s`.
     pub(crate) fn new(
         engine: Engine,
-        (prior, block_s): (&Prior, f64),
+        prior: &Prior,
+        block_s: f64,
         serves_shortcut: bool,
         lowest_rate_hz: f64,
         gap_s: f64,
@@ -153,8 +154,10 @@ impl Tilting {
     /// A block of noise in which several tiles of one shape are tilted.
     pub(crate) fn draw(
         &self,
-        (whitener, colouring): (&Arc<Whitener>, &Colouring),
-        (start, block_s): (GpsTime, f64),
+        whitener: &Arc<Whitener>,
+        colouring: &Colouring,
+        start: GpsTime,
+        block_s: f64,
         rng: &mut impl Rng,
     ) -> Result<(Spectra, Tilted)> {
         let tiling = &self.engine.cpu.tiling;
@@ -178,7 +181,7 @@ impl Tilting {
         let slides = Slides::zero_lag(&block);
         let task = self.engine.tasks(&[Job::new(&block, &slides)])?.remove(0);
         let (target, log_chance) = self.target(&task.sky.grids[number], number, rng);
-        let groups = Rows::of(&self.engine, &task, (tile, &target), colouring);
+        let groups = Rows::of(&self.engine, &task, tile, &target, colouring);
 
         let levels = [0.25, 0.75, 1.1].map(|depth| {
             let log_rate = (1.0 - depth) * HIGHEST_RATE_HZ.ln() + depth * self.lowest_rate_hz.ln();

@@ -37,7 +37,8 @@ impl Rows {
     pub(super) fn of(
         engine: &Engine,
         task: &Task,
-        (tile, target): (Tile, &Target),
+        tile: Tile,
+        target: &Target,
         colouring: &Colouring,
     ) -> Vec<Self> {
         let tiling = &engine.cpu.tiling;
@@ -67,7 +68,7 @@ impl Rows {
             })
             .collect();
         for layer in shape.layers() {
-            let (weights, shifts) = weights(engine, task, (tile, layer), target);
+            let (weights, shifts) = weights(engine, task, tile, layer, target);
             let first = bank.centre(plane.layers.start + layer, tiling.band.low_hz)
                 - window.len() as isize / 2;
             let count = if phases.is_empty() {
@@ -231,7 +232,8 @@ impl Rows {
 fn weights(
     engine: &Engine,
     task: &Task,
-    (tile, layer): (Tile, usize),
+    tile: Tile,
+    layer: usize,
     target: &Target,
 ) -> (DMatrix<C64>, Vec<isize>) {
     let tiling = &engine.cpu.tiling;

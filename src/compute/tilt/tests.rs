@@ -11,7 +11,8 @@ fn assert_rate_of_loud_packets(setup: &mut Setup, serves_shortcut: bool, gain: f
     (setup.prior.resolutions_hz, setup.prior.boxes) = (vec![8.0], Vec::new());
     let tilting = Tilting::new(
         setup.engine(),
-        (&setup.prior, BLOCK_S),
+        &setup.prior,
+        BLOCK_S,
         serves_shortcut,
         1e-9,
         0.5,
@@ -38,8 +39,10 @@ fn assert_rate_of_loud_packets(setup: &mut Setup, serves_shortcut: bool, gain: f
     let (plane, blocks) = (&tiling.planes[0], 500);
     let estimate = |seed: u64| -> f64 {
         let (spectra, Tilted { draws, .. }) = (tilting.draw(
-            (whitener, &colouring),
-            (START, BLOCK_S),
+            whitener,
+            &colouring,
+            START,
+            BLOCK_S,
             &mut stream_rng(seed, []),
         ))
         .unwrap();
@@ -112,7 +115,7 @@ fn the_rows_of_every_kind_of_tile_have_the_exponent_of_its_term() {
             let shape = &tiling.planes[number as usize].shapes[tile.shape as usize];
             let waves = engine.cpu.posteriors(&task, &[tile]).remove(0).waves;
             let energy = |entry: usize| {
-                let rows = Rows::of(&engine, &task, (tile, &Target::Wave(entry)), &colouring);
+                let rows = Rows::of(&engine, &task, tile, &Target::Wave(entry), &colouring);
                 let (mut energy, first) = ([0.0], (tile.column - shape.lead) as usize);
                 rows[0].add_energies(&[first], block.spectra.streams(), &mut energy);
                 energy[0] * f64::from(shape.independence)

@@ -21,7 +21,8 @@ const RINGING_S: f64 = 0.5;
 /// series without those bursts, if there are any.
 pub(super) fn gated(
     filter: &Filter,
-    (start, series): (GpsTime, &[Vec<C64>]),
+    start: GpsTime,
+    series: &[Vec<C64>],
     gate_snr: f64,
 ) -> Option<(Vec<Span>, Vec<Vec<C64>>)> {
     let band = filter.whitener.band;
@@ -60,7 +61,7 @@ pub(super) fn gated(
     let span = |gate: Range<usize>| Span::new(time(gate.start), time(gate.end)).widened(WINDOW_S);
     let gates = union(gates.into_iter().map(span));
     for &gate in &gates {
-        silence(&band, (start, &mut series), gate, WINDOW_S);
+        silence(&band, start, &mut series, gate, WINDOW_S);
     }
     Some((gates, series))
 }

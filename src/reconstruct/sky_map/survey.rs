@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 
 use nalgebra::Matrix3;
 
-use super::{Cell, SkyMap, rotated};
+use super::{Cell, SkyMap, log_integral, rotated};
 use crate::reconstruct::Geometry;
 use crate::reconstruct::geometry::Aim;
 use crate::reconstruct::source::log_density;
@@ -43,7 +43,8 @@ impl Prior<'_> {
     }
 }
 
-/// A map in the making. Its densities are not normalised.
+/// A map in the making, by adaptive refinement of HEALPix cells (Singer and Price, arXiv:1508.03634).
+/// Its densities are not normalised.
 pub(in crate::reconstruct) struct Survey<'a> {
     cells: Vec<Cell>,
     density: Density<'a>,
@@ -87,7 +88,7 @@ impl<'a> Survey<'a> {
                 Box::new(density),
                 prior,
                 depth,
-                geometry.priors.splits,
+                geometry.profile.splits,
                 steepness,
             )
         }
@@ -171,15 +172,9 @@ impl<'a> Survey<'a> {
 
     /// The logarithm of the mean density.
     pub(in crate::reconstruct) fn log_mean(&self) -> f64 {
-        let peak = self.highest().log_density;
-        let near = self
-            .cells
-            .iter()
-            .filter(|cell| cell.log_density >= peak - 30.0);
-        let total: f64 = near
-            .map(|cell| (cell.log_density - peak).exp() * cell.area_sr())
-            .sum();
-        peak + (total / (4.0 * PI)).ln()
+        log_integral(
+            (self.cells.iter()).map(|cell| (cell.log_density, cell.area_sr() / (4.0 * PI))),
+        )
     }
 
     /// The centre, in the frame of the search, and the radius of the densest cell.
@@ -322,7 +317,7 @@ impl<'a> Survey<'a> {
     }
 }
 
-/// Tells neighbouring cells of each other, and of the density in their `middle`.
+/// Gives each cell of a `family` the range of their densities, and of that in their `middle`.
 fn acquaint(family: &mut [Cell], middle: Option<f64>) {
     let all = || family.iter().map(|cell| cell.log_density).chain(middle);
     let around = [

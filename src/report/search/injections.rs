@@ -6,7 +6,7 @@ use super::Search;
 use super::catalogue::{Candidate, Catalogue};
 use crate::report::page::{Cell, Page};
 use crate::search::table::column;
-use crate::simulate::MATCH_S;
+use crate::simulate::placement::listed_match_window;
 use crate::store::table::{Row, rows};
 use crate::{Direction, GpsTime, Result};
 
@@ -58,7 +58,7 @@ pub(super) fn write(
 
 impl Injected {
     pub(super) fn is_found_as(&self, event: &Candidate) -> bool {
-        (event.time - self.time).abs() < MATCH_S
+        listed_match_window(self.time).contains(event.time)
     }
 
     fn cells(&self, catalogue: &Catalogue, search: &Search) -> Result<Vec<(&'static str, Cell)>> {

@@ -133,7 +133,7 @@ impl Run<'_> {
     }
 
     /// The data that `chunk` needs.
-    pub(super) fn window(&self, chunk: Span) -> Span {
+    pub(in crate::search) fn window(&self, chunk: Span) -> Span {
         let mut window = chunk.widened(CHUNK_PADDING_S);
         if self.tuning.noise == Noise::Estimate {
             window.end = window

@@ -9,12 +9,12 @@ use std::ptr::from_ref;
 use rayon::prelude::*;
 
 use super::ring::Ring;
-use super::{Scenes, noise_event};
+use super::{Scenes, noise_event, scenes};
 use crate::compute::{Candidate, Slides};
 use crate::condition::Block;
 use crate::judge::{NoiseEvent, Sample};
 use crate::monitor::proceed;
-use crate::search::single::{Listener, Single};
+use crate::search::echoes::{MatchedFilter, Partner};
 use crate::search::{Background, Detail, Profile, Request, Run, Scene};
 use crate::{Monitor, Result, Span};
 
@@ -37,6 +37,14 @@ struct Piece<'a> {
     sources: Vec<Source<'a>>,
 }
 
+/// A single that the other members echo in `piece`.
+struct Echoed<'a> {
+    piece: Piece<'a>,
+    candidate: Candidate,
+    /// The single's own.
+    statistic: f64,
+}
+
 /// The slides with these `numbers` of the time in `chunk`.
 pub(super) fn slides(
     run: &Run,
@@ -44,8 +52,8 @@ pub(super) fn slides(
     numbers: Range<usize>,
     monitor: &dyn Monitor,
 ) -> Result<Background> {
-    let (ring, members) = (&run.depth.ring, run.detector.members().len());
-    let (own, mut background) = (run.scenes(chunk, monitor)?, Background::default());
+    let (ring, members) = (&run.deep_slides.ring, run.detector.members().len());
+    let (own, mut background) = (scenes(run, chunk, monitor)?, Background::default());
     for first in numbers.clone().step_by(BATCH).filter(|_| !own.is_empty()) {
         let batch = first..numbers.end.min(first + BATCH);
         let mut loaded = BTreeMap::new();
@@ -55,7 +63,7 @@ pub(super) fn slides(
             {
                 for (other, _) in ring.opposite(arc, arc.span, steps as f64 * shift_s) {
                     if let Entry::Vacant(place) = loaded.entry(other.chunk) {
-                        place.insert(run.scenes(other.chunk, monitor)?);
+                        place.insert(scenes(run, other.chunk, monitor)?);
                     }
                 }
             }
@@ -140,8 +148,8 @@ fn search<'a>(
     let (pipeline, start) = (&*scene.pipeline, scene.block.spectra.start);
     let least = |member: usize| pipeline.echo_energy(member, Profile::FAR_ECHO_CHANCE);
     let least: Vec<f64> = (0..scene.singles.len()).map(least).collect();
-    let mut listeners = HashMap::<(*const Single, *const Scene, usize), Listener>::new();
-    let (mut duration_s, mut echoes) = (0.0, Vec::<(Piece, Candidate, f64)>::new());
+    let mut filters = HashMap::new();
+    let (mut duration_s, mut echoes) = (0.0, Vec::<Echoed>::new());
     for piece in pieces {
         duration_s += piece.span.duration_s();
         let earlier = echoes.len();
@@ -151,41 +159,50 @@ fn search<'a>(
                 if !piece.span.contains(time) {
                     continue;
                 }
-                let (mut energy, mut delay_s) = (0.0, 0.0);
-                for (place, other) in piece.sources.iter().enumerate().filter(|s| s.0 != leader) {
-                    let key = (from_ref(single), from_ref(other.scene), other.member);
-                    let listener = listeners.entry(key).or_insert_with(|| {
+                let others =
+                    (piece.sources.iter().enumerate()).filter(|&(place, _)| place != leader);
+                let key = |other: &Source| (from_ref(single), from_ref(other.scene), other.member);
+                for (place, other) in others.clone() {
+                    filters.entry(key(other)).or_insert_with(|| {
                         let max_delay_s = pipeline.detector().max_delay_s(leader, place);
-                        let data = (&other.scene.block, other.member);
-                        single.listener(&own.scene.block, data, max_delay_s)
+                        MatchedFilter::new(
+                            single,
+                            &own.scene.block,
+                            &other.scene.block,
+                            other.member,
+                            max_delay_s,
+                        )
                     });
-                    let heard = listener.hear(other.later_s - own.later_s);
-                    energy += heard.0;
-                    delay_s += heard.1 * f64::from(place == 0);
                 }
-                let covers = |(place, other): (usize, &Source)| {
-                    let singles = &other.scene.singles[other.member];
-                    place != leader && single.is_covered(singles, other.later_s - own.later_s)
+                let partners = others.map(|(member, other)| Partner {
+                    member,
+                    filter: &filters[&key(other)],
+                    singles: &other.scene.singles[other.member],
+                    later_s: other.later_s - own.later_s,
+                });
+                let Some(delay_s) = single.echo_delay_s(partners, least[leader]) else {
+                    continue;
                 };
-                if energy >= least[leader] && !piece.sources.iter().enumerate().any(covers) {
-                    let candidate = single.candidate(&own.scene.block, 0, time - start, delay_s);
-                    let same = |(_, other, _): &(_, Candidate, _)| {
-                        other.overlaps(candidate.times_s, candidate.band_hz)
-                    };
-                    let statistic = single.event.statistic;
-                    // Of two members' singles in one place, the stronger is the better start.
-                    match echoes[earlier..].iter_mut().find(|echo| same(echo)) {
-                        Some((.., other)) if *other >= statistic => {}
-                        Some(echo) => (echo.1, echo.2) = (candidate, statistic),
-                        None => echoes.push((piece.clone(), candidate, statistic)),
-                    }
+                let new = Echoed {
+                    piece: piece.clone(),
+                    candidate: single.candidate(&own.scene.block, 0, time - start, delay_s),
+                    statistic: single.event.statistic,
+                };
+                let is_same = |other: &&mut Echoed| {
+                    (other.candidate).overlaps(new.candidate.times_s, new.candidate.band_hz)
+                };
+                // Of two members' singles in one place, the stronger is the better start.
+                match echoes[earlier..].iter_mut().find(is_same) {
+                    Some(other) if other.statistic >= new.statistic => {}
+                    Some(other) => *other = new,
+                    None => echoes.push(new),
                 }
             }
         }
     }
-    let each = echoes.par_iter().map(|(piece, candidate, _)| {
+    let each = echoes.par_iter().map(|echoed| {
         proceed(monitor)?;
-        Ok(follow(scene, piece, candidate))
+        Ok(follow(scene, &echoed.piece, &echoed.candidate))
     });
     let events = each
         .collect::<Result<Vec<_>>>()?
@@ -195,6 +212,7 @@ fn search<'a>(
     Ok(Sample { duration_s, events })
 }
 
+/// The noise event that a `candidate` is in `piece`, if any.
 fn follow(scene: &Scene, piece: &Piece, candidate: &Candidate) -> Option<NoiseEvent> {
     let sources = || piece.sources.iter();
     let blocks: Vec<_> = sources()

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use super::noise_event;
 use crate::compute::{Candidate, Job, Slides};
 use crate::judge::Sample;
+use crate::search::echoes::InBlock;
 use crate::search::event::drop_repeats;
 use crate::search::follow_up::Surroundings;
 use crate::search::single::Single;
@@ -75,7 +76,7 @@ impl Scene {
         let (pipeline, block) = (&self.pipeline, &self.block);
         let mut echoes = Vec::new();
         for (member, single) in self.loud_singles() {
-            let listeners = pipeline.listeners(block, member, single);
+            let matched = InBlock::new(pipeline, block, member, single);
             let least = (pipeline.echo_energy(member, Profile::NEAR_ECHO_CHANCE))
                 * (pipeline.tuning.settings.min_subnetwork_snr / Profile::SUBNETWORK_SNR)
                     .min(1.0)
@@ -85,15 +86,8 @@ impl Scene {
                 let Some(time_s) = slides.first_time_s(slide, member, own_s) else {
                     break;
                 };
-                let (offsets_s, mut energy, mut delay_s) =
-                    (slides.offsets_s(slide, time_s), 0.0, 0.0);
-                for (other, listener) in &listeners {
-                    let heard = listener.hear(offsets_s[*other] - offsets_s[member]);
-                    energy += heard.0;
-                    delay_s += heard.1 * f64::from(*other == 0);
-                }
-                if energy >= least
-                    && !self.covers(member, single, |m| offsets_s[m])
+                let offsets_s = slides.offsets_s(slide, time_s);
+                if let Some(delay_s) = matched.echo_delay_s(&self.singles, &offsets_s, least)
                     && !slides.touches_removed(slide, time_s, [time_s; 2])
                 {
                     echoes.push(single.candidate(block, slide, time_s, delay_s));

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use crate::condition::{Band, Block};
 use crate::detector::within;
 use crate::search::{Profile, Run, Scene};
+use crate::simulate::placement::{PIXEL_S, clearance_s};
 use crate::simulate::{Injector, stream_rng};
 use crate::{
     Amplitude, Burst, Error, Injection, InjectionKind, Monitor, Polarisation, Result,
@@ -27,10 +28,6 @@ const DEFAULT_TRIALS: usize = 100;
 const LADDER: [(f64, usize); 3] = [(1.04, 8), (1.1, 8), (1.3, 10)];
 /// A ladder whose first rung is already enough starts again this much lower, at most so often.
 const RESTARTS: (f64, usize) = (1.3, 8);
-/// The step of the longest pixels. A random delay of up to this puts a wave anywhere in a pixel.
-const PIXEL_S: f64 = 0.5;
-/// How far outside a wave the centre of its event may lie.
-const MATCH_MARGIN_S: f64 = 0.1;
 
 /// A sine-Gaussian, as in an injection table.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -117,124 +114,120 @@ struct Trial {
     burst: Burst,
 }
 
-impl Run<'_> {
-    /// From injections into `scenes`, outside `window`, that must reach the statistic `bar`.
-    pub(super) fn upper_limits(
-        &self,
-        scenes: &[Arc<Scene>],
-        window: Span,
-        bar: f64,
-        warnings: &mut Vec<String>,
-        monitor: &dyn Monitor,
-    ) -> Result<Vec<UpperLimit>> {
-        let (settings, band) = (&self.tuning.settings, self.tuning.band);
-        let count = settings.limit_trials.unwrap_or(DEFAULT_TRIALS);
-        let waveforms = settings
-            .limit_waveforms
-            .clone()
-            .unwrap_or_else(|| default_waveforms(band));
-        let mut injectors = BTreeMap::new();
-        for detector in scenes.iter().map(|scene| scene.pipeline.detector()) {
-            let new = || Injector::new(detector, [band.low_hz, band.high_hz]);
-            injectors.entry(detector.name()).or_insert_with(new);
-        }
-        let mut limits = Vec::new();
-        for (index, &waveform) in waveforms.iter().enumerate().filter(|_| count > 0) {
-            let slots = self.slots(scenes, window, waveform, bar);
-            let trial = |number: usize| {
-                let (scene, span) = slots[number % slots.len()];
-                let injection = self.draw(&scenes[scene], span, waveform, [index, number]);
-                let injector = &injectors[scenes[scene].pipeline.detector().name()];
-                let burst = injector.resolve(&injection, number as u64)?;
-                let slot = number % slots.len();
-                Ok(Trial { scene, slot, burst })
-            };
-            let trials = (0..count).filter(|_| !slots.is_empty()).map(trial);
-            let trials = trials.collect::<Result<Vec<_>>>()?;
-            let hrss = limit(scenes, &trials, bar, monitor)?;
-            if hrss.is_none() {
-                let cause = match trials.len() {
-                    0 => "the data near the window have no room for injections",
-                    _ => "over a tenth of the waves are missed at any strength",
-                };
-                warnings.push(format!(
-                    "there is no upper limit at {} Hz: {cause}",
-                    waveform.frequency_hz
-                ));
-            }
-            let trials = trials.len();
-            limits.push(UpperLimit {
-                waveform,
-                hrss,
-                trials,
-            });
-            monitor.progress(
-                "Setting limits",
-                limits.len() as u64,
-                waveforms.len() as u64,
-            );
-        }
-        Ok(limits)
+/// From injections into `scenes`, outside `window`, that must reach the statistic `bar`.
+pub(super) fn upper_limits(
+    run: &Run,
+    scenes: &[Arc<Scene>],
+    window: Span,
+    bar: f64,
+    warnings: &mut Vec<String>,
+    monitor: &dyn Monitor,
+) -> Result<Vec<UpperLimit>> {
+    let (settings, band) = (&run.tuning.settings, run.tuning.band);
+    let count = settings.limit_trials.unwrap_or(DEFAULT_TRIALS);
+    let waveforms = settings
+        .limit_waveforms
+        .clone()
+        .unwrap_or_else(|| default_waveforms(band));
+    let mut injectors = BTreeMap::new();
+    for detector in scenes.iter().map(|scene| scene.pipeline.detector()) {
+        let new = || Injector::new(detector, [band.low_hz, band.high_hz]);
+        injectors.entry(detector.name()).or_insert_with(new);
     }
-
-    /// The places, nearest to `window` first, where waves do not disturb each other. Each has its scene.
-    fn slots(
-        &self,
-        scenes: &[Arc<Scene>],
-        window: Span,
-        waveform: LimitWaveform,
-        bar: f64,
-    ) -> Vec<(usize, Span)> {
-        // A pixel's window falls as the cube of the distance.
-        let clearance_s =
-            (PIXEL_S * ((2.0 * bar).cbrt() - 1.0)).max(Profile::of(self.detector).ringing_s);
-        let length_s = 8.0 * waveform.width_s + 2.0 * clearance_s + PIXEL_S;
-        let mut slots = Vec::new();
-        for (index, scene) in scenes.iter().enumerate() {
-            let live = scene.block.live.iter();
-            for free in live.flat_map(|live| live.without([window.widened(clearance_s)])) {
-                let start = |slot: usize| free.start + slot as f64 * length_s;
-                let all = 0..(free.duration_s() / length_s) as usize;
-                slots.extend(all.map(|slot| (index, Span::new(start(slot), start(slot + 1)))));
-            }
-        }
-        let distance_s =
-            |slot: &(usize, Span)| (slot.1.start - window.end).max(window.start - slot.1.end);
-        slots.sort_by(|a, b| distance_s(a).total_cmp(&distance_s(b)));
-        slots
-    }
-
-    /// A wave from the source, or from anywhere, in any state of polarisation. A scalar one breathes.
-    fn draw(
-        &self,
-        scene: &Scene,
-        slot: Span,
-        waveform: LimitWaveform,
-        path: [usize; 2],
-    ) -> Injection {
-        let mut rng = stream_rng(0, path.map(|step| step as u64));
-        let time = slot.start + 0.5 * (slot.duration_s() + PIXEL_S * rng.random_range(-1.0..1.0));
-        let LimitWaveform {
-            frequency_hz,
-            width_s,
-        } = waveform;
-        let shape = Waveform::SineGaussian {
-            frequency_hz,
-            width_s,
+    let mut limits = Vec::new();
+    for (index, &waveform) in waveforms.iter().enumerate().filter(|_| count > 0) {
+        let slots = slots(run, scenes, window, waveform, bar);
+        let trial = |number: usize| {
+            let (scene, span) = slots[number % slots.len()];
+            let injection = draw(run, &scenes[scene], span, waveform, [index, number]);
+            let injector = &injectors[scenes[scene].pipeline.detector().name()];
+            let burst = injector.resolve(&injection, number as u64)?;
+            let slot = number % slots.len();
+            Ok(Trial { scene, slot, burst })
         };
-        let mut injection = Injection::new(InjectionKind::Wave, shape, time, Amplitude::Snr(1.0));
-        injection.polarisation = self.tuning.settings.polarisation;
-        injection.phase = rng.random_range(0.0..TAU);
-        if injection.polarisation != Polarisation::Scalar {
-            injection.psi = rng.random_range(0.0..PI);
-            injection.ellipticity = rng.random_range(-1.0..1.0);
+        let trials = (0..count).filter(|_| !slots.is_empty()).map(trial);
+        let trials = trials.collect::<Result<Vec<_>>>()?;
+        let hrss = limit(scenes, &trials, bar, monitor)?;
+        if hrss.is_none() {
+            let cause = match trials.len() {
+                0 => "the data near the window have no room for injections",
+                _ => "over a tenth of the waves are missed at any strength",
+            };
+            warnings.push(format!(
+                "there is no upper limit at {} Hz: {cause}",
+                waveform.frequency_hz
+            ));
         }
-        if let Some(source) = &self.tuning.source {
-            let prior = source.prior.at(scene.pipeline.detector(), time);
-            injection.position = SkyPosition::Local(prior.quantile(rng.random()));
-        }
-        injection
+        let trials = trials.len();
+        limits.push(UpperLimit {
+            waveform,
+            hrss,
+            trials,
+        });
+        monitor.progress(
+            "Setting limits",
+            limits.len() as u64,
+            waveforms.len() as u64,
+        );
     }
+    Ok(limits)
+}
+
+/// The places, nearest to `window` first, where waves do not disturb each other. Each has its scene.
+fn slots(
+    run: &Run,
+    scenes: &[Arc<Scene>],
+    window: Span,
+    waveform: LimitWaveform,
+    bar: f64,
+) -> Vec<(usize, Span)> {
+    let clearance_s = clearance_s(2.0 * bar, Profile::of(run.detector).ringing_s);
+    let length_s = 8.0 * waveform.width_s + 2.0 * clearance_s + PIXEL_S;
+    let mut slots = Vec::new();
+    for (index, scene) in scenes.iter().enumerate() {
+        let live = scene.block.live.iter();
+        for free in live.flat_map(|live| live.without([window.widened(clearance_s)])) {
+            let start = |slot: usize| free.start + slot as f64 * length_s;
+            let all = 0..(free.duration_s() / length_s) as usize;
+            slots.extend(all.map(|slot| (index, Span::new(start(slot), start(slot + 1)))));
+        }
+    }
+    let distance_s =
+        |slot: &(usize, Span)| (slot.1.start - window.end).max(window.start - slot.1.end);
+    slots.sort_by(|a, b| distance_s(a).total_cmp(&distance_s(b)));
+    slots
+}
+
+/// A wave from the source, or from anywhere, in any state of polarisation. A scalar one breathes.
+fn draw(
+    run: &Run,
+    scene: &Scene,
+    slot: Span,
+    waveform: LimitWaveform,
+    path: [usize; 2],
+) -> Injection {
+    let mut rng = stream_rng(0, path.map(|step| step as u64));
+    let time = slot.start + 0.5 * (slot.duration_s() + PIXEL_S * rng.random_range(-1.0..1.0));
+    let LimitWaveform {
+        frequency_hz,
+        width_s,
+    } = waveform;
+    let shape = Waveform::SineGaussian {
+        frequency_hz,
+        width_s,
+    };
+    let mut injection = Injection::new(InjectionKind::Wave, shape, time, Amplitude::Snr(1.0));
+    injection.polarisation = run.tuning.settings.polarisation;
+    injection.phase = rng.random_range(0.0..TAU);
+    if injection.polarisation != Polarisation::Scalar {
+        injection.psi = rng.random_range(0.0..PI);
+        injection.ellipticity = rng.random_range(-1.0..1.0);
+    }
+    if let Some(source) = &run.tuning.source {
+        let prior = source.prior.at(scene.pipeline.detector(), time);
+        injection.position = SkyPosition::Local(prior.quantile(rng.random()));
+    }
+    injection
 }
 
 fn limit(
@@ -316,7 +309,7 @@ fn missed_at<'a>(
         let (blocks, mut missed): (Vec<_>, _) = (batches.iter().map(inject).collect(), Vec::new());
         for ((_, batch), events) in batches.iter().zip(scene.passing(&blocks, bar, monitor)?) {
             missed.extend(batch.iter().copied().filter(|trial| {
-                let span = trial.burst.extent().widened(MATCH_MARGIN_S);
+                let span = trial.burst.match_window();
                 !events.iter().any(|event| span.contains(event.time))
             }));
         }

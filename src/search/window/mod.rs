@@ -52,133 +52,137 @@ pub struct WindowResult {
     pub(super) warnings: Vec<String>,
 }
 
-impl Run<'_> {
-    /// Refuses a window that has none of the `usable` time.
-    pub(super) fn check_window(&self, usable: &[Span]) -> Result<()> {
-        let missed = |window: &Span| {
-            usable
-                .iter()
-                .all(|span| span.intersection(*window).is_none())
-        };
-        let window = self.tuning.settings.window.filter(missed);
-        window.map_or(Ok(()), |window| Err(self.empty(window)))
-    }
-
-    fn empty(&self, Span { start, end }: Span) -> Error {
-        Error::invalid(
-            format!("nothing in the window from {start} to {end} can be searched"),
-            format!(
-                "Give times within the recording, GPS {} to {}, away from its ends, gaps and vetoes",
-                self.span.start, self.span.end
-            ),
-        )
-    }
-
-    /// `None` if no window is set.
-    pub(super) fn examine_window(&self, monitor: &dyn Monitor) -> Result<Option<WindowResult>> {
-        let Some(window) = self.tuning.settings.window else {
-            return Ok(None);
-        };
-        let floor = (self.tuning.threshold - FLOOR_MARGIN).max(0.0);
-        let inside = self.survey(window, |_| true, floor, None, monitor)?;
-        let analysed_s: f64 = inside.live.iter().map(|span| span.duration_s()).sum();
-        if analysed_s <= 0.0 {
-            return Err(self.empty(window));
-        }
-        let events = inside.events.into_iter();
-        let loudest = events.max_by(|a, b| a.statistic.total_cmp(&b.statistic));
-        let bar = loudest.as_ref().map_or(floor, |event| event.statistic);
-
-        let reach_s = OFF_SOURCE_S.max(OFF_SOURCE_WINDOWS * window.duration_s().min(1e6));
-        let alike = |scene: &Scene| {
-            inside
-                .detectors
-                .iter()
-                .any(|d| d == scene.pipeline.detector().name())
-        };
-        let around = self.survey(window.widened(reach_s), alike, bar, Some(window), monitor)?;
-        let (off_source_windows, louder) = count_windows(&around.live, &around.events, analysed_s);
-        // A window without any event is as quiet as one can be.
-        let louder_windows = loudest.as_ref().map_or(off_source_windows, |_| louder);
-
-        let mut warnings = Vec::new();
-        if analysed_s < 0.99 * window.duration_s() {
-            warnings.push(format!(
-                "only {analysed_s:.2} s of the window of {:.2} s could be searched, and its p-value \
-                 and limits hold for that part",
-                window.duration_s()
-            ));
-        }
-        if off_source_windows == 0 {
-            warnings
-                .push("too few data lie outside the window to give it a p-value below 1".into());
-        }
-        let upper_limits =
-            self.upper_limits(&around.nearby, window, bar, &mut warnings, monitor)?;
-        Ok(Some(WindowResult {
-            span: window,
-            analysed_s,
-            loudest,
-            off_source_windows,
-            louder_windows,
-            p_value: (louder_windows + 1) as f64 / (off_source_windows + 1) as f64,
-            upper_limits,
-            warnings,
-        }))
-    }
-
-    /// Searches the `wanted` blocks of `span`, without the time of `hole`, from `floor` up.
-    fn survey(
-        &self,
-        span: Span,
-        wanted: impl Fn(&Scene) -> bool + Sync,
-        floor: f64,
-        hole: Option<Span>,
-        monitor: &dyn Monitor,
-    ) -> Result<Survey> {
-        let reach = span.widened(LONGEST_HALF_S);
-        let search = |scene: Scene| {
-            let Block { core, gates, .. } = &scene.block;
-            if core.intersection(reach).is_none() || !wanted(&scene) {
-                return Ok(None);
-            }
-            let events = scene
-                .passing(std::slice::from_ref(&scene.block), floor, monitor)?
-                .remove(0);
-            // A gate that holds a wave has been searched.
-            let opened = (gates.iter()).filter(|gate| events.iter().any(|e| gate.contains(e.time)));
-            let live = opened.chain(&scene.block.live);
-            let live = live.filter_map(|live| live.intersection(span));
-            let live: Vec<Span> = live.flat_map(|live| live.without(hole)).collect();
-            let near = hole.and_then(|hole| core.intersection(hole.widened(NEARBY_S)));
-            let name = (!live.is_empty()).then(|| scene.pipeline.detector().name().to_owned());
-            let near = near.and(name.as_ref()).map(|_| Arc::new(scene));
-            Ok(Some((events, live, name, near)))
-        };
-        let mut survey = Survey::default();
-        let chunks = self
-            .chunks
+/// Refuses a window that has none of the `usable` time.
+pub(super) fn check_usable(run: &Run, usable: &[Span]) -> Result<()> {
+    let missed = |window: &Span| {
+        usable
             .iter()
-            .filter(|chunk| chunk.intersection(reach).is_some());
-        let chunks: Vec<Span> = chunks.copied().collect();
-        for (done, &chunk) in chunks.iter().enumerate() {
-            let blocks = self.for_each_block(chunk, monitor, search)?.0;
-            for (events, live, name, scene) in blocks.into_iter().flatten() {
-                survey.events.extend(events);
-                survey.live.extend(live);
-                survey.detectors.extend(name);
-                survey.nearby.extend(scene);
-            }
-            monitor.progress("Examining the window", done as u64 + 1, chunks.len() as u64);
-        }
-        survey.live = union(survey.live.drain(..));
-        drop_repeats(&mut survey.events);
-        survey.events.retain(|event| {
-            let overlaps = |span: &Span| span.intersection(event.span()).is_some();
-            survey.live.iter().any(overlaps) && !hole.iter().any(overlaps)
-        });
-        Ok(survey)
+            .all(|span| span.intersection(*window).is_none())
+    };
+    let window = run.tuning.settings.window.filter(missed);
+    window.map_or(Ok(()), |window| Err(empty(run, window)))
+}
+
+fn empty(run: &Run, Span { start, end }: Span) -> Error {
+    Error::invalid(
+        format!("nothing in the window from {start} to {end} can be searched"),
+        format!(
+            "Give times within the recording, GPS {} to {}, away from its ends, gaps and vetoes",
+            run.span.start, run.span.end
+        ),
+    )
+}
+
+/// `None` if no window is set.
+pub(super) fn examine(run: &Run, monitor: &dyn Monitor) -> Result<Option<WindowResult>> {
+    let Some(window) = run.tuning.settings.window else {
+        return Ok(None);
+    };
+    let floor = (run.tuning.threshold - FLOOR_MARGIN).max(0.0);
+    let inside = survey(run, window, |_| true, floor, None, monitor)?;
+    let analysed_s: f64 = inside.live.iter().map(|span| span.duration_s()).sum();
+    if analysed_s <= 0.0 {
+        return Err(empty(run, window));
     }
+    let events = inside.events.into_iter();
+    let loudest = events.max_by(|a, b| a.statistic.total_cmp(&b.statistic));
+    let bar = loudest.as_ref().map_or(floor, |event| event.statistic);
+
+    let reach_s = OFF_SOURCE_S.max(OFF_SOURCE_WINDOWS * window.duration_s().min(1e6));
+    let alike = |scene: &Scene| {
+        inside
+            .detectors
+            .iter()
+            .any(|d| d == scene.pipeline.detector().name())
+    };
+    let around = survey(
+        run,
+        window.widened(reach_s),
+        alike,
+        bar,
+        Some(window),
+        monitor,
+    )?;
+    let (off_source_windows, louder) = count_windows(&around.live, &around.events, analysed_s);
+    // A window without any event is as quiet as one can be.
+    let louder_windows = loudest.as_ref().map_or(off_source_windows, |_| louder);
+
+    let mut warnings = Vec::new();
+    if analysed_s < 0.99 * window.duration_s() {
+        warnings.push(format!(
+            "only {analysed_s:.2} s of the window of {:.2} s could be searched, and its p-value \
+                 and limits hold for that part",
+            window.duration_s()
+        ));
+    }
+    if off_source_windows == 0 {
+        warnings.push("too few data lie outside the window to give it a p-value below 1".into());
+    }
+    let upper_limits =
+        limits::upper_limits(run, &around.nearby, window, bar, &mut warnings, monitor)?;
+    Ok(Some(WindowResult {
+        span: window,
+        analysed_s,
+        loudest,
+        off_source_windows,
+        louder_windows,
+        p_value: (louder_windows + 1) as f64 / (off_source_windows + 1) as f64,
+        upper_limits,
+        warnings,
+    }))
+}
+
+/// Searches the `wanted` blocks of `span`, without the time of `hole`, from `floor` up.
+fn survey(
+    run: &Run,
+    span: Span,
+    wanted: impl Fn(&Scene) -> bool + Sync,
+    floor: f64,
+    hole: Option<Span>,
+    monitor: &dyn Monitor,
+) -> Result<Survey> {
+    let reach = span.widened(LONGEST_HALF_S);
+    let search = |scene: Scene| {
+        let Block { core, gates, .. } = &scene.block;
+        if core.intersection(reach).is_none() || !wanted(&scene) {
+            return Ok(None);
+        }
+        let events = scene
+            .passing(std::slice::from_ref(&scene.block), floor, monitor)?
+            .remove(0);
+        // A gate that holds a wave has been searched.
+        let opened = (gates.iter()).filter(|gate| events.iter().any(|e| gate.contains(e.time)));
+        let live = opened.chain(&scene.block.live);
+        let live = live.filter_map(|live| live.intersection(span));
+        let live: Vec<Span> = live.flat_map(|live| live.without(hole)).collect();
+        let near = hole.and_then(|hole| core.intersection(hole.widened(NEARBY_S)));
+        let name = (!live.is_empty()).then(|| scene.pipeline.detector().name().to_owned());
+        let near = near.and(name.as_ref()).map(|_| Arc::new(scene));
+        Ok(Some((events, live, name, near)))
+    };
+    let mut survey = Survey::default();
+    let chunks = run
+        .chunks
+        .iter()
+        .filter(|chunk| chunk.intersection(reach).is_some());
+    let chunks: Vec<Span> = chunks.copied().collect();
+    for (done, &chunk) in chunks.iter().enumerate() {
+        let blocks = run.for_each_block(chunk, monitor, search)?.0;
+        for (events, live, name, scene) in blocks.into_iter().flatten() {
+            survey.events.extend(events);
+            survey.live.extend(live);
+            survey.detectors.extend(name);
+            survey.nearby.extend(scene);
+        }
+        monitor.progress("Examining the window", done as u64 + 1, chunks.len() as u64);
+    }
+    survey.live = union(survey.live.drain(..));
+    drop_repeats(&mut survey.events);
+    survey.events.retain(|event| {
+        let overlaps = |span: &Span| span.intersection(event.span()).is_some();
+        survey.live.iter().any(overlaps) && !hole.iter().any(overlaps)
+    });
+    Ok(survey)
 }
 
 #[derive(Default)]
