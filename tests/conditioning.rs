@@ -43,8 +43,17 @@ fn record(detector: &Detector, duration_s: f64, time_s: f64) -> Vec<Series> {
         theta: 0.9,
         phi: 4.4,
     });
+    simulated(detector, duration_s, 3, vec![wave])
+}
+
+fn simulated(
+    detector: &Detector,
+    duration_s: f64,
+    seed: u64,
+    injections: Vec<Injection>,
+) -> Vec<Series> {
     let mut settings = SimulationSettings::new(duration_s);
-    (settings.seed, settings.injections) = (3, vec![wave]);
+    (settings.seed, settings.injections) = (seed, injections);
     let simulated = simulate(detector, &settings, &Silent).unwrap();
     let series = |(name, samples)| Series {
         name,

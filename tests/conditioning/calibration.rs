@@ -21,24 +21,6 @@ fn minigrail() -> Detector {
     Detector::load("minigrail").unwrap()
 }
 
-fn currents(
-    detector: &Detector,
-    duration_s: f64,
-    seed: u64,
-    injections: Vec<Injection>,
-) -> Vec<Series> {
-    let mut settings = SimulationSettings::new(duration_s);
-    (settings.seed, settings.injections) = (seed, injections);
-    let simulated = simulate(detector, &settings, &Silent).unwrap();
-    let series = |(name, samples)| Series {
-        name,
-        start: simulated.start,
-        rate_hz: simulated.rate_hz,
-        samples,
-    };
-    simulated.channels.into_iter().map(series).collect()
-}
-
 fn burst(kind: InjectionKind, time_s: f64, width_s: f64, amplitude: Amplitude) -> Injection {
     let waveform = Waveform::SineGaussian {
         frequency_hz: 2850.0,
@@ -95,7 +77,7 @@ fn the_first_look_notices_a_hertz_and_not_bursts_or_foreign_lines() {
     ] {
         let results = first_look(
             &minigrail(),
-            &currents(&changed(dir.path(), keys), 32.0, 1, vec![]),
+            &simulated(&changed(dir.path(), keys), 32.0, 1, vec![]),
         );
         assert_warned(
             &results,
@@ -111,7 +93,7 @@ fn the_first_look_notices_a_hertz_and_not_bursts_or_foreign_lines() {
             Amplitude::Snr(300.0),
         )
     };
-    let mut series = currents(&minigrail(), 32.0, 2, (0..6).map(loud).collect());
+    let mut series = simulated(&minigrail(), 32.0, 2, (0..6).map(loud).collect());
     for (channel, f_hz) in series
         .iter_mut()
         .zip([2700.0, 2750.0, 2800.0, 2850.0, 2900.0, 2950.0])
@@ -162,7 +144,7 @@ fn a_miswired_sphere_with_bursts_and_lines_is_calibrated_and_its_wave_measured()
         0.002,
         Amplitude::Snr(1000.0),
     );
-    let mut series = currents(
+    let mut series = simulated(
         &truth,
         64.0,
         3,
@@ -238,7 +220,7 @@ fn a_miswired_sphere_with_bursts_and_lines_is_calibrated_and_its_wave_measured()
 fn what_is_held_shows_as_a_misfit_and_bad_requests_are_refused() {
     let dir = tempfile::tempdir().unwrap();
     let truth = changed(dir.path(), "transducers.1.mass_kg = 0.22");
-    let mut series = currents(&truth, 24.0, 4, vec![]);
+    let mut series = simulated(&truth, 24.0, 4, vec![]);
     let recording = Recording::from_series(series.clone()).unwrap();
     let freeing = |name: &str| {
         fit(&recording, |settings| {
@@ -361,7 +343,7 @@ fn a_triangles_vertices_do_not_veto_its_loud_waves() {
             Amplitude::Snr(250.0),
         )
     };
-    let series = currents(
+    let series = simulated(
         &Detector::load(&files.join(",")).unwrap(),
         64.0,
         5,

@@ -34,8 +34,9 @@ fn assert_rates_hold(results: &SearchResults, nth: usize) {
     rates_hz.sort_by(f64::total_cmp);
     let searched_s: f64 = results.analysed.iter().map(|span| span.duration_s()).sum();
     let (expected, count) = (rates_hz[nth - 1] * searched_s, nth as f64);
-    let error = (count * (1.0 + searched_s / results.background_s)).sqrt();
-    assert!((expected - count).abs() < 3.5 * error, "{expected}");
+    // On a logarithmic scale, on which a rate that is too low fails like one that is too high.
+    let error = ((1.0 + searched_s / results.background_s) / count).sqrt();
+    assert!((expected / count).ln().abs() < 3.0 * error, "{expected}");
 }
 
 #[test]
