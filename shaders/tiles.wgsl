@@ -127,7 +127,7 @@ fn greatest(x: vec3f) -> f32 {
     return max(x.x, max(x.y, x.z));
 }
 
-// Twin: `Tiling::hoped_log_term` in compute/tiling.rs.
+// Twin: `Tiling::log_term_of_energy` in compute/tiling.rs.
 fn log_term_of_energy(shape: Shape, energy: f32) -> f32 {
     let s = VARIANCES * shape.variance;
     let numbers = f32(job.channels * shape.height * shape.length);

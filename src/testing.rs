@@ -8,6 +8,9 @@ use proptest::test_runner::{Config, RngSeed};
 #[path = "../tests/common/needs.rs"]
 pub(crate) mod needs;
 
+#[path = "../tests/common/fits.rs"]
+pub(crate) mod fits;
+
 /// A property test that tries the same `cases` inputs on every run.
 pub(crate) fn seeded(cases: u32) -> Config {
     Config {

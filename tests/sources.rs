@@ -1,6 +1,8 @@
 //! Known sources, other polarisations, measured detectors and triangles, as a user runs them.
 
 mod common;
+#[path = "common/fits.rs"]
+mod fits;
 
 use std::f64::consts::PI;
 use std::fs;
@@ -81,16 +83,8 @@ fn each_polarisation_is_accepted_by_its_own_search_and_named_by_all() {
 
 /// A multi-order map of the `cells`: their order, NESTED number and density.
 fn multi_order(cells: &[(u32, u64, f64)]) -> Vec<u8> {
-    let header = |cards: &str| {
-        let card = |card: &str| match card.split_once('=') {
-            Some((key, text)) if text.starts_with('\'') => format!("{key:8}= {text:70}"),
-            Some((key, value)) => format!("{key:8}= {value:>20}{:50}", ""),
-            None => format!("{card:80}"),
-        };
-        format!("{:2880}", cards.split(' ').map(card).collect::<String>()).into_bytes()
-    };
-    let mut bytes = header("SIMPLE=T BITPIX=8 NAXIS=0 END");
-    bytes.extend(header(&format!(
+    let mut bytes = fits::header("SIMPLE=T BITPIX=8 NAXIS=0 END");
+    bytes.extend(fits::header(&format!(
         "XTENSION='BINTABLE' BITPIX=8 NAXIS=2 NAXIS1=16 NAXIS2={} PCOUNT=0 GCOUNT=1 TFIELDS=2 \
          TTYPE1='UNIQ' TFORM1='K' TTYPE2='PROBDENSITY' TFORM2='D' ORDERING='NUNIQ' COORDSYS='C' END",
         cells.len()

@@ -9,7 +9,7 @@ use rand::{Rng, RngExt};
 use super::Stream;
 use super::conveyor::{self, Conveyor, Load};
 use super::layout::Layout;
-use super::noise::{self, Backdrop, NoiseSource};
+use super::noise::{self, NoiseBlock, NoiseSource};
 use super::part::{Cost, Found, Part, Searched, Task};
 use super::plan::{Plan, Unit};
 use crate::compute::{Colouring, Tilting};
@@ -185,8 +185,8 @@ impl<'a> Engine<'a> {
             (recorded, part.model_mismatch) = noise::recorded(run, index, self.monitor)?;
         }
         let mut conveyor = self.conveyor(part);
-        let mut search = |backdrops: Vec<Backdrop>| {
-            let mut each = backdrops.into_iter();
+        let mut search = |noise_blocks: Vec<NoiseBlock>| {
+            let mut each = noise_blocks.into_iter();
             each.try_for_each(|own| conveyor.push(own.into_load(Detail::Numbers, Vec::new())))
         };
         let mut simulate = |most| self.simulate(most, [&mut rng, &mut for_glitches]);
@@ -194,9 +194,9 @@ impl<'a> Engine<'a> {
             NoiseSource::Band(_) => {
                 let mut left = (seconds / plan.core_s()).ceil() as usize;
                 while left > 0 {
-                    let backdrops = simulate(left)?;
-                    left -= backdrops.len();
-                    search(backdrops)?;
+                    let noise_blocks = simulate(left)?;
+                    left -= noise_blocks.len();
+                    search(noise_blocks)?;
                 }
             }
             NoiseSource::Simulated => search(simulate(usize::MAX)?)?,
@@ -205,7 +205,7 @@ impl<'a> Engine<'a> {
         conveyor.finish()
     }
 
-    fn simulate(&self, most: usize, rngs: [&mut impl Rng; 2]) -> Result<Vec<Backdrop>> {
+    fn simulate(&self, most: usize, rngs: [&mut impl Rng; 2]) -> Result<Vec<NoiseBlock>> {
         (self.noise).simulate(self.plan, &self.pipelines[0], most, rngs, self.monitor)
     }
 
@@ -219,7 +219,7 @@ impl<'a> Engine<'a> {
         let whiteners = match &self.noise {
             NoiseSource::Band(whitener) => vec![(whitener.clone(), None)],
             _ => {
-                let own = |Backdrop { spectra, .. }| {
+                let own = |NoiseBlock { spectra, .. }| {
                     (
                         spectra.whitener.clone(),
                         Some(model.whitened(&spectra.whitener)),
@@ -245,7 +245,7 @@ impl<'a> Engine<'a> {
             )?;
             conveyor.push(Load {
                 tilted: Some(tilted),
-                ..Backdrop::of(spectra).into_load(Detail::Numbers, Vec::new())
+                ..NoiseBlock::of(spectra).into_load(Detail::Numbers, Vec::new())
             })?;
         }
         conveyor.finish()
@@ -285,9 +285,9 @@ impl<'a> Engine<'a> {
         match &self.noise {
             NoiseSource::Band(_) | NoiseSource::Simulated => loop {
                 let before = queue.trials.len();
-                for backdrop in self.simulate(usize::MAX, [&mut rng, &mut for_glitches])? {
-                    let free = backdrop.live.clone();
-                    self.fill(backdrop, free, &mut queue, &mut rng, &mut conveyor)?;
+                for noise in self.simulate(usize::MAX, [&mut rng, &mut for_glitches])? {
+                    let free = noise.live.clone();
+                    self.fill(noise, free, &mut queue, &mut rng, &mut conveyor)?;
                 }
                 if queue.trials.is_empty() || queue.trials.len() == before {
                     break;
@@ -296,8 +296,8 @@ impl<'a> Engine<'a> {
             NoiseSource::Recorded(run) => {
                 let (first, count) = (noise::random_chunk(run, &mut rng), run.chunks.len());
                 for chunk in (first..count).chain(0..first) {
-                    let backdrops = noise::recorded(run, chunk, self.monitor)?.0;
-                    self.reuse(&backdrops, &mut queue, &mut rng, &mut conveyor)?;
+                    let noise_blocks = noise::recorded(run, chunk, self.monitor)?.0;
+                    self.reuse(&noise_blocks, &mut queue, &mut rng, &mut conveyor)?;
                     if queue.trials.is_empty() {
                         break;
                     }
@@ -325,21 +325,21 @@ impl<'a> Engine<'a> {
     /// Goes through recorded blocks again and again, for as long as trials are left and find room.
     fn reuse(
         &self,
-        backdrops: &[Backdrop],
+        noise_blocks: &[NoiseBlock],
         queue: &mut Queue,
         rng: &mut impl Rng,
         conveyor: &mut Conveyor,
     ) -> Result<()> {
-        let free = backdrops
+        let free = noise_blocks
             .iter()
-            .map(|backdrop| self.without_own_events(backdrop));
+            .map(|noise| self.without_own_events(noise));
         let free = free.collect::<Result<Vec<_>>>()?;
-        let first = rng.random_range(0..backdrops.len().max(1));
+        let first = rng.random_range(0..noise_blocks.len().max(1));
         let mut unused = 0;
-        for index in (0..backdrops.len()).cycle().skip(first) {
+        for index in (0..noise_blocks.len()).cycle().skip(first) {
             let before = queue.trials.len();
             self.fill(
-                backdrops[index].clone(),
+                noise_blocks[index].clone(),
                 free[index].clone(),
                 queue,
                 rng,
@@ -350,7 +350,7 @@ impl<'a> Engine<'a> {
             } else {
                 0
             };
-            if unused == backdrops.len() {
+            if unused == noise_blocks.len() {
                 break;
             }
         }
@@ -358,9 +358,9 @@ impl<'a> Engine<'a> {
     }
 
     /// The live time in which no method accepts an event, which would pass for an injection.
-    fn without_own_events(&self, backdrop: &Backdrop) -> Result<Vec<Span>> {
+    fn without_own_events(&self, noise: &NoiseBlock) -> Result<Vec<Span>> {
         let (load, mut taken) = (
-            backdrop.clone().into_load(Detail::Numbers, Vec::new()),
+            noise.clone().into_load(Detail::Numbers, Vec::new()),
             Vec::new(),
         );
         for pipeline in &self.pipelines {
@@ -385,17 +385,17 @@ impl<'a> Engine<'a> {
                     }),
             );
         }
-        Ok(backdrop
+        Ok(noise
             .live
             .iter()
             .flat_map(|live| live.without(taken.clone()))
             .collect())
     }
 
-    /// Carries out as many trials as fit in the `free` time of `backdrop`.
+    /// Carries out as many trials as fit in the `free` time of `noise`.
     fn fill(
         &self,
-        mut backdrop: Backdrop,
+        mut noise: NoiseBlock,
         free: Vec<Span>,
         queue: &mut Queue,
         rng: &mut impl Rng,
@@ -413,7 +413,7 @@ impl<'a> Engine<'a> {
             }
             burst = plan.aimed(queue.point, burst)?;
             if plan.recording.is_some() {
-                self.measure_snr(&mut burst, &backdrop);
+                self.measure_snr(&mut burst, &noise);
             }
             burst.gains = plan.gains(queue.point, queue.trials.start);
             bursts.push(burst);
@@ -422,15 +422,15 @@ impl<'a> Engine<'a> {
         if bursts.is_empty() {
             return Ok(());
         }
-        let neighbours = layout.neighbours(&bursts, backdrop.core, &backdrop.live);
-        (backdrop.spectra).inject(&plan.detector, &[&bursts[..], &neighbours].concat());
+        let neighbours = layout.neighbours(&bursts, noise.core, &noise.live);
+        (noise.spectra).inject(&plan.detector, &[&bursts[..], &neighbours].concat());
         let detail = match plan.config.sky_maps && plan.population(queue.point).is_wave() {
             _ if plan.population(queue.point).polarisation.is_some() => Detail::Polarisations,
             true => Detail::SkyMap,
             false => Detail::Numbers,
         };
         let placed = |burst| layout.placed(burst, plan.tunings[0].band);
-        let mut load = backdrop.into_load(detail, bursts.into_iter().map(placed).collect());
+        let mut load = noise.into_load(detail, bursts.into_iter().map(placed).collect());
         // Only in Gaussian noise is there nothing in the rest of the band that could hide a burst.
         if matches!(self.noise, NoiseSource::Band(_)) && !plan.config.is_glitchy() {
             load.narrow();
@@ -439,8 +439,8 @@ impl<'a> Engine<'a> {
     }
 
     /// Takes the SNR of `burst` in the recording's noise, in place of the model's.
-    fn measure_snr(&self, burst: &mut Burst, backdrop: &Backdrop) {
-        burst.snr = backdrop.spectra.snr_of(&self.plan.detector, burst);
+    fn measure_snr(&self, burst: &mut Burst, noise: &NoiseBlock) {
+        burst.snr = noise.spectra.snr_of(&self.plan.detector, burst);
         if let Amplitude::Snr(snr) = burst.injection.amplitude
             && burst.snr > 0.0
         {

@@ -11,7 +11,7 @@ use super::plan::{Plan, RECORDING_S, conditioning};
 use crate::compute::{Job, Slides};
 use crate::condition::{Block, Spectra, Whitener};
 use crate::judge::Glitches;
-use crate::search::{Detail, Pipeline, Run, Scene};
+use crate::search::{Detail, Pipeline, PreparedBlock, Run};
 use crate::{Monitor, Result, Silent, SimulationSettings, Span, simulate};
 
 /// More than conditioning loses at the two ends of a recording.
@@ -25,7 +25,7 @@ pub(super) enum NoiseSource<'a> {
 
 /// A block's noise, to which bursts can still be added.
 #[derive(Clone)]
-pub(super) struct Backdrop {
+pub(super) struct NoiseBlock {
     pub(super) spectra: Spectra,
     pub(super) core: Span,
     pub(super) live: Vec<Span>,
@@ -34,7 +34,7 @@ pub(super) struct Backdrop {
     pub(super) glitches: Arc<[Glitches]>,
 }
 
-impl Backdrop {
+impl NoiseBlock {
     /// With all its core live.
     pub(super) fn of(spectra: Spectra) -> Self {
         let (start, block_s) = (spectra.start, spectra.duration_s);
@@ -95,7 +95,7 @@ impl NoiseSource<'_> {
         most: usize,
         [rng, for_glitches]: [&mut impl Rng; 2],
         monitor: &dyn Monitor,
-    ) -> Result<Vec<Backdrop>> {
+    ) -> Result<Vec<NoiseBlock>> {
         let is_glitchy = plan.config.is_glitchy();
         let mut all = match self {
             Self::Band(whitener) => {
@@ -108,7 +108,7 @@ impl NoiseSource<'_> {
                 // One after the other, so that no glitch is taken for another block's.
                 let draw = |index: usize| {
                     let start = SimulationSettings::DEFAULT_START + index as f64 * plan.core_s();
-                    Backdrop::of(Spectra::noise(
+                    NoiseBlock::of(Spectra::noise(
                         whitener.clone(),
                         start,
                         plan.tunings[0].block_s,
@@ -120,7 +120,7 @@ impl NoiseSource<'_> {
             _ => simulated(plan, rng, monitor)?,
         };
         if is_glitchy {
-            for Backdrop { spectra, .. } in &mut all {
+            for NoiseBlock { spectra, .. } in &mut all {
                 let span = Span::new(spectra.start, spectra.start + spectra.duration_s);
                 spectra.inject(&plan.detector, &plan.glitches(span, for_glitches)?);
             }
@@ -141,7 +141,7 @@ pub(super) fn simulated(
     plan: &Plan,
     rng: &mut impl Rng,
     monitor: &dyn Monitor,
-) -> Result<Vec<Backdrop>> {
+) -> Result<Vec<NoiseBlock>> {
     let settings = SimulationSettings {
         seed: rng.random(),
         ..SimulationSettings::new(RECORDING_S + EDGES_S)
@@ -166,16 +166,16 @@ pub(super) fn recorded(
     run: &Run,
     chunk: usize,
     monitor: &dyn Monitor,
-) -> Result<(Vec<Backdrop>, bool)> {
-    let (blocks, account) = run.for_each_block(run.chunks[chunk], monitor, |scene| {
-        let Scene {
+) -> Result<(Vec<NoiseBlock>, bool)> {
+    let (blocks, account) = run.for_each_block(run.chunks[chunk], monitor, |prepared| {
+        let PreparedBlock {
             pipeline,
             block,
             glitches,
             ..
-        } = scene;
+        } = prepared;
         let whole = pipeline.detector().members().len() == run.detector.members().len();
-        Ok(whole.then_some(Backdrop {
+        Ok(whole.then_some(NoiseBlock {
             spectra: block.spectra,
             core: block.core,
             live: block.live,

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::config::Config;
 use super::conveyor::Conveyor;
 use super::layout::Layout;
-use super::noise::Backdrop;
+use super::noise::NoiseBlock;
 use super::part::{Part, Searched};
 use super::plan::Plan;
 use crate::condition::{Block, Spectra, Whitener};
@@ -29,23 +29,23 @@ pub(super) fn plan(detector: &str, text: &str) -> Plan {
 }
 
 /// A block of noise that is full of the first population's bursts, and those.
-fn filled(plan: &Plan, seed: u64) -> (Backdrop, Layout, Vec<Burst>) {
+fn filled(plan: &Plan, seed: u64) -> (NoiseBlock, Layout, Vec<Burst>) {
     let whitener = Whitener::of_model(&plan.detector, plan.tunings[0].band);
     let mut rng = stream_rng(seed, [0]);
-    let mut backdrop = Backdrop::of(Spectra::noise(
+    let mut noise = NoiseBlock::of(Spectra::noise(
         whitener,
         GpsTime::from_seconds(1000),
         plan.tunings[0].block_s,
         &mut rng,
     ));
-    let mut layout = Layout::new(backdrop.live.clone(), 0.0, &Profile::of(&plan.detector));
+    let mut layout = Layout::new(noise.live.clone(), 0.0, &Profile::of(&plan.detector));
     let place = |trial: usize| {
         let mut burst = plan.burst(0, 100 * seed as usize + trial).unwrap();
         layout.place(&mut burst, None, &mut rng).then_some(burst)
     };
     let bursts: Vec<_> = (0..).map_while(place).collect();
-    backdrop.spectra.inject(&plan.detector, &bursts);
-    (backdrop, layout, bursts)
+    noise.spectra.inject(&plan.detector, &bursts);
+    (noise, layout, bursts)
 }
 
 #[test]
@@ -82,10 +82,10 @@ fn a_trial_that_searches_only_its_band_has_the_outcome_of_the_plain_search() {
             };
             let mut conveyor = Conveyor::new(&plan, &pipelines, &mut part, &Silent);
             for seed in 0..4 {
-                let (backdrop, layout, bursts) = filled(&plan, seed);
+                let (noise, layout, bursts) = filled(&plan, seed);
                 let placed = |burst| layout.placed(burst, plan.tunings[0].band);
                 let bursts = bursts.into_iter().map(placed).collect();
-                let mut load = backdrop.into_load(Detail::Numbers, bursts);
+                let mut load = noise.into_load(Detail::Numbers, bursts);
                 if is_narrowed {
                     load.narrow();
                     assert!(load.band_hz[1] - load.band_hz[0] < 200.0);
@@ -118,10 +118,10 @@ fn the_padding_of_a_block_of_trials_holds_bursts_too() {
         "minigrail",
         "[[population]]\nname = 'w'\nfrequency = 2825\nwidth = 0.05\nsnr = [55]",
     );
-    let (backdrop, layout, bursts) = filled(&plan, 1);
+    let (noise, layout, bursts) = filled(&plan, 1);
     let (core, neighbours) = (
-        backdrop.core,
-        layout.neighbours(&bursts, backdrop.core, &backdrop.live),
+        noise.core,
+        layout.neighbours(&bursts, noise.core, &noise.live),
     );
     let [before, after] = &neighbours[..] else {
         panic!("{} neighbours", neighbours.len());

@@ -14,7 +14,7 @@ use crate::{Channel, Flaw, GpsTime, Monitor, Recording, Result, Source, Span};
 
 const FORMAT_VERSION: u32 = 1;
 const FLAWS_SHOWN: usize = 10;
-const BLOCK: u64 = 1 << 16;
+const PAGE: u64 = 1 << 16;
 
 /// Show a recording's channels, rates, spans, gaps and other flaws
 #[derive(Args)]
@@ -172,13 +172,13 @@ fn statistics(recording: &Recording, index: usize, flaws: &[(Span, Flaw)]) -> Re
     let sample_at = |time: GpsTime| ((time - channel.start) * channel.rate_hz).round() as u64;
     let (mut count, mut sum, mut squares) = (0, 0.0, 0.0);
     let [mut min, mut max, mut first, mut last] = [f64::NAN; 4];
-    let mut block = Vec::new();
+    let mut page = Vec::new();
     for span in channel.span.without(gaps.map(|&(gap, _)| gap)) {
         let end = sample_at(span.end);
-        for start in (sample_at(span.start)..end).step_by(BLOCK as usize) {
-            block.resize(BLOCK.min(end - start) as usize, 0.0);
-            recording.read(index, start as i64, &mut block)?;
-            for &x in block.iter().filter(|x| x.is_finite()) {
+        for start in (sample_at(span.start)..end).step_by(PAGE as usize) {
+            page.resize(PAGE.min(end - start) as usize, 0.0);
+            recording.read(index, start as i64, &mut page)?;
+            for &x in page.iter().filter(|x| x.is_finite()) {
                 first = if count == 0 { x } else { first };
                 (count, sum, squares) = (count + 1, sum + x, squares + x * x);
                 (min, max, last) = (min.min(x), max.max(x), x);

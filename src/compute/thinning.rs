@@ -16,7 +16,7 @@ const LONGER: f64 = 2.0;
 /// The least correlation of two boxes' noise at which one speaks for the other.
 const LEAST_OVERLAP: f32 = 0.5;
 /// The scatter of a log term about what the other's predicts, if they do not overlap.
-const SURPRISE: f32 = 3.0;
+const SCATTER: f32 = 3.0;
 
 /// The terms of one block, as they come plane by plane and sheet by sheet.
 pub(super) struct Thinning<'a> {
@@ -78,10 +78,10 @@ impl<'a> Thinning<'a> {
         if plane.packets_hz.is_some() {
             return items.iter().for_each(|item| self.keep(scan(item)));
         }
-        let hope = |tile: Tile| self.tiling.hoped_log_term(&tile);
+        let bound = |tile: Tile| self.tiling.log_term_of_energy(&tile);
         let mut order: Vec<_> = items
             .iter()
-            .map(|item| (tile(item), hope(tile(item)), item))
+            .map(|item| (tile(item), bound(tile(item)), item))
             .collect();
         order.sort_unstable_by(|(a, x, _), (b, y, _)| {
             (a.slide.cmp(&b.slide))
@@ -89,10 +89,10 @@ impl<'a> Thinning<'a> {
                 .then_with(|| a.place().cmp(&b.place()))
         });
         for slide in order.chunk_by(|a, b| a.0.slide == b.0.slide) {
-            // Each with what its term fell short of its hope.
+            // Each with what its term fell short of its bound.
             let mut scanned: Vec<(Rectangle, f32)> = Vec::new();
-            for &(tile, hope, item) in slide {
-                if self.is_negligible(tile, hope) {
+            for &(tile, bound, item) in slide {
+                if self.is_negligible(tile, bound) {
                     continue;
                 }
                 let own = Rectangle::of(&plane.shapes[tile.shape as usize], &tile);
@@ -109,13 +109,13 @@ impl<'a> Thinning<'a> {
                     );
                 if let (overlap, Some(shortfall)) = nearest {
                     let expected =
-                        hope - overlap * shortfall + SURPRISE * (1.0 - overlap * overlap).sqrt();
-                    if expected < hope && self.is_negligible(tile, expected) {
+                        bound - overlap * shortfall + SCATTER * (1.0 - overlap * overlap).sqrt();
+                    if expected < bound && self.is_negligible(tile, expected) {
                         continue;
                     }
                 }
                 let term = scan(item);
-                scanned.push((own, hope - term.log_evidence));
+                scanned.push((own, bound - term.log_evidence));
                 self.keep(term);
             }
         }

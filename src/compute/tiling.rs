@@ -28,7 +28,7 @@ pub(super) const CHANCES: [f32; 3] = [0.55, 0.35, 0.1];
 /// The energy outside the plane of the polarisations may be this many standard deviations low.
 const NULL_ALLOWANCE: f64 = 0.8;
 /// A tile is passed over if its neighbour's term is likely to be e to this power times its own.
-const OUTSHONE: f64 = 4.0;
+const DOMINATED: f64 = 4.0;
 
 /// What is assumed of a burst before the data are seen, and which terms are worth keeping.
 #[derive(Clone)]
@@ -94,7 +94,7 @@ pub(super) struct Plane {
     /// `[band][length]`, by height and then by frequency.
     pub(super) shapes: Vec<Shape>,
     pub(super) lengths: usize,
-    /// `[shape][variance]`: the slope and the offset of [`Tiling::hoped_log_term`].
+    /// `[shape][variance]`: the slope and the offset of [`Tiling::log_term_of_energy`].
     lines: Vec<[[f32; 2]; 3]>,
     /// The columns by which each member's pixel may be delayed. A box's pixels are much longer than
     /// any delay, so that a phase stands for it.
@@ -217,7 +217,7 @@ impl Tiling {
 
     /// The shortcut's term, whose twin is `log_term_of_energy` in the shaders. For the full sky it
     /// is about the most that a scan can give: the term if all the excess is a wave's.
-    pub(super) fn hoped_log_term(&self, tile: &Tile) -> f32 {
+    pub(super) fn log_term_of_energy(&self, tile: &Tile) -> f32 {
         let lines = self.planes[tile.plane as usize].lines[tile.shape as usize];
         let each = lines.map(|[slope, offset]| slope * tile.energy + offset);
         let most = each.into_iter().fold(f32::MIN, f32::max);
@@ -326,7 +326,7 @@ impl Tiling {
         };
         let (typical, least) = (excess(0.0), excess(self.term_floor.into()));
         let gate = signal * (1.0 + least) + least_energy(null);
-        let margin = OUTSHONE * (1.0 + typical.recip()) + null.sqrt();
+        let margin = DOMINATED * (1.0 + typical.recip()) + null.sqrt();
         Shape {
             log_prior: log_prior as f32,
             independence: (freedom / pixels) as f32,

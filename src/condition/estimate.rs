@@ -10,13 +10,13 @@ use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
-use super::cells::{Cells, Covariance, RANGE_SEGMENTS, Segments, is_measurable};
 use super::filter::Filter;
 use super::held::Held;
 use super::kaiser::Kaiser;
 use super::lines;
 use super::model::{Group, LINE_REACH};
 use super::robust::{around, median, running_median, runs};
+use super::spectrogram::{Covariance, RANGE_SEGMENTS, Segments, Spectrogram, is_measurable};
 use super::target::Target;
 use super::whitener::hermitian_map;
 use super::{Baseband, NoiseModel};
@@ -133,7 +133,7 @@ struct Floor {
 
 impl Floor {
     /// Scales the channels by medians over time and then over frequency: `alike`, or each on its own.
-    fn guess(&mut self, cells: &mut Cells, held: &[bool], alike: bool) {
+    fn guess(&mut self, cells: &mut Spectrogram, held: &[bool], alike: bool) {
         let n = cells.channels;
         let scatter = 1.44 * (cells.redundancy.segments / cells.segments as f64).sqrt();
         let scales = |densities: Vec<f64>| {
@@ -157,7 +157,7 @@ impl Floor {
         self.correct(&matrices);
     }
 
-    fn measure(&mut self, cells: &Cells, held: &[bool], freedom: f64) {
+    fn measure(&mut self, cells: &Spectrogram, held: &[bool], freedom: f64) {
         self.covariances = cells.quiet_covariances(freedom);
         let powers: Vec<f64> = self.covariances.iter().map(Covariance::power).collect();
         let mut usual = vec![1.0; held.len()];
@@ -191,7 +191,7 @@ impl Floor {
     }
 
     /// The reach of the triangle that averages enough samples. It spans 1.5 times that.
-    fn reach(cells: &Cells) -> usize {
+    fn reach(cells: &Spectrogram) -> usize {
         let wanted = match cells.channels {
             1 => AVERAGES[0],
             channels => AVERAGES[1] * channels as f64,
@@ -202,7 +202,7 @@ impl Floor {
     }
 
     /// The inverse Cholesky factor of the covariance, smoothed over `reach` nodes.
-    fn corrections(&self, cells: &Cells, reach: usize) -> Vec<DMatrix<C64>> {
+    fn corrections(&self, cells: &Spectrogram, reach: usize) -> Vec<DMatrix<C64>> {
         let n = cells.channels;
         let enough = 0.3 * (reach * cells.segments) as f64 / cells.redundancy.segments;
         let correction = |node: usize| {
@@ -244,7 +244,7 @@ impl Floor {
     }
 
     /// Follows the power on ever finer scales, wherever the data clearly demand it.
-    fn sharpen(&mut self, cells: &Cells) {
+    fn sharpen(&mut self, cells: &Spectrogram) {
         let mut reach = Self::reach(cells);
         while reach >= 4 {
             let powers: Vec<f64> = self.covariances.iter().map(Covariance::power).collect();

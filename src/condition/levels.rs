@@ -29,7 +29,7 @@ const BLOCK_DRIFT: f64 = 1.25;
 const SHORTEST_BLOCK_S: usize = 8;
 
 /// The power of one stream in one sub-band, over what is expected.
-struct Cell {
+struct BandPower {
     /// The complex values behind each second's power.
     bins: f64,
     /// In each second that was measured.
@@ -80,7 +80,7 @@ impl Levels {
                 .for_each(|seconds| usable[seconds].fill(false));
         }
         let each = spectra.into_par_iter().zip(&weights);
-        let cells: Vec<Vec<Cell>> = each
+        let cells: Vec<Vec<BandPower>> = each
             .map(|(spectra, weights)| cells(&spectra, weights, len, first, &usable))
             .collect();
         let subbands = cells[0].len();
@@ -125,7 +125,7 @@ impl Levels {
     /// With `unity`, it is 1 unless the data prove otherwise.
     fn follow(
         &mut self,
-        cells: &[Vec<Cell>],
+        cells: &[Vec<BandPower>],
         streams: &[usize],
         subbands: Range<usize>,
         unity: bool,
@@ -309,15 +309,21 @@ fn weights(whitener: &Whitener, stream: usize) -> Vec<f64> {
 }
 
 /// The sub-bands of one stream, from its `spectra` of `len` bins, in which the band starts at `first`.
-fn cells(spectra: &[C64], weights: &[f64], len: usize, first: usize, usable: &[bool]) -> Vec<Cell> {
-    let empty = |weights: &[f64]| Cell {
+fn cells(
+    spectra: &[C64],
+    weights: &[f64],
+    len: usize,
+    first: usize,
+    usable: &[bool],
+) -> Vec<BandPower> {
+    let empty = |weights: &[f64]| BandPower {
         bins: match weights.iter().filter(|&&weight| weight > 0.0).count() {
             few if few < SUBBAND_HZ / 4 => 0.0,
             bins => bins as f64,
         },
         powers: vec![None; usable.len()],
     };
-    let mut cells: Vec<Cell> = weights.chunks(SUBBAND_HZ).map(empty).collect();
+    let mut cells: Vec<BandPower> = weights.chunks(SUBBAND_HZ).map(empty).collect();
     for (second, spectrum) in spectra.chunks_exact(len).enumerate() {
         let parts = (spectrum[first..].chunks(SUBBAND_HZ)).zip(weights.chunks(SUBBAND_HZ));
         for (cell, (bins, weights)) in cells.iter_mut().zip(parts).filter(|_| usable[second]) {
@@ -329,9 +335,9 @@ fn cells(spectra: &[C64], weights: &[f64], len: usize, first: usize, usable: &[b
 }
 
 /// The power of each sub-band over all the time; exactly 1 unless the data say otherwise.
-fn steady_powers(cells: &[Cell]) -> Vec<f64> {
+fn steady_powers(cells: &[BandPower]) -> Vec<f64> {
     // A power, and the standard error of its logarithm.
-    let measure = |cell: &Cell| {
+    let measure = |cell: &BandPower| {
         let mut powers: Vec<f64> = cell.powers.iter().flatten().copied().collect();
         // The median of fewer than three would follow a burst.
         (cell.bins > 0.0 && powers.len() >= 3).then(|| {

@@ -6,11 +6,11 @@ use nalgebra::DMatrix;
 use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
-use super::cells::{Cells, Covariance, RANGE_SEGMENTS, Segments, is_measurable};
 use super::filter::Filter;
 use super::kaiser::Kaiser;
 use super::model::{Group, LINE_REACH};
 use super::robust::{lower_quartile, median, power_at, running_median, runs};
+use super::spectrogram::{Covariance, RANGE_SEGMENTS, Segments, Spectrogram, is_measurable};
 use super::target::Target;
 use super::{Baseband, NoiseModel};
 
@@ -120,7 +120,12 @@ fn notched(group: &Group, segments: &Segments) -> Option<Target> {
 }
 
 /// Tells a line from a train of bursts, which a search with the model must not take for noise.
-fn is_narrow_and_steady(cells: &Cells, powers: &[f64], floor: &[f64], line: Range<usize>) -> bool {
+fn is_narrow_and_steady(
+    cells: &Spectrogram,
+    powers: &[f64],
+    floor: &[f64],
+    line: Range<usize>,
+) -> bool {
     let excess = |node: usize| powers.get(node).map_or(0.0, |power| power - floor[node]);
     let Some(peak) = line.max_by(|&a, &b| excess(a).total_cmp(&excess(b))) else {
         return false;

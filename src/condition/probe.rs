@@ -7,8 +7,6 @@ use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
 use super::band::NODES_PER_HZ;
-use super::cells::is_measurable;
-use super::cells::{Cells, Segments};
 use super::held::Held;
 use super::kaiser::Kaiser;
 use super::levels::NOISELESS;
@@ -16,6 +14,8 @@ use super::misfit;
 use super::residuals::Bin;
 use super::residuals::Currents;
 use super::robust::{lower_quartile, median, power_at, running_median};
+use super::spectrogram::is_measurable;
+use super::spectrogram::{Segments, Spectrogram};
 use super::stretch::Stretch;
 use super::whitener::hermitian_map;
 use super::wiring::{self, Verdict};
@@ -317,7 +317,7 @@ fn held_band(subject: &Subject, held: &Held, model: &[f64]) -> [f64; 2] {
 
 /// The currents at each hertz from the first that is held to the last, except beside the model's
 /// resonances, which the window would smear. Cells that hold a burst are left out.
-fn bins(cells: &Cells, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
+fn bins(cells: &Spectrogram, model: &[DMatrix<C64>], held: &Held) -> Vec<Bin> {
     let n = cells.channels;
     let first = held.indices().next().unwrap_or(0).div_ceil(NODES_PER_HZ);
     let last = held.indices().next_back().unwrap_or(0) / NODES_PER_HZ;

@@ -11,7 +11,7 @@ use num_complex::Complex64 as C64;
 use rayon::prelude::*;
 
 use super::band::NODES_PER_HZ;
-use super::cells::{HOP_S, SEGMENT_S, Segments};
+use super::spectrogram::{HOP_S, SEGMENT_S, Segments};
 use super::{Band, Baseband, NODE_STEP_HZ};
 use crate::detector::{ModeChannels, Sphere, product};
 use crate::transform::fft;

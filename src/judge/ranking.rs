@@ -8,7 +8,7 @@
 //! its prior (Searle, arXiv:0804.1161), and s is what a known source saves on the sky.
 
 use super::Judge;
-use crate::reconstruct::Fit;
+
 use crate::statistics::log_sum_exp;
 
 /// Twice the logarithm of the places, shapes and directions that a compact burst is sought in,
@@ -27,23 +27,32 @@ const GLITCH_ODDS: f64 = 1.0;
 /// A glitch of the same shape in each this many seconds adds 1 to those odds.
 const GLITCH_INTERVAL_S: f64 = 1000.0;
 
+/// What a fit brings to the ranking.
+#[derive(Clone, Copy)]
+pub(crate) struct FitOdds {
+    /// ln B, for a burst in one second from anywhere.
+    pub(crate) log_bayes: f64,
+    /// ln Λ, for the best envelope and direction.
+    pub(crate) log_marginal: f64,
+    /// ν: the real numbers in the waveform that the data fix.
+    pub(crate) freedom: f64,
+}
+
 impl Judge {
-    /// The statistic of `fit`, whose Bayes factor against noise in one second is given, as is its
-    /// candidate's evidence.
-    pub(crate) fn rank(&self, fit: &Fit, log_bayes: f64, log_evidence: Option<f64>) -> f64 {
-        let own = log_bayes - self.level_penalty(fit.log_evidence(), fit.freedom);
+    /// The statistic of a `fit`, whose candidate has this evidence.
+    pub(crate) fn rank(&self, fit: FitOdds, log_evidence: Option<f64>) -> f64 {
+        let own = fit.log_bayes - self.level_penalty(fit);
         self.statistic_at(own + self.pull(own, log_evidence))
     }
 
-    /// What ln B loses because the noise level is not known exactly, for a fit with ln Λ = `log_marginal`
-    /// and ν = `freedom` real numbers.
+    /// What ln B loses because the noise level is not known exactly.
     ///
     /// A relative error ε in the level moves ln Λ by εν/2, and noise alone scatters it by √(2 ln Λ).
     /// The two add in quadrature, which only a faint burst of thousands of pixels notices.
-    fn level_penalty(&self, log_marginal: f64, freedom: f64) -> f64 {
-        let log_marginal = log_marginal.max(1.0);
+    fn level_penalty(&self, fit: FitOdds) -> f64 {
+        let log_marginal = fit.log_marginal.max(1.0);
         let variance_ratio =
-            (0.5 * self.level_uncertainty * freedom).powi(2) / (2.0 * log_marginal);
+            (0.5 * self.level_uncertainty * fit.freedom).powi(2) / (2.0 * log_marginal);
         log_marginal * variance_ratio / (1.0 + variance_ratio)
     }
 

@@ -3,7 +3,9 @@
 use super::ranking::{Rival, against_glitches, against_pair, subnetwork_snr};
 use super::{MemberArrival, NetworkTests, Rejection, SphereTests, Verdict};
 use crate::compute::ModePixel;
-use crate::reconstruct::{Coherence, Fit, NullTests, determinant_direction, likeliest_direction};
+use crate::reconstruct::{
+    Fit, NetworkEnergies, NullTests, determinant_direction, likeliest_direction,
+};
 use crate::statistics::highest;
 
 /// What a first fit may lack in log odds. The screen then costs about 1% of the waves at threshold.
@@ -132,12 +134,12 @@ impl Judge {
     }
 
     fn network(&self, fit: &Fit, statistic: f64, odds: Odds) -> Verdict {
-        let coherence = Coherence::new(fit);
+        let energies = NetworkEnergies::new(fit);
         let members = fit.geometry.detector.members().iter().zip(fit.delays_s());
-        let members = members.zip(&coherence.member_snrs);
-        let snrs = coherence.member_snrs.iter().enumerate();
+        let members = members.zip(&energies.member_snrs);
+        let snrs = energies.member_snrs.iter().enumerate();
         let rates_hz = snrs.map(|(member, &snr)| (odds.glitch_rate_hz)(member, snr));
-        let log_odds = (coherence.log_odds.iter()).map(|at_peak| at_peak + odds.log_sky_share);
+        let log_odds = (energies.log_odds.iter()).map(|at_peak| at_peak + odds.log_sky_share);
         let rival = |(log_odds, rate_hz)| Rival { log_odds, rate_hz };
         let rivals: Vec<Rival> = log_odds.zip(rates_hz).map(rival).collect();
         let loudest = highest(
@@ -150,25 +152,25 @@ impl Judge {
             (odds.screened_snr).unwrap_or(subnetwork_snr(rivals[loudest].log_odds));
         let mut log_bayes = against_glitches(self.log_bayes_at(statistic), &rivals);
         let mut suspect = (subnetwork_snr < self.min_subnetwork_snr).then_some(loudest);
-        if suspect.is_none() && coherence.correlation() < self.min_correlation {
+        if suspect.is_none() && energies.correlation() < self.min_correlation {
             // It may yet be an unpolarised wave, and then ranks by the odds of that.
-            let log_odds = coherence.log_odds_against_two_glitches(fit, odds.log_sky_share);
+            let log_odds = energies.log_odds_against_two_glitches(fit, odds.log_sky_share);
             let log_odds = log_odds.map(|own| against_pair(own, &rivals));
             match log_odds.filter(|&log_odds| log_odds > 0.0) {
                 Some(log_odds) => log_bayes = log_bayes.min(log_odds),
-                None => suspect = Some(coherence.misfit),
+                None => suspect = Some(energies.misfit),
             }
         }
         let null_stream = NullTests::of_null_streams(fit, self.calibration_uncertainty);
         let leaky = null_stream.filter(|(_, test)| test.p_value < self.min_witness_p);
-        let needed = (self.min_subnetwork_snr + CONFIRMING_MARGIN) / coherence.member_snrs[loudest];
+        let needed = (self.min_subnetwork_snr + CONFIRMING_MARGIN) / energies.member_snrs[loudest];
         let is_unconfirmed = subnetwork_snr < self.min_subnetwork_snr
             && leaky.is_none()
             && fit.share_unheard(loudest, needed) >= OFTEN_UNHEARD;
         let suspect = suspect.or(leaky.map(|(member, _)| member));
         let statistic = self.statistic_at(log_bayes);
         // A polarisation that the others hardly see can pass a glitch off as a part of their wave.
-        let others = fit.snr().powi(2) - coherence.member_snrs[loudest].powi(2);
+        let others = fit.snr().powi(2) - energies.member_snrs[loudest].powi(2);
         let overshadows = Verdict::is_beaten(statistic, others.max(0.0).sqrt());
         Verdict {
             statistic,
@@ -178,11 +180,11 @@ impl Judge {
             }),
             suspect: suspect.or(overshadows.then_some(loudest)),
             direction: fit.direction(),
-            null_energy: coherence.null_energy,
+            null_energy: energies.null_energy,
             sphere: None,
             network: Some(NetworkTests {
-                coherent_energy: coherence.coherent_energy,
-                correlation: coherence.correlation(),
+                coherent_energy: energies.coherent_energy,
+                correlation: energies.correlation(),
                 subnetwork_snr,
                 witness_p: null_stream.map(|(_, test)| test.p_value),
                 members: members

@@ -22,7 +22,7 @@ use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
 use super::hermitian::Number;
-use super::lanes::{Complex, Hermitian, Reading, Real};
+use super::lanes::{Complex, Hermitian, Measurement, Real};
 use super::pair::{Normal, Pair};
 
 /// This many more determinants can multiply a large product without overflow.
@@ -33,18 +33,18 @@ const LARGE: f64 = 1e100;
 pub(super) struct Filter {
     pub(super) mean: [Complex; 2],
     pub(super) covariance: Hermitian,
-    memory: [Real; 2],
-    novelty: [Real; 2],
+    correlation: [Real; 2],
+    process_variance: [Real; 2],
     energy: Real,
     volume: Real,
     factors: usize,
 }
 
 impl Filter {
-    /// Each chain has a `variance` in its real and imaginary parts, and the `memory` ρ
-    /// between one reading and the next.
+    /// Each chain has a `variance` in its real and imaginary parts, and the `correlation` ρ
+    /// between one measurement and the next.
     #[inline(always)]
-    pub(super) fn new(variance: [Real; 2], memory: [Real; 2]) -> Self {
+    pub(super) fn new(variance: [Real; 2], correlation: [Real; 2]) -> Self {
         Self {
             mean: Default::default(),
             covariance: Hermitian {
@@ -52,8 +52,9 @@ impl Filter {
                 cross: variance[1],
                 mixed: Complex::default(),
             },
-            memory,
-            novelty: [0, 1].map(|i| variance[i] - variance[i] * memory[i] * memory[i]),
+            correlation,
+            process_variance: [0, 1]
+                .map(|i| variance[i] - variance[i] * correlation[i] * correlation[i]),
             energy: Real::default(),
             volume: Real::splat(1.0),
             factors: 0,
@@ -61,12 +62,12 @@ impl Filter {
     }
 
     #[inline(always)]
-    pub(super) fn read(&mut self, Reading { overlap, normal }: Reading) {
-        let ([first, second], old) = (self.memory, self.covariance);
+    pub(super) fn read(&mut self, Measurement { overlap, normal }: Measurement) {
+        let ([first, second], old) = (self.correlation, self.covariance);
         let mean = [self.mean[0] * first, self.mean[1] * second];
         let prior = Hermitian {
-            plus: old.plus * first * first + self.novelty[0],
-            cross: old.cross * second * second + self.novelty[1],
+            plus: old.plus * first * first + self.process_variance[0],
+            cross: old.cross * second * second + self.process_variance[1],
             mixed: old.mixed * (first * second),
         };
         // For 2×2 matrices, (P⁻¹ + N)⁻¹ = (P + det P · adj N) / det(1 + PN).
@@ -82,11 +83,11 @@ impl Filter {
         };
         self.covariance = sum.scaled(factor.recip());
         let expected = normal.times(mean);
-        let surprise = [overlap[0] - expected[0], overlap[1] - expected[1]];
-        let step = self.covariance.times(surprise);
+        let innovation = [overlap[0] - expected[0], overlap[1] - expected[1]];
+        let step = self.covariance.times(innovation);
         for i in 0..2 {
             self.energy =
-                self.energy + mean[i].dot(overlap[i] + surprise[i]) + surprise[i].dot(step[i]);
+                self.energy + mean[i].dot(overlap[i] + innovation[i]) + innovation[i].dot(step[i]);
             self.mean[i] = mean[i] + step[i];
         }
         self.grow(factor);
@@ -95,12 +96,12 @@ impl Filter {
     /// [`Self::read`] for a filter that only ever hears its first chain.
     #[inline(always)]
     pub(super) fn read_first(&mut self, overlap: Complex, normal: Real) {
-        let (memory, mean) = (self.memory[0], self.mean[0] * self.memory[0]);
-        let prior = self.covariance.plus * memory * memory + self.novelty[0];
-        let (factor, surprise) = (prior * normal + 1.0, overlap - mean * normal);
+        let (correlation, mean) = (self.correlation[0], self.mean[0] * self.correlation[0]);
+        let prior = self.covariance.plus * correlation * correlation + self.process_variance[0];
+        let (factor, innovation) = (prior * normal + 1.0, overlap - mean * normal);
         self.covariance.plus = prior / factor;
-        let step = surprise * self.covariance.plus;
-        self.energy = self.energy + mean.dot(overlap + surprise) + surprise.dot(step);
+        let step = innovation * self.covariance.plus;
+        self.energy = self.energy + mean.dot(overlap + innovation) + innovation.dot(step);
         self.mean[0] = mean + step;
         self.grow(factor);
     }
@@ -112,14 +113,14 @@ impl Filter {
         if self.factors.is_multiple_of(FACTORS)
             && self.volume.0.iter().any(|&volume| volume > LARGE)
         {
-            self.energy = self.log_evidence() * 2.0;
+            self.energy = self.log_marginal() * 2.0;
             self.volume = Real::splat(1.0);
         }
     }
 
     /// Against noise alone.
     #[inline(always)]
-    pub(super) fn log_evidence(&self) -> Real {
+    pub(super) fn log_marginal(&self) -> Real {
         self.energy * 0.5 - self.volume.map(f64::ln)
     }
 }
@@ -130,7 +131,7 @@ struct Step {
     /// From the two amplitudes to the strain.
     template: Matrix,
     normal: Matrix,
-    /// The amplitudes' covariance P before this reading, and (1 + PN)⁻¹.
+    /// The amplitudes' covariance P before this measurement, and (1 + PN)⁻¹.
     prior: Matrix,
     kept: Matrix,
 }
@@ -138,14 +139,17 @@ struct Step {
 /// The posterior of the strain, for chains of unit variance. It is the plain twin of [`Filter`].
 pub(super) struct Smoother {
     steps: Vec<Step>,
-    memory: Matrix,
+    correlation: Matrix,
     log_volume: f64,
 }
 
 impl Smoother {
-    /// `readings` has the template, and the detector's sensitivity to strain, at each frequency.
-    pub(super) fn new(readings: impl Iterator<Item = (Matrix, Normal)>, memory: [f64; 2]) -> Self {
-        let memory = Matrix::from_diagonal(&memory.map(C64::from).into());
+    /// `measurements` has the template, and the detector's sensitivity to strain, at each frequency.
+    pub(super) fn new(
+        measurements: impl Iterator<Item = (Matrix, Normal)>,
+        correlation: [f64; 2],
+    ) -> Self {
+        let correlation = Matrix::from_diagonal(&correlation.map(C64::from).into());
         let (one, mut log_volume) = (Matrix::identity(), 0.0);
         let mut prior = one;
         let step = |(template, normal): (Matrix, Normal)| {
@@ -159,12 +163,12 @@ impl Smoother {
                 prior,
                 kept,
             };
-            prior = memory * (kept * prior - one) * memory + one;
+            prior = correlation * (kept * prior - one) * correlation + one;
             step
         };
         Self {
-            steps: readings.map(step).collect(),
-            memory,
+            steps: measurements.map(step).collect(),
+            correlation,
             log_volume,
         }
     }
@@ -181,7 +185,7 @@ impl Smoother {
     }
 
     /// Against noise alone, where `strain` is the mean for `overlaps`.
-    pub(super) fn log_evidence(&self, overlaps: &[Pair], strain: &[Pair]) -> f64 {
+    pub(super) fn log_marginal(&self, overlaps: &[Pair], strain: &[Pair]) -> f64 {
         0.5 * strain
             .iter()
             .zip(overlaps)
@@ -194,14 +198,14 @@ impl Smoother {
     fn amplitudes(&self, pulls: impl Iterator<Item = Pair>) -> Vec<Pair> {
         let mut mean = Pair::zeros();
         let forward = self.steps.iter().zip(pulls).map(|(step, pull)| {
-            let (before, surprise) = (mean, step.kept.ad_mul(&(pull - step.normal * mean)));
-            mean = self.memory * (before + step.prior * surprise);
-            (before, surprise)
+            let (before, innovation) = (mean, step.kept.ad_mul(&(pull - step.normal * mean)));
+            mean = self.correlation * (before + step.prior * innovation);
+            (before, innovation)
         });
-        let (mut means, surprises): (Vec<Pair>, Vec<Pair>) = forward.unzip();
+        let (mut means, innovations): (Vec<Pair>, Vec<Pair>) = forward.unzip();
         let mut later = Pair::zeros();
-        for ((mean, surprise), step) in means.iter_mut().zip(surprises).zip(&self.steps).rev() {
-            later = surprise + step.kept.ad_mul(&(self.memory * later));
+        for ((mean, innovation), step) in means.iter_mut().zip(innovations).zip(&self.steps).rev() {
+            later = innovation + step.kept.ad_mul(&(self.correlation * later));
             *mean += step.prior * later;
         }
         means
@@ -211,7 +215,7 @@ impl Smoother {
     pub(super) fn freedom(&self) -> f64 {
         let mut later = Matrix::zeros();
         let share = |step: &Step| {
-            let carried = self.memory * step.kept;
+            let carried = self.correlation * step.kept;
             later = step.normal * step.kept + carried.ad_mul(&(later * carried));
             (step.normal * (step.prior - step.prior * later * step.prior))
                 .trace()
@@ -225,10 +229,11 @@ impl Smoother {
         let mut draw = || {
             Pair::from_fn(|_, _| C64::new(rng.sample(StandardNormal), rng.sample(StandardNormal)))
         };
-        let novelty = Matrix::from_diagonal(&self.memory.diagonal().map(|r| (1.0 - r * r).sqrt()));
+        let process_variance =
+            Matrix::from_diagonal(&self.correlation.diagonal().map(|r| (1.0 - r * r).sqrt()));
         let mut g = draw();
         let walk = self.steps.iter().map(|step| {
-            g = self.memory * g + novelty * draw();
+            g = self.correlation * g + process_variance * draw();
             (
                 g,
                 step.normal * g + Normal::from_matrix(step.normal).root().times(draw()),
@@ -258,30 +263,30 @@ mod tests {
         #[test]
         fn both_recursions_match_the_dense_gaussian_integral(
             values in prop::collection::vec(-2.0..2.0_f64, 12 * LEN),
-            memory in [prop_oneof![0.0..1.0, Just(1.0)], prop_oneof![0.0..1.0, Just(1.0)]],
+            correlation in [prop_oneof![0.0..1.0, Just(1.0)], prop_oneof![0.0..1.0, Just(1.0)]],
         ) {
             let pairs: Vec<Pair> = values.chunks(4).map(|v| Pair::new(C64::new(v[0], v[1]), C64::new(v[2], v[3]))).collect();
             let overlaps = &pairs[..LEN];
             let normal = |k: usize| Normal::from_matrix((Normal::outer(pairs[LEN + k]).matrix()) + Normal::outer(pairs[2 * LEN + k]).matrix());
 
             let dense = |entry: &dyn Fn(usize, usize) -> C64| DMatrix::from_fn(2 * LEN, 2 * LEN, entry);
-            let prior = dense(&|i, j| (f64::from(i % 2 == j % 2) * f64::powi(memory[i % 2], (i / 2).abs_diff(j / 2) as i32)).into());
+            let prior = dense(&|i, j| (f64::from(i % 2 == j % 2) * f64::powi(correlation[i % 2], (i / 2).abs_diff(j / 2) as i32)).into());
             let normals = dense(&|i, j| normal(i / 2).matrix()[(i % 2, j % 2)] * f64::from(i / 2 == j / 2));
             let data = DVector::from_fn(2 * LEN, |i, _| overlaps[i / 2][i % 2]);
             let growth = DMatrix::identity(2 * LEN, 2 * LEN) + &prior * &normals;
             let posterior = growth.clone().try_inverse().unwrap() * prior;
             let mean = &posterior * &data;
-            let log_evidence = 0.5 * data.dotc(&mean).re - growth.determinant().re.ln();
+            let log_marginal = 0.5 * data.dotc(&mean).re - growth.determinant().re.ln();
             let freedom = 2.0 * (normals * posterior).trace().re;
 
-            let mut filter = Filter::new([Real::splat(1.0); 2], memory.map(Real::splat));
-            (0..LEN).for_each(|k| filter.read(Reading::splat(overlaps[k], normal(k))));
-            prop_assert!((filter.log_evidence().0[0] - log_evidence).abs() < 1e-8);
+            let mut filter = Filter::new([Real::splat(1.0); 2], correlation.map(Real::splat));
+            (0..LEN).for_each(|k| filter.read(Measurement::splat(overlaps[k], normal(k))));
+            prop_assert!((filter.log_marginal().0[0] - log_marginal).abs() < 1e-8);
 
-            let smoother = Smoother::new((0..LEN).map(|k| (Matrix::identity(), normal(k))), memory);
+            let smoother = Smoother::new((0..LEN).map(|k| (Matrix::identity(), normal(k))), correlation);
             let strain = smoother.strain(overlaps);
             prop_assert!((0..2 * LEN).all(|i| (strain[i / 2][i % 2] - mean[i]).norm() < 1e-8));
-            prop_assert!((smoother.log_evidence(overlaps, &strain) - log_evidence).abs() < 1e-8);
+            prop_assert!((smoother.log_marginal(overlaps, &strain) - log_marginal).abs() < 1e-8);
             prop_assert!((smoother.freedom() - freedom).abs() < 1e-8);
 
             let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);

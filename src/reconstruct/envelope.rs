@@ -209,7 +209,7 @@ impl Envelope {
     }
 
     /// ρ = exp(−2π τ Δf): the correlation of g over `step_hz`, for the spread τ.
-    pub(super) fn memory(&self, step_hz: f64) -> f64 {
+    pub(super) fn correlation(&self, step_hz: f64) -> f64 {
         (-TAU * self.spread_s.unwrap_or(0.0) * step_hz).exp()
     }
 

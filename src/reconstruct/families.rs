@@ -23,9 +23,9 @@ impl Fit<'_> {
             };
             let posterior = Posterior::new(segment, geometry, &blind);
             let depth = geometry.rough_depth(blind.envelope.pivot_hz);
-            let aim =
-                (geometry.sky(segment.centre)).summit(depth, |aims| posterior.log_densities(aims));
-            let start = posterior.aimed(aim).polished(segment, geometry);
+            let aim = (geometry.sky(segment.centre))
+                .global_maximum(depth, |aims| posterior.log_densities(aims));
+            let start = posterior.aimed(aim).optimised(segment, geometry);
             start.located(segment, geometry, 1).log_bayes
         };
         (self.geometry.families(widened.is_some()).each_ref()).map(log_bayes)

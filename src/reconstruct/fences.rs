@@ -1,6 +1,6 @@
 //! What keeps a candidate's fit off its neighbours.
 
-use super::Site;
+use super::OnSource;
 use super::envelope::Envelope;
 use crate::compute::Candidate;
 
@@ -34,7 +34,7 @@ pub(super) fn fences(own: &Candidate, others: &[Candidate]) -> Vec<Fence> {
         let (start_s, end_s) = (b.min(d), a.max(c));
         let rings = other.could_ring_from(2.0 * own.energy, own.times_s)
             || other.energy < RINGING_SHARE * own.energy
-                && end_s - start_s < 0.5 * Site::ringing_s(own.energy);
+                && end_s - start_s < 0.5 * OnSource::ringing_s(own.energy);
         (other.is_certain && start_s < end_s && !rings).then_some(Fence {
             at_s: 0.5 * (start_s + end_s),
             neighbour_s: other.mean_time_s,

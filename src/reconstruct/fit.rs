@@ -108,13 +108,13 @@ impl<'a> Fit<'a> {
         polarisation: Option<Pair>,
         variance: f64,
     ) -> Smoother {
-        let readings = || template.iter().zip(self.normals());
+        let measurements = || template.iter().zip(self.normals());
         let mut typical = Normal::default();
-        readings().for_each(|(a, &normal)| typical.add_scaled(normal, a.norm_sqr()));
+        measurements().for_each(|(a, &normal)| typical.add_scaled(normal, a.norm_sqr()));
         let heard = polarisation.map_or(typical.trace(), |p| typical.energy(p));
         let scale = (0.5 * envelope.energy / (heard + 1e-200)).sqrt();
         let other = polarisation.map(|p| typical.across(p));
-        let reading = |((a, normal), h): ((&C64, &Normal), &Pair)| {
+        let measurement = |((a, normal), h): ((&C64, &Normal), &Pair)| {
             let template = match polarisation {
                 None => Matrix::identity() * (a * scale),
                 Some(p) => Matrix::from_columns(&[
@@ -124,11 +124,20 @@ impl<'a> Fit<'a> {
             };
             (template, *normal)
         };
-        let memory = envelope.memory(self.segment.duration_s.recip());
-        let memory = [memory, if polarisation.is_some() { 1.0 } else { memory }];
+        let correlation = envelope.correlation(self.segment.duration_s.recip());
+        let correlation = [
+            correlation,
+            if polarisation.is_some() {
+                1.0
+            } else {
+                correlation
+            },
+        ];
         Smoother::new(
-            readings().zip(&self.strain[self.bins.clone()]).map(reading),
-            memory,
+            measurements()
+                .zip(&self.strain[self.bins.clone()])
+                .map(measurement),
+            correlation,
         )
     }
 
@@ -177,8 +186,8 @@ impl<'a> Fit<'a> {
     }
 
     /// The evidence against noise at the best direction, for the best envelope.
-    pub(crate) fn log_evidence(&self) -> f64 {
-        self.hypothesis.log_evidence
+    pub(crate) fn log_marginal(&self) -> f64 {
+        self.hypothesis.log_marginal
     }
 
     /// The wave packets that the waveform amounts to. The first has two amplitudes.

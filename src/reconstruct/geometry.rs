@@ -130,7 +130,7 @@ impl Geometry {
     }
 
     /// The highest point of `scores` over the sky, climbing from the best cell at `depth`.
-    pub(super) fn summit(&self, depth: u8, scores: impl Fn(&[Aim]) -> Vec<f64>) -> Aim {
+    pub(super) fn global_maximum(&self, depth: u8, scores: impl Fn(&[Aim]) -> Vec<f64>) -> Aim {
         let grid = self.grid(depth);
         self.climb(
             &grid[highest(&scores(grid))],

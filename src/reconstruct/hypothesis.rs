@@ -5,14 +5,14 @@ use std::f64::consts::TAU;
 use num_complex::Complex64 as C64;
 
 use super::envelope::{Envelope, Outline};
-use super::evidence::Evidence;
 use super::geometry::{Aim, ROUGHLY};
 use super::lanes::LANES;
-use super::newton::summit;
+use super::marginal::Marginal;
+use super::newton::maximise;
 use super::pair::Pair;
 use super::posterior::Posterior;
 use super::projection::relative_delays;
-use super::strip::{Cell, Strip};
+use super::strip::{Strip, Subband};
 use super::{FitProfile, Geometry, Segment};
 use crate::compute::Seed;
 use crate::statistics::moments;
@@ -28,7 +28,7 @@ pub(crate) struct Hypothesis {
     pub(super) polarisation: Option<Pair>,
     /// ln Λ: the likelihood ratio against noise, with the waveform integrated out and all of the above
     /// held fixed.
-    pub(super) log_evidence: f64,
+    pub(super) log_marginal: f64,
     /// The prior chance, in one second, of an envelope that fits as well.
     pub(super) log_prior: f64,
     /// It has lost the burst. It then fits as well anywhere, and so pays nothing for its parameters.
@@ -58,28 +58,28 @@ impl Hypothesis {
             aim: Aim::nowhere(),
             shares,
             polarisation: None,
-            log_evidence: 0.0,
+            log_marginal: 0.0,
             log_prior: 0.0,
             is_lost: true,
         };
-        blind.at_summit(segment, geometry)
+        blind.at_best_direction(segment, geometry)
     }
 
     /// At the best direction of all.
-    fn at_summit(&self, segment: &Segment, geometry: &Geometry) -> Self {
+    fn at_best_direction(&self, segment: &Segment, geometry: &Geometry) -> Self {
         let posterior = Posterior::new(segment, geometry, self);
         let depth = geometry.rough_depth(self.envelope.pivot_hz);
         let aim = geometry
             .sky(segment.centre)
-            .summit(depth, |aims| posterior.log_densities(aims));
-        posterior.aimed(aim).polished(segment, geometry)
+            .global_maximum(depth, |aims| posterior.log_densities(aims));
+        posterior.aimed(aim).optimised(segment, geometry)
     }
 
     /// The same, if that is better. Two polarisations can fit a loud burst at wrong delays, from which
     /// one polarisation would not climb back.
     pub(super) fn relocated(self, segment: &Segment, geometry: &Geometry) -> Self {
-        let moved = self.at_summit(segment, geometry);
-        if moved.log_evidence > self.log_evidence {
+        let moved = self.at_best_direction(segment, geometry);
+        if moved.log_marginal > self.log_marginal {
             moved
         } else {
             self
@@ -87,10 +87,10 @@ impl Hypothesis {
     }
 
     /// What hypotheses are compared by: ln Λ, and the logarithm of the prior.
-    pub(crate) fn merit(&self) -> f64 {
+    pub(crate) fn log_posterior(&self) -> f64 {
         match self.is_lost {
             true => f64::NEG_INFINITY,
-            false => self.log_evidence + self.log_prior,
+            false => self.log_marginal + self.log_prior,
         }
     }
 
@@ -105,7 +105,7 @@ impl Hypothesis {
     }
 
     /// The cells of `strip`, in the amplitudes that are free.
-    pub(super) fn cells(&self, strip: &Strip) -> Vec<Cell> {
+    pub(super) fn cells(&self, strip: &Strip) -> Vec<Subband> {
         let cells = strip.project(&self.aim).into_iter();
         cells
             .map(|cell| self.polarisation.map_or(cell, |p| cell.along(p)))
@@ -122,11 +122,11 @@ impl Hypothesis {
             .climb(&self.aim, step, ROUGHLY, |aims| {
                 posterior.log_densities(aims)
             });
-        posterior.aimed(aim).polished(segment, geometry)
+        posterior.aimed(aim).optimised(segment, geometry)
     }
 
     /// With the best envelope of its kind near this one.
-    pub(super) fn polished(mut self, segment: &Segment, geometry: &Geometry) -> Self {
+    pub(super) fn optimised(mut self, segment: &Segment, geometry: &Geometry) -> Self {
         let FitProfile {
             priors,
             convergence,
@@ -138,13 +138,13 @@ impl Hypothesis {
                 self.envelope,
             );
             let cells = self.cells(&strip);
-            let mut evidence = Evidence::new(&strip, &cells, segment.centre_s);
+            let mut marginal = Marginal::new(&strip, &cells, segment.centre_s);
             let mut first = None;
-            let peak = summit(&start.axes(segment), |points| {
+            let peak = maximise(&start.axes(segment), |points| {
                 let envelopes: Vec<_> = points.map(|point| start.at(point, segment)).collect();
                 let heights = envelopes.chunks(LANES).flat_map(|envelopes| {
-                    let [log_evidence, log_strain] = evidence.of(envelopes);
-                    (log_evidence - log_strain * priors.strain_index)
+                    let [log_marginal, log_strain] = marginal.of(envelopes);
+                    (log_marginal - log_strain * priors.strain_index)
                         .0
                         .into_iter()
                         .take(envelopes.len())
@@ -154,10 +154,10 @@ impl Hypothesis {
                 heights
             });
             let found = start.at(peak.point.as_slice(), segment);
-            self.log_evidence = evidence.of(&[found])[0].0[0];
+            self.log_marginal = marginal.of(&[found])[0].0[0];
             self.log_prior = peak.log_share + found.log_prior(priors);
             self.is_lost =
-                self.log_evidence.is_nan() || self.log_evidence <= convergence.least_log_marginal;
+                self.log_marginal.is_nan() || self.log_marginal <= convergence.least_log_marginal;
             self.envelope = measured(found, &cells);
             let gain = peak.height - first.unwrap_or(0.0);
             let bent = found.track.is_some() || found.bend_s_per_hz.is_some();
@@ -171,9 +171,10 @@ impl Hypothesis {
 }
 
 /// `envelope` with the mean frequency and bandwidth that it has in `cells`.
-fn measured(envelope: Envelope, cells: &[Cell]) -> Envelope {
+fn measured(envelope: Envelope, cells: &[Subband]) -> Envelope {
     let amplitudes = envelope.amplitudes(cells.iter().map(|cell| cell.frequency_hz));
-    let power = |(cell, a): (&Cell, C64)| (cell.frequency_hz, a.norm_sqr() * cell.normal.trace());
+    let power =
+        |(cell, a): (&Subband, C64)| (cell.frequency_hz, a.norm_sqr() * cell.normal.trace());
     let (pivot_hz, bandwidth_hz) = moments(cells.iter().zip(amplitudes).map(power));
     if pivot_hz == 0.0 {
         return envelope;

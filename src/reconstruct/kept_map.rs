@@ -6,7 +6,7 @@ use super::fit::misfit::FAINT;
 use super::geometry::Aim;
 use super::leaks::Leaks;
 use super::mixture::{FINE_DRAWS, Mixture, ROUGH_DRAWS};
-use super::sky_map::Survey;
+use super::sky_map::AdaptiveGrid;
 use super::{Fit, Geometry, Hypothesis, Location, Segment};
 use crate::GpsTime;
 
@@ -44,12 +44,12 @@ impl Mixture<'_> {
         let sharpness =
             (coherency.as_ref()).map_or(envelope.energy / temperature, |own| own.sharpness);
         let top_hz = geometry.finest_hz(&envelope);
-        let mut survey = Survey::new(geometry, time, top_hz, sharpness, &widened);
-        survey.refine_by(fineness);
-        let peak = geometry.peak_of(time, &survey, vec![peak], widened);
+        let mut grid = AdaptiveGrid::new(geometry, time, top_hz, sharpness, &widened);
+        grid.refine_by(fineness);
+        let peak = geometry.peak_of(time, &grid, vec![peak], widened);
         let winner = mixture.winner(&peak);
         let (best, height) = self.fitted(time, winner, &peak);
-        let map = survey.into_map(best.aim.direction);
+        let map = grid.into_map(best.aim.direction);
 
         let [low, median, high] = self.strains(winner, &best.aim, &map, ROUGH_DRAWS);
         Location {
@@ -73,7 +73,7 @@ impl Hypothesis {
     /// by about k/L (Akaike, doi:10.1109/TAC.1974.1100705). That matters only near the threshold.
     fn overfit(&self, segment: &Segment) -> f64 {
         let numbers = self.fitted_numbers(segment);
-        numbers / self.log_evidence.max(numbers)
+        numbers / self.log_marginal.max(numbers)
     }
 
     /// [`Location::typical_strain`] over a map from this hypothesis alone. The kept map also depends on
@@ -91,9 +91,9 @@ impl Hypothesis {
             geometry.finest_hz(&self.envelope),
             self.envelope.energy / temperature,
         );
-        let mut survey = Survey::new(geometry, time, top_hz, sharpness, &densities);
-        survey.refine_by(4);
-        let map = survey.into_map(self.aim.direction);
+        let mut grid = AdaptiveGrid::new(geometry, time, top_hz, sharpness, &densities);
+        grid.refine_by(4);
+        let map = grid.into_map(self.aim.direction);
         alone.strains(0, &self.aim, &map, FINE_DRAWS)[1]
     }
 }

@@ -14,7 +14,7 @@ use num_complex::Complex64 as C64;
 
 use super::envelope::{Envelope, PHASE_TERMS};
 use super::lanes::phasors;
-use super::strip::{Cell, Strip};
+use super::strip::{Strip, Subband};
 use crate::transform::track::Track;
 
 /// The tracks on each side of the best so far, and the turns between them at one lag.
@@ -26,7 +26,7 @@ const GROWTH: usize = 6;
 const LEAST_COHERENCE: f64 = 0.4;
 
 /// The rising track that `cells` of `strip` follow within the spread of `envelope`, if there is one.
-pub(super) fn lagged_track(envelope: &Envelope, strip: &Strip, cells: &[Cell]) -> Option<Track> {
+pub(super) fn lagged_track(envelope: &Envelope, strip: &Strip, cells: &[Subband]) -> Option<Track> {
     let (bases, (band_hz, mut sweep_s)) = (strip.bases(), envelope.central_sweep());
     let amplitudes = envelope.amplitudes(cells.iter().map(|cell| cell.frequency_hz));
     let each = || cells.iter().zip(amplitudes.iter().map(|a| a.norm_sqr()));

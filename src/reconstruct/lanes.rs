@@ -260,12 +260,12 @@ pub(super) type Hermitian = super::hermitian::Hermitian<Complex>;
 /// What the data at one frequency say of two amplitudes g: twice the log likelihood is
 /// 2 Re(g†·overlap) − g†·normal·g.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Reading {
+pub(super) struct Measurement {
     pub(super) overlap: [Complex; 2],
     pub(super) normal: Hermitian,
 }
 
-impl Reading {
+impl Measurement {
     #[inline(always)]
     pub(super) fn splat(overlap: Pair, normal: Normal) -> Self {
         Self {

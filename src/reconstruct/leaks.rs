@@ -11,7 +11,7 @@ use num_complex::Complex64 as C64;
 
 use super::chain::Filter;
 use super::hermitian::Number;
-use super::lanes::{Complex, Reading, Real};
+use super::lanes::{Complex, Measurement, Real};
 use super::pair::Pair;
 use super::projection::Projection;
 use super::strip::Strip;
@@ -87,51 +87,56 @@ impl Allowance {
     }
 
     /// ½ gᵀ(1 + H)⁻¹g − ½ ln det(1 + H), with gₖ = eₖᵀ(1 − P)x and Hₖₗ = eₖᵀ(1 − P)eₗ. Here P is the
-    /// fit of a [`Filter`] with `variance` and `memory`. The `readings` are the data's, and then each
+    /// fit of a [`Filter`] with `variance` and `correlation`. The `measurements` are the data's, and then each
     /// leak's.
     pub(super) fn log_gain(
         &self,
-        readings: &[Reading],
+        measurements: &[Measurement],
         variance: [Real; 2],
-        memory: [Real; 2],
+        correlation: [Real; 2],
     ) -> Real {
         let (count, mut left) = (self.strips.len() + 1, self.products.clone());
-        let mut filters: Vec<_> = (0..count).map(|_| Filter::new(variance, memory)).collect();
+        let mut filters: Vec<_> = (0..count)
+            .map(|_| Filter::new(variance, correlation))
+            .collect();
         dispatch!(Level::new(), _ => {
-            take_out_fits(&mut filters, memory, readings, &mut left);
+            take_out_fits(&mut filters, correlation, measurements, &mut left);
             eliminate(&mut left, count)
         })
     }
 }
 
-/// Subtracts aᵀPb from the lower triangle `left`, for every two sets of `readings`. It is the energy
+/// Subtracts aᵀPb from the lower triangle `left`, for every two sets of `measurements`. It is the energy
 /// of [`Filter::read`], made bilinear.
 #[inline(always)]
 fn take_out_fits(
     filters: &mut [Filter],
-    memory: [Real; 2],
-    readings: &[Reading],
+    correlation: [Real; 2],
+    measurements: &[Measurement],
     left: &mut [Real],
 ) {
-    let (count, cells) = (filters.len(), readings.len() / filters.len());
-    // The mean before the reading, the surprise, and the step that it causes.
+    let (count, cells) = (filters.len(), measurements.len() / filters.len());
+    // The mean before the measurement, the innovation, and the step that it causes.
     let mut terms = vec![[[Complex::default(); 3]; 2]; count];
     for cell in 0..cells {
         for (a, filter) in filters.iter_mut().enumerate() {
-            let reading = readings[a * cells + cell];
-            let before = [filter.mean[0] * memory[0], filter.mean[1] * memory[1]];
-            let expected = reading.normal.times(before);
-            filter.read(reading);
+            let measurement = measurements[a * cells + cell];
+            let before = [
+                filter.mean[0] * correlation[0],
+                filter.mean[1] * correlation[1],
+            ];
+            let expected = measurement.normal.times(before);
+            filter.read(measurement);
             for i in 0..2 {
-                let (overlap, mean) = (reading.overlap[i], before[i]);
-                let surprise = overlap - expected[i];
-                terms[a][i] = [mean, surprise, filter.mean[i] - mean];
+                let (overlap, mean) = (measurement.overlap[i], before[i]);
+                let innovation = overlap - expected[i];
+                terms[a][i] = [mean, innovation, filter.mean[i] - mean];
                 for (sum, other) in left[a * count..=a * count + a].iter_mut().zip(&terms) {
-                    let [other_mean, other_surprise, other_step] = other[i];
+                    let [other_mean, other_innovation, other_step] = other[i];
                     *sum = *sum
                         - overlap.dot(other_mean)
-                        - mean.dot(other_surprise)
-                        - surprise.dot(other_step);
+                        - mean.dot(other_innovation)
+                        - innovation.dot(other_step);
                 }
             }
         }

@@ -4,7 +4,7 @@ use super::fit::misfit::FAINT;
 use super::geometry::Aim;
 use super::mixture::{Mixture, ROUGH_DRAWS};
 use super::posterior::Posterior;
-use super::sky_map::Survey;
+use super::sky_map::AdaptiveGrid;
 use super::{FitProfile, Geometry, Hypothesis, Segment, SkyMap};
 use crate::statistics::highest;
 
@@ -25,7 +25,7 @@ pub(crate) struct Location {
 }
 
 /// The integral over a coarse grid, which decides whether a burst is worth a map.
-pub(crate) struct Glance {
+pub(crate) struct CoarseIntegral {
     /// As in [`Location`].
     pub(crate) log_bayes: f64,
     /// Of a wave from anywhere, against the same burst as a glitch in one member.
@@ -34,21 +34,21 @@ pub(crate) struct Glance {
 
 impl Hypothesis {
     /// The integral over the sky, roughly, from a coarse grid and this direction.
-    pub(crate) fn glance(&self, segment: &Segment, geometry: &Geometry) -> Glance {
+    pub(crate) fn coarse_integral(&self, segment: &Segment, geometry: &Geometry) -> CoarseIntegral {
         let posterior = Posterior::new(segment, geometry, self);
         let depth = geometry.rough_depth(self.envelope.pivot_hz);
         let densities = |aims: &[Aim]| posterior.log_densities(aims);
         let log_mean = (geometry.sky(segment.centre)).log_mean(depth, &self.aim, densities);
-        Glance {
+        CoarseIntegral {
             log_bayes: log_mean + self.log_prior,
-            log_odds: log_mean - posterior.log_evidence_alone(),
+            log_odds: log_mean - posterior.log_marginal_alone(),
         }
     }
 
     /// For a burst that is not worth a map. Its evidence is an upper bound.
     pub(crate) fn unlocated(self) -> Location {
         Location {
-            log_bayes: self.merit(),
+            log_bayes: self.log_posterior(),
             log_sky_share: 0.0,
             typical_strain: 1.0,
             strain_spread: 0.0,
@@ -61,7 +61,7 @@ impl Hypothesis {
     /// in full.
     pub(crate) fn overhead(self, segment: &Segment, geometry: &Geometry) -> Location {
         let response = |aims: &[Aim]| aims.iter().map(|aim| 1e3 * aim.patterns[0][0]).collect();
-        let aim = geometry.summit(2, response);
+        let aim = geometry.global_maximum(2, response);
         Posterior::new(segment, geometry, &self)
             .aimed(aim)
             .unlocated()
@@ -93,24 +93,26 @@ impl Hypothesis {
             let time = segment.centre + (envelope.time_s - segment.centre_s);
             let top_hz = geometry.finest_hz(&envelope);
             let mixed = |aims: &[Aim]| exact.log_densities(aims);
-            let survey = Survey::new(geometry, time, top_hz, envelope.energy, &mixed);
-            let log_bayes = survey.log_mean();
+            let grid = AdaptiveGrid::new(geometry, time, top_hz, envelope.energy, &mixed);
+            let log_bayes = grid.log_mean();
             let starts = rivals.iter().map(|h| h.aim.clone()).collect();
-            let peak = geometry.peak_of(time, &survey, starts, mixed);
+            let peak = geometry.peak_of(time, &grid, starts, mixed);
             let winner = exact.winner(&peak);
             if rounds_left > 0 && exact.at(&peak) > exact.at(&rivals[winner].aim) + refit_gain {
                 let moved = Self {
                     polarisation: None,
                     ..exact.fitted(time, winner, &peak).0
                 };
-                self = moved.polished(segment, geometry).varied(segment, geometry);
+                self = moved
+                    .optimised(segment, geometry)
+                    .with_best_kind(segment, geometry);
                 continue;
             }
             if fineness > 1 {
                 return exact.kept_map(time, peak, log_bayes, fineness);
             }
             let (best, height) = exact.fitted(time, winner, &peak);
-            let map = survey.into_map(best.aim.direction);
+            let map = grid.into_map(best.aim.direction);
             let typical_strain = match geometry.has_baseline() {
                 true => exact.strains(winner, &best.aim, &map, ROUGH_DRAWS)[1],
                 false => 1.0,
@@ -139,16 +141,16 @@ impl Hypothesis {
         if self.envelope.spread_s.is_none() {
             return vec![twin.climbed(segment, geometry)];
         }
-        let mut twin = twin.polished(segment, geometry);
+        let mut twin = twin.optimised(segment, geometry);
         if geometry.has_baseline() && self.envelope.energy > 4.0 * FAINT {
             twin = twin.relocated(segment, geometry);
         }
         // The direction, the polarisation and the envelope of a loud burst take turns to settle.
         for _ in 0..8 {
-            let before = twin.log_evidence;
+            let before = twin.log_marginal;
             twin = twin.climbed(segment, geometry);
-            if twin.log_evidence < before + convergence.direction_gain
-                || twin.log_evidence < 0.97 * self.log_evidence - 4.0 * convergence.negligible
+            if twin.log_marginal < before + convergence.direction_gain
+                || twin.log_marginal < 0.97 * self.log_marginal - 4.0 * convergence.negligible
             {
                 break;
             }
@@ -157,15 +159,15 @@ impl Hypothesis {
         let polarised_share = 0.5 / (1.0 + self.envelope.packets() / priors.polarised_packets);
         both[0].log_prior += (1.0 - polarised_share).ln();
         both[1].log_prior += polarised_share.ln();
-        let merits: Vec<f64> = both
+        let log_posteriors: Vec<f64> = both
             .iter()
             .map(|h| {
                 Posterior::new(segment, geometry, h).log_densities(std::slice::from_ref(&h.aim))[0]
                     + h.log_prior
             })
             .collect();
-        let best = highest(&merits);
-        if (merits[0] - merits[1]).abs() > convergence.negligible {
+        let best = highest(&log_posteriors);
+        if (log_posteriors[0] - log_posteriors[1]).abs() > convergence.negligible {
             return vec![both.swap_remove(best)];
         }
         both

@@ -4,7 +4,7 @@ use super::envelope::Envelope;
 use super::geometry::{Aim, CLOSELY, ROUGHLY};
 use super::leaks::Leaks;
 use super::posterior::Posterior;
-use super::sky_map::Survey;
+use super::sky_map::AdaptiveGrid;
 use super::{Geometry, Hypothesis, Segment, SkyMap};
 use crate::GpsTime;
 use crate::detector::Instrument;
@@ -25,15 +25,15 @@ impl Geometry {
         matches!(self.detector.members(), [a, b] if has_fringes(a) && has_fringes(b))
     }
 
-    /// The peak of `densities`. It is sought from `starts` and from their `survey`.
+    /// The peak of `densities`. It is sought from `starts` and from their `grid`.
     pub(super) fn peak_of(
         &self,
         time: GpsTime,
-        survey: &Survey,
+        grid: &AdaptiveGrid,
         mut starts: Vec<Aim>,
         densities: impl Fn(&[Aim]) -> Vec<f64>,
     ) -> Aim {
-        let (densest, cell_radius) = survey.densest();
+        let (densest, cell_radius) = grid.densest();
         starts.push(self.aim(densest));
         let start = &starts[highest(&densities(&starts))];
         self.sky(time).climb(start, cell_radius, CLOSELY, densities)

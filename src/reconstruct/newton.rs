@@ -34,7 +34,7 @@ pub(super) struct Axis {
     pub(super) range: f64,
 }
 
-pub(super) struct Summit {
+pub(super) struct Laplace {
     pub(super) point: DVector<f64>,
     pub(super) height: f64,
     /// The logarithm of the share of the prior that the peak takes up: Occam's factor.
@@ -43,10 +43,10 @@ pub(super) struct Summit {
 
 /// Newton's method on finite differences, along axes that turn and stretch to fit the peak.
 /// `heights` takes many points at once, one after the other.
-pub(super) fn summit(
+pub(super) fn maximise(
     axes: &[Axis],
     mut heights: impl FnMut(ChunksExact<f64>) -> Vec<f64>,
-) -> Summit {
+) -> Laplace {
     let n = axes.len();
     let along = |of: fn(&Axis) -> f64| DVector::from_iterator(n, axes.iter().map(of));
     let mut point = along(|axis| axis.start);
@@ -103,7 +103,7 @@ pub(super) fn summit(
         }
         basis *= DMatrix::from_diagonal(&stretches);
     }
-    Summit {
+    Laplace {
         point,
         height,
         log_share,
@@ -126,8 +126,8 @@ mod tests {
             let (x, y) = (p[0] - 3.0, p[1] - 1.0);
             7.0 - 0.25 * ((x + y) / 0.01).powi(2) - 0.25 * ((x - y) / 0.5).powi(2)
         };
-        let summit = summit(&[axis; 2], |points| points.map(height).collect());
-        assert!((summit.height - 7.0).abs() < 1e-3 && (summit.point[0] - 3.0).abs() < 0.02);
-        assert!((summit.log_share - (TAU * 0.01 * 0.5 / 1e4).ln()).abs() < 1e-3);
+        let peak = maximise(&[axis; 2], |points| points.map(height).collect());
+        assert!((peak.height - 7.0).abs() < 1e-3 && (peak.point[0] - 3.0).abs() < 0.02);
+        assert!((peak.log_share - (TAU * 0.01 * 0.5 / 1e4).ln()).abs() < 1e-3);
     }
 }

@@ -260,8 +260,8 @@ fn orthogonal_energies(
         }
         let pivot = covariance[i * n + i];
         // The leading ones are kept whenever rounding allows.
-        let novelty = if i <= PRINCIPAL { 1e-6 } else { 0.02 };
-        (pivot > novelty * original[i]).then(|| {
+        let least_share = if i <= PRINCIPAL { 1e-6 } else { 0.02 };
+        (pivot > least_share * original[i]).then(|| {
             for row in i + 1..n {
                 let ratio = covariance[row * n + i] / pivot;
                 for mut scores in scores.column_iter_mut() {

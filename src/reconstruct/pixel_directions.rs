@@ -55,7 +55,7 @@ pub(crate) fn likeliest_direction(geometry: &Geometry, pixels: &[ModePixel]) -> 
     };
     let sums = |aims: &[Aim]| aims.iter().map(sum).collect();
     geometry
-        .climb(&geometry.summit(3, sums), 0.02, CLOSELY, sums)
+        .climb(&geometry.global_maximum(3, sums), 0.02, CLOSELY, sums)
         .direction
 }
 

@@ -3,6 +3,12 @@
 //! An unpolarised burst has one chain for each polarisation. A polarised one has a single chain,
 //! times a polarisation that is found anew for each direction. Its error is the second, constant
 //! amplitude of the filter, so that it is integrated out together with the waveform.
+//!
+//! For the direction n, the overlaps and normal matrices of [`chain`](super::chain) are
+//! b = F(n)† e^{2πi f τ(n)} S⁻¹x and N = F(n)† S⁻¹ F(n), for the patterns F and the delays τ.
+
+#[cfg(test)]
+mod tests;
 
 use std::cell::RefCell;
 use std::f64::consts::TAU;
@@ -13,11 +19,11 @@ use num_complex::Complex64 as C64;
 
 use super::chain::{Filter, Matrix, Smoother};
 use super::envelope::Envelope;
-use super::evidence::best_evidence;
 use super::geometry::Aim;
 use super::hermitian::{Number, inner};
-use super::lanes::{Complex, Hermitian, LANES, Reading, Real};
+use super::lanes::{Complex, Hermitian, LANES, Measurement, Real};
 use super::leaks::{Allowance, Leaks};
+use super::marginal::best_log_marginal;
 use super::pair::{Normal, Pair, principal};
 use super::projection::relative_delays;
 use super::strip::Strip;
@@ -50,9 +56,9 @@ struct Buffers {
     /// For each member: the phase of its delay, and the change from cell to cell.
     phasors: Vec<[Complex; 2]>,
     /// For each cell.
-    readings: Vec<Reading>,
+    measurements: Vec<Measurement>,
     /// With an allowance: the same again, and then those of each leak.
-    with_leaks: Vec<Reading>,
+    with_leaks: Vec<Measurement>,
 }
 
 /// What eight directions give.
@@ -115,20 +121,23 @@ impl<'a> Posterior<'a> {
             cells.iter().map(|cell| (cell.overlap, cell.normal)).unzip();
         let heard = normals.iter().map(|normal| normal.trace()).sum::<f64>() + 1e-200;
         let scale = Matrix::identity().scale((0.5 * self.envelope.energy / heard).sqrt());
-        let memory = self.envelope.memory(self.strip.step_hz);
-        let smoother = Smoother::new(normals.iter().map(|&normal| (scale, normal)), [memory; 2]);
+        let correlation = self.envelope.correlation(self.strip.step_hz);
+        let smoother = Smoother::new(
+            normals.iter().map(|&normal| (scale, normal)),
+            [correlation; 2],
+        );
         (smoother.strain(&overlaps), normals)
     }
 
     /// The best evidence for this burst in any one member.
-    pub(super) fn log_evidence_alone(&self) -> f64 {
+    pub(super) fn log_marginal_alone(&self) -> f64 {
         let alone = |member: &Range<usize>| {
             let cells = self.strip.project(&self.hypothesis.aim.alone(member));
-            let readings: Vec<_> = cells
+            let measurements: Vec<_> = cells
                 .iter()
                 .map(|cell| (cell.overlap, cell.normal))
                 .collect();
-            best_evidence(&self.envelope, &readings, self.strip.step_hz)
+            best_log_marginal(&self.envelope, &measurements, self.strip.step_hz)
         };
         self.members.iter().map(alone).fold(0.0, f64::max)
     }
@@ -224,47 +233,52 @@ impl<'a> Posterior<'a> {
             for strip in leaks.chain([&self.strip]) {
                 self.read(simd, strip, aims, turns, buffers);
                 if self.allowance.is_some() {
-                    buffers.with_leaks.extend_from_slice(&buffers.readings);
+                    buffers.with_leaks.extend_from_slice(&buffers.measurements);
                 }
             }
-            let cells = buffers.readings.len().min(buffers.with_leaks.len());
+            let cells = buffers.measurements.len().min(buffers.with_leaks.len());
             buffers.with_leaks.rotate_right(cells);
-            self.integrate(&buffers.readings, &mut buffers.with_leaks)
+            self.integrate(&buffers.measurements, &mut buffers.with_leaks)
         })
     }
 
-    fn log_gain(&self, with_leaks: &[Reading], variance: [Real; 2], memory: [Real; 2]) -> Real {
-        let gain = |own: &Allowance| own.log_gain(with_leaks, variance, memory);
+    fn log_gain(
+        &self,
+        with_leaks: &[Measurement],
+        variance: [Real; 2],
+        correlation: [Real; 2],
+    ) -> Real {
+        let gain = |own: &Allowance| own.log_gain(with_leaks, variance, correlation);
         self.allowance.as_ref().map_or(Real::default(), gain)
     }
 
     #[inline(always)]
-    fn integrate(&self, readings: &[Reading], with_leaks: &mut [Reading]) -> Batch {
+    fn integrate(&self, measurements: &[Measurement], with_leaks: &mut [Measurement]) -> Batch {
         let mut heard = Hermitian::default();
-        for reading in readings {
-            heard = heard + reading.normal;
+        for measurement in measurements {
+            heard = heard + measurement.normal;
         }
         let half_energy = Real::splat(0.5 * self.envelope.energy);
-        let memory = Real::splat(self.envelope.memory(self.strip.step_hz));
+        let correlation = Real::splat(self.envelope.correlation(self.strip.step_hz));
         // The prior's width follows the response, so that it expects the same SNR everywhere and
         // favours no direction.
         let Some(waveform) = &self.waveform else {
             let heard = heard.plus + heard.cross + 1e-200;
-            let mut filter = Filter::new([half_energy / heard; 2], [memory; 2]);
-            for &reading in readings {
-                filter.read(reading);
+            let mut filter = Filter::new([half_energy / heard; 2], [correlation; 2]);
+            for &measurement in measurements {
+                filter.read(measurement);
             }
             return Batch {
-                log_density: filter.log_evidence()
-                    + self.log_gain(with_leaks, [half_energy / heard; 2], [memory; 2]),
+                log_density: filter.log_marginal()
+                    + self.log_gain(with_leaks, [half_energy / heard; 2], [correlation; 2]),
                 variance: half_energy / heard * 2.0,
                 polarisations: None,
             };
         };
 
-        let mut whole = Reading::default();
-        for (reading, &g) in readings.iter().zip(waveform) {
-            let Reading { overlap, normal } = reading.through(Complex::splat(g));
+        let mut whole = Measurement::default();
+        for (measurement, &g) in measurements.iter().zip(waveform) {
+            let Measurement { overlap, normal } = measurement.through(Complex::splat(g));
             whole.overlap = [whole.overlap[0] + overlap[0], whole.overlap[1] + overlap[1]];
             whole.normal = whole.normal + normal;
         }
@@ -272,26 +286,29 @@ impl<'a> Posterior<'a> {
         let other = whole.normal.across(along);
         let first_variance = half_energy / (heard.energy(along) + 1e-200);
         let error_variance = size * size * POLARISATION_VARIANCE;
-        let (variances, memories) = ([first_variance, error_variance], [memory, Real::splat(1.0)]);
-        let mut filter = Filter::new(variances, memories);
-        for (&reading, &g) in readings.iter().zip(waveform) {
-            filter.read(in_polarisation(reading, [along, other], g));
+        let (variances, correlations) = (
+            [first_variance, error_variance],
+            [correlation, Real::splat(1.0)],
+        );
+        let mut filter = Filter::new(variances, correlations);
+        for (&measurement, &g) in measurements.iter().zip(waveform) {
+            filter.read(in_polarisation(measurement, [along, other], g));
         }
-        for (reading, &g) in with_leaks.iter_mut().zip(waveform.iter().cycle()) {
-            *reading = in_polarisation(*reading, [along, other], g);
+        for (measurement, &g) in with_leaks.iter_mut().zip(waveform.iter().cycle()) {
+            *measurement = in_polarisation(*measurement, [along, other], g);
         }
-        let log_gain = self.log_gain(with_leaks, variances, memories);
+        let log_gain = self.log_gain(with_leaks, variances, correlations);
         // The error's template was fitted to these data, so the gain that it promises is not to be
         // trusted. It gives the width of the peak, and a better polarisation to try.
         let (error, left) = (filter.mean[1], filter.covariance.cross + 1e-300);
         let log_width = (left / error_variance).map(f64::ln);
-        let first = filter.log_evidence() - error.dot(error) / left * 0.5 - log_width;
+        let first = filter.log_marginal() - error.dot(error) / left * 0.5 - log_width;
         let better = [0, 1].map(|i| along[i] + other[i] * (error * size.recip()));
         let norm = inner(better, better).re.sqrt().recip();
         let better = better.map(|part| part * norm);
         let variance = half_energy / (heard.energy(better) + 1e-200);
-        let mut filter = Filter::new([variance; 2], [memory; 2]);
-        for &Reading { overlap, normal } in readings {
+        let mut filter = Filter::new([variance; 2], [correlation; 2]);
+        for &Measurement { overlap, normal } in measurements {
             filter.read_first(
                 inner(better, overlap),
                 inner(better, normal.times(better)).re,
@@ -299,7 +316,7 @@ impl<'a> Posterior<'a> {
         }
         let trials = [
             (along, first, first_variance),
-            (better, filter.log_evidence(), variance),
+            (better, filter.log_marginal(), variance),
         ];
         let winner = |lane: usize| &trials[usize::from(trials[1].1.0[lane] > trials[0].1.0[lane])];
         Batch {
@@ -313,7 +330,7 @@ impl<'a> Posterior<'a> {
         }
     }
 
-    /// Fills in the reading of every cell as seen from `aims`.
+    /// Fills in the measurement of every cell as seen from `aims`.
     #[inline(always)]
     fn read<S: Simd>(
         &self,
@@ -327,13 +344,13 @@ impl<'a> Posterior<'a> {
             patterns,
             products,
             phasors,
-            readings,
+            measurements,
             ..
         } = buffers;
         patterns.clear();
         products.clear();
         phasors.clear();
-        readings.clear();
+        measurements.clear();
         let channels = self.members.last().map_or(0, |member| member.end);
         patterns.extend(
             (0..channels).map(|c| [0, 1].map(|i| Real::of(aims, |aim| aim.patterns[c][i]))),
@@ -402,7 +419,7 @@ impl<'a> Posterior<'a> {
                     im: Real(*im),
                 },
             };
-            readings.push(Reading { overlap, normal });
+            measurements.push(Measurement { overlap, normal });
         }
     }
 }
@@ -425,15 +442,15 @@ fn strip(segment: &Segment, geometry: &Geometry, hypothesis: &Hypothesis) -> Str
     )
 }
 
-/// A reading of the chain `along` a polarisation, and of the waveform `g` in the `other`.
+/// A measurement of the chain `along` a polarisation, and of the waveform `g` in the `other`.
 #[inline(always)]
 fn in_polarisation(
-    Reading { overlap, normal }: Reading,
+    Measurement { overlap, normal }: Measurement,
     [along, other]: [[Complex; 2]; 2],
     g: C64,
-) -> Reading {
+) -> Measurement {
     let (g, kept, turned) = (Complex::splat(g), normal.times(along), normal.times(other));
-    Reading {
+    Measurement {
         overlap: [inner(along, overlap), inner(other, overlap) * g.conj()],
         normal: Hermitian {
             plus: inner(along, kept).re,
@@ -447,7 +464,10 @@ fn in_polarisation(
 /// `energy`. The prior d⁴p/|p|⁴ favours no polarisation and no size. It is what regulates aligned
 /// detectors: their nearly blind polarisation could fit anything, but only with a huge strain.
 #[inline(always)]
-fn fit_polarisation(Reading { overlap, normal }: Reading, energy: f64) -> ([Complex; 2], Real) {
+fn fit_polarisation(
+    Measurement { overlap, normal }: Measurement,
+    energy: f64,
+) -> ([Complex; 2], Real) {
     let (trace, energy) = (normal.plus + normal.cross, Real::splat(energy));
     let (mut unit, mut size_squared) = (overlap, energy * 2.0 / (trace + 1e-200));
     for _ in 0..3 {

@@ -1,6 +1,6 @@
 //! The posterior over the sky, on HEALPix cells that are split where the probability is.
 
-mod survey;
+mod grid;
 
 use std::f64::consts::PI;
 
@@ -8,12 +8,12 @@ use nalgebra::Matrix3;
 
 use crate::Direction;
 use crate::sky::{FINEST_DEPTH as MAX_DEPTH, healpix};
-pub(super) use survey::Survey;
+pub(super) use grid::AdaptiveGrid;
 
 const SQUARE_DEGREES: f64 = (180.0 / PI) * (180.0 / PI);
 
 #[derive(Clone, Copy, Debug)]
-struct Cell {
+struct SkyCell {
     depth: u8,
     index: u64,
     /// The logarithm of the probability per steradian.
@@ -22,7 +22,7 @@ struct Cell {
     around: [f64; 2],
 }
 
-impl Cell {
+impl SkyCell {
     fn area_sr(self) -> f64 {
         PI / 3.0 / (1_u64 << (2 * self.depth)) as f64
     }
@@ -51,7 +51,7 @@ impl Cell {
 #[derive(Clone, Debug)]
 pub struct SkyMap {
     /// Densest first.
-    cells: Vec<Cell>,
+    cells: Vec<SkyCell>,
     /// From the equatorial frame of the cells to that of the search, if the detector has a site.
     to_search_frame: Option<Matrix3<f64>>,
 }
@@ -82,7 +82,7 @@ impl SkyMap {
     /// Directions, in the frame of the search, that each stand for an equal share of the probability.
     pub(super) fn quantiles(&self, count: u32) -> impl Iterator<Item = Direction> {
         // In order of place they are spread evenly, and a change in rounding hardly moves them.
-        let mut cells: Vec<&Cell> = self.cells.iter().collect();
+        let mut cells: Vec<&SkyCell> = self.cells.iter().collect();
         cells.sort_unstable_by_key(|cell| cell.index << (2 * (MAX_DEPTH - cell.depth)));
         let mut passed = 0.5;
         cells.into_iter().flat_map(move |cell| {
@@ -113,16 +113,18 @@ impl SkyMap {
     /// The probability in the smallest credible region that reaches `direction`, which is given
     /// like an event's `theta` and `phi`.
     pub fn credible_level(&self, direction: Direction) -> f64 {
-        (self.sum_until(direction, Cell::probability)).map_or(1.0, |level| level.min(1.0))
+        (self.sum_until(direction, SkyCell::probability)).map_or(1.0, |level| level.min(1.0))
     }
 
     /// The area of that region.
     pub(crate) fn searched_area_deg2(&self, direction: Direction) -> f64 {
-        self.sum_until(direction, Cell::area_sr).unwrap_or(4.0 * PI) * SQUARE_DEGREES
+        self.sum_until(direction, SkyCell::area_sr)
+            .unwrap_or(4.0 * PI)
+            * SQUARE_DEGREES
     }
 
     /// Adds `of` over the cells that are denser than `direction`, and over half of its own.
-    fn sum_until(&self, direction: Direction, of: fn(Cell) -> f64) -> Option<f64> {
+    fn sum_until(&self, direction: Direction, of: fn(SkyCell) -> f64) -> Option<f64> {
         let to_map = self.to_search_frame.map(|rotation| rotation.transpose());
         let finest = healpix::index(MAX_DEPTH, rotated(to_map, direction));
         let own = self.cells.iter().position(|cell| cell.holds(finest))?;

@@ -199,10 +199,10 @@ impl Sky<'_> {
         log_integral(heights.into_iter().zip(shares))
     }
 
-    /// As [`Geometry::summit`], of the posterior.
-    pub(super) fn summit(&self, depth: u8, scores: impl Fn(&[Aim]) -> Vec<f64>) -> Aim {
+    /// As [`Geometry::global_maximum`], of the posterior.
+    pub(super) fn global_maximum(&self, depth: u8, scores: impl Fn(&[Aim]) -> Vec<f64>) -> Aim {
         let Some((aims, _)) = self.samples(depth) else {
-            return self.geometry.summit(depth, scores);
+            return self.geometry.global_maximum(depth, scores);
         };
         let best = &aims[highest(&self.posterior(&aims, &scores))];
         self.climb(best, 0.5 / f64::from(1 << depth), ROUGHLY, scores)

@@ -170,9 +170,9 @@ impl Strip {
     }
 
     /// The cells as seen from `aim`, whose delays are the strip's own.
-    pub(super) fn project(&self, aim: &Aim) -> Vec<Cell> {
+    pub(super) fn project(&self, aim: &Aim) -> Vec<Subband> {
         let patterns = &aim.patterns[..self.channels];
-        let cell = |cell: usize| Cell {
+        let cell = |cell: usize| Subband {
             frequency_hz: self.frequency_hz(cell),
             overlap: patterns
                 .iter()
@@ -187,13 +187,13 @@ impl Strip {
 
 /// One cell as seen from one direction.
 #[derive(Clone, Copy)]
-pub(super) struct Cell {
+pub(super) struct Subband {
     pub(super) frequency_hz: f64,
     pub(super) overlap: Pair,
     pub(super) normal: Normal,
 }
 
-impl Cell {
+impl Subband {
     /// With the first amplitude in the unit `polarisation`, and the second unseen.
     pub(super) fn along(self, polarisation: Pair) -> Self {
         Self {

@@ -23,19 +23,19 @@ const MANY_PACKETS: f64 = 8.0;
 
 impl Hypothesis {
     /// The best hypothesis that simple changes lead to.
-    pub(crate) fn varied(mut self, segment: &Segment, geometry: &Geometry) -> Self {
+    pub(crate) fn with_best_kind(mut self, segment: &Segment, geometry: &Geometry) -> Self {
         for _ in 0..4 {
-            let before = self.merit();
+            let before = self.log_posterior();
             let attempt = |best: Self, envelope: Option<Envelope>| {
                 let trial = envelope.map(|envelope| {
                     Self {
                         envelope,
                         ..best.clone()
                     }
-                    .polished(segment, geometry)
+                    .optimised(segment, geometry)
                 });
                 trial
-                    .filter(|trial| trial.merit() > best.merit())
+                    .filter(|trial| trial.log_posterior() > best.log_posterior())
                     .unwrap_or(best)
             };
             let inspiral = self.on_lagged_track(segment);
@@ -59,7 +59,7 @@ impl Hypothesis {
                 self = attempt(self, changed);
             }
             self = self.climbed(segment, geometry);
-            if self.merit() - before < geometry.profile.convergence.kind_gain {
+            if self.log_posterior() - before < geometry.profile.convergence.kind_gain {
                 break;
             }
         }
@@ -68,11 +68,11 @@ impl Hypothesis {
 
     /// The same on another segment, where the burst may turn out to be longer.
     pub(crate) fn resumed(self, segment: &Segment, geometry: &Geometry, more_data: bool) -> Self {
-        let polished = self.polished(segment, geometry);
+        let optimised = self.optimised(segment, geometry);
         if more_data {
-            polished.varied(segment, geometry)
+            optimised.with_best_kind(segment, geometry)
         } else {
-            polished
+            optimised
         }
     }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::group::Group;
 use super::model::{CURRENT_NOISE, curve};
-use super::page::{Cell, Page};
+use super::page::{Page, TableEntry};
 use super::plot::{Axis, Chart, FULL_WIDTH, Series, Style};
 use super::text::duration;
 use crate::Result;
@@ -43,13 +43,13 @@ pub(super) fn write(dir: &Path, page: &mut Page) -> Result<()> {
     let rows = summary.values.iter().map(|value| {
         let [start, fitted, error] = value.rounded();
         vec![
-            ("Key", Cell::text(&value.key)),
-            ("Start", Cell::keyed(&start, value.start)),
-            ("Fitted", Cell::keyed(&fitted, value.value)),
-            ("Error", Cell::keyed(&error, value.error)),
+            ("Key", TableEntry::text(&value.key)),
+            ("Start", TableEntry::keyed(&start, value.start)),
+            ("Fitted", TableEntry::keyed(&fitted, value.value)),
+            ("Error", TableEntry::keyed(&error, value.error)),
             (
                 "Remark",
-                Cell::text(if value.is_measured {
+                TableEntry::text(if value.is_measured {
                     ""
                 } else {
                     "not fixed by the data"
@@ -62,13 +62,16 @@ pub(super) fn write(dir: &Path, page: &mut Page) -> Result<()> {
         page.heading("Pulses");
         let rows = summary.pulses.iter().map(|pulse| {
             vec![
-                ("GPS time", Cell::text(&pulse.time.to_string())),
-                ("SNR", Cell::fixed(pulse.snr, 1)),
+                ("GPS time", TableEntry::text(&pulse.time.to_string())),
+                ("SNR", TableEntry::fixed(pulse.snr, 1)),
                 (
                     "Amplitude over the fitted model's",
-                    Cell::fixed(pulse.ratio, 4),
+                    TableEntry::fixed(pulse.ratio, 4),
                 ),
-                ("Used", Cell::text(if pulse.is_used { "yes" } else { "no" })),
+                (
+                    "Used",
+                    TableEntry::text(if pulse.is_used { "yes" } else { "no" }),
+                ),
             ]
         });
         page.table("pulses", &rows.collect::<Vec<_>>());

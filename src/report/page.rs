@@ -21,13 +21,13 @@ pub(super) struct Page {
 }
 
 /// One value in a table.
-pub(super) struct Cell {
+pub(super) struct TableEntry {
     html: String,
     /// What a number is sorted by. NaN comes last.
     key: Option<f64>,
 }
 
-impl Cell {
+impl TableEntry {
     pub(super) fn text(text: &str) -> Self {
         Self {
             html: escape(text),
@@ -122,7 +122,7 @@ impl Page {
 
     /// A table that the reader can sort. Each row pairs its cells with their columns' headings.
     /// A column that is empty throughout is skipped.
-    pub(super) fn table(&mut self, id: &str, rows: &[Vec<(impl AsRef<str>, Cell)>]) {
+    pub(super) fn table(&mut self, id: &str, rows: &[Vec<(impl AsRef<str>, TableEntry)>]) {
         let Some(first) = rows.first() else { return };
         let filled = |&column: &usize| rows.iter().any(|row| !row[column].1.html.is_empty());
         let columns: Vec<usize> = (0..first.len()).filter(filled).collect();
@@ -142,7 +142,7 @@ impl Page {
         self.body += "</tr></thead><tbody>\n";
         for row in rows {
             self.body += "<tr>";
-            for Cell { html, key } in columns.iter().map(|&column| &row[column].1) {
+            for TableEntry { html, key } in columns.iter().map(|&column| &row[column].1) {
                 let key = key.map_or_else(String::new, |key| format!(" data-key=\"{key:e}\""));
                 self.body += &format!("<td{key}>{html}</td>");
             }

@@ -6,7 +6,7 @@ use super::{Event, Pipeline, Request};
 use crate::compute::{Candidate, Job};
 use crate::condition::Block;
 use crate::judge::Verdict;
-use crate::reconstruct::Site;
+use crate::reconstruct::OnSource;
 use crate::{Monitor, Result, Span};
 
 /// A long wave is sought again if some of it is this near a glitch.
@@ -56,7 +56,7 @@ impl Pipeline {
                 };
                 if !events.iter().any(stands) {
                     events.retain(|event| !event.is_same_burst(&wave));
-                    wave.standing.members = self.detector().name().to_owned();
+                    wave.class.members = self.detector().name().to_owned();
                     events.push(wave);
                 }
             }
@@ -81,7 +81,9 @@ impl Pipeline {
                 .middle_s()
                 .map(|time_s| glitch.time + time_s);
             let gate = block.gates.iter().find(|gate| gate.contains(glitch.time));
-            *gate.unwrap_or(&Span::new(first, last).widened(Site::ringing_s(glitch.signal_energy)))
+            *gate.unwrap_or(
+                &Span::new(first, last).widened(OnSource::ringing_s(glitch.signal_energy)),
+            )
         };
         let is_crossed = |glitch: &&Event| {
             let seconds = |span: Span| [span.start, span.end].map(|t| t - block.spectra.start);

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::event::drop_repeats;
 use super::results::Part;
-use super::{Detail, Run, Scene};
+use super::{Detail, PreparedBlock, Run};
 use crate::compute::{Found, Job, PixelMap, Slides};
 use crate::{Monitor, Result, Span};
 
@@ -68,18 +68,18 @@ pub(super) fn search_chunk(
     monitor: &dyn Monitor,
 ) -> Result<Part> {
     let is_preliminary = index >= run.first_preliminary;
-    let search_block = |(scene, found): (Scene, Found)| {
-        let Scene {
+    let search_block = |(prepared, found): (PreparedBlock, Found)| {
+        let PreparedBlock {
             pipeline, block, ..
-        } = &scene;
+        } = &prepared;
         let mut findings = pipeline.follow(
             block,
             &found.candidates,
-            scene.request(floor, detail),
+            prepared.request(floor, detail),
             monitor,
         )?;
         for event in &mut findings.events {
-            event.standing.echoed = scene.far_slides_find(event);
+            event.class.echoed = prepared.far_slides_find(event);
             event.hardware_injection = run.hardware_injection(event.time);
         }
         let mut part = Part {
@@ -92,37 +92,44 @@ pub(super) fn search_chunk(
         stratum.searched_s = block.live_s();
         // They take most of the time, and would be made again with each new file.
         if !is_preliminary {
-            stratum.near = scene.near_slides(floor, monitor)?;
+            stratum.near = prepared.near_slides(floor, monitor)?;
         }
         keep_maps.map_or(Ok(()), |keep| keep(&found.maps))?;
         searched(block.core);
-        Ok((part, run.deep_slides.keeps_scenes().then_some(scene)))
+        Ok((part, run.deep_slides.keeps_blocks().then_some(prepared)))
     };
-    let search_batch = |scenes: Vec<Scene>| {
-        let slides: Vec<_> = scenes
+    let search_batch = |prepared_blocks: Vec<PreparedBlock>| {
+        let slides: Vec<_> = prepared_blocks
             .iter()
-            .map(|scene| Slides::zero_lag(&scene.block))
+            .map(|prepared| Slides::zero_lag(&prepared.block))
             .collect();
-        let jobs = scenes
-            .iter()
-            .zip(&slides)
-            .map(|(Scene { block, .. }, slides)| Job {
-                is_foreground: true,
-                ..Job::new(block, slides)
-            });
+        let jobs =
+            prepared_blocks
+                .iter()
+                .zip(&slides)
+                .map(|(PreparedBlock { block, .. }, slides)| Job {
+                    is_foreground: true,
+                    ..Job::new(block, slides)
+                });
         let jobs: Vec<_> = jobs.collect();
-        let find = |first: &Scene| first.pipeline.candidates(&jobs, monitor);
-        let found = scenes.first().map(find).transpose()?.unwrap_or_default();
-        scenes
+        let find = |first: &PreparedBlock| first.pipeline.candidates(&jobs, monitor);
+        let found = prepared_blocks
+            .first()
+            .map(find)
+            .transpose()?
+            .unwrap_or_default();
+        prepared_blocks
             .into_par_iter()
             .zip(found)
             .map(search_block)
             .collect()
     };
     let (blocks, account) = run.for_each_batch(run.chunks[index], monitor, search_batch)?;
-    let (parts, scenes): (Vec<_>, Vec<_>) = blocks.into_iter().unzip();
-    run.deep_slides
-        .keep(index, Arc::new(scenes.into_iter().flatten().collect()));
+    let (parts, prepared_blocks): (Vec<_>, Vec<_>) = blocks.into_iter().unzip();
+    run.deep_slides.keep(
+        index,
+        Arc::new(prepared_blocks.into_iter().flatten().collect()),
+    );
     let mut chunk = Part {
         account,
         ..Part::default()

@@ -5,7 +5,7 @@
 use num_complex::Complex64 as C64;
 
 use super::single::Single;
-use super::{Event, Pipeline, Profile, Scene};
+use super::{Event, Pipeline, PreparedBlock, Profile};
 use crate::condition::Block;
 use crate::reconstruct::Template;
 use crate::statistics::chi_squared_quantile;
@@ -151,10 +151,10 @@ impl Pipeline {
     }
 }
 
-impl Scene {
+impl PreparedBlock {
     /// Whether far slides would find `event`, of the data or of a near slide.
     pub(super) fn far_slides_find(&self, event: &Event) -> bool {
-        let (pipeline, offsets_s) = (&*self.pipeline, &event.standing.offsets_s);
+        let (pipeline, offsets_s) = (&*self.pipeline, &event.class.offsets_s);
         let leads = |(member, singles): (usize, &Vec<Single>)| {
             let offset_s = offsets_s.get(member).copied().unwrap_or(0.0);
             let is_there = |single: &&Single| {

@@ -113,7 +113,7 @@ pub struct Event {
     #[serde(default)]
     pub(super) claim: Claim,
     #[serde(default, rename = "standing")]
-    pub(super) standing: Standing,
+    pub(super) class: BackgroundClass,
 }
 
 /// Every event of releases 0.1.0 and 0.2.0 was.
@@ -165,7 +165,7 @@ pub(super) struct Claim {
 
 /// Which noise events an event is compared with.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Standing {
+pub(super) struct BackgroundClass {
     /// The name of the detector that was on.
     pub(super) members: String,
     /// Far slides would find it.
@@ -209,7 +209,7 @@ impl Event {
             (Some(network), Some(member)) if self.is_glitch() => {
                 Some(&network.members.get(member)?.name)
             }
-            _ => (self.rejection == Some(Rejection::Unconfirmed)).then_some(&self.standing.members),
+            _ => (self.rejection == Some(Rejection::Unconfirmed)).then_some(&self.class.members),
         }
     }
 
@@ -300,9 +300,9 @@ impl Background {
         let passed: Vec<_> = events.iter_mut().filter(|e| e.passes_vetoes()).collect();
         let rated = passed.iter().map(|event| Rated {
             statistic: event.statistic,
-            members: &event.standing.members,
+            members: &event.class.members,
             span: (event.footprint().span).widened(OWN_MARGIN_S),
-            echoed: event.standing.echoed,
+            echoed: event.class.echoed,
         });
         let rates = self.rate(&rated.collect::<Vec<_>>(), streams);
         for (event, rate) in passed.into_iter().zip(rates) {

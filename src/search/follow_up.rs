@@ -1,12 +1,12 @@
 //! From a candidate to a fitted and judged event.
 
-use super::event::{Claim, Standing, reach_s};
+use super::event::{BackgroundClass, Claim, reach_s};
 use super::{Event, Pipeline, PolarisationEvidence, Profile};
 
 use crate::compute::{Candidate, Slides};
 use crate::condition::Block;
-use crate::judge::{Glitches, Odds, Shape, Vetoes};
-use crate::reconstruct::{Fit, Footprint, Hypothesis, Location, Site, Vicinity};
+use crate::judge::{FitOdds, Glitches, Odds, Shape, Vetoes};
+use crate::reconstruct::{Fit, Footprint, Hypothesis, Location, Neighbourhood, OnSource};
 use crate::{Direction, GpsTime, Rejection, Span};
 
 /// How much is worked out for each event.
@@ -45,7 +45,7 @@ pub(crate) struct Request<'a> {
 }
 
 /// Everything that the candidates of one slide share.
-pub(super) struct Surroundings<'a> {
+pub(super) struct SlideData<'a> {
     pub(super) pipeline: &'a Pipeline,
     pub(super) block: &'a Block,
     pub(super) slides: &'a Slides,
@@ -53,7 +53,7 @@ pub(super) struct Surroundings<'a> {
     pub(super) request: Request<'a>,
 }
 
-impl Surroundings<'_> {
+impl SlideData<'_> {
     /// The event that `candidate` is, in the data that the `louder` events leave.
     pub(super) fn fitted_event(
         &self,
@@ -63,19 +63,19 @@ impl Surroundings<'_> {
         let Pipeline {
             geometry, judge, ..
         } = self.pipeline;
-        let vicinity = Vicinity {
+        let vicinity = Neighbourhood {
             block: self.block,
             slides: self.slides,
             candidates: self.candidates,
             louder,
         };
-        let mut site = Site::new(geometry, candidate, &vicinity)?;
-        let starts = site.starts();
+        let mut on_source = OnSource::new(geometry, candidate, &vicinity)?;
+        let starts = on_source.starts();
         let first = &starts
             .iter()
-            .max_by(|a, b| a.1.merit().total_cmp(&b.1.merit()))?
+            .max_by(|a, b| a.1.log_posterior().total_cmp(&b.1.log_posterior()))?
             .1;
-        let (own, most) = (candidate.statistic, first.merit());
+        let (own, most) = (candidate.statistic, first.log_posterior());
         // The costly steps are taken only for what may yet reach the floor.
         let least = own.map_or(
             judge.least_log_bayes(self.request.floor, candidate.log_evidence),
@@ -85,35 +85,39 @@ impl Surroundings<'_> {
         // A known source, or a detector that hardly tells directions apart, may pay nothing.
         let sharp = geometry.has_baseline() || geometry.detector.channels() >= 5;
         let sky_cost = Profile::LEAST_FIT_SKY_COST * f64::from(sharp && geometry.source.is_none());
-        let if_promising = |hypothesis: &Hypothesis, site: &Site, most_gain: f64| {
-            let rough = (hypothesis.merit() + most_gain - sky_cost >= least)
-                .then(|| hypothesis.glance(&site.segment, geometry));
+        let if_promising = |hypothesis: &Hypothesis, on_source: &OnSource, most_gain: f64| {
+            let rough = (hypothesis.log_posterior() + most_gain - sky_cost >= least)
+                .then(|| hypothesis.coarse_integral(&on_source.segment, geometry));
             rough.filter(|rough| rough.log_bayes + most_gain >= least)
         };
         let screened_snr =
-            judge.screen(if_promising(first, &site, Profile::MOST_KIND_GAIN)?.log_odds);
+            judge.screen(if_promising(first, &on_source, Profile::MOST_KIND_GAIN)?.log_odds);
         let location = if screened_snr.is_some() && self.request.detail == Detail::Rank {
             first.clone().unlocated()
         } else {
             let promising = |(tracked, start): &(bool, Hypothesis)| {
-                start.merit() >= most
-                    || (*tracked && start.merit() > Profile::least_track_start(most))
+                start.log_posterior() >= most
+                    || (*tracked && start.log_posterior() > Profile::least_track_start(most))
             };
             let fitted = starts
                 .into_iter()
                 .filter(promising)
-                .map(|(_, start)| start.varied(&site.segment, geometry));
-            let best = fitted.max_by(|a, b| a.merit().total_cmp(&b.merit()))?;
-            if_promising(&best, &site, Profile::MOST_DIRECTION_GAIN)?;
-            let best = site.grow(best);
+                .map(|(_, start)| start.with_best_kind(&on_source.segment, geometry));
+            let best = fitted.max_by(|a, b| a.log_posterior().total_cmp(&b.log_posterior()))?;
+            if_promising(&best, &on_source, Profile::MOST_DIRECTION_GAIN)?;
+            let best = on_source.grow(best);
             match blind {
-                true => best.overhead(&site.segment, geometry),
-                false => best.located(&site.segment, geometry, self.request.detail.fineness()),
+                true => best.overhead(&on_source.segment, geometry),
+                false => best.located(&on_source.segment, geometry, self.request.detail.fineness()),
             }
         };
-        let fit = Fit::new(&site.segment, geometry, location.best.clone());
-        let strength =
-            own.unwrap_or_else(|| judge.rank(&fit, location.log_bayes, candidate.log_evidence));
+        let fit = Fit::new(&on_source.segment, geometry, location.best.clone());
+        let odds = FitOdds {
+            log_bayes: location.log_bayes,
+            log_marginal: fit.log_marginal(),
+            freedom: fit.freedom,
+        };
+        let strength = own.unwrap_or_else(|| judge.rank(odds, candidate.log_evidence));
         (strength >= self.request.floor)
             .then(|| self.build(candidate, &fit, location, strength, screened_snr))
             .flatten()
@@ -171,7 +175,7 @@ impl Surroundings<'_> {
             portrait: None,
             echo: None,
             claim: Claim::default(),
-            standing: Standing {
+            class: BackgroundClass {
                 members: detector.name().to_owned(),
                 echoed: false,
                 offsets_s: self.slides.offsets_s(candidate.slide, candidate.anchor_s),

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Method, Run, Scene, SearchSettings};
+use super::{Method, PreparedBlock, Run, SearchSettings};
 use crate::compute::{Job, PixelMap, Slides};
 use crate::sky::healpix;
 use crate::transform::wdm;
@@ -156,13 +156,17 @@ pub fn likelihood_maps(
         .iter()
         .map(|&hz| LikelihoodMap::blank(&run, span, hz))
         .collect();
-    let scan = |scene: &Scene| {
-        let slides = Slides::zero_lag(&scene.block);
+    let scan = |prepared: &PreparedBlock| {
+        let slides = Slides::zero_lag(&prepared.block);
         let job = Job {
             is_foreground: true,
-            ..Job::new(&scene.block, &slides)
+            ..Job::new(&prepared.block, &slides)
         };
-        Ok(scene.pipeline.candidates(&[job], monitor)?.remove(0).maps)
+        Ok(prepared
+            .pipeline
+            .candidates(&[job], monitor)?
+            .remove(0)
+            .maps)
     };
     for_live_parts(&run, span, monitor, scan, |parts| {
         for part in &parts {
@@ -217,9 +221,9 @@ pub fn sky_likelihood(
     let nside = run.tuning.settings.nside;
     let (mut likelihood, mut energy, mut covered_s) =
         (vec![0.0; 12 * nside.pow(2) as usize], 0.0, 0.0);
-    let sum = |Scene {
+    let sum = |PreparedBlock {
                    pipeline, block, ..
-               }: &Scene| {
+               }: &PreparedBlock| {
         let sum = match &pipeline.trigger {
             Trigger::Evidence(engine) => engine.sum(block, layers_hz.clone(), monitor)?,
             Trigger::Paper(_) => None,
@@ -292,19 +296,19 @@ fn for_live_parts<T: Send>(
     run: &Run,
     span: Span,
     monitor: &dyn Monitor,
-    work: impl Fn(&Scene) -> Result<T> + Sync,
+    work: impl Fn(&PreparedBlock) -> Result<T> + Sync,
     mut done: impl FnMut(T),
 ) -> Result<()> {
-    let of_block = |mut scene: Scene| {
-        let parts: Vec<Span> = scene
+    let of_block = |mut prepared: PreparedBlock| {
+        let parts: Vec<Span> = prepared
             .block
             .live
             .iter()
             .filter_map(|live| live.intersection(span))
             .collect();
         let of_part = |part: Span| {
-            scene.block.core = part;
-            work(&scene)
+            prepared.block.core = part;
+            work(&prepared)
         };
         parts.into_iter().map(of_part).collect::<Result<Vec<T>>>()
     };

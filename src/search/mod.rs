@@ -40,7 +40,7 @@ pub(crate) use run::Run;
 pub(crate) use scheduler::{Cost, Scheduled, Scheduler};
 pub(crate) use settings::Tuning;
 pub use settings::{FollowUp, Method, Noise, SearchSettings};
-pub(crate) use single::Scene;
+pub(crate) use single::PreparedBlock;
 pub(crate) use slides::background_of;
 pub use window::{LimitWaveform, UpperLimit, WindowResult};
 

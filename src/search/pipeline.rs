@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
 use super::event::{Event, drop_repeats};
-use super::follow_up::{Request, Surroundings};
+use super::follow_up::{Request, SlideData};
 use super::joining::LONG_S;
 use super::{FollowUp, Method, Profile, Tuning};
 use crate::compute::{Candidate, Choice, DenseScan, Engine, Job, KnownDirections, Slides, Tilting};
@@ -277,7 +277,7 @@ impl Pipeline {
         request: Request,
         monitor: &dyn Monitor,
     ) -> Result<(Vec<Event>, f64)> {
-        let surroundings = Surroundings {
+        let slide_data = SlideData {
             pipeline: self,
             block,
             slides: &Slides::zero_lag(block),
@@ -291,7 +291,7 @@ impl Pipeline {
             spans.iter().any(|span| span.intersection(around).is_some())
         };
         self.events(
-            &surroundings,
+            &slide_data,
             candidates.iter().filter(is_near),
             known,
             monitor,
@@ -302,17 +302,17 @@ impl Pipeline {
     /// `events`. Also gives [`Findings::followed`].
     pub(super) fn events<'a>(
         &self,
-        surroundings: &Surroundings,
+        slide_data: &SlideData,
         candidates: impl Iterator<Item = &'a Candidate>,
         mut events: Vec<Event>,
         monitor: &dyn Monitor,
     ) -> Result<(Vec<Event>, f64)> {
         let Spectra {
             start, duration_s, ..
-        } = surroundings.block.spectra;
+        } = slide_data.block.spectra;
         let reaches_floor = |c: &&Candidate| {
             c.statistic
-                .is_none_or(|own| own >= surroundings.request.floor)
+                .is_none_or(|own| own >= slide_data.request.floor)
         };
         let mut candidates = candidates.filter(reaches_floor);
         let (mut tried, mut followed) = (0.0, 1.0);
@@ -332,14 +332,14 @@ impl Pipeline {
             tried += 1.0;
             proceed(monitor)?;
             let event = match self.fits() {
-                true => surroundings.fitted_event(
+                true => slide_data.fitted_event(
                     candidate,
                     &louder().map(Event::footprint).collect::<Vec<_>>(),
                 ),
-                false => surroundings.unfitted_event(candidate),
+                false => slide_data.unfitted_event(candidate),
             };
             let is_removed = |event: &Event| {
-                (surroundings.slides).touches_removed(
+                (slide_data.slides).touches_removed(
                     candidate.slide,
                     candidate.anchor_s,
                     [event.time - start; 2],

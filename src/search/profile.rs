@@ -65,7 +65,7 @@ pub(crate) struct Profile {
     /// See [`Prior::rank`] and [`Prior::sky_cost`].
     rank: f64,
     least_sky_cost: f64,
-    pub(super) fit: FitProfile,
+    pub(crate) fit: FitProfile,
     pub(crate) vetoes: Vetoes,
     /// The logarithm of the directions that a burst at the threshold tells apart.
     sky_cost: f64,

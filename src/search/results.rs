@@ -237,7 +237,7 @@ impl Part {
             warnings.push(format!(
                 "there is no background for the time when {} were on, so its events have no \
                  false-alarm rate",
-                event.standing.members
+                event.class.members
             ));
         }
         warnings

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::echoes::InBlock;
-use super::follow_up::Surroundings;
+use super::follow_up::SlideData;
 use super::{Detail, Event, Pipeline, Profile, Request};
 use crate::compute::{Candidate, Seed, Slides, Start};
 use crate::condition::Block;
@@ -21,7 +21,7 @@ pub(super) struct Single {
 }
 
 /// A block, with all that is known of it before it is searched.
-pub(crate) struct Scene {
+pub(crate) struct PreparedBlock {
     pub(crate) pipeline: Arc<Pipeline>,
     pub(crate) block: Block,
     /// For each member of a network, strongest first.
@@ -119,14 +119,14 @@ impl Pipeline {
         candidate: &Candidate,
         request: Request,
     ) -> Option<Event> {
-        let surroundings = Surroundings {
+        let slide_data = SlideData {
             pipeline: self,
             block,
             slides,
             candidates: &[],
             request,
         };
-        let event = surroundings.fitted_event(candidate, &[])?;
+        let event = slide_data.fitted_event(candidate, &[])?;
         (event.passes_vetoes() && event.statistic >= request.floor).then_some(event)
     }
 
@@ -156,7 +156,7 @@ impl Pipeline {
     }
 }
 
-impl Scene {
+impl PreparedBlock {
     pub(super) fn request(&self, floor: f64, detail: Detail) -> Request<'_> {
         Request {
             floor,

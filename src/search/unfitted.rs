@@ -1,7 +1,7 @@
 //! From a candidate to an event without a fit: all that the evidence itself can say.
 
 use super::event::Claim;
-use super::follow_up::Surroundings;
+use super::follow_up::SlideData;
 use super::{Event, Rejection};
 use crate::compute::Candidate;
 use crate::condition::{NODE_STEP_HZ, Whitener};
@@ -14,7 +14,7 @@ use crate::{Detector, Direction};
 /// The frequencies at which a candidate's band is sampled.
 const SAMPLES: usize = 9;
 
-impl Surroundings<'_> {
+impl SlideData<'_> {
     /// `None` below the floor.
     pub(super) fn unfitted_event(&self, candidate: &Candidate) -> Option<Event> {
         let (pipeline, spectra) = (self.pipeline, &self.block.spectra);

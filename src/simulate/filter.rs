@@ -156,7 +156,7 @@ impl Filter {
     }
 }
 
-/// What [`Filter::apply`] reuses from block to block.
+/// What [`Filter::apply`] reuses from piece to piece.
 #[derive(Default)]
 pub(super) struct Buffers {
     padded: Vec<f64>,

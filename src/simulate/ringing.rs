@@ -1,4 +1,4 @@
-//! The lines of a response, which ring for far longer than any block, as exact recursions.
+//! The lines of a response, which ring for far longer than any piece, as exact recursions.
 
 use std::array::from_fn;
 use std::f64::consts::TAU;
@@ -21,7 +21,7 @@ const LANES: usize = 8;
 /// The samples that share each load of the drives.
 const STRIDE: usize = 4;
 /// The samples whose sources stay in the first-level cache while every bank takes its turn. It
-/// divides every block.
+/// divides every piece.
 const TILE: usize = 64;
 
 /// The real and the imaginary parts of one value for each line of a bank.

@@ -1,4 +1,4 @@
-//! One member's samples, made block by block for as long as they are asked for.
+//! One member's samples, made piece by piece for as long as they are asked for.
 //!
 //! White sources pass through the member's response, which is split into its lines and a smooth
 //! remainder. Bursts are added to the sources, so they ring exactly as the noise does.
@@ -26,7 +26,7 @@ const LONG_REACH_S: f64 = 2.0;
 /// An interferometer's sources are its noise and the strain.
 const STRAIN_SOURCE: usize = 1;
 /// Bounds the memory, however many threads there are.
-const MAX_BLOCKS_AT_ONCE: usize = 16;
+const MAX_PIECES_AT_ONCE: usize = 16;
 
 /// A member's response at one sample rate.
 pub(super) struct Response<'a> {
@@ -168,12 +168,12 @@ pub(super) struct Stream<'a> {
     /// Bursts not yet reached, the earliest last.
     waiting: Vec<(&'a Burst, &'a Arrival)>,
     active: Vec<Rendered>,
-    next_block: usize,
+    next_piece: usize,
     states: Vec<C64>,
-    /// What the blocks so far add to the samples that are not complete.
+    /// What the pieces so far add to the samples that are not complete.
     tail: DMatrix<f64>,
     ready: Vec<Vec<f64>>,
-    /// The inputs and the buffers of blocks that are done. New ones would cost a fault a page.
+    /// The inputs and the buffers of pieces that are done. New ones would cost a fault a page.
     spares: Mutex<Vec<(DMatrix<f64>, Buffers)>>,
 }
 
@@ -199,7 +199,7 @@ impl<'a> Stream<'a> {
             seed,
             waiting,
             active: Vec::new(),
-            next_block: 0,
+            next_piece: 0,
             states: match seed {
                 Some(seed) => {
                     lines.stationary(response.rate_hz, &mut stream_rng(seed, [member, u64::MAX]))
@@ -215,8 +215,8 @@ impl<'a> Stream<'a> {
     /// The next `count` samples of each recorded channel.
     pub(super) fn take(&mut self, count: usize) -> Vec<Vec<f64>> {
         while self.ready[0].len() < count {
-            let blocks = (count - self.ready[0].len()).div_ceil(self.response.filter.hop());
-            self.advance(blocks.min(MAX_BLOCKS_AT_ONCE));
+            let pieces = (count - self.ready[0].len()).div_ceil(self.response.filter.hop());
+            self.advance(pieces.min(MAX_PIECES_AT_ONCE));
         }
         let channels = self.ready.iter_mut();
         channels
@@ -225,15 +225,15 @@ impl<'a> Stream<'a> {
     }
 
     /// The sources begin early, so that sample 0 already has a whole past.
-    fn first_sample(&self, block: usize) -> i64 {
+    fn first_sample(&self, piece: usize) -> i64 {
         let filter = &self.response.filter;
-        (block * filter.hop()) as i64 - filter.reach as i64
+        (piece * filter.hop()) as i64 - filter.reach as i64
     }
 
     fn advance(&mut self, count: usize) {
         let (response, start) = (self.response, self.start);
-        let blocks = self.next_block..self.next_block + count;
-        let [first, end] = [blocks.start, blocks.end].map(|block| self.first_sample(block));
+        let pieces = self.next_piece..self.next_piece + count;
+        let [first, end] = [pieces.start, pieces.end].map(|piece| self.first_sample(piece));
         self.active.retain(|burst| burst.samples.end > first);
         let due = |(burst, _): &mut (&Burst, _)| response.reach_of(burst, start).start < end;
         while let Some((burst, arrival)) = self.waiting.pop_if(due) {
@@ -242,17 +242,17 @@ impl<'a> Stream<'a> {
 
         let Response { filter, lines, .. } = response;
         let (hop, overlap) = (filter.hop(), 2 * filter.reach);
-        let respond = |block| {
+        let respond = |piece| {
             let fresh = || (DMatrix::zeros(hop, filter.sources), Buffers::default());
             let spare = lock(&self.spares).pop();
             let (mut inputs, mut buffers) = spare.unwrap_or_else(fresh);
-            self.fill_inputs(block, &mut inputs);
+            self.fill_inputs(piece, &mut inputs);
             let mut outputs = filter.apply(&inputs, &mut buffers);
             let driven = lines.drive(&inputs, &mut outputs, filter.reach);
             lock(&self.spares).push((inputs, buffers));
             (outputs, driven)
         };
-        let responses: Vec<_> = blocks.into_par_iter().map(respond).collect();
+        let responses: Vec<_> = pieces.into_par_iter().map(respond).collect();
         for (mut outputs, driven) in responses {
             lines.ring(
                 &mut self.states,
@@ -263,27 +263,27 @@ impl<'a> Stream<'a> {
             let mut head = outputs.rows_mut(0, overlap);
             head += &self.tail;
             self.tail.copy_from(&outputs.rows(hop, overlap));
-            let skipped = if self.next_block == 0 { overlap } else { 0 };
+            let skipped = if self.next_piece == 0 { overlap } else { 0 };
             let series = outputs.as_slice().chunks(filter.size());
             for (ready, output) in self.ready.iter_mut().zip(series) {
                 ready.extend_from_slice(&output[skipped..hop]);
             }
-            self.next_block += 1;
+            self.next_piece += 1;
         }
     }
 
-    /// A column for each source. Each block has its own generator, so any thread may make it.
-    fn fill_inputs(&self, block: usize, inputs: &mut DMatrix<f64>) {
+    /// A column for each source. Each piece has its own generator, so any thread may make it.
+    fn fill_inputs(&self, piece: usize, inputs: &mut DMatrix<f64>) {
         let hop = inputs.nrows();
         let noisy = self.seed.map_or(0, |_| self.response.noisy);
         let (noise, rest) = inputs.as_mut_slice().split_at_mut(hop * noisy);
         rest.fill(0.0);
         if let Some(seed) = self.seed {
             // White noise of two-sided density 1 has the sample rate as its variance.
-            let rng = stream_rng(seed, [self.member, block as u64]);
+            let rng = stream_rng(seed, [self.member, piece as u64]);
             normal::fill(rng, self.response.rate_hz.sqrt(), noise);
         }
-        let first = self.first_sample(block);
+        let first = self.first_sample(piece);
         for Rendered { samples, sources } in &self.active {
             for (source, values) in sources {
                 for sample in samples.start.max(first)..samples.end.min(first + hop as i64) {

@@ -125,7 +125,7 @@ impl Injection {
                 let cause = format!("the table has more than {MAX_ROWS} rows");
                 return Err(Error::input(path, cause, "Split it"));
             }
-            let cells = Cells {
+            let cells = RowFields {
                 row: &row,
                 columns: &columns,
             };
@@ -150,12 +150,12 @@ pub(crate) fn located(error: Error, place: &str) -> Error {
 }
 
 /// A row's cells by column name. An empty cell is the same as a missing column.
-struct Cells<'a> {
+struct RowFields<'a> {
     row: &'a Row<'a>,
     columns: &'a HashMap<&'a str, usize>,
 }
 
-impl Cells<'_> {
+impl RowFields<'_> {
     fn filled(&self, name: &str) -> Option<usize> {
         let column = self.columns.get(name).copied();
         column.filter(|&column| !self.row.text(column).is_empty())

@@ -29,9 +29,9 @@ struct NoiseEvent {
 pub(super) struct NoiseEvents {
     pub(super) duration_s: f64,
     pub(super) thorough_s: f64,
-    counted: [Vec<NoiseEvent>; 3],
-    weighted: [Vec<NoiseEvent>; 3],
-    tails: [WeightedRates; 3],
+    counted: [Vec<NoiseEvent>; Ranking::ALL.len()],
+    weighted: [Vec<NoiseEvent>; Ranking::ALL.len()],
+    tails: [WeightedRates; Ranking::ALL.len()],
 }
 
 /// 0.1, 0.03, 0.01, … down to `lowest_hz`, with that and the `chosen_hz` among them.

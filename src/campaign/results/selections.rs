@@ -36,6 +36,7 @@ pub(super) enum Ranking {
 }
 
 impl Ranking {
+    /// In the order of their declaration, which indexes the tables.
     pub(super) const ALL: [Self; 3] = [Self::Statistic, Self::PeakPixel, Self::Evidence];
 
     pub(super) fn name(self) -> &'static str {

@@ -58,7 +58,7 @@ impl Scan {
         for (member, own) in own[..tiling.members.len()].iter_mut().enumerate() {
             *own = columns.at_member(tile.slide as usize, member, column);
         }
-        let mut term = Term::unscanned(tile, tiling.hoped_log_term(&tile));
+        let mut term = Term::unscanned(tile, tiling.log_term_of_energy(&tile));
         if !tiling.coherent && term.log_evidence < tiling.term_floor {
             return term;
         }

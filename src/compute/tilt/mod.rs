@@ -298,7 +298,7 @@ impl Tilting {
         };
         let log_prior = tiling.planes[tile.plane as usize].shapes[tile.shape as usize].log_prior;
         let waves = posterior.waves.iter().map(|log| log + f64::from(log_prior));
-        let energy = (self.energy.iter()).map(|own| f64::from(own.hoped_log_term(&tile)));
+        let energy = (self.energy.iter()).map(|own| f64::from(own.log_term_of_energy(&tile)));
         let log_total = log_sum_exp(waves.chain(energy.clone()));
         match target {
             Target::Wave(entry) => posterior.waves[*entry] + f64::from(log_prior) - log_total,

@@ -12,11 +12,11 @@ use crate::io::damaged;
 use crate::io::series::calibration::Calibration;
 use crate::io::series::clock::rate_from_step;
 use crate::io::series::masks::Role;
-use crate::io::series::store::{Caches, Piece, Store, in_blocks, unique_id};
+use crate::io::series::store::{Caches, Piece, Store, in_pages, unique_id};
 use crate::{GpsTime, Result, Span};
 
 /// Short frames are unpacked and cached together, up to this many samples.
-const BLOCK_SAMPLES: u64 = 1 << 14;
+const PAGE_SAMPLES: u64 = 1 << 14;
 /// In samples. A frame that is further from its place starts a run of its own.
 const RUN_TOLERANCE: f64 = 0.01;
 
@@ -211,29 +211,29 @@ impl Run {
 
 impl Store for Run {
     fn read(&self, first: u64, out: &mut [f64], caches: &Caches) -> Result<()> {
-        let frames_in_block = (BLOCK_SAMPLES / self.form.len).max(1);
-        let block_len = frames_in_block * self.form.len;
+        let frames_in_page = (PAGE_SAMPLES / self.form.len).max(1);
+        let page_len = frames_in_page * self.form.len;
         let mut cursor = Cursor::new(&self.channel);
-        in_blocks(first, out, block_len, |number, first, out| {
-            let index = self.frames.start + (number * frames_in_block) as usize;
-            if block_len > MAX_SAMPLES_IN_MEMORY {
+        in_pages(first, out, page_len, |number, first, out| {
+            let index = self.frames.start + (number * frames_in_page) as usize;
+            if page_len > MAX_SAMPLES_IN_MEMORY {
                 let binary = caches.files.get((self.id, number), 1, || {
                     let vector = self.frame(&mut cursor, index)?.vector;
                     vector.on_disk(cursor.reader(index)?, self.path(index))
                 })?;
                 return binary.read(first, out, caches);
             }
-            let frames = index..self.frames.end.min(index + frames_in_block as usize);
+            let frames = index..self.frames.end.min(index + frames_in_page as usize);
             let len = frames.len() as u64 * self.form.len;
-            let block = caches.block((self.id, number), len, || {
-                let mut block = Vec::with_capacity(len as usize);
+            let page = caches.page((self.id, number), len, || {
+                let mut page = Vec::with_capacity(len as usize);
                 for index in frames {
                     let vector = self.frame(&mut cursor, index)?.vector;
-                    block.extend(vector.samples(cursor.reader(index)?)?);
+                    page.extend(vector.samples(cursor.reader(index)?)?);
                 }
-                Ok(block)
+                Ok(page)
             })?;
-            block.read(first, out, caches)
+            page.read(first, out, caches)
         })
     }
 }

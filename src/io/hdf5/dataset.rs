@@ -11,14 +11,14 @@ use super::guard::guarded;
 use crate::io::damaged;
 use crate::io::series::calibration::Calibration;
 use crate::io::series::column::{Column, MAX_CHANNELS, too_many_channels};
-use crate::io::series::store::{Caches, Encoding, Kind, Store, in_blocks, unique_id};
+use crate::io::series::store::{Caches, Encoding, Kind, Store, in_pages, unique_id};
 use crate::{Error, Result};
 
 /// Twice what gzip can reach.
 const MAX_COMPRESSION: u64 = 2064;
 const MAX_CHUNK_BYTES: u64 = 1 << 30;
-/// Compressed samples are cached in blocks of whole chunks, at least this long.
-const MIN_BLOCK_SAMPLES: u64 = 1 << 16;
+/// Compressed samples are cached in pages of whole chunks, at least this long.
+const MIN_PAGE_SAMPLES: u64 = 1 << 16;
 /// The most that one call of the library reads, if the samples are not compressed.
 const READ_BYTES: u64 = 1 << 20;
 const OPEN_FILES_PER_THREAD: usize = 8;
@@ -260,15 +260,15 @@ impl Store for Line {
         let Some(chunk) = dataset.chunk.as_ref().filter(|_| dataset.is_packed) else {
             return self.read_stored(first, out, 1);
         };
-        let block_len = MIN_BLOCK_SAMPLES.next_multiple_of(chunk[dataset.axis]);
-        in_blocks(first, out, block_len, |number, first, out| {
-            let len = block_len.min(dataset.len() - number * block_len);
-            let block = caches.block((self.id, number), len, || {
-                let mut block = vec![0.0; len as usize];
-                self.read_stored(number * block_len, &mut block, chunk[dataset.axis])?;
-                Ok(block)
+        let page_len = MIN_PAGE_SAMPLES.next_multiple_of(chunk[dataset.axis]);
+        in_pages(first, out, page_len, |number, first, out| {
+            let len = page_len.min(dataset.len() - number * page_len);
+            let page = caches.page((self.id, number), len, || {
+                let mut page = vec![0.0; len as usize];
+                self.read_stored(number * page_len, &mut page, chunk[dataset.axis])?;
+                Ok(page)
             })?;
-            block.read(first, out, caches)
+            page.read(first, out, caches)
         })
     }
 }

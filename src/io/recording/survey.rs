@@ -9,8 +9,8 @@ use crate::io::series::store::Caches;
 use crate::time::union;
 use crate::{Result, Span};
 
-/// Samples judged together. Blocks lie on a fixed grid, so that any span gives the same verdicts.
-const BLOCK: i64 = 1 << 15;
+/// Samples judged together. Pages lie on a fixed grid, so that any span gives the same verdicts.
+const PAGE: i64 = 1 << 15;
 /// Even integer noise of 0.3 counts rms repeats a value this often only once in 1e12 samples.
 const MIN_FLAT_SAMPLES: i64 = 256;
 const MIN_FLAT_S: f64 = 1.0 / 16.0;
@@ -58,7 +58,7 @@ impl Flaw {
 
 /// How far outside a span the samples lie that its survey depends on.
 pub(super) fn reach_s(rate_hz: f64) -> f64 {
-    (BLOCK + MIN_FLAT_SAMPLES) as f64 / rate_hz + MERGE_S
+    (PAGE + MIN_FLAT_SAMPLES) as f64 / rate_hz + MERGE_S
 }
 
 /// The flaws of `track` inside `span`, in order and without overlap. `announced` are those that
@@ -72,13 +72,13 @@ pub(super) fn survey(
     let mut finder = Finder::new(track.grid.rate_hz);
     let inner = track.grid.samples(span);
     let margin = finder.min_flat.max(finder.merge);
-    let outer = (inner.start - margin).div_euclid(BLOCK) * BLOCK
-        ..((inner.end + margin) / BLOCK + 1) * BLOCK;
+    let outer =
+        (inner.start - margin).div_euclid(PAGE) * PAGE..((inner.end + margin) / PAGE + 1) * PAGE;
     let present = track.present(outer);
     for stretch in &present {
-        visit(track, stretch.clone(), caches, |first, block| {
-            let pieces = track.touching(first..first + block.len() as i64);
-            finder.block(first, block, pieces.iter().find_map(|(_, p)| p.full_scale));
+        visit(track, stretch.clone(), caches, |first, page| {
+            let pieces = track.touching(first..first + page.len() as i64);
+            finder.page(first, page, pieces.iter().find_map(|(_, p)| p.full_scale));
         })?;
         finder.end_flat(stretch.end);
     }
@@ -114,20 +114,20 @@ pub(super) fn survey(
     Ok(flaws)
 }
 
-/// Calls `each` with the index and the samples of every block of `samples`.
+/// Calls `each` with the index and the samples of every page of `samples`.
 fn visit(
     track: &Track,
     samples: Range<i64>,
     caches: &Caches,
     mut each: impl FnMut(i64, &[f64]),
 ) -> Result<()> {
-    let mut buffer = vec![0.0; (samples.end - samples.start).clamp(0, BLOCK) as usize];
+    let mut buffer = vec![0.0; (samples.end - samples.start).clamp(0, PAGE) as usize];
     let mut first = samples.start;
     while first < samples.end {
-        let end = samples.end.min((first / BLOCK + 1) * BLOCK);
-        let block = &mut buffer[..(end - first) as usize];
-        track.read(first, block, Values::Stored, caches)?;
-        each(first, block);
+        let end = samples.end.min((first / PAGE + 1) * PAGE);
+        let page = &mut buffer[..(end - first) as usize];
+        track.read(first, page, Values::Stored, caches)?;
+        each(first, page);
         first = end;
     }
     Ok(())
@@ -142,22 +142,22 @@ pub(super) fn marked(
 ) -> Result<Vec<Span>> {
     let mut found = Vec::new();
     for stretch in mask.present(mask.grid.samples(span)) {
-        visit(mask, stretch, caches, |first, block| {
-            mark(&mut found, first, block, 0, &is_marked);
+        visit(mask, stretch, caches, |first, page| {
+            mark(&mut found, first, page, 0, &is_marked);
         })?;
     }
     Ok(found.into_iter().map(|s| mask.grid.span(s)).collect())
 }
 
-/// Adds the bad samples of `block` to `stretches`, bridging up to `merge` good ones.
+/// Adds the bad samples of `page` to `stretches`, bridging up to `merge` good ones.
 fn mark(
     stretches: &mut Vec<Range<i64>>,
     first: i64,
-    block: &[f64],
+    page: &[f64],
     merge: i64,
     is_bad: impl Fn(f64) -> bool,
 ) {
-    for (index, _) in (first..).zip(block).filter(|&(_, &value)| is_bad(value)) {
+    for (index, _) in (first..).zip(page).filter(|&(_, &value)| is_bad(value)) {
         match stretches.last_mut() {
             Some(last) if index - last.end <= merge => last.end = index + 1,
             _ => stretches.push(index..index + 1),
@@ -186,11 +186,11 @@ impl Finder {
         }
     }
 
-    fn block(&mut self, first: i64, block: &[f64], full_scale: Option<(f64, f64)>) {
-        self.follow_flat(first, block);
-        let (low, high, all_finite) = extremes(block);
+    fn page(&mut self, first: i64, page: &[f64], full_scale: Option<(f64, f64)>) {
+        self.follow_flat(first, page);
+        let (low, high, all_finite) = extremes(page);
         if !all_finite {
-            mark(&mut self.not_finite, first, block, self.merge, |x| {
+            mark(&mut self.not_finite, first, page, self.merge, |x| {
                 !x.is_finite()
             });
         }
@@ -198,17 +198,17 @@ impl Finder {
         let at_full_scale = |x: f64| {
             full_scale.is_some_and(|(min, max)| x >= max || x <= min + f64::from(min < 0.0))
         };
-        let rails = [low, high].map(|x| (at_full_scale(x) || is_rail(block, x)).then_some(x));
+        let rails = [low, high].map(|x| (at_full_scale(x) || is_rail(page, x)).then_some(x));
         if rails != [None, None] {
             let is_clipped = |x| rails.contains(&Some(x));
-            mark(&mut self.saturated, first, block, self.merge, is_clipped);
+            mark(&mut self.saturated, first, page, self.merge, is_clipped);
         }
     }
 
     /// Looks only at the ends of short groups, as a run that matters is longer than a group.
-    fn follow_flat(&mut self, first: i64, block: &[f64]) {
+    fn follow_flat(&mut self, first: i64, page: &[f64]) {
         const GROUP: usize = MIN_FLAT_SAMPLES as usize / 2;
-        for (group, start) in block.chunks(GROUP).zip((first..).step_by(GROUP)) {
+        for (group, start) in page.chunks(GROUP).zip((first..).step_by(GROUP)) {
             let value = self.flat.map(|(_, value)| value);
             if let Some(change) = group.iter().position(|&x| Some(x) != value) {
                 self.end_flat(start + change as i64);
@@ -230,13 +230,13 @@ impl Finder {
 }
 
 /// The lowest and highest sample, NaN aside, and whether all are finite.
-fn extremes(block: &[f64]) -> (f64, f64, bool) {
+fn extremes(page: &[f64]) -> (f64, f64, bool) {
     // Independent lanes and plain comparisons let the compiler use vectors.
     let mut low = [f64::INFINITY; LANES];
     let mut high = [f64::NEG_INFINITY; LANES];
     let mut sum = [0.0; LANES];
-    let (groups, rest) = block.as_chunks::<LANES>();
-    let tail: [f64; LANES] = std::array::from_fn(|i| *rest.get(i).unwrap_or(&block[0]));
+    let (groups, rest) = page.as_chunks::<LANES>();
+    let tail: [f64; LANES] = std::array::from_fn(|i| *rest.get(i).unwrap_or(&page[0]));
     for groups in [groups, &[tail]] {
         for group in groups {
             for (lane, &x) in group.iter().enumerate() {
@@ -255,15 +255,15 @@ fn extremes(block: &[f64]) -> (f64, f64, bool) {
 
 /// Whether samples pile up at `extreme`. Noise thins out towards its extremes, and the crest of a
 /// quantised sine is at most 2.4 times as common as the level below it.
-fn is_rail(block: &[f64], extreme: f64) -> bool {
+fn is_rail(page: &[f64], extreme: f64) -> bool {
     let stands_out = |count: usize, neighbour: usize| count >= 3 * (neighbour + 1);
-    let count = block.iter().filter(|&&x| x == extreme).count();
+    let count = page.iter().filter(|&&x| x == extreme).count();
     // Zero is where a signal without noise rests.
     if !stands_out(count, 1) || extreme == 0.0 || !extreme.is_finite() {
         return false;
     }
     let mut nearest: Vec<(f64, usize)> = Vec::new();
-    for depth in block
+    for depth in page
         .iter()
         .map(|x| (x - extreme).abs())
         .filter(|&d| d > 0.0)

@@ -139,9 +139,9 @@ impl Track {
     }
 
     fn check_overlap(&self, piece: &Piece, shared: Range<i64>, caches: &Caches) -> Result<()> {
-        const BLOCK: i64 = 1 << 16;
-        for first in shared.clone().step_by(BLOCK as usize) {
-            let mut old = vec![0.0; (shared.end - first).min(BLOCK) as usize];
+        const PAGE: i64 = 1 << 16;
+        for first in shared.clone().step_by(PAGE as usize) {
+            let mut old = vec![0.0; (shared.end - first).min(PAGE) as usize];
             let mut new = old.clone();
             self.read(first, &mut old, Values::Calibrated, caches)?;
             let position = piece.offset + (first - shared.start) as u64;

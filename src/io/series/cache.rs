@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use crate::Result;
 use crate::threads::lock;
 
-/// A store's identity and a block's number in it.
+/// A store's identity and a page's number in it.
 pub(in crate::io) type Key = (u64, u64);
 type Slot<T> = Arc<Mutex<Option<Arc<T>>>>;
 
@@ -78,12 +78,12 @@ mod tests {
     fn the_least_recently_used_value_goes_first() {
         let cache = Cache::new(20);
         let mut made = Vec::new();
-        for block in [1, 2, 1, 3, 1, 2] {
+        for page in [1, 2, 1, 3, 1, 2] {
             let make = || {
-                made.push(block);
-                Ok(block)
+                made.push(page);
+                Ok(page)
             };
-            assert_eq!(*cache.get((0, block), 10, make).unwrap(), block);
+            assert_eq!(*cache.get((0, page), 10, make).unwrap(), page);
         }
         assert_eq!(made, [1, 2, 3, 2]);
     }

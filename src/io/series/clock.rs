@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::store::{Caches, Store};
 use crate::{Error, GpsTime, Result};
 
-const BLOCK: u64 = 1 << 14;
+const PAGE: u64 = 1 << 14;
 const MAX_RUNS: usize = 100_000;
 /// In steps. Beyond it, stamps no longer say which sample they belong to.
 const MAX_JITTER: f64 = 0.25;
@@ -61,7 +61,7 @@ pub(super) type Run = (Range<u64>, GpsTime);
 impl Stamps<'_> {
     /// Whether the column starts as times do, and no signal does: it never falls.
     pub(super) fn rise(&self) -> Result<bool> {
-        let head = self.block(0..self.len)?;
+        let head = self.page(0..self.len)?;
         Ok(head.is_sorted() && head.first() < head.last())
     }
 
@@ -91,7 +91,7 @@ impl Stamps<'_> {
     }
 
     fn split(&self) -> Result<Vec<Range<u64>>> {
-        let head = self.block(0..self.len)?;
+        let head = self.page(0..self.len)?;
         let mut steps: Vec<f64> = head.windows(2).map(|pair| pair[1] - pair[0]).collect();
         steps.sort_by(f64::total_cmp);
         let Some(&usual) = steps.get(steps.len().saturating_sub(1) / 2) else {
@@ -123,8 +123,8 @@ impl Stamps<'_> {
     }
 
     fn rate(&self, rows: Range<u64>) -> Result<f64> {
-        let first = self.block(rows.start..rows.start + 1)?[0];
-        let last = self.block(rows.end - 1..rows.end)?[0];
+        let first = self.page(rows.start..rows.start + 1)?[0];
+        let last = self.page(rows.end - 1..rows.end)?[0];
         let rate_hz = (rows.end - rows.start - 1) as f64 / (last - first);
         // Either end may be off by as much as the stamps scatter about the line through both.
         let (_, _, jitter_s) = self.residuals(rows, rate_hz)?;
@@ -134,7 +134,7 @@ impl Stamps<'_> {
 
     /// The first stamp, and the mean and half the range of the stamps' offsets from its grid.
     fn residuals(&self, rows: Range<u64>, rate_hz: f64) -> Result<(f64, f64, f64)> {
-        let origin = self.block(rows.start..rows.start + 1)?[0];
+        let origin = self.page(rows.start..rows.start + 1)?[0];
         let (mut sum, mut low, mut high) = (0.0, 0.0_f64, 0.0_f64);
         self.visit(rows.clone(), |row, time| {
             let residual = time - origin - (row - rows.start) as f64 / rate_hz;
@@ -148,15 +148,15 @@ impl Stamps<'_> {
     }
 
     /// The stamps at the start of `rows`.
-    fn block(&self, rows: Range<u64>) -> Result<Vec<f64>> {
-        let mut block = vec![0.0; (rows.end - rows.start).min(BLOCK) as usize];
-        self.store.read(rows.start, &mut block, self.caches)?;
-        Ok(block)
+    fn page(&self, rows: Range<u64>) -> Result<Vec<f64>> {
+        let mut page = vec![0.0; (rows.end - rows.start).min(PAGE) as usize];
+        self.store.read(rows.start, &mut page, self.caches)?;
+        Ok(page)
     }
 
     fn visit(&self, rows: Range<u64>, mut each: impl FnMut(u64, f64)) -> Result<()> {
-        for first in rows.clone().step_by(BLOCK as usize) {
-            let stamps = (first..).zip(self.block(first..rows.end)?);
+        for first in rows.clone().step_by(PAGE as usize) {
+            let stamps = (first..).zip(self.page(first..rows.end)?);
             stamps.for_each(|(row, time)| each(row, time));
         }
         Ok(())

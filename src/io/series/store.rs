@@ -13,7 +13,7 @@ use crate::threads::lock;
 use crate::{Error, GpsTime, Result};
 
 /// Holds 256 s of six channels at 8192 Hz, so that a survey and the search after it unpack once.
-const BLOCK_CACHE_BYTES: u64 = 128 << 20;
+const PAGE_CACHE_BYTES: u64 = 128 << 20;
 /// What the cache spends on an entry, besides its samples.
 const ENTRY_BYTES: u64 = 256;
 pub(in crate::io) const UNPACKED_FILES: u64 = 16;
@@ -51,36 +51,36 @@ impl Store for Vec<f64> {
 /// What the stores of one recording share.
 pub(in crate::io) struct Caches {
     /// Unpacked samples, weighed in bytes.
-    blocks: Cache<Vec<f64>>,
-    /// Arrays too large for `blocks`, unpacked to temporary files, each of weight 1.
+    pages: Cache<Vec<f64>>,
+    /// Arrays too large for `pages`, unpacked to temporary files, each of weight 1.
     pub files: Cache<Binary>,
 }
 
 impl Caches {
-    /// The block of `len` samples that `make` unpacks.
-    pub fn block(
+    /// The page of `len` samples that `make` unpacks.
+    pub fn page(
         &self,
         key: Key,
         len: u64,
         make: impl FnOnce() -> Result<Vec<f64>>,
     ) -> Result<Arc<Vec<f64>>> {
-        self.blocks.get(key, 8 * len + ENTRY_BYTES, make)
+        self.pages.get(key, 8 * len + ENTRY_BYTES, make)
     }
 }
 
-/// Splits a read among blocks of `block_len` samples. `read` gets each block's number, the first
+/// Splits a read among pages of `page_len` samples. `read` gets each page's number, the first
 /// index in it, and its part of `out`.
-pub(in crate::io) fn in_blocks(
+pub(in crate::io) fn in_pages(
     mut first: u64,
     mut out: &mut [f64],
-    block_len: u64,
+    page_len: u64,
     mut read: impl FnMut(u64, u64, &mut [f64]) -> Result<()>,
 ) -> Result<()> {
     while !out.is_empty() {
-        let count = (block_len - first % block_len).min(out.len() as u64);
+        let count = (page_len - first % page_len).min(out.len() as u64);
         let part;
         (part, out) = out.split_at_mut(count as usize);
-        read(first / block_len, first % block_len, part)?;
+        read(first / page_len, first % page_len, part)?;
         first += count;
     }
     Ok(())
@@ -89,7 +89,7 @@ pub(in crate::io) fn in_blocks(
 impl Default for Caches {
     fn default() -> Self {
         Self {
-            blocks: Cache::new(BLOCK_CACHE_BYTES),
+            pages: Cache::new(PAGE_CACHE_BYTES),
             files: Cache::new(UNPACKED_FILES),
         }
     }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::cells::{BLANKS, Cells, comment, is_date, is_missing, is_number};
+use super::fields::{BLANKS, Fields, comment, is_date, is_missing, is_number};
 use super::legend;
 use crate::io::units::{
     Unit, astropy_column, is_quantity_name, is_time_name, is_unstated, split_brackets,
@@ -173,7 +173,7 @@ impl Heading {
 
     /// Takes a header whose names hold spaces, as in `GPS time (ms)  Strain (1e-21)`.
     fn split_at_units(&mut self, line: &str, width: usize) {
-        let words = Cells::of(comment(line).unwrap_or(line), BLANKS);
+        let words = Fields::of(comment(line).unwrap_or(line), BLANKS);
         let words: Vec<&str> = words
             .iter()
             .map(|w| w.trim_end_matches([',', ';']))
@@ -203,7 +203,7 @@ impl Candidate {
         let label = text.split_once(':').filter(|_| is_comment);
         let label =
             label.filter(|(label, _)| ["units", "columns"].contains(&&*label.to_lowercase()));
-        let cells = Cells::of(label.map_or(text, |(_, rest)| rest), separator);
+        let cells = Fields::of(label.map_or(text, |(_, rest)| rest), separator);
         let marks: &[char] = if is_comment { &[',', ';'] } else { &[] };
         Self {
             line,

@@ -1,6 +1,6 @@
 //! Works out from a table's first lines how its cells are separated and where its rows begin.
 
-use super::cells::{BLANKS, Cells, comment, is_date, is_number, is_word, may_be_grouped};
+use super::fields::{BLANKS, Fields, comment, is_date, is_number, is_word, may_be_grouped};
 use super::heading::Heading;
 use crate::io::field::Field;
 use crate::io::units::{Unit, is_quantity_name, split_heading};
@@ -30,10 +30,10 @@ impl Layout {
     pub(super) fn detect(lines: &[&str]) -> Self {
         let separator = separator(lines);
         let split = |line: &&str| match comment(line) {
-            Some(_) => Cells::default(),
-            None => Cells::of(line, separator),
+            Some(_) => Fields::default(),
+            None => Fields::of(line, separator),
         };
-        let mut rows: Vec<Cells> = lines.iter().map(split).collect();
+        let mut rows: Vec<Fields> = lines.iter().map(split).collect();
         let above_rows = rows.iter().take_while(|row| !is_number(row.get(0))).count();
         let mut headers = lines[..above_rows].iter();
         let remarked = headers.find_map(|line| {
@@ -69,7 +69,7 @@ impl Layout {
             usual.and_then(|&usual| (0..rows.len()).find(|&i| values[i] >= usual && is_row(i)));
         let width = remarked.unwrap_or_else(|| match typical {
             Some(index) => rows[index].len(),
-            None => rows.iter().map(Cells::len).max().unwrap_or(0),
+            None => rows.iter().map(Fields::len).max().unwrap_or(0),
         });
         let above = typical.unwrap_or(rows.len());
         let mut heading = Heading::find(&lines[..above], separator, width, typical.is_some());
@@ -92,7 +92,7 @@ impl Layout {
             ));
         }
         let names = &heading.names;
-        let mut cells = rows[preamble..].iter().flat_map(Cells::iter);
+        let mut cells = rows[preamble..].iter().flat_map(Fields::iter);
         let mut row_lines =
             (lines.iter().zip(&rows).skip(preamble)).filter(|(_, row)| row.len() > 0);
         Self {
@@ -118,34 +118,34 @@ fn is_known(heading: &str) -> bool {
 }
 
 fn names_a_column(line: &str) -> bool {
-    let cells = Cells::of(comment(line).unwrap_or(line), BLANKS);
+    let cells = Fields::of(comment(line).unwrap_or(line), BLANKS);
     cells.iter().any(is_known)
 }
 
 /// The columns of `rows` without a header, if the same count of numbers starts each, and remarks
 /// of different lengths follow.
-fn width_with_words(rows: &[Cells]) -> Option<usize> {
+fn width_with_words(rows: &[Fields]) -> Option<usize> {
     let filled = || rows.iter().filter(|row| row.len() > 0);
-    let numbers = |row: &Cells| row.iter().take_while(|cell| is_number(cell)).count();
+    let numbers = |row: &Fields| row.iter().take_while(|cell| is_number(cell)).count();
     let first = filled().next()?;
     let count = numbers(first);
     let fits =
-        |row: &Cells| numbers(row) == count && (row.len() == count || is_word(row.get(count)));
+        |row: &Fields| numbers(row) == count && (row.len() == count || is_word(row.get(count)));
     let is_ragged = filled().any(|row| row.len() != first.len());
     (count > 1 && is_ragged && filled().all(fits)).then_some(count + 1)
 }
 
 /// The cells of `line`, if it is a header whose last column is one of remarks.
 fn width_with_remark(line: &str, separator: char) -> Option<usize> {
-    let cells = Cells::of(comment(line).unwrap_or(line), separator);
+    let cells = Fields::of(comment(line).unwrap_or(line), separator);
     let is_header = cells.values(true) == 0 && cells.iter().any(is_known);
     (is_header && Field::REMARK.is(cells.get(cells.len() - 1))).then_some(cells.len())
 }
 
 fn separator(lines: &[&str]) -> char {
     let content = || lines.iter().filter(|line| comment(line).is_none());
-    let best = |score: &dyn Fn(Cells) -> bool| {
-        let votes = |s: char| content().filter(|line| score(Cells::of(line, s))).count();
+    let best = |score: &dyn Fn(Fields) -> bool| {
+        let votes = |s: char| content().filter(|line| score(Fields::of(line, s))).count();
         let ranked = SEPARATORS.into_iter().rev().map(|s| (votes(s), s));
         ranked
             .max_by_key(|&(votes, _)| votes)

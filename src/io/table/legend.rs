@@ -1,6 +1,6 @@
 //! Comments and titles that describe the columns, and are no plain header.
 
-use super::cells::{BLANKS, Cells, comment};
+use super::fields::{BLANKS, Fields, comment};
 use crate::io::field::{Field, LINK};
 use crate::io::units::split_heading;
 
@@ -37,7 +37,7 @@ fn listed(line: &str, width: usize) -> Option<Vec<String>> {
             .map(|cell| cell.trim_end_matches('.').into())
             .collect()
     };
-    let spaced = Cells::of(text, BLANKS).iter().map(str::to_owned).collect();
+    let spaced = Fields::of(text, BLANKS).iter().map(str::to_owned).collect();
     let mut lists = [",", ";", "|", "\t", "  "]
         .map(split)
         .into_iter()

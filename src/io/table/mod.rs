@@ -4,8 +4,8 @@
 //! and empty rows are skipped. Numbers may have a decimal comma. A header is optional, and so
 //! are units, in the header or in a row below it.
 
-mod cells;
 mod columns;
+mod fields;
 mod heading;
 mod layout;
 mod legend;
@@ -25,9 +25,9 @@ use super::text::{Lines, decoded};
 use super::units::{Quantity, Unit};
 use super::unpack::{peek, read_error};
 use crate::{Error, Result};
-use cells::Cells;
 use columns::Seen;
 pub(crate) use columns::{Columns, Meaning};
+use fields::Fields;
 use layout::Layout;
 pub(crate) use row::Row;
 
@@ -47,7 +47,7 @@ pub(crate) struct Table {
     units: Vec<Option<Unit>>,
     decimal_mark: Cell<Option<char>>,
     line: String,
-    cells: Cells,
+    cells: Fields,
     empty_rows: u64,
 }
 
@@ -71,8 +71,8 @@ impl Table {
         {
             // Excel's `sep=;` says what the rows show anyway.
             if !line.trim().is_empty() && !line.starts_with("sep=") {
-                content += usize::from(cells::comment(&line).is_none());
-                bytes += line.len() + size_of::<Cells>();
+                content += usize::from(fields::comment(&line).is_none());
+                bytes += line.len() + size_of::<Fields>();
                 pending.push_back((number, line.clone()));
             }
         }
@@ -101,7 +101,7 @@ impl Table {
             layout,
             decimal_mark: Cell::new(None),
             line,
-            cells: Cells::default(),
+            cells: Fields::default(),
         })
     }
 
@@ -166,7 +166,7 @@ impl Table {
     pub(super) fn titles(&self) -> impl Iterator<Item = &str> {
         let lines = self.preamble.iter().map(String::as_str);
         let mut plain: Vec<&str> = lines
-            .filter(|line| cells::comment(line).is_none())
+            .filter(|line| fields::comment(line).is_none())
             .collect();
         plain.truncate(
             plain
@@ -204,8 +204,8 @@ impl Table {
     /// The least positive number in the first rows of `column`, in its base unit.
     pub(super) fn least(&self, column: usize) -> f64 {
         let cells = self.pending.iter().filter_map(|(_, line)| {
-            let cells = Cells::of(line, self.layout.separator);
-            cells::standard_number(cells.get(column))
+            let cells = Fields::of(line, self.layout.separator);
+            fields::standard_number(cells.get(column))
                 .parse::<f64>()
                 .ok()
         });
@@ -244,7 +244,7 @@ impl Table {
             } else {
                 return Ok(None);
             };
-            if cells::comment(&self.line).is_some() {
+            if fields::comment(&self.line).is_some() {
                 continue;
             }
             self.cells.split(&self.line, self.layout.separator);
@@ -255,8 +255,8 @@ impl Table {
                 continue;
             }
             // The first remark may come after the rows that the layout was judged from.
-            let is_spaced = self.layout.separator == cells::BLANKS;
-            let adds_words = is_spaced && cells::is_word(self.cells.get(self.width()));
+            let is_spaced = self.layout.separator == fields::BLANKS;
+            let adds_words = is_spaced && fields::is_word(self.cells.get(self.width()));
             if self.layout.ends_in_remark || adds_words {
                 self.cells
                     .end_at_remark(self.layout.width, self.layout.separator);
@@ -279,7 +279,7 @@ fn read_row(lines: &mut Lines, line: &mut String, path: &Path) -> Result<Option<
     let Some(number) = lines.read(line)? else {
         return Ok(None);
     };
-    if !cells::ends_in_quotes(line) {
+    if !fields::ends_in_quotes(line) {
         return Ok(Some(number));
     }
     let mut more = String::new();
@@ -288,7 +288,7 @@ fn read_row(lines: &mut Lines, line: &mut String, path: &Path) -> Result<Option<
             break;
         }
         line.extend([" ", &more]);
-        if !cells::ends_in_quotes(line) {
+        if !fields::ends_in_quotes(line) {
             return Ok(Some(number));
         }
     }

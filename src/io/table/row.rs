@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt::Display;
 
-use super::{Table, cells};
+use super::{Table, fields};
 use crate::io::units::Quantity;
 use crate::{Error, GpsTime, Result};
 
@@ -49,9 +49,9 @@ impl Row<'_> {
     pub(crate) fn sample(&self, column: usize) -> Result<f64> {
         let text = self.with_decimal_point(column)?;
         text.parse().or_else(|_| match &*text {
-            missing if cells::is_missing(missing) => Ok(f64::NAN),
+            missing if fields::is_missing(missing) => Ok(f64::NAN),
             other => {
-                (cells::standard_number(other).parse()).map_err(|_| self.not_a("number", column))
+                (fields::standard_number(other).parse()).map_err(|_| self.not_a("number", column))
             }
         })
     }
@@ -64,7 +64,7 @@ impl Row<'_> {
         self.table.expect(column, Quantity::Time)?;
         let time = match self.table.units.get(column) {
             Some(Some(unit)) if !unit.is_base() => GpsTime::from_f64(self.number(column)?),
-            _ => cells::standard_number(&self.with_decimal_point(column)?)
+            _ => fields::standard_number(&self.with_decimal_point(column)?)
                 .parse()
                 .ok(),
         };
@@ -109,7 +109,7 @@ impl Row<'_> {
         };
         let mixed = self.table.decimal_mark.replace(Some(mark)).unwrap_or(mark) != mark;
         let unsure = mark == ',' && !self.table.layout.commas_are_decimal;
-        if mixed || (unsure && cells::may_be_grouped(text)) {
+        if mixed || (unsure && fields::may_be_grouped(text)) {
             return Err(self.error(
                 column,
                 format!("the `{mark}` in `{text:.60}` could mark decimals or thousands"),

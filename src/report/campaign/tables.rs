@@ -5,7 +5,7 @@ use super::curves::amplitude_name;
 use crate::Result;
 use crate::campaign::tables::{self as file, column};
 use crate::report::group::Group;
-use crate::report::page::{Cell, Page};
+use crate::report::page::{Page, TableEntry};
 use crate::report::text::{fixed, number};
 use crate::store::table::{ERROR, HIGH, LOW, Row};
 
@@ -25,21 +25,21 @@ enum Source<'a> {
 }
 
 impl Source<'_> {
-    fn cell(self, row: &Row) -> Result<Cell> {
+    fn cell(self, row: &Row) -> Result<TableEntry> {
         let beside = |name: &str, ending: &str| row.number(&format!("{name}{ending}"));
         Ok(match self {
-            Self::Text(name) => Cell::text(row.text(name)?),
-            Self::Number(name) => Cell::number(row.number(name)?),
-            Self::Count(name) => Cell::fixed(row.number(name)?, 0),
-            Self::Ladder => Cell::text(amplitude_name(row)?),
+            Self::Text(name) => TableEntry::text(row.text(name)?),
+            Self::Number(name) => TableEntry::number(row.number(name)?),
+            Self::Count(name) => TableEntry::fixed(row.number(name)?, 0),
+            Self::Ladder => TableEntry::text(amplitude_name(row)?),
             Self::Measured(name) => match (row.number(name)?, beside(name, ERROR)?) {
-                (value, error) if error.is_nan() => Cell::number(value),
-                (value, error) => Cell::keyed(&with_error(value, error), value),
+                (value, error) if error.is_nan() => TableEntry::number(value),
+                (value, error) => TableEntry::keyed(&with_error(value, error), value),
             },
             Self::Share(name) => {
                 let (share, low, high) =
                     (row.number(name)?, beside(name, LOW)?, beside(name, HIGH)?);
-                Cell::keyed(&format!("{share:.3} ({low:.3} to {high:.3})"), share)
+                TableEntry::keyed(&format!("{share:.3} ({low:.3} to {high:.3})"), share)
             }
         })
     }

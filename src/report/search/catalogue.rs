@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::Deserialize;
 use serde::de::value::{Error as NameError, StrDeserializer};
 
-use crate::report::page::{Cell, Page};
+use crate::report::page::{Page, TableEntry};
 use crate::report::text::number;
 use crate::search::table::column;
 use crate::store::damaged;
@@ -71,10 +71,10 @@ impl Candidate {
         ))
     }
 
-    fn cells(&self, detailed: bool) -> Result<Vec<(&'static str, Cell)>> {
+    fn cells(&self, detailed: bool) -> Result<Vec<(&'static str, TableEntry)>> {
         let row = &self.row;
-        let time = Cell::keyed(&format!("{:.3}", self.time), self.time.as_f64());
-        let rate = Cell::keyed(
+        let time = TableEntry::keyed(&format!("{:.3}", self.time), self.time.as_f64());
+        let rate = TableEntry::keyed(
             &self.false_alarm_rate(YEAR_S)?,
             row.number(column::FALSE_ALARM_RATE)?,
         );
@@ -90,12 +90,12 @@ impl Candidate {
                     time
                 },
             ),
-            ("UTC", Cell::text(&self.utc())),
-            ("Verdict", Cell::text(&(self.verdict() + flag))),
-            ("Statistic", Cell::fixed(self.statistic, 1)),
-            ("SNR", Cell::fixed(row.number(column::SNR)?, 1)),
+            ("UTC", TableEntry::text(&self.utc())),
+            ("Verdict", TableEntry::text(&(self.verdict() + flag))),
+            ("Statistic", TableEntry::fixed(self.statistic, 1)),
+            ("SNR", TableEntry::fixed(row.number(column::SNR)?, 1)),
             ("False alarms (a year)", rate),
-            ("p", Cell::number(row.optional(column::P_VALUE)?)),
+            ("p", TableEntry::number(row.optional(column::P_VALUE)?)),
         ];
         let angles = match row.optional(column::RA)?.is_nan() {
             true => [("θ (rad)", column::THETA), ("φ (rad)", column::PHI)],
@@ -112,7 +112,7 @@ impl Candidate {
             ("Correlation", column::CORRELATION),
         ];
         for (heading, name) in sizes.into_iter().chain(angles).chain(tests) {
-            cells.push((heading, Cell::number(row.optional(name)?)));
+            cells.push((heading, TableEntry::number(row.optional(name)?)));
         }
         Ok(cells)
     }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::Search;
 use super::catalogue::{Candidate, Catalogue};
-use crate::report::page::{Cell, Page};
+use crate::report::page::{Page, TableEntry};
 use crate::search::table::column;
 use crate::simulate::placement::listed_match_window;
 use crate::store::table::{Row, rows};
@@ -61,7 +61,11 @@ impl Injected {
         listed_match_window(self.time).contains(event.time)
     }
 
-    fn cells(&self, catalogue: &Catalogue, search: &Search) -> Result<Vec<(&'static str, Cell)>> {
+    fn cells(
+        &self,
+        catalogue: &Catalogue,
+        search: &Search,
+    ) -> Result<Vec<(&'static str, TableEntry)>> {
         let row = &self.row;
         let direction = |row: &Row| -> Result<Direction> {
             Ok(Direction {
@@ -85,16 +89,19 @@ impl Injected {
         Ok(vec![
             (
                 "GPS time (s)",
-                Cell::keyed(&format!("{:.3}", self.time), self.time.as_f64()),
+                TableEntry::keyed(&format!("{:.3}", self.time), self.time.as_f64()),
             ),
-            ("Kind", Cell::text(row.text("kind")?)),
-            ("Waveform", Cell::text(row.text("waveform")?)),
-            ("Frequency (Hz)", Cell::number(row.number("frequency")?)),
-            ("hrss (1/√Hz)", Cell::number(row.number("hrss")?)),
-            ("SNR injected", Cell::fixed(row.number("snr")?, 1)),
-            ("SNR found", Cell::fixed(snr, 1)),
-            ("Direction error (rad)", Cell::fixed(error_rad, 3)),
-            ("Verdict", Cell::text(&verdict)),
+            ("Kind", TableEntry::text(row.text("kind")?)),
+            ("Waveform", TableEntry::text(row.text("waveform")?)),
+            (
+                "Frequency (Hz)",
+                TableEntry::number(row.number("frequency")?),
+            ),
+            ("hrss (1/√Hz)", TableEntry::number(row.number("hrss")?)),
+            ("SNR injected", TableEntry::fixed(row.number("snr")?, 1)),
+            ("SNR found", TableEntry::fixed(snr, 1)),
+            ("Direction error (rad)", TableEntry::fixed(error_rad, 3)),
+            ("Verdict", TableEntry::text(&verdict)),
         ])
     }
 }

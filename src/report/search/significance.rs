@@ -10,7 +10,7 @@ use super::catalogue::{Candidate, Catalogue};
 use super::overview::STATISTIC;
 use crate::Result;
 use crate::report::group::Group;
-use crate::report::page::{Cell, Page};
+use crate::report::page::{Page, TableEntry};
 use crate::report::plot::{Axis, Chart, Point, Series, Style, Svg};
 use crate::report::text::{duration, number};
 use crate::search::stored::record::BackgroundSource;
@@ -183,7 +183,7 @@ pub(super) fn write_window(dir: &Path, search: &Search, page: &mut Page) -> Resu
         ("90% upper limit on hrss (1/√Hz)", column::HRSS_90),
     ];
     let cells = |row: &Row| {
-        let cell = |(heading, name)| Ok((heading, Cell::number(row.number(name)?)));
+        let cell = |(heading, name)| Ok((heading, TableEntry::number(row.number(name)?)));
         columns.into_iter().map(cell).collect()
     };
     let limits = Group::read(&dir.join(LIMITS))?.rows;

@@ -13,7 +13,7 @@ use crate::condition::{
 };
 use crate::judge::Glitches;
 use crate::monitor::proceed;
-use crate::search::{Noise, Scene};
+use crate::search::{Noise, PreparedBlock};
 
 use crate::{Monitor, Result, Span};
 
@@ -30,10 +30,10 @@ impl Run<'_> {
         &self,
         chunk: Span,
         monitor: &dyn Monitor,
-        work: impl Fn(Scene) -> Result<T> + Sync,
+        work: impl Fn(PreparedBlock) -> Result<T> + Sync,
     ) -> Result<(Vec<T>, Account)> {
-        self.for_each_batch(chunk, monitor, |scenes| {
-            scenes.into_par_iter().map(&work).collect()
+        self.for_each_batch(chunk, monitor, |prepared_blocks| {
+            prepared_blocks.into_par_iter().map(&work).collect()
         })
     }
 
@@ -42,7 +42,7 @@ impl Run<'_> {
         &self,
         chunk: Span,
         monitor: &dyn Monitor,
-        work: impl Fn(Vec<Scene>) -> Result<Vec<T>> + Sync,
+        work: impl Fn(Vec<PreparedBlock>) -> Result<Vec<T>> + Sync,
     ) -> Result<(Vec<T>, Account)> {
         proceed(monitor)?;
         let (selection, window) = (selection(&self.tuning.settings), self.window(chunk));
@@ -100,27 +100,28 @@ impl Run<'_> {
             let (each, singles): (Vec<_>, Vec<_>) =
                 cores.par_iter().map(survey).collect::<Result<_>>()?;
             let glitches = Glitches::pooled(each);
-            let scene = |(index, ((stretch, core), singles)): (usize, ((&Whitened, Span), _))| {
-                let block = stretch.block(core, self.tuning.block_s);
-                let mut account = self.account(&block);
-                if index == 0 {
-                    let model = &setup.model_filter.whitener;
-                    account.noise = NoiseCurve::of(&block, setup.pipeline.detector(), model);
-                }
-                let scene = Scene {
-                    pipeline: Arc::clone(pipeline),
-                    glitches: glitches.clone(),
-                    block,
-                    singles,
+            let prepared =
+                |(index, ((stretch, core), singles)): (usize, ((&Whitened, Span), _))| {
+                    let block = stretch.block(core, self.tuning.block_s);
+                    let mut account = self.account(&block);
+                    if index == 0 {
+                        let model = &setup.model_filter.whitener;
+                        account.noise = NoiseCurve::of(&block, setup.pipeline.detector(), model);
+                    }
+                    let prepared = PreparedBlock {
+                        pipeline: Arc::clone(pipeline),
+                        glitches: glitches.clone(),
+                        block,
+                        singles,
+                    };
+                    (prepared, account)
                 };
-                (scene, account)
-            };
             let search = |batch: Vec<_>| {
                 proceed(monitor)?;
-                let (mut scenes, parts): (Vec<_>, Vec<_>) =
-                    batch.into_par_iter().map(scene).unzip();
-                scenes.retain(|scene| !scene.block.live.is_empty());
-                Ok((work(scenes)?, parts))
+                let (mut prepared_blocks, parts): (Vec<_>, Vec<_>) =
+                    batch.into_par_iter().map(prepared).unzip();
+                prepared_blocks.retain(|prepared| !prepared.block.live.is_empty());
+                Ok((work(prepared_blocks)?, parts))
             };
             let each = cores.into_par_iter().zip(singles).enumerate();
             let each = each.chunks(pipeline.batch_len()).map(search);

@@ -30,7 +30,7 @@ fn blocks(recording: &Recording, detector: &Detector) -> Vec<Block> {
         ..SearchSettings::default()
     };
     let run = Run::new(recording, detector, &settings, &Silent).unwrap();
-    let each = |&chunk: &Span| run.for_each_block(chunk, &Silent, |scene| Ok(scene.block));
+    let each = |&chunk: &Span| run.for_each_block(chunk, &Silent, |prepared| Ok(prepared.block));
     run.chunks.iter().flat_map(|c| each(c).unwrap().0).collect()
 }
 

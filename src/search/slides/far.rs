@@ -9,13 +9,13 @@ use std::ptr::from_ref;
 use rayon::prelude::*;
 
 use super::ring::Ring;
-use super::{Scenes, noise_event, scenes};
+use super::{PreparedBlocks, noise_event, prepared_blocks};
 use crate::compute::{Candidate, Slides};
 use crate::condition::Block;
 use crate::judge::{NoiseEvent, Sample};
 use crate::monitor::proceed;
 use crate::search::echoes::{MatchedFilter, Partner};
-use crate::search::{Background, Detail, Profile, Request, Run, Scene};
+use crate::search::{Background, Detail, PreparedBlock, Profile, Request, Run};
 use crate::{Monitor, Result, Span};
 
 /// The slides for which the chunks are loaded together. They move a member by about a block.
@@ -24,8 +24,8 @@ const BATCH: usize = 512;
 /// Where one member's data come from in a slide.
 #[derive(Clone, Copy)]
 struct Source<'a> {
-    scene: &'a Scene,
-    /// Its place among that scene's members.
+    prepared: &'a PreparedBlock,
+    /// Its place among that block's members.
     member: usize,
     later_s: f64,
 }
@@ -53,7 +53,7 @@ pub(super) fn slides(
     monitor: &dyn Monitor,
 ) -> Result<Background> {
     let (ring, members) = (&run.deep_slides.ring, run.detector.members().len());
-    let (own, mut background) = (scenes(run, chunk, monitor)?, Background::default());
+    let (own, mut background) = (prepared_blocks(run, chunk, monitor)?, Background::default());
     for first in numbers.clone().step_by(BATCH).filter(|_| !own.is_empty()) {
         let batch = first..numbers.end.min(first + BATCH);
         let mut loaded = BTreeMap::new();
@@ -63,44 +63,45 @@ pub(super) fn slides(
             {
                 for (other, _) in ring.opposite(arc, arc.span, steps as f64 * shift_s) {
                     if let Entry::Vacant(place) = loaded.entry(other.chunk) {
-                        place.insert(scenes(run, other.chunk, monitor)?);
+                        place.insert(prepared_blocks(run, other.chunk, monitor)?);
                     }
                 }
             }
         }
-        let each = own.par_iter().map(|scene| {
-            let shifts_s = (batch.clone()).filter_map(|n| ring.shift_s(n, scene.singles.len()));
-            let pieces = shifts_s.flat_map(|shift_s| pieces(ring, chunk, scene, shift_s, &loaded));
-            search(scene, pieces, monitor)
+        let each = own.par_iter().map(|prepared| {
+            let shifts_s = (batch.clone()).filter_map(|n| ring.shift_s(n, prepared.singles.len()));
+            let pieces =
+                shifts_s.flat_map(|shift_s| pieces(ring, chunk, prepared, shift_s, &loaded));
+            search(prepared, pieces, monitor)
         });
-        for (scene, sample) in own.iter().zip(each.collect::<Result<Vec<_>>>()?) {
-            let members = scene.pipeline.detector().name();
+        for (prepared, sample) in own.iter().zip(each.collect::<Result<Vec<_>>>()?) {
+            let members = prepared.pipeline.detector().name();
             background.stratum(members).far.absorb(sample);
         }
     }
     Ok(background)
 }
 
-/// The live time of `scene`, whose members are each moved `shift_s` further than the one before.
+/// The live time of `prepared`, whose members are each moved `shift_s` further than the one before.
 fn pieces<'a>(
     ring: &Ring,
     chunk: usize,
-    scene: &'a Scene,
+    prepared: &'a PreparedBlock,
     shift_s: f64,
-    loaded: &'a BTreeMap<usize, Scenes>,
+    loaded: &'a BTreeMap<usize, PreparedBlocks>,
 ) -> Vec<Piece<'a>> {
-    let members = scene.pipeline.detector().members();
+    let members = prepared.pipeline.detector().members();
     let mut all = Vec::new();
     for &own in ring.arcs_of(chunk) {
         let unshifted = |span| Piece {
             span,
             sources: vec![Source {
-                scene,
+                prepared,
                 member: 0,
                 later_s: 0.0,
             }],
         };
-        let spans = scene
+        let spans = prepared
             .block
             .live
             .iter()
@@ -110,19 +111,19 @@ fn pieces<'a>(
             for piece in std::mem::take(&mut pieces) {
                 for (arc, later_s) in ring.opposite(own, piece.span, steps as f64 * shift_s) {
                     let there = Span::new(piece.span.start + later_s, piece.span.end + later_s);
-                    for scene in loaded[&arc.chunk].iter() {
-                        let mut on = scene.pipeline.detector().members().iter();
+                    for prepared in loaded[&arc.chunk].iter() {
+                        let mut on = prepared.pipeline.detector().members().iter();
                         let Some(member) = on.position(|on| on.name() == wanted.name()) else {
                             continue;
                         };
                         let shared = |live: &Span| live.intersection(there)?.intersection(arc.span);
-                        pieces.extend(scene.block.live.iter().filter_map(shared).map(|span| {
+                        pieces.extend(prepared.block.live.iter().filter_map(shared).map(|span| {
                             Piece {
                                 span: Span::new(span.start - later_s, span.end - later_s),
                                 sources: [
                                     &piece.sources[..],
                                     &[Source {
-                                        scene,
+                                        prepared,
                                         member,
                                         later_s,
                                     }],
@@ -139,36 +140,37 @@ fn pieces<'a>(
     all
 }
 
-/// The noise events in `pieces` of `scene`.
+/// The noise events in `pieces` of `prepared`.
 fn search<'a>(
-    scene: &'a Scene,
+    prepared: &'a PreparedBlock,
     pieces: impl Iterator<Item = Piece<'a>>,
     monitor: &dyn Monitor,
 ) -> Result<Sample> {
-    let (pipeline, start) = (&*scene.pipeline, scene.block.spectra.start);
+    let (pipeline, start) = (&*prepared.pipeline, prepared.block.spectra.start);
     let least = |member: usize| pipeline.echo_energy(member, Profile::FAR_ECHO_CHANCE);
-    let least: Vec<f64> = (0..scene.singles.len()).map(least).collect();
+    let least: Vec<f64> = (0..prepared.singles.len()).map(least).collect();
     let mut filters = HashMap::new();
     let (mut duration_s, mut echoes) = (0.0, Vec::<Echoed>::new());
     for piece in pieces {
         duration_s += piece.span.duration_s();
         let earlier = echoes.len();
         for (leader, own) in piece.sources.iter().enumerate() {
-            for single in &own.scene.singles[own.member] {
+            for single in &own.prepared.singles[own.member] {
                 let time = single.event.time - own.later_s;
                 if !piece.span.contains(time) {
                     continue;
                 }
                 let others =
                     (piece.sources.iter().enumerate()).filter(|&(place, _)| place != leader);
-                let key = |other: &Source| (from_ref(single), from_ref(other.scene), other.member);
+                let key =
+                    |other: &Source| (from_ref(single), from_ref(other.prepared), other.member);
                 for (place, other) in others.clone() {
                     filters.entry(key(other)).or_insert_with(|| {
                         let max_delay_s = pipeline.detector().max_delay_s(leader, place);
                         MatchedFilter::new(
                             single,
-                            &own.scene.block,
-                            &other.scene.block,
+                            &own.prepared.block,
+                            &other.prepared.block,
                             other.member,
                             max_delay_s,
                         )
@@ -177,7 +179,7 @@ fn search<'a>(
                 let partners = others.map(|(member, other)| Partner {
                     member,
                     filter: &filters[&key(other)],
-                    singles: &other.scene.singles[other.member],
+                    singles: &other.prepared.singles[other.member],
                     later_s: other.later_s - own.later_s,
                 });
                 let Some(delay_s) = single.echo_delay_s(partners, least[leader]) else {
@@ -185,7 +187,7 @@ fn search<'a>(
                 };
                 let new = Echoed {
                     piece: piece.clone(),
-                    candidate: single.candidate(&own.scene.block, 0, time - start, delay_s),
+                    candidate: single.candidate(&own.prepared.block, 0, time - start, delay_s),
                     statistic: single.event.statistic,
                 };
                 let is_same = |other: &&mut Echoed| {
@@ -202,7 +204,7 @@ fn search<'a>(
     }
     let each = echoes.par_iter().map(|echoed| {
         proceed(monitor)?;
-        Ok(follow(scene, &echoed.piece, &echoed.candidate))
+        Ok(follow(prepared, &echoed.piece, &echoed.candidate))
     });
     let events = each
         .collect::<Result<Vec<_>>>()?
@@ -213,20 +215,20 @@ fn search<'a>(
 }
 
 /// The noise event that a `candidate` is in `piece`, if any.
-fn follow(scene: &Scene, piece: &Piece, candidate: &Candidate) -> Option<NoiseEvent> {
+fn follow(prepared: &PreparedBlock, piece: &Piece, candidate: &Candidate) -> Option<NoiseEvent> {
     let sources = || piece.sources.iter();
     let blocks: Vec<_> = sources()
-        .map(|s| (&s.scene.block, s.member, s.later_s))
+        .map(|s| (&s.prepared.block, s.member, s.later_s))
         .collect();
-    let glitches = sources().map(|s| s.scene.glitches[s.member].taken_later(s.later_s));
+    let glitches = sources().map(|s| s.prepared.glitches[s.member].taken_later(s.later_s));
     let (block, glitches) = (Block::gather(&blocks)?, glitches.collect::<Vec<_>>());
     let request = Request {
-        floor: scene.pipeline.tuning.far_floor(),
+        floor: prepared.pipeline.tuning.far_floor(),
         detail: Detail::Rank,
         glitches: &glitches,
     };
     let event =
-        (scene.pipeline).follow_echo(&block, &Slides::zero_lag(&block), candidate, request)?;
+        (prepared.pipeline).follow_echo(&block, &Slides::zero_lag(&block), candidate, request)?;
     let offsets_s: Vec<f64> = sources().map(|source| source.later_s).collect();
     Some(noise_event(&event, &offsets_s, true))
 }

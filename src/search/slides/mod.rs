@@ -19,7 +19,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::chunks::search_chunk;
-use super::{Background, Detail, Event, Run, Scene, Tuning};
+use super::{Background, Detail, Event, PreparedBlock, Run, Tuning};
 use crate::judge::NoiseEvent;
 use crate::threads::lock;
 use crate::time::YEAR_S;
@@ -33,7 +33,7 @@ const SLIDES_IN_PART: [usize; 2] = [4096, 16];
 /// The chunks that are kept whitened. Far slides need about ten at a time.
 const KEPT_CHUNKS: usize = 16;
 
-type Scenes = Arc<Vec<Scene>>;
+type PreparedBlocks = Arc<Vec<PreparedBlock>>;
 
 /// What a campaign takes from one chunk.
 pub(crate) struct SlidChunk {
@@ -54,7 +54,7 @@ pub(super) struct DeepSlides {
     chunks: usize,
     is_network: bool,
     /// The latest to be used is last.
-    kept: Mutex<VecDeque<(usize, Scenes)>>,
+    kept: Mutex<VecDeque<(usize, PreparedBlocks)>>,
 }
 
 impl DeepSlides {
@@ -81,7 +81,7 @@ impl DeepSlides {
         }
     }
 
-    fn kept(&self) -> MutexGuard<'_, VecDeque<(usize, Scenes)>> {
+    fn kept(&self) -> MutexGuard<'_, VecDeque<(usize, PreparedBlocks)>> {
         lock(&self.kept)
     }
 
@@ -99,15 +99,15 @@ impl DeepSlides {
         (chunk, round * in_part..planned.min((round + 1) * in_part))
     }
 
-    /// Whether a chunk's scenes are of use after its search.
-    pub(super) fn keeps_scenes(&self) -> bool {
+    /// Whether a chunk's blocks are of use after its search.
+    pub(super) fn keeps_blocks(&self) -> bool {
         self.planned > 0
     }
 
-    pub(super) fn keep(&self, chunk: usize, scenes: Scenes) {
+    pub(super) fn keep(&self, chunk: usize, prepared_blocks: PreparedBlocks) {
         let mut kept = self.kept();
         kept.retain(|(other, _)| *other != chunk);
-        kept.push_back((chunk, scenes));
+        kept.push_back((chunk, prepared_blocks));
         // A sphere's slides stay within their chunk.
         let most = if self.is_network { KEPT_CHUNKS } else { 2 };
         if kept.len() > most {
@@ -194,7 +194,12 @@ fn deep_slides_above(
     let background = match run.pipeline.can_slide() {
         _ if numbers.is_empty() => Background::default(),
         true => far::slides(run, chunk, numbers, monitor)?,
-        false => modes::slides(&scenes(run, chunk, monitor)?, numbers, floor, monitor)?,
+        false => modes::slides(
+            &prepared_blocks(run, chunk, monitor)?,
+            numbers,
+            floor,
+            monitor,
+        )?,
     };
     Ok(Background {
         floor,
@@ -202,14 +207,14 @@ fn deep_slides_above(
     })
 }
 
-fn scenes(run: &Run, chunk: usize, monitor: &dyn Monitor) -> Result<Scenes> {
+fn prepared_blocks(run: &Run, chunk: usize, monitor: &dyn Monitor) -> Result<PreparedBlocks> {
     let kept = (run.deep_slides.kept().iter()).find_map(|(c, s)| (*c == chunk).then(|| s.clone()));
-    let scenes = match kept {
-        Some(scenes) => scenes,
+    let prepared_blocks = match kept {
+        Some(prepared_blocks) => prepared_blocks,
         None => Arc::new(run.for_each_block(run.chunks[chunk], monitor, Ok)?.0),
     };
-    run.deep_slides.keep(chunk, scenes.clone());
-    Ok(scenes)
+    run.deep_slides.keep(chunk, prepared_blocks.clone());
+    Ok(prepared_blocks)
 }
 
 /// `event` of a slide whose streams were taken `offsets_s` later.

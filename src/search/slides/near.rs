@@ -10,12 +10,12 @@ use crate::compute::{Candidate, Job, Slides};
 use crate::judge::Sample;
 use crate::search::echoes::InBlock;
 use crate::search::event::drop_repeats;
-use crate::search::follow_up::Surroundings;
+use crate::search::follow_up::SlideData;
 use crate::search::single::Single;
-use crate::search::{Detail, Event, Profile, Scene};
+use crate::search::{Detail, Event, PreparedBlock, Profile};
 use crate::{Monitor, Result};
 
-impl Scene {
+impl PreparedBlock {
     /// The noise events above `floor`.
     pub(in crate::search) fn near_slides(
         &self,
@@ -39,7 +39,7 @@ impl Scene {
         let (echoes, request) = (self.echoes(&slides), self.request(floor, Detail::Rank));
         let each = (0..slides.shifts_s.len()).into_par_iter().map(|slide| {
             let candidates = of_slide(&found.candidates, slide);
-            let surroundings = Surroundings {
+            let slide_data = SlideData {
                 pipeline,
                 block: &quiet,
                 slides: &slides,
@@ -47,13 +47,13 @@ impl Scene {
                 request,
             };
             let (mut events, followed) =
-                pipeline.events(&surroundings, candidates.iter(), Vec::new(), monitor)?;
+                pipeline.events(&slide_data, candidates.iter(), Vec::new(), monitor)?;
             events.retain(|event| event.passes_vetoes() && event.statistic >= floor);
             for echo in of_slide(&echoes, slide) {
                 events.extend(pipeline.follow_echo(&self.block, &slides, echo, request));
             }
             drop_repeats(&mut events);
-            let noise = |e: &Event| noise_event(e, &e.standing.offsets_s, self.far_slides_find(e));
+            let noise = |e: &Event| noise_event(e, &e.class.offsets_s, self.far_slides_find(e));
             let live_s: f64 = slides.live_s(slide).iter().map(|[a, b]| b - a).sum();
             Ok(Sample {
                 // A slide with too many candidates counts only as far as they were followed up.

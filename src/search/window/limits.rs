@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::condition::{Band, Block};
 use crate::detector::within;
-use crate::search::{Profile, Run, Scene};
+use crate::search::{PreparedBlock, Profile, Run};
 use crate::simulate::placement::{PIXEL_S, clearance_s};
 use crate::simulate::{Injector, stream_rng};
 use crate::{
@@ -109,15 +109,15 @@ fn default_waveforms(band: Band) -> Vec<LimitWaveform> {
 
 /// One wave, of unit SNR in the model's noise, and the place that it takes.
 struct Trial {
-    scene: usize,
+    prepared: usize,
     slot: usize,
     burst: Burst,
 }
 
-/// From injections into `scenes`, outside `window`, that must reach the statistic `bar`.
+/// From injections into `prepared_blocks`, outside `window`, that must reach the statistic `bar`.
 pub(super) fn upper_limits(
     run: &Run,
-    scenes: &[Arc<Scene>],
+    prepared_blocks: &[Arc<PreparedBlock>],
     window: Span,
     bar: f64,
     warnings: &mut Vec<String>,
@@ -130,24 +130,37 @@ pub(super) fn upper_limits(
         .clone()
         .unwrap_or_else(|| default_waveforms(band));
     let mut injectors = BTreeMap::new();
-    for detector in scenes.iter().map(|scene| scene.pipeline.detector()) {
+    for detector in prepared_blocks
+        .iter()
+        .map(|prepared| prepared.pipeline.detector())
+    {
         let new = || Injector::new(detector, [band.low_hz, band.high_hz]);
         injectors.entry(detector.name()).or_insert_with(new);
     }
     let mut limits = Vec::new();
     for (index, &waveform) in waveforms.iter().enumerate().filter(|_| count > 0) {
-        let slots = slots(run, scenes, window, waveform, bar);
+        let slots = slots(run, prepared_blocks, window, waveform, bar);
         let trial = |number: usize| {
-            let (scene, span) = slots[number % slots.len()];
-            let injection = draw(run, &scenes[scene], span, waveform, [index, number]);
-            let injector = &injectors[scenes[scene].pipeline.detector().name()];
+            let (prepared, span) = slots[number % slots.len()];
+            let injection = draw(
+                run,
+                &prepared_blocks[prepared],
+                span,
+                waveform,
+                [index, number],
+            );
+            let injector = &injectors[prepared_blocks[prepared].pipeline.detector().name()];
             let burst = injector.resolve(&injection, number as u64)?;
             let slot = number % slots.len();
-            Ok(Trial { scene, slot, burst })
+            Ok(Trial {
+                prepared,
+                slot,
+                burst,
+            })
         };
         let trials = (0..count).filter(|_| !slots.is_empty()).map(trial);
         let trials = trials.collect::<Result<Vec<_>>>()?;
-        let hrss = limit(scenes, &trials, bar, monitor)?;
+        let hrss = limit(prepared_blocks, &trials, bar, monitor)?;
         if hrss.is_none() {
             let cause = match trials.len() {
                 0 => "the data near the window have no room for injections",
@@ -173,10 +186,10 @@ pub(super) fn upper_limits(
     Ok(limits)
 }
 
-/// The places, nearest to `window` first, where waves do not disturb each other. Each has its scene.
+/// The places, nearest to `window` first, where waves do not disturb each other. Each has its block.
 fn slots(
     run: &Run,
-    scenes: &[Arc<Scene>],
+    prepared_blocks: &[Arc<PreparedBlock>],
     window: Span,
     waveform: LimitWaveform,
     bar: f64,
@@ -184,8 +197,8 @@ fn slots(
     let clearance_s = clearance_s(2.0 * bar, Profile::of(run.detector).ringing_s);
     let length_s = 8.0 * waveform.width_s + 2.0 * clearance_s + PIXEL_S;
     let mut slots = Vec::new();
-    for (index, scene) in scenes.iter().enumerate() {
-        let live = scene.block.live.iter();
+    for (index, prepared) in prepared_blocks.iter().enumerate() {
+        let live = prepared.block.live.iter();
         for free in live.flat_map(|live| live.without([window.widened(clearance_s)])) {
             let start = |slot: usize| free.start + slot as f64 * length_s;
             let all = 0..(free.duration_s() / length_s) as usize;
@@ -201,7 +214,7 @@ fn slots(
 /// A wave from the source, or from anywhere, in any state of polarisation. A scalar one breathes.
 fn draw(
     run: &Run,
-    scene: &Scene,
+    prepared: &PreparedBlock,
     slot: Span,
     waveform: LimitWaveform,
     path: [usize; 2],
@@ -224,14 +237,14 @@ fn draw(
         injection.ellipticity = rng.random_range(-1.0..1.0);
     }
     if let Some(source) = &run.tuning.source {
-        let prior = source.prior.at(scene.pipeline.detector(), time);
+        let prior = source.prior.at(prepared.pipeline.detector(), time);
         injection.position = SkyPosition::Local(prior.quantile(rng.random()));
     }
     injection
 }
 
 fn limit(
-    scenes: &[Arc<Scene>],
+    prepared_blocks: &[Arc<PreparedBlock>],
     trials: &[Trial],
     bar: f64,
     monitor: &dyn Monitor,
@@ -243,15 +256,16 @@ fn limit(
     // About the hrss that gives three waves in four an SNR above the bar.
     let mut strains: Vec<f64> = trials.iter().map(|trial| trial.burst.hrss).collect();
     strains.sort_by(f64::total_cmp);
-    let mut hrss = (bar + 0.5) * strains[3 * strains.len() / 4] * noise_ratio(scenes, &trials[0]);
+    let mut hrss =
+        (bar + 0.5) * strains[3 * strains.len() / 4] * noise_ratio(prepared_blocks, &trials[0]);
     let (all, spare): (Vec<&Trial>, _) = (trials.iter().collect(), trials.len() - needed);
-    let mut missed = missed_at(scenes, all.clone(), hrss, bar, monitor)?;
+    let mut missed = missed_at(prepared_blocks, all.clone(), hrss, bar, monitor)?;
     for _ in 0..RESTARTS.1 {
         if missed.len() > spare {
             break;
         }
         hrss /= RESTARTS.0;
-        missed = missed_at(scenes, all.clone(), hrss, bar, monitor)?;
+        missed = missed_at(prepared_blocks, all.clone(), hrss, bar, monitor)?;
     }
     let mut rungs = LADDER
         .into_iter()
@@ -261,53 +275,59 @@ fn limit(
             return Ok(None);
         };
         hrss *= growth;
-        missed = missed_at(scenes, missed, hrss, bar, monitor)?;
+        missed = missed_at(prepared_blocks, missed, hrss, bar, monitor)?;
     }
     Ok(Some(hrss))
 }
 
 /// The amplitude of the recording's noise over the model's, as the wave of `trial` meets them.
-fn noise_ratio(scenes: &[Arc<Scene>], trial: &Trial) -> f64 {
-    let Scene {
+fn noise_ratio(prepared_blocks: &[Arc<PreparedBlock>], trial: &Trial) -> f64 {
+    let PreparedBlock {
         pipeline, block, ..
-    } = &*scenes[trial.scene];
+    } = &*prepared_blocks[trial.prepared];
     let ratio = trial.burst.snr / block.spectra.snr_of(pipeline.detector(), &trial.burst);
     if ratio.is_normal() { ratio } else { 1.0 }
 }
 
 /// Those of `trials` that stay below `bar`, or are vetoed, at this `hrss`.
 fn missed_at<'a>(
-    scenes: &[Arc<Scene>],
+    prepared_blocks: &[Arc<PreparedBlock>],
     trials: Vec<&'a Trial>,
     hrss: f64,
     bar: f64,
     monitor: &dyn Monitor,
 ) -> Result<Vec<&'a Trial>> {
-    // One search serves a trial in each slot of a scene.
+    // One search serves a trial in each slot of a block.
     let (mut turns, mut batches) = (BTreeMap::new(), BTreeMap::<_, Vec<&Trial>>::new());
     for trial in trials {
         let turn = turns
             .entry(trial.slot)
             .and_modify(|turn| *turn += 1)
             .or_insert(0);
-        batches.entry((trial.scene, *turn)).or_default().push(trial);
+        batches
+            .entry((trial.prepared, *turn))
+            .or_default()
+            .push(trial);
     }
-    let (batches, at_once) = (Vec::from_iter(batches), scenes[0].pipeline.batch_len());
+    let (batches, at_once) = (
+        Vec::from_iter(batches),
+        prepared_blocks[0].pipeline.batch_len(),
+    );
     let search = |batches: &[((usize, usize), Vec<&'a Trial>)]| {
-        let scene = &scenes[batches[0].0.0];
+        let prepared = &prepared_blocks[batches[0].0.0];
         let inject = |(_, batch): &(_, Vec<&Trial>)| {
             let mut bursts: Vec<Burst> = batch.iter().map(|trial| trial.burst.clone()).collect();
             (bursts.iter_mut()).for_each(|burst| burst.scale(hrss / burst.hrss));
-            let mut spectra = scene.block.spectra.clone();
-            spectra.inject(scene.pipeline.detector(), &bursts);
+            let mut spectra = prepared.block.spectra.clone();
+            spectra.inject(prepared.pipeline.detector(), &bursts);
             Block {
-                live: scene.block.live.clone(),
-                gates: scene.block.gates.clone(),
-                ..spectra.into_block(scene.block.core)
+                live: prepared.block.live.clone(),
+                gates: prepared.block.gates.clone(),
+                ..spectra.into_block(prepared.block.core)
             }
         };
         let (blocks, mut missed): (Vec<_>, _) = (batches.iter().map(inject).collect(), Vec::new());
-        for ((_, batch), events) in batches.iter().zip(scene.passing(&blocks, bar, monitor)?) {
+        for ((_, batch), events) in batches.iter().zip(prepared.passing(&blocks, bar, monitor)?) {
             missed.extend(batch.iter().copied().filter(|trial| {
                 let span = trial.burst.match_window();
                 !events.iter().any(|event| span.contains(event.time))
@@ -315,8 +335,8 @@ fn missed_at<'a>(
         }
         Ok(missed)
     };
-    let by_scene = batches.chunk_by(|a, b| a.0.0 == b.0.0);
-    let together: Vec<_> = by_scene.flat_map(|all| all.chunks(at_once)).collect();
+    let by_block = batches.chunk_by(|a, b| a.0.0 == b.0.0);
+    let together: Vec<_> = by_block.flat_map(|all| all.chunks(at_once)).collect();
     let missed: Vec<_> = together
         .into_par_iter()
         .map(search)

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::event::drop_repeats;
 use super::pipeline::Findings;
-use super::{Detail, Event, Run, Scene};
+use super::{Detail, Event, PreparedBlock, Run};
 use crate::condition::Block;
 use crate::time::union;
 use crate::{Error, Monitor, Result, Span};
@@ -89,11 +89,11 @@ pub(super) fn examine(run: &Run, monitor: &dyn Monitor) -> Result<Option<WindowR
     let bar = loudest.as_ref().map_or(floor, |event| event.statistic);
 
     let reach_s = OFF_SOURCE_S.max(OFF_SOURCE_WINDOWS * window.duration_s().min(1e6));
-    let alike = |scene: &Scene| {
+    let alike = |prepared: &PreparedBlock| {
         inside
             .detectors
             .iter()
-            .any(|d| d == scene.pipeline.detector().name())
+            .any(|d| d == prepared.pipeline.detector().name())
     };
     let around = survey(
         run,
@@ -136,28 +136,28 @@ pub(super) fn examine(run: &Run, monitor: &dyn Monitor) -> Result<Option<WindowR
 fn survey(
     run: &Run,
     span: Span,
-    wanted: impl Fn(&Scene) -> bool + Sync,
+    wanted: impl Fn(&PreparedBlock) -> bool + Sync,
     floor: f64,
     hole: Option<Span>,
     monitor: &dyn Monitor,
 ) -> Result<Survey> {
     let reach = span.widened(LONGEST_HALF_S);
-    let search = |scene: Scene| {
-        let Block { core, gates, .. } = &scene.block;
-        if core.intersection(reach).is_none() || !wanted(&scene) {
+    let search = |prepared: PreparedBlock| {
+        let Block { core, gates, .. } = &prepared.block;
+        if core.intersection(reach).is_none() || !wanted(&prepared) {
             return Ok(None);
         }
-        let events = scene
-            .passing(std::slice::from_ref(&scene.block), floor, monitor)?
+        let events = prepared
+            .passing(std::slice::from_ref(&prepared.block), floor, monitor)?
             .remove(0);
         // A gate that holds a wave has been searched.
         let opened = (gates.iter()).filter(|gate| events.iter().any(|e| gate.contains(e.time)));
-        let live = opened.chain(&scene.block.live);
+        let live = opened.chain(&prepared.block.live);
         let live = live.filter_map(|live| live.intersection(span));
         let live: Vec<Span> = live.flat_map(|live| live.without(hole)).collect();
         let near = hole.and_then(|hole| core.intersection(hole.widened(NEARBY_S)));
-        let name = (!live.is_empty()).then(|| scene.pipeline.detector().name().to_owned());
-        let near = near.and(name.as_ref()).map(|_| Arc::new(scene));
+        let name = (!live.is_empty()).then(|| prepared.pipeline.detector().name().to_owned());
+        let near = near.and(name.as_ref()).map(|_| Arc::new(prepared));
         Ok(Some((events, live, name, near)))
     };
     let mut survey = Survey::default();
@@ -168,11 +168,11 @@ fn survey(
     let chunks: Vec<Span> = chunks.copied().collect();
     for (done, &chunk) in chunks.iter().enumerate() {
         let blocks = run.for_each_block(chunk, monitor, search)?.0;
-        for (events, live, name, scene) in blocks.into_iter().flatten() {
+        for (events, live, name, prepared) in blocks.into_iter().flatten() {
             survey.events.extend(events);
             survey.live.extend(live);
             survey.detectors.extend(name);
-            survey.nearby.extend(scene);
+            survey.nearby.extend(prepared);
         }
         monitor.progress("Examining the window", done as u64 + 1, chunks.len() as u64);
     }
@@ -193,11 +193,11 @@ struct Survey {
     /// The members that were on in each block.
     detectors: Vec<String>,
     /// The blocks near the hole.
-    nearby: Vec<Arc<Scene>>,
+    nearby: Vec<Arc<PreparedBlock>>,
 }
 
-impl Scene {
-    /// The events that reach `floor` and pass the vetoes in each of `blocks`, which are this scene's
+impl PreparedBlock {
+    /// The events that reach `floor` and pass the vetoes in each of `blocks`, which are this block's
     /// but for injections.
     fn passing(
         &self,

@@ -64,10 +64,10 @@ impl<const N: usize> Weights<N> {
     pub(super) fn delay_and_tap<S: Simd>(
         &self,
         simd: S,
-        block: &[Row],
+        patch: &[Row],
         channel: usize,
     ) -> (Real<S>, Real<S>) {
-        let delay_s = load(simd, &block[2 * self.channels() + self.site[channel] - 1]);
+        let delay_s = load(simd, &patch[2 * self.channels() + self.site[channel] - 1]);
         let reach = self.reach[channel] as f32;
         let tap = (delay_s * self.tap_rate_hz).round_ties_even();
         (delay_s, tap.max(-reach).min(reach))
@@ -85,15 +85,15 @@ impl<S: Simd, const N: usize> Basis<S, N> {
     #[inline(always)]
     pub(super) fn of_site(
         simd: S,
-        block: &[Row],
+        patch: &[Row],
         whitener: &[[C32; N]; N],
         regulator: f32,
     ) -> Self {
-        let block = &block[..2 * N];
+        let patch = &patch[..2 * N];
         let mut columns = [[Complex::zero(simd); 2]; N];
         for (pair, row) in columns.iter_mut().zip(whitener) {
             for (channel, &weight) in row.iter().enumerate() {
-                add_pattern(simd, pair, weight, block, channel);
+                add_pattern(simd, pair, weight, patch, channel);
             }
         }
         Self::orthogonal(simd, columns, N, regulator)
@@ -101,12 +101,12 @@ impl<S: Simd, const N: usize> Basis<S, N> {
 
     /// For any detector. The columns include the phase of the delay beyond the nearest tap.
     #[inline(always)]
-    pub(super) fn of_network(simd: S, block: &[Row], weights: &Weights<N>) -> Self {
+    pub(super) fn of_network(simd: S, patch: &[Row], weights: &Weights<N>) -> Self {
         let mut columns = [[Complex::zero(simd); 2]; N];
         for (row, pair) in columns[..weights.channels()].iter_mut().enumerate() {
             let (first, end) = weights.peers[row];
             for channel in first..end {
-                add_pattern(simd, pair, weights.whitener[row][channel], block, channel);
+                add_pattern(simd, pair, weights.whitener[row][channel], patch, channel);
             }
         }
         let mut basis = Self::orthogonal(simd, columns, weights.channels(), weights.regulator);
@@ -116,7 +116,7 @@ impl<S: Simd, const N: usize> Basis<S, N> {
                 continue;
             }
             if weights.peers[channel].0 == channel {
-                let (delay_s, tap) = weights.delay_and_tap(simd, block, channel);
+                let (delay_s, tap) = weights.delay_and_tap(simd, patch, channel);
                 let turns = delay_s.mul_sub(weights.frequency_hz, tap * weights.turns_per_tap);
                 phase = Complex::phasor(simd, turns);
             }
@@ -174,10 +174,10 @@ fn add_pattern<S: Simd>(
     simd: S,
     pair: &mut [Complex<S>; 2],
     weight: C32,
-    block: &[Row],
+    patch: &[Row],
     channel: usize,
 ) {
     let weight = Complex::splat(simd, weight);
-    pair[0] = pair[0].add_scaled(weight, load(simd, &block[2 * channel]));
-    pair[1] = pair[1].add_scaled(weight, load(simd, &block[2 * channel + 1]));
+    pair[0] = pair[0].add_scaled(weight, load(simd, &patch[2 * channel]));
+    pair[1] = pair[1].add_scaled(weight, load(simd, &patch[2 * channel + 1]));
 }

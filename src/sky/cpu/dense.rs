@@ -8,7 +8,7 @@ use num_complex::Complex32 as C32;
 
 use super::basis::{Basis, Weights};
 use super::lanes::{Best, Complex, Real, is_wide};
-use super::table::{BLOCKS_PER_TILE, Row, Table};
+use super::table::{PATCHES_PER_TILE, Row, Table};
 use crate::sky::Peak;
 
 /// Six pixels fill the registers: 24 of 32 with AVX-512 and NEON, and 12 of 16 with AVX2.
@@ -29,10 +29,10 @@ pub(super) fn scan<S: Simd, const N: usize>(
     features.resize(peaks.len().next_multiple_of(GROUP), [[0.0; N]; N]);
     let mut best = vec![Best::new(simd); features.len()];
     let mut highest = vec![[0.0; GROUP]; features.len() / GROUP];
-    let mut tile = [[[Real::splat(simd, 0.0); N]; N]; BLOCKS_PER_TILE];
-    for first in (0..table.blocks()).step_by(BLOCKS_PER_TILE) {
-        for (block, features) in (first..).zip(&mut tile) {
-            projectors(simd, table.block(block), weights, features);
+    let mut tile = [[[Real::splat(simd, 0.0); N]; N]; PATCHES_PER_TILE];
+    for first in (0..table.patches()).step_by(PATCHES_PER_TILE) {
+        for (patch, features) in (first..).zip(&mut tile) {
+            projectors(simd, table.patch(patch), weights, features);
         }
         let groups = features.as_chunks::<GROUP>().0.iter().zip(&mut highest);
         for ((group, highest), best) in groups.zip(best.as_chunks_mut::<GROUP>().0) {
@@ -42,11 +42,11 @@ pub(super) fn scan<S: Simd, const N: usize>(
                     best.update_with_all(simd, sums, first);
                 }
             } else {
-                let mut sums = [[Real::splat(simd, 0.0); BLOCKS_PER_TILE]; GROUP];
-                for (block, features) in tile.iter().enumerate() {
+                let mut sums = [[Real::splat(simd, 0.0); PATCHES_PER_TILE]; GROUP];
+                for (patch, features) in tile.iter().enumerate() {
                     let each = products(simd, std::array::from_ref(features), group.each_ref());
                     for (sums, [sum]) in sums.iter_mut().zip(each) {
-                        sums[block] = sum;
+                        sums[patch] = sum;
                     }
                 }
                 // Without mask registers an update is dear, and most would change nothing.
@@ -84,12 +84,12 @@ pub(super) fn pixel_features<const N: usize>(pixels: &[C32]) -> Vec<Features<f32
     all
 }
 
-/// P for each direction of a `block`. It has a stack frame of its own, which in an unoptimised build
+/// P for each direction of a `patch`. It has a stack frame of its own, which in an unoptimised build
 /// is too large to repeat in each caller.
 #[inline(always)]
 pub(super) fn projectors<S: Simd, const N: usize>(
     simd: S,
-    block: &[Row],
+    patch: &[Row],
     weights: &Weights<N>,
     features: &mut Features<Real<S>, N>,
 ) {
@@ -97,14 +97,14 @@ pub(super) fn projectors<S: Simd, const N: usize>(
         simd.vectorize(
             #[inline(always)]
             || {
-                let basis = Basis::of_site(simd, block, &weights.whitener, weights.regulator);
+                let basis = Basis::of_site(simd, patch, &weights.whitener, weights.regulator);
                 projector_features(simd, &basis, features);
             },
         );
     } else {
         simd.vectorize(
             #[inline(always)]
-            || projector_features(simd, &Basis::of_network(simd, block, weights), features),
+            || projector_features(simd, &Basis::of_network(simd, patch, weights), features),
         );
     }
 }
@@ -134,20 +134,20 @@ fn projector_features<S: Simd, const N: usize>(
     }
 }
 
-/// The inner loop: the likelihoods of a group of pixels in `BLOCKS` blocks of directions, or the
+/// The inner loop: the likelihoods of a group of pixels in `PATCHES` patches of directions, or the
 /// other way round.
 #[inline(always)]
-pub(super) fn products<S: Simd, const N: usize, const BLOCKS: usize>(
+pub(super) fn products<S: Simd, const N: usize, const PATCHES: usize>(
     simd: S,
-    tile: &[Features<Real<S>, N>; BLOCKS],
+    tile: &[Features<Real<S>, N>; PATCHES],
     group: [&Features<f32, N>; GROUP],
-) -> [[Real<S>; BLOCKS]; GROUP] {
-    let mut sums = [[Real::splat(simd, 0.0); BLOCKS]; GROUP];
+) -> [[Real<S>; PATCHES]; GROUP] {
+    let mut sums = [[Real::splat(simd, 0.0); PATCHES]; GROUP];
     for feature in 0..N * N {
         for (sums, pixel) in sums.iter_mut().zip(group) {
             let value = pixel.as_flattened()[feature];
-            for (sum, block) in sums.iter_mut().zip(tile) {
-                *sum = block.as_flattened()[feature].mul_add(value, *sum);
+            for (sum, patch) in sums.iter_mut().zip(tile) {
+                *sum = patch.as_flattened()[feature].mul_add(value, *sum);
             }
         }
     }

@@ -123,11 +123,11 @@ impl<S: Simd> Complex<S> {
     }
 }
 
-/// Each lane's greatest likelihood so far, and the block that it came from.
+/// Each lane's greatest likelihood so far, and the patch that it came from.
 #[derive(Clone, Copy)]
 pub(crate) struct Best<S: Simd> {
     likelihood: Real<S>,
-    block: u32x16<S>,
+    patch: u32x16<S>,
 }
 
 impl<S: Simd> Best<S> {
@@ -141,28 +141,28 @@ impl<S: Simd> Best<S> {
     pub(crate) fn below(simd: S, least: f32) -> Self {
         Self {
             likelihood: Real::splat(simd, least),
-            block: u32x16::splat(simd, 0),
+            patch: u32x16::splat(simd, 0),
         }
     }
 
     #[inline(always)]
-    pub(crate) fn update(&mut self, simd: S, likelihood: Real<S>, block: usize) {
+    pub(crate) fn update(&mut self, simd: S, likelihood: Real<S>, patch: usize) {
         let better = likelihood.simd_gt(self.likelihood);
         self.likelihood = better.select(likelihood, self.likelihood);
-        self.block = better.select(u32x16::splat(simd, block as u32), self.block);
+        self.patch = better.select(u32x16::splat(simd, patch as u32), self.patch);
     }
 
-    /// [`Self::update`] with the blocks from `first` on.
+    /// [`Self::update`] with the patches from `first` on.
     #[inline(always)]
-    pub(crate) fn update_with_all<const BLOCKS: usize>(
+    pub(crate) fn update_with_all<const PATCHES: usize>(
         &mut self,
         simd: S,
-        likelihoods: [Real<S>; BLOCKS],
+        likelihoods: [Real<S>; PATCHES],
         first: usize,
     ) {
         let mut running = *self;
-        for (block, likelihood) in (first..).zip(likelihoods) {
-            running.update(simd, likelihood, block);
+        for (patch, likelihood) in (first..).zip(likelihoods) {
+            running.update(simd, likelihood, patch);
         }
         *self = running;
     }
@@ -174,7 +174,7 @@ impl<S: Simd> Best<S> {
             u32x16::load_array(simd, [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]);
         let likelihood = self.likelihood.reduce_max();
         let winners = self.likelihood.simd_eq(likelihood);
-        let directions = self.block * LANES as u32 + lanes;
+        let directions = self.patch * LANES as u32 + lanes;
         Peak {
             likelihood,
             direction: winners

@@ -37,19 +37,19 @@ pub(super) struct Lattice {
     /// `[base cell][row][column]`
     corners: Table,
     squares: Vec<Square>,
-    /// `[square][block]`. In the grid's own order, the processor would wait for each square.
+    /// `[square][patch]`. In the grid's own order, the processor would wait for each square.
     insides: Table,
     /// The greatest ‖R‖ in each square, by the bits of a whitener.
     remainders: Mutex<BTreeMap<[u64; MODES * MODES], Arc<[f32]>>>,
     /// Corners in a row, and in all.
     width: usize,
     len: usize,
-    /// `[kind of square][block][corner]`: the weights of the mean.
+    /// `[kind of square][patch][corner]`: the weights of the mean.
     shares: [Vec<[Row; 4]>; 4],
 }
 
 struct Square {
-    first_block: usize,
+    first_patch: usize,
     first_corner: usize,
     /// The last square along an axis is a step shorter between its corners.
     kind: usize,
@@ -77,7 +77,7 @@ impl Lattice {
                 let [x, y] = [column, row].map(|k| (k * side).min(nside - 1));
                 let direction = first + nested(x, y);
                 squares.extend((row < count && column < count).then(|| Square {
-                    first_block: direction / LANES,
+                    first_patch: direction / LANES,
                     first_corner: corners.len(),
                     kind: usize::from(column + 1 == count) + 2 * usize::from(row + 1 == count),
                 }));
@@ -85,17 +85,17 @@ impl Lattice {
             }
         }
         let shares = |kind: usize| {
-            let mut blocks = vec![[Row([0.0; LANES]); 4]; side * side / LANES];
+            let mut patches = vec![[Row([0.0; LANES]); 4]; side * side / LANES];
             for (row, column) in (0..side).flat_map(|r| (0..side).map(move |c| (r, c))) {
                 let x = column as f32 / (side - kind % 2) as f32;
                 let y = row as f32 / (side - kind / 2) as f32;
                 let each = [(1.0 - x) * (1.0 - y), x * (1.0 - y), (1.0 - x) * y, x * y];
                 let place = nested(column, row);
-                for (shares, share) in blocks[place / LANES].iter_mut().zip(each) {
+                for (shares, share) in patches[place / LANES].iter_mut().zip(each) {
                     shares.0[place % LANES] = share;
                 }
             }
-            blocks
+            patches
         };
         Some(Self {
             corners: Table::new(corners.len(), response.row_count(), |corner| {
@@ -103,7 +103,7 @@ impl Lattice {
             }),
             insides: Table::new(response.grid().len(), response.row_count(), |place| {
                 let (square, inside) = (place / (side * side), place % (side * side));
-                response.rows(squares[square].first_block * LANES + inside)
+                response.rows(squares[square].first_patch * LANES + inside)
             }),
             remainders: Mutex::default(),
             squares,
@@ -126,17 +126,17 @@ impl Lattice {
         all.insert(bytemuck::cast(weights.whitener), remainders.into());
     }
 
-    /// P in each of the `blocks` of a square.
+    /// P in each of the `patches` of a square.
     #[inline(always)]
     fn fill<S: Simd>(
         &self,
         simd: S,
         square: usize,
         weights: &Weights<MODES>,
-        blocks: &mut [Matrix<Real<S>>],
+        patches: &mut [Matrix<Real<S>>],
     ) {
-        for (index, block) in (square * blocks.len()..).zip(blocks) {
-            projectors(simd, self.insides.block(index), weights, block);
+        for (index, patch) in (square * patches.len()..).zip(patches) {
+            projectors(simd, self.insides.patch(index), weights, patch);
         }
     }
 
@@ -144,14 +144,14 @@ impl Lattice {
     #[inline(always)]
     fn projectors<S: Simd>(&self, simd: S, weights: &Weights<MODES>) -> Vec<Matrix<f32>> {
         let mut all = vec![Matrix::default(); self.len.next_multiple_of(GROUP)];
-        let mut block = [[Real::splat(simd, 0.0); MODES]; MODES];
+        let mut patch = [[Real::splat(simd, 0.0); MODES]; MODES];
         for (index, corners) in all[..self.len].chunks_mut(LANES).enumerate() {
-            projectors(simd, self.corners.block(index), weights, &mut block);
+            projectors(simd, self.corners.patch(index), weights, &mut patch);
             for (lane, corner) in corners.iter_mut().enumerate() {
                 for (value, lanes) in corner
                     .as_flattened_mut()
                     .iter_mut()
-                    .zip(block.as_flattened())
+                    .zip(patch.as_flattened())
                 {
                     *value = lanes[lane];
                 }
@@ -222,7 +222,7 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
         };
     }
 
-    let mut blocks = vec![[[zero; MODES]; MODES]; lattice.shares[0].len()];
+    let mut patches = vec![[[zero; MODES]; MODES]; lattice.shares[0].len()];
     let (mut masks, mut open) = (
         vec![0_u64; count.div_ceil(4)],
         Vec::with_capacity(peaks.len()),
@@ -243,11 +243,11 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
         }
 
         if known.is_none() {
-            lattice.fill(simd, place, weights, &mut blocks);
+            lattice.fill(simd, place, weights, &mut patches);
             let (shares, matrices) = (&lattice.shares[square.kind], own.map(|k| &corners[k]));
-            measured.push(match blocks.len() {
-                1 => remainder::<S, 1>(simd, &blocks, matrices, shares),
-                _ => remainder::<S, 4>(simd, &blocks, matrices, shares),
+            measured.push(match patches.len() {
+                1 => remainder::<S, 1>(simd, &patches, matrices, shares),
+                _ => remainder::<S, 4>(simd, &patches, matrices, shares),
             });
         }
         let slack = known.as_deref().unwrap_or(&measured)[place] + ENERGY_SLACK;
@@ -274,12 +274,12 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
         }
 
         if known.is_some() && !open.is_empty() {
-            lattice.fill(simd, place, weights, &mut blocks);
+            lattice.fill(simd, place, weights, &mut patches);
         }
         for some in open.chunks(GROUP) {
             let group = std::array::from_fn(|k| &features[some[k.min(some.len() - 1)]]);
-            for (index, block) in (square.first_block..).zip(&blocks) {
-                let sums = products(simd, std::array::from_ref(block), group);
+            for (index, patch) in (square.first_patch..).zip(&patches) {
+                let sums = products(simd, std::array::from_ref(patch), group);
                 for (&pixel, [sum]) in some.iter().zip(sums) {
                     if sum.simd_gt(peaks[pixel].likelihood).any_true() {
                         let mut best = Best::new(simd);
@@ -298,21 +298,25 @@ pub(super) fn scan<S: Simd, const VECTORS: usize>(
     }
 }
 
-/// The greatest Frobenius norm of R in the `BLOCKS` blocks of a square.
+/// The greatest Frobenius norm of R in the `PATCHES` patches of a square.
 #[inline(always)]
-fn remainder<S: Simd, const BLOCKS: usize>(
+fn remainder<S: Simd, const PATCHES: usize>(
     simd: S,
-    blocks: &[Matrix<Real<S>>],
+    patches: &[Matrix<Real<S>>],
     corners: [&Matrix<f32>; 4],
     shares: &[[Row; 4]],
 ) -> f32 {
-    let (blocks, shares, zero) = (&blocks[..BLOCKS], &shares[..BLOCKS], Real::splat(simd, 0.0));
-    let mut sums = [zero; BLOCKS];
+    let (patches, shares, zero) = (
+        &patches[..PATCHES],
+        &shares[..PATCHES],
+        Real::splat(simd, 0.0),
+    );
+    let mut sums = [zero; PATCHES];
     for feature in 0..MODES * MODES {
         // Each entry off the diagonal stands for two.
         let entries = if feature % (MODES + 1) == 0 { 1.0 } else { 2.0 };
-        for (sum, (block, shares)) in sums.iter_mut().zip(blocks.iter().zip(shares)) {
-            let mut error = -block.as_flattened()[feature];
+        for (sum, (patch, shares)) in sums.iter_mut().zip(patches.iter().zip(shares)) {
+            let mut error = -patch.as_flattened()[feature];
             for (share, corner) in shares.iter().zip(corners) {
                 error = load(simd, share).mul_add(corner.as_flattened()[feature], error);
             }

@@ -1,6 +1,6 @@
 //! Pixels whose channels have taps, so that the data depend on the direction.
 //!
-//! A block's directions are neighbours and need only a few adjacent taps. One load and a shuffle
+//! A patch's directions are neighbours and need only a few adjacent taps. One load and a shuffle
 //! therefore do the work of a gather.
 
 use fearless_simd::prelude::*;
@@ -27,16 +27,16 @@ pub(super) fn scan<S: Simd, const N: usize>(
     let planes = Planes::new(pixels, peaks.len());
     let mut best = vec![Best::new(simd); peaks.len()];
     let mut lookups = [Lookup::fixed(simd, 0); N];
-    for index in 0..table.blocks() {
-        let block = table.block(index);
-        let basis = Basis::of_network(simd, block, weights);
+    for index in 0..table.patches() {
+        let patch = table.patch(index);
+        let basis = Basis::of_network(simd, patch, weights);
         let mut start = 0;
         for (channel, lookup) in lookups[..channels].iter_mut().enumerate() {
             let reach = weights.reach[channel];
             if reach == 0 {
                 lookup.first = start;
             } else {
-                let (_, tap) = weights.delay_and_tap(simd, block, channel);
+                let (_, tap) = weights.delay_and_tap(simd, patch, channel);
                 *lookup = Lookup::new(start, tap + reach as f32);
             }
             start += 2 * reach + 1;
@@ -104,7 +104,7 @@ impl Planes {
     }
 }
 
-/// Where each direction of a block finds one channel in a pixel.
+/// Where each direction of a patch finds one channel in a pixel.
 #[derive(Clone, Copy)]
 struct Lookup<S: Simd> {
     first: usize,

@@ -60,7 +60,7 @@ fn sphere_layers(sky: &Sky) -> Vec<Layer> {
         .collect()
 }
 
-/// From no taps to so many that a block of directions needs several windows.
+/// From no taps to so many that a patch of directions needs several windows.
 fn network_layers(sky: &Sky, frequency_hz: f64) -> Vec<Layer> {
     let shapes = [(1.0, 7), (1e-2, 1), (2e-3, 10), (2e-4, 5)];
     let layers = (0..).zip(shapes);

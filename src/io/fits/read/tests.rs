@@ -2,6 +2,7 @@ use super::*;
 use crate::Direction;
 use crate::io::testing::with_file;
 use crate::sky::healpix;
+use crate::testing::fits::header;
 use crate::testing::needs;
 
 const DEPTH: u8 = 5;
@@ -14,14 +15,6 @@ const SIGMA: f64 = 0.06;
 
 /// Columns of doubles, after one of `indices` if there are any.
 fn fits(cards: &str, indices: &[u64], columns: &[(&str, Vec<f64>)]) -> Vec<u8> {
-    let header = |cards: &str| {
-        let card = |card: &str| match card.split_once('=') {
-            Some((key, text)) if text.starts_with('\'') => format!("{key:8}= {text:70}"),
-            Some((key, value)) => format!("{key:8}= {value:>20}{:50}", ""),
-            None => format!("{card:80}"),
-        };
-        format!("{:2880}", cards.split(' ').map(card).collect::<String>()).into_bytes()
-    };
     let (first, rows) = (1 + usize::from(!indices.is_empty()), columns[0].1.len());
     let fields = first - 1 + columns.len();
     let named = |(n, (name, _)): (usize, &(&str, _))| format!("TTYPE{n}='{name}' TFORM{n}='D' ");

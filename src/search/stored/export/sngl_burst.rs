@@ -6,7 +6,7 @@ use crate::search::table::column;
 use crate::{GpsTime, Result};
 
 /// A column's name and type, and one row's cell.
-type Cell = (String, &'static str, String);
+type Field = (String, &'static str, String);
 
 pub(super) fn document(search: &Search) -> Result<String> {
     let process = vec![
@@ -33,7 +33,7 @@ pub(super) fn document(search: &Search) -> Result<String> {
 }
 
 /// The cells of an event. Without one, only their names and types count.
-fn burst(event: Option<(&Search, &Listed)>) -> Result<Vec<Cell>> {
+fn burst(event: Option<(&Search, &Listed)>) -> Result<Vec<Field>> {
     let (search, event) = event.unzip();
     let number = |name| event.map_or(Ok(f64::NAN), |event| event.row.optional(name));
     let time = event.map_or(GpsTime::default(), |event| event.time);
@@ -99,16 +99,16 @@ fn burst(event: Option<(&Search, &Listed)>) -> Result<Vec<Cell>> {
     Ok(cells)
 }
 
-fn cell(name: &str, kind: &'static str, value: impl ToString) -> Cell {
+fn cell(name: &str, kind: &'static str, value: impl ToString) -> Field {
     (name.into(), kind, value.to_string())
 }
 
 /// An empty cell is a null, which the readers cannot put into a column of numbers.
-fn real(name: &str, kind: &'static str, value: f64) -> Cell {
+fn real(name: &str, kind: &'static str, value: f64) -> Field {
     cell(name, kind, format!("{value:e}").to_lowercase())
 }
 
-fn text(name: &str, value: &str) -> Cell {
+fn text(name: &str, value: &str) -> Field {
     let escapes = [
         ("\\", "\\\\"),
         ("\"", "\\\""),
@@ -121,12 +121,12 @@ fn text(name: &str, value: &str) -> Cell {
     cell(name, "lstring", format!("\"{escaped}\""))
 }
 
-fn table(name: &str, columns: &[Cell], rows: &[Vec<Cell>]) -> String {
+fn table(name: &str, columns: &[Field], rows: &[Vec<Field>]) -> String {
     let mut text = format!("\t<Table Name=\"{name}:table\">\n");
     for (name, kind, _) in columns {
         text += &format!("\t\t<Column Name=\"{name}\" Type=\"{kind}\"/>\n");
     }
-    let line = |row: &Vec<Cell>| {
+    let line = |row: &Vec<Field>| {
         row.iter()
             .map(|cell| &*cell.2)
             .collect::<Vec<_>>()

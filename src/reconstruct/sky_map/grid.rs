@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 
 use nalgebra::Matrix3;
 
-use super::{Cell, SkyMap, log_integral, rotated};
+use super::{SkyCell, SkyMap, log_integral, rotated};
 use crate::reconstruct::Geometry;
 use crate::reconstruct::geometry::Aim;
 use crate::reconstruct::source::log_density;
@@ -45,8 +45,8 @@ impl Prior<'_> {
 
 /// A map in the making, by adaptive refinement of HEALPix cells (Singer and Price, arXiv:1508.03634).
 /// Its densities are not normalised.
-pub(in crate::reconstruct) struct Survey<'a> {
-    cells: Vec<Cell>,
+pub(in crate::reconstruct) struct AdaptiveGrid<'a> {
+    cells: Vec<SkyCell>,
     density: Density<'a>,
     prior: Prior<'a>,
     /// How much the root of the log density's drop can change in a radian.
@@ -55,7 +55,7 @@ pub(in crate::reconstruct) struct Survey<'a> {
     to_search_frame: Option<Matrix3<f64>>,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> AdaptiveGrid<'a> {
     /// Maps `log_densities` for a burst at `time` that has `energy`, up to about `frequency_hz`.
     pub(in crate::reconstruct) fn new(
         geometry: &'a Geometry,
@@ -107,7 +107,7 @@ impl<'a> Survey<'a> {
                 .map(|cell| (cell.depth, cell.index))
                 .collect(),
         };
-        let mut survey = Self {
+        let mut grid = Self {
             cells: Vec::new(),
             density,
             prior,
@@ -115,13 +115,12 @@ impl<'a> Survey<'a> {
             splits,
             to_search_frame: None,
         };
-        survey.add(places);
-        survey
-            .cells
+        grid.add(places);
+        grid.cells
             .chunks_mut(16)
-            .for_each(|family| acquaint(family, None));
-        survey.refine();
-        survey
+            .for_each(|family| set_neighbour_range(family, None));
+        grid.refine();
+        grid
     }
 
     fn add(&mut self, places: Vec<(u8, u64)>) {
@@ -133,7 +132,7 @@ impl<'a> Survey<'a> {
         self.cells
             .extend(cells.map(|((depth, index), log_likelihood)| {
                 let log_density = log_likelihood + self.prior.log_density(depth, index);
-                Cell {
+                SkyCell {
                     depth,
                     index,
                     log_density,
@@ -145,21 +144,21 @@ impl<'a> Survey<'a> {
     /// Replaces the cells in `slots` with their quarters.
     fn split(&mut self, mut slots: Vec<usize>) {
         slots.sort_unstable();
-        let parents: Vec<Cell> = slots
+        let parents: Vec<SkyCell> = slots
             .into_iter()
             .rev()
             .map(|slot| self.cells.swap_remove(slot))
             .collect();
-        let (first, quarters) = (self.cells.len(), |cell: &Cell| {
+        let (first, quarters) = (self.cells.len(), |cell: &SkyCell| {
             [0, 1, 2, 3].map(|child| (cell.depth + 1, 4 * cell.index + child))
         });
         self.add(parents.iter().flat_map(quarters).collect());
         for (family, parent) in self.cells[first..].chunks_mut(4).zip(&parents) {
-            acquaint(family, Some(parent.log_density));
+            set_neighbour_range(family, Some(parent.log_density));
         }
     }
 
-    fn highest(&self) -> &Cell {
+    fn highest(&self) -> &SkyCell {
         let cells = self.cells.iter();
         cells.fold(&self.cells[0], |best, cell| {
             if cell.log_density > best.log_density {
@@ -198,36 +197,37 @@ impl<'a> Survey<'a> {
         for _ in 0..MAX_ROUNDS {
             let peak = self.highest().log_density;
             let enough = self.log_mean() - peak + (12.0 / (2 * self.splits) as f64).ln();
-            let hope = |(slot, cell): (usize, &Cell)| {
+            let log_bound = |(slot, cell): (usize, &SkyCell)| {
                 let root = |log_density: f64| (peak - log_density).max(0.0).sqrt();
                 let slack = (self.steepness * cell.radius())
                     .min(0.8 * (root(cell.around[0]) - root(cell.around[1])));
                 let drop = (root(cell.log_density) - slack).max(0.0).powi(2);
                 (-f64::from(cell.depth) * 4_f64.ln() - drop, slot)
             };
-            let open =
-                |&(hope, slot): &(f64, usize)| hope > enough && self.cells[slot].depth < MAX_DEPTH;
-            let mut hopes: Vec<_> = self
+            let open = |&(log_bound, slot): &(f64, usize)| {
+                log_bound > enough && self.cells[slot].depth < MAX_DEPTH
+            };
+            let mut log_bounds: Vec<_> = self
                 .cells
                 .iter()
                 .enumerate()
-                .map(hope)
+                .map(log_bound)
                 .filter(open)
                 .collect();
-            if hopes.is_empty() {
+            if log_bounds.is_empty() {
                 break;
             }
             // Among equals, as when all may hold the peak, the densest go first.
             let density = |slot: usize| self.cells[slot].log_density;
-            hopes.sort_by(|a, b| {
+            log_bounds.sort_by(|a, b| {
                 b.0.total_cmp(&a.0)
                     .then(density(b.1).total_cmp(&density(a.1)))
             });
             self.split(
-                hopes
+                log_bounds
                     .iter()
                     .take((4 * self.splits).max(256))
-                    .map(|hope| hope.1)
+                    .map(|log_bound| log_bound.1)
                     .collect(),
             );
         }
@@ -318,7 +318,7 @@ impl<'a> Survey<'a> {
 }
 
 /// Gives each cell of a `family` the range of their densities, and of that in their `middle`.
-fn acquaint(family: &mut [Cell], middle: Option<f64>) {
+fn set_neighbour_range(family: &mut [SkyCell], middle: Option<f64>) {
     let all = || family.iter().map(|cell| cell.log_density).chain(middle);
     let around = [
         all().fold(f64::MAX, f64::min),
@@ -345,13 +345,13 @@ mod tests {
             let height = move |to: &Direction| -0.5 * (to.angle_to(centre) / sigma).powi(2);
             let density = Box::new(move |all: &[Direction]| all.iter().map(height).collect());
             let prior = Prior::Own(SkyWeights::disc(centre, radius));
-            let survey = Survey::of(density, prior, 2, 24, 0.5 / sigma);
+            let grid = AdaptiveGrid::of(density, prior, 2, 24, 0.5 / sigma);
             let drop = 0.5 * (radius / sigma).powi(2) + 1e-9;
             assert!(
-                (survey.log_mean() - (-(-drop).exp_m1() / drop).ln()).abs() < 0.06,
+                (grid.log_mean() - (-(-drop).exp_m1() / drop).ln()).abs() < 0.06,
                 "{radius}"
             );
-            let map = survey.into_map(centre);
+            let map = grid.into_map(centre);
             assert!(map.area_deg2(0.99) < (1.5 * PI * radius * radius + 1e-7) * SQUARE_DEGREES);
         }
     }
@@ -371,13 +371,13 @@ mod tests {
             (-0.5 * ((to.angle_to(axis) - radius) / sigma).powi(2)).max(-200.0)
         };
         let density = Box::new(move |all: &[Direction]| all.iter().map(height).collect());
-        let mut survey = Survey::of(density, Prior::Even, 3, 20, 0.5 / sigma);
-        survey.refine_by(32);
+        let mut grid = AdaptiveGrid::of(density, Prior::Even, 3, 20, 0.5 / sigma);
+        grid.refine_by(32);
         let expected = 0.5 * radius.sin() * sigma * (2.0 * PI).sqrt();
         assert!(
-            (survey.log_mean() - expected.ln()).abs() < 0.1,
+            (grid.log_mean() - expected.ln()).abs() < 0.1,
             "{}",
-            survey.log_mean() - expected.ln()
+            grid.log_mean() - expected.ln()
         );
     }
 
@@ -390,15 +390,15 @@ mod tests {
         for sigma in [0.1, 0.02, 0.001] {
             let height =
                 move |direction: &Direction| -0.5 * (direction.angle_to(centre) / sigma).powi(2);
-            let survey = Survey::of(
+            let grid = AdaptiveGrid::of(
                 Box::new(move |all| all.iter().map(height).collect()),
                 Prior::Even,
                 3,
                 96,
                 0.5 / sigma,
             );
-            assert!((survey.log_mean() - (0.5 * sigma * sigma).ln()).abs() < 0.02);
-            let map = survey.into_map(centre);
+            assert!((grid.log_mean() - (0.5 * sigma * sigma).ln()).abs() < 0.02);
+            let map = grid.into_map(centre);
             for level in [0.5_f64, 0.9] {
                 let expected = -2.0 * PI * sigma * sigma * (1.0 - level).ln() * SQUARE_DEGREES;
                 assert!(

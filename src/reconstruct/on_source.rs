@@ -15,7 +15,7 @@ const MAX_MOVES: usize = 8;
 const BEYOND_S: f64 = 0.5;
 
 /// What lies around a candidate.
-pub(crate) struct Vicinity<'a> {
+pub(crate) struct Neighbourhood<'a> {
     pub(crate) block: &'a Block,
     pub(crate) slides: &'a Slides,
     /// All those of its slide.
@@ -25,7 +25,7 @@ pub(crate) struct Vicinity<'a> {
 }
 
 /// A candidate's on-source data: a window that grows with its burst.
-pub(crate) struct Site<'a> {
+pub(crate) struct OnSource<'a> {
     block: &'a Block,
     geometry: &'a Geometry,
     candidate: &'a Candidate,
@@ -41,7 +41,7 @@ pub(crate) struct Site<'a> {
     pub(crate) segment: Segment<'a>,
 }
 
-impl<'a> Site<'a> {
+impl<'a> OnSource<'a> {
     /// The time on each side that holds the whitening filter's ringing, for a burst of this SNR².
     pub(crate) fn ringing_s(energy: f64) -> f64 {
         RINGING_S * energy.max(1.0).powf(1.0 / 6.0)
@@ -51,9 +51,9 @@ impl<'a> Site<'a> {
     pub(crate) fn new(
         geometry: &'a Geometry,
         candidate: &'a Candidate,
-        vicinity: &Vicinity<'a>,
+        vicinity: &Neighbourhood<'a>,
     ) -> Option<Self> {
-        let &Vicinity {
+        let &Neighbourhood {
             block,
             slides,
             candidates,
@@ -181,7 +181,7 @@ impl<'a> Site<'a> {
                 ..best.clone()
             };
             let longer = longer.resumed(&segment, geometry, true);
-            if longer.merit() <= best.merit() {
+            if longer.log_posterior() <= best.log_posterior() {
                 break;
             }
             (best, self.window, self.segment) = (longer, next, segment);

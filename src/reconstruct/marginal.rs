@@ -5,16 +5,16 @@ use fearless_simd::{Level, Simd, dispatch};
 
 use super::chain::Filter;
 use super::envelope::{Envelope, Outline, PHASE_TERMS};
-use super::lanes::{Complex, Hermitian, Reading, Real};
+use super::lanes::{Complex, Hermitian, Measurement, Real};
 use super::pair::{Normal, Pair};
-use super::strip::{Cell, Strip};
+use super::strip::{Strip, Subband};
 
 /// A phase is carried from cell to cell this often. Its error grows as the square, to 1e-9.
 const RUN: usize = 64;
 
-pub(super) struct Evidence<'a> {
+pub(super) struct Marginal<'a> {
     strip: &'a Strip,
-    cells: &'a [Cell],
+    cells: &'a [Subband],
     origin_s: f64,
     /// Whether the second amplitude is unseen.
     polarised: bool,
@@ -24,9 +24,9 @@ pub(super) struct Evidence<'a> {
     templates: Vec<Complex>,
 }
 
-impl<'a> Evidence<'a> {
+impl<'a> Marginal<'a> {
     /// `cells` are those of `strip`, whose phases refer to `origin_s`.
-    pub(super) fn new(strip: &'a Strip, cells: &'a [Cell], origin_s: f64) -> Self {
+    pub(super) fn new(strip: &'a Strip, cells: &'a [Subband], origin_s: f64) -> Self {
         Self {
             polarised: cells.iter().all(|cell| cell.normal.cross == 0.0),
             bases: Vec::new(),
@@ -109,21 +109,22 @@ impl<'a> Evidence<'a> {
     #[inline(always)]
     fn integrate(&self, envelopes: &[Envelope], [heard, strain]: [Real; 2]) -> [Real; 2] {
         let variance = Real::of(envelopes, |e| 0.5 * e.energy) / heard;
-        let memory = Real::of(envelopes, |e| e.memory(self.strip.step_hz));
-        let mut filter = Filter::new([variance; 2], [memory; 2]);
+        let correlation = Real::of(envelopes, |e| e.correlation(self.strip.step_hz));
+        let mut filter = Filter::new([variance; 2], [correlation; 2]);
         let each = self.cells.iter().zip(&self.templates);
-        // A chain that never forgets is one amplitude, for which the readings simply add up.
+        // A chain that never forgets is one amplitude, for which the measurements simply add up.
         let (mut overlap, mut normal) = ([Complex::default(); 2], Hermitian::default());
         match (envelopes[0].spread_s.is_some(), self.polarised) {
             (true, true) => {
                 for (cell, &template) in each {
-                    let reading = Reading::splat(cell.overlap, cell.normal).through(template);
-                    filter.read_first(reading.overlap[0], reading.normal.plus);
+                    let measurement =
+                        Measurement::splat(cell.overlap, cell.normal).through(template);
+                    filter.read_first(measurement.overlap[0], measurement.normal.plus);
                 }
             }
             (true, false) => {
                 for (cell, &template) in each {
-                    filter.read(Reading::splat(cell.overlap, cell.normal).through(template));
+                    filter.read(Measurement::splat(cell.overlap, cell.normal).through(template));
                 }
             }
             (false, true) => {
@@ -134,39 +135,45 @@ impl<'a> Evidence<'a> {
             }
             (false, false) => {
                 for (cell, &template) in each {
-                    let reading = Reading::splat(cell.overlap, cell.normal).through(template);
+                    let measurement =
+                        Measurement::splat(cell.overlap, cell.normal).through(template);
                     overlap = [
-                        overlap[0] + reading.overlap[0],
-                        overlap[1] + reading.overlap[1],
+                        overlap[0] + measurement.overlap[0],
+                        overlap[1] + measurement.overlap[1],
                     ];
-                    normal = normal + reading.normal;
+                    normal = normal + measurement.normal;
                 }
-                filter.read(Reading { overlap, normal });
+                filter.read(Measurement { overlap, normal });
             }
         }
-        [filter.log_evidence(), (strain / heard).map(f64::ln) * 0.5]
+        [filter.log_marginal(), (strain / heard).map(f64::ln) * 0.5]
     }
 }
 
-/// The evidence in `readings` for a burst like `envelope` that is as loud as it likes, up to the
+/// The evidence in `measurements` for a burst like `envelope` that is as loud as it likes, up to the
 /// envelope's own energy. They are `step_hz` apart, and have been through its template.
-pub(super) fn best_evidence(envelope: &Envelope, readings: &[(Pair, Normal)], step_hz: f64) -> f64 {
+pub(super) fn best_log_marginal(
+    envelope: &Envelope,
+    measurements: &[(Pair, Normal)],
+    step_hz: f64,
+) -> f64 {
     #[inline(always)]
-    fn run(variance: Real, memory: f64, readings: &[(Pair, Normal)]) -> Real {
-        let mut filter = Filter::new([variance; 2], [Real::splat(memory); 2]);
-        for &(overlap, normal) in readings {
-            filter.read(Reading::splat(overlap, normal));
+    fn run(variance: Real, correlation: f64, measurements: &[(Pair, Normal)]) -> Real {
+        let mut filter = Filter::new([variance; 2], [Real::splat(correlation); 2]);
+        for &(overlap, normal) in measurements {
+            filter.read(Measurement::splat(overlap, normal));
         }
-        filter.log_evidence()
+        filter.log_marginal()
     }
-    let heard = readings
+    let heard = measurements
         .iter()
         .map(|(_, normal)| normal.trace())
         .sum::<f64>()
         + 1e-100;
     let variance =
         Real([1.0, 0.75, 0.55, 0.35, 0.18, 0.07, 0.02, 0.004]) * (0.5 * envelope.energy / heard);
-    let each = dispatch!(Level::new(), _ => run(variance, envelope.memory(step_hz), readings));
+    let each =
+        dispatch!(Level::new(), _ => run(variance, envelope.correlation(step_hz), measurements));
     each.0.into_iter().fold(0.0, f64::max)
 }
 
@@ -186,7 +193,7 @@ mod tests {
     use crate::{Detector, GpsTime, Span};
 
     /// With the library's sines, and the filter's plain twin.
-    fn plainly(strip: &Strip, cells: &[Cell], envelope: &Envelope, origin_s: f64) -> f64 {
+    fn plainly(strip: &Strip, cells: &[Subband], envelope: &Envelope, origin_s: f64) -> f64 {
         let amplitudes = envelope.amplitudes(cells.iter().map(|cell| cell.frequency_hz));
         let powers = cells
             .iter()
@@ -196,22 +203,23 @@ mod tests {
             (0.5 * envelope.energy / powers.sum::<f64>()).sqrt(),
             envelope.phase_terms(origin_s),
         );
-        let readings = cells
-            .iter()
-            .zip(amplitudes)
-            .zip(strip.bases())
-            .map(|((cell, a), basis)| {
-                let turns: f64 = (0..PHASE_TERMS)
-                    .map(|i| (strip.phase_terms[i] - terms[i]) * basis[i])
-                    .sum();
-                (
-                    Matrix::identity() * (a * C64::from_polar(size, TAU * turns)),
-                    cell.normal,
-                )
-            });
-        let smoother = Smoother::new(readings, [envelope.memory(strip.step_hz); 2]);
+        let measurements =
+            cells
+                .iter()
+                .zip(amplitudes)
+                .zip(strip.bases())
+                .map(|((cell, a), basis)| {
+                    let turns: f64 = (0..PHASE_TERMS)
+                        .map(|i| (strip.phase_terms[i] - terms[i]) * basis[i])
+                        .sum();
+                    (
+                        Matrix::identity() * (a * C64::from_polar(size, TAU * turns)),
+                        cell.normal,
+                    )
+                });
+        let smoother = Smoother::new(measurements, [envelope.correlation(strip.step_hz); 2]);
         let overlaps: Vec<Pair> = cells.iter().map(|cell| cell.overlap).collect();
-        smoother.log_evidence(&overlaps, &smoother.strain(&overlaps))
+        smoother.log_marginal(&overlaps, &smoother.strain(&overlaps))
     }
 
     #[test]
@@ -253,9 +261,9 @@ mod tests {
                 ..first
             };
             let strip = Strip::for_envelopes(&segment, &first, vec![0.0; 2]);
-            let along = |cell: Cell| if has(3) { cell.along(Pair::y()) } else { cell };
+            let along = |cell: Subband| if has(3) { cell.along(Pair::y()) } else { cell };
             let cells: Vec<_> = strip.project(&aim).into_iter().map(along).collect();
-            let [found, _] = Evidence::new(&strip, &cells, 8.0).of(&[first, moved]);
+            let [found, _] = Marginal::new(&strip, &cells, 8.0).of(&[first, moved]);
             for (found, envelope) in found.0.into_iter().zip([first, moved]) {
                 let truth = plainly(&strip, &cells, &envelope, 8.0);
                 assert!(

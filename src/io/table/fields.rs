@@ -9,12 +9,12 @@ pub(super) const BLANKS: char = ' ';
 
 /// The cells of one line, trimmed and unquoted, without the empty ones at its end.
 #[derive(Default)]
-pub(super) struct Cells {
+pub(super) struct Fields {
     text: String,
     ranges: Vec<Range<usize>>,
 }
 
-impl Cells {
+impl Fields {
     pub(super) fn of(line: &str, separator: char) -> Self {
         let mut cells = Self::default();
         cells.split(line, separator);

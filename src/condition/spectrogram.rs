@@ -84,7 +84,12 @@ impl<'a> Segments<'a> {
     }
 
     /// The spectra of `member`'s channels `outputs`.
-    pub(super) fn cells(&self, member: usize, outputs: Range<usize>, kaiser: Kaiser) -> Cells {
+    pub(super) fn cells(
+        &self,
+        member: usize,
+        outputs: Range<usize>,
+        kaiser: Kaiser,
+    ) -> Spectrogram {
         let band = self.band;
         let len = band.samples(SEGMENT_S);
         let window = kaiser.samples(len);
@@ -113,7 +118,7 @@ impl<'a> Segments<'a> {
             }
         });
         let powers = spectra.iter().flatten().map(C64::norm_sqr);
-        Cells {
+        Spectrogram {
             channels: outputs.len(),
             segments: spectra.len(),
             // A NaN must not be lost.
@@ -126,7 +131,7 @@ impl<'a> Segments<'a> {
 }
 
 /// Short spectra of some channels, scaled so that their covariance is the two-sided density.
-pub(super) struct Cells {
+pub(super) struct Spectrogram {
     pub(super) channels: usize,
     pub(super) segments: usize,
     /// The highest power, the margins of the band included.
@@ -151,7 +156,7 @@ impl Covariance {
     }
 }
 
-impl Cells {
+impl Spectrogram {
     /// The cells of one frequency, as `[segment][channel]`.
     pub(super) fn node(&self, node: usize) -> &[C64] {
         let count = self.segments * self.channels;

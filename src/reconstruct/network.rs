@@ -3,15 +3,15 @@
 use num_complex::Complex64 as C64;
 
 use super::envelope::{Envelope, Outline};
-use super::evidence::best_evidence;
 use super::geometry::Aim;
+use super::marginal::best_log_marginal;
 use super::pair::{Normal, Pair, principal};
 use super::projection::Projection;
 use super::{Fit, Hypothesis};
 use crate::statistics::highest;
 
 /// A network's energies for one burst.
-pub(crate) struct Coherence {
+pub(crate) struct NetworkEnergies {
     /// The terms of the likelihood that pair two different members.
     pub(crate) coherent_energy: f64,
     /// What the burst leaves in the members, where it lies, beyond what noise would.
@@ -24,7 +24,7 @@ pub(crate) struct Coherence {
     /// The member with most of the null energy.
     pub(crate) misfit: usize,
     /// For a wave from the best direction, against noise.
-    log_evidence: f64,
+    log_marginal: f64,
 }
 
 impl Fit<'_> {
@@ -73,7 +73,7 @@ impl Fit<'_> {
     }
 }
 
-impl Coherence {
+impl NetworkEnergies {
     pub(crate) fn new(fit: &Fit) -> Self {
         let (segment, hypothesis, bins) = (fit.segment, &fit.hypothesis, || fit.bins.clone());
         let (envelope, strain) = (hypothesis.envelope.loosened(), &fit.strain[bins()]);
@@ -84,7 +84,7 @@ impl Coherence {
             .collect();
         // The evidence for a burst in one member, once `wave` is taken out of it.
         let alone = |member: &Projection, wave: Option<&[Pair]>| {
-            let reading = |(offset, (bin, a)): (usize, (usize, &C64))| -> (Pair, Normal) {
+            let measurement = |(offset, (bin, a)): (usize, (usize, &C64))| -> (Pair, Normal) {
                 let normal = member.normals[bin];
                 let explained = wave.map_or(Pair::zeros(), |wave| normal.times(wave[offset]));
                 (
@@ -92,11 +92,15 @@ impl Coherence {
                     normal.scaled(a.norm_sqr()),
                 )
             };
-            let readings: Vec<_> = bins().zip(&fit.template).enumerate().map(reading).collect();
-            best_evidence(&envelope, &readings, segment.duration_s.recip())
+            let measurements: Vec<_> = bins()
+                .zip(&fit.template)
+                .enumerate()
+                .map(measurement)
+                .collect();
+            best_log_marginal(&envelope, &measurements, segment.duration_s.recip())
         };
         let whole = fit.smoother(&envelope);
-        let log_evidence = whole.log_evidence(fit.overlaps(), &whole.strain(fit.overlaps()));
+        let log_marginal = whole.log_marginal(fit.overlaps(), &whole.strain(fit.overlaps()));
 
         // Two polarisations can fit anything in two channels, so there only the first is a test.
         let polarised = hypothesis.polarisation.is_some() || segment.channels == 2;
@@ -130,14 +134,14 @@ impl Coherence {
             coherent_energy: dot(&wave, fit.overlaps()) - members.iter().map(own).sum::<f64>(),
             null_energy: null_energies.iter().sum(),
             misfit: highest(&null_energies),
-            log_evidence,
+            log_marginal,
             member_snrs: energies
                 .iter()
                 .map(|energy| scale * energy.sqrt())
                 .collect(),
             log_odds: (members
                 .iter()
-                .map(|member| log_evidence - alone(member, None)))
+                .map(|member| log_marginal - alone(member, None)))
             .collect(),
         }
     }
@@ -173,16 +177,16 @@ impl Coherence {
                     shares: (0..2).map(|other| f64::from(other == member)).collect(),
                     ..wave.clone()
                 };
-                alone.polished(segment, fit.geometry)
+                alone.optimised(segment, fit.geometry)
             };
             let all = others.chain([envelope, packet]).map(fitted);
-            let best = all.max_by(|a, b| a.merit().total_cmp(&b.merit()));
-            best.filter(|best| best.merit() > 0.0)
+            let best = all.max_by(|a, b| a.log_posterior().total_cmp(&b.log_posterior()));
+            best.filter(|best| best.log_posterior() > 0.0)
         };
         (wave.polarisation.is_none() && segment.channels == 2).then(|| {
-            let (mut gain, mut log_prior) = (self.log_evidence + log_sky_share, wave.log_prior);
+            let (mut gain, mut log_prior) = (self.log_marginal + log_sky_share, wave.log_prior);
             for glitch in wave.delays_s().into_iter().enumerate().filter_map(glitch) {
-                (gain, log_prior) = (gain - glitch.log_evidence, log_prior - glitch.log_prior);
+                (gain, log_prior) = (gain - glitch.log_marginal, log_prior - glitch.log_prior);
             }
             // With fewer samples the gain counts for less, and a further envelope costs less.
             let overcount = fit.overcount();
