@@ -1,5 +1,7 @@
 //! The terms and the candidates, on noise drawn directly in the band.
 
+mod priors;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 

@@ -213,6 +213,7 @@ impl Background {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::judge::WeightedEvent;
 
     const START: GpsTime = GpsTime::from_seconds(1000);
 
@@ -270,6 +271,51 @@ mod tests {
         assert_rates(rates[2], [1e-5, 1e-5]);
         assert_rates(rates[1], [4e-5, 1e-5]);
         assert_rates(rates[0], [4e-5, 4e-5]);
+    }
+
+    #[test]
+    fn a_confident_wave_takes_its_time_out_of_each_stream() {
+        let (mut background, mut wave) = (
+            background(Vec::new(), 0.0, Vec::new()),
+            event(15.0, 10.0, false),
+        );
+        wave.span = Span::new(START, START + 100.0);
+        let rates = background.rate(&[wave, event(8.0, 500.0, false)], 2);
+        assert_rates(rates[1], [1e-5 / 0.81; 2]);
+    }
+
+    #[test]
+    fn tilted_noise_rates_an_event_where_it_knows_better_than_the_slides() {
+        // Thirty events of 1e-8 Hz each from 10 up, and beside them one of 1e-3 Hz at 7.
+        let weighted = |block: usize| match block {
+            30 => WeightedEvent {
+                rank: 7.0,
+                block,
+                rate_hz: 1e-3,
+            },
+            _ => WeightedEvent {
+                rank: 10.0 + 0.01 * block as f64,
+                block,
+                rate_hz: 1e-8,
+            },
+        };
+        let rates = WeightedRates::new((0..=30).map(weighted));
+        let rate = |statistic: f64| {
+            let mut background = background(vec![noise(8.0, 1.0, false)], 0.0, Vec::new());
+            background.stratum("H1,L1").weighted =
+                Some((rates.clone(), rates.deepest(0.0).unwrap()));
+            background.rate(&[event(statistic, 50.0, false)], 2)[0]
+        };
+        for (statistic, hz, is_limit) in
+            [(6.0, 2e-5, false), (9.0, 3e-7, false), (12.0, 1e-7, true)]
+        {
+            // The tenth event is the first with ten effective ones, up to rounding.
+            assert!(
+                (rate(statistic).unwrap().hz / hz - 1.0).abs() < 0.11,
+                "{statistic}"
+            );
+            assert_eq!(rate(statistic).unwrap().is_limit, is_limit);
+        }
     }
 
     #[test]

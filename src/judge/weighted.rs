@@ -105,4 +105,19 @@ mod tests {
         assert_eq!(rates.reaching(2.5).unwrap().rank, 7.0);
         assert!(rates.reaching(5.0).is_none() && rates.deepest(1.0).is_none());
     }
+
+    #[test]
+    fn equal_weights_give_the_errors_of_counted_events() {
+        let event = |block: usize| WeightedEvent {
+            rank: -(block as f64),
+            block,
+            rate_hz: 0.5,
+        };
+        let rates = WeightedRates::new((0..20).map(event));
+        assert_eq!(rates.above(-15.0).error_hz(), 0.5 * 16_f64.sqrt());
+        assert_eq!(
+            [1.0, 8.0].map(|rate_hz| rates.deepest(rate_hz).unwrap().rate_hz),
+            [5.0, 8.0]
+        );
+    }
 }

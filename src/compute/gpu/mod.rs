@@ -1,4 +1,18 @@
 //! The terms as compute shaders. A batch of spectra goes up, and only its terms come down.
+//!
+//! Up to eight blocks go up together, each with all its trials, or one block with 32 of its time slides.
+//!
+//! | shader | work | twin in `compute/cpu` |
+//! | --- | --- | --- |
+//! | `transform` | The weighting, the windows, the tracks' phases, the FFTs and each pixel's energy | `pixels` |
+//! | `gate` | The energy of every tile in each slide, and the list of those that have enough | `gate` |
+//! | `evidence` | Each of those tiles' terms, summed over the sky | `scan` |
+//!
+//! - The evidence keeps no arrays, so everything stays in registers.
+//! - No shader uses a texture or an optional feature, as some compute cards have none.
+//! - Work is cut to fit 64 MiB buffers, and about 30 GFLOP a submission, since drivers reset a GPU that
+//!   is busy for two seconds.
+//! - Loops are kept short, because lavapipe silently ends them after 65,535 rounds.
 
 mod job;
 
