@@ -180,3 +180,37 @@ pub(super) fn thinned(tiling: &Tiling, slides: usize, mut terms: Vec<Term>) -> V
     }
     thinning.terms
 }
+
+#[cfg(test)]
+mod tests {
+    use bytemuck::Zeroable;
+
+    use super::*;
+
+    #[test]
+    fn two_boxes_are_correlated_by_the_pixels_that_they_share() {
+        let at = |first_layer, height, column, lead, length| {
+            let shape = Shape {
+                first_layer,
+                height,
+                lead,
+                length,
+                ..Shape::zeroed()
+            };
+            Rectangle::of(
+                &shape,
+                &Tile {
+                    column,
+                    ..Tile::zeroed()
+                },
+            )
+        };
+        // Layers 2 to 5 and columns 8 to 11, and layers 3 to 8 and columns 10 to 15.
+        let (own, other) = (at(2, 4, 10, 2, 4), at(3, 6, 13, 3, 6));
+        assert_eq!(own.overlap(other), (3.0 * 2.0) / (4.0 * 6.0));
+        assert_eq!(
+            [own, at(6, 4, 10, 2, 4)].map(|other| own.overlap(other)),
+            [1.0, 0.0]
+        );
+    }
+}

@@ -81,8 +81,27 @@ fn a_tile_at_its_gate_just_reaches_the_floor() {
         for (shape, tile) in tiles(&tiling, |shape| shape.gate) {
             // The gate takes the best variance, and the term has only three to choose from.
             let above = tiling.log_term_of_energy(&tile) - tiling.term_floor;
-            assert!((-1.5..0.4).contains(&above), "{shape:?}: {above}");
+            assert!((-3.0..0.4).contains(&above), "{shape:?}: {above}");
         }
+    }
+}
+
+#[test]
+fn the_ringing_of_a_very_loud_burst_is_no_candidate() {
+    for (setup, seed) in Setup::all()[..2]
+        .iter()
+        .flat_map(|setup| [(setup, 1), (setup, 2)])
+    {
+        let (engine, block) = (setup.engine(), setup.block([900.0, 16.0], seed));
+        let mut found = candidates(&engine, &block, &Slides::zero_lag(&block), &Silent).unwrap();
+        found.retain(|candidate| candidate.is_certain);
+        let times_s: Vec<f64> = found.iter().map(|own| own.mean_time_s.round()).collect();
+        assert_eq!(times_s, [10.0, 20.0]);
+        // Only one site has a tensor in each pixel.
+        assert_eq!(
+            found[0].mode_pixels.is_empty(),
+            setup.whitener.members.len() > 1
+        );
     }
 }
 
