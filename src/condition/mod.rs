@@ -8,6 +8,10 @@
 //!
 //! Whitened data have unit variance in each real and imaginary part, so the squared norm of a
 //! whitened signal, in time or in frequency, is its SNR².
+//!
+//! The anti-alias filter's response ends after 1 s, and the whitening filter's after 2 s. Both are
+//! symmetric, so at a gap the ringing inside the cut is as large as that outside, where no noise hides it.
+//! The search starts where an energy of 0.1 is left of it.
 
 mod band;
 mod baseband;

@@ -8,7 +8,6 @@
 //! its prior (Searle, arXiv:0804.1161), and s is what a known source saves on the sky.
 
 use super::Judge;
-
 use crate::statistics::log_sum_exp;
 
 /// Twice the logarithm of the places, shapes and directions that a compact burst is sought in,

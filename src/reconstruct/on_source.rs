@@ -51,14 +51,14 @@ impl<'a> OnSource<'a> {
     pub(crate) fn new(
         geometry: &'a Geometry,
         candidate: &'a Candidate,
-        vicinity: &Neighbourhood<'a>,
+        neighbourhood: &Neighbourhood<'a>,
     ) -> Option<Self> {
         let &Neighbourhood {
             block,
             slides,
             candidates,
             louder,
-        } = vicinity;
+        } = neighbourhood;
         let offsets_s = slides.offsets_s(candidate.slide, candidate.anchor_s);
         let (glitches, events): (Vec<_>, Vec<_>) = louder
             .iter()

@@ -2,7 +2,6 @@
 
 use super::event::{BackgroundClass, Claim, reach_s};
 use super::{Event, Pipeline, PolarisationEvidence, Profile};
-
 use crate::compute::{Candidate, Slides};
 use crate::condition::Block;
 use crate::judge::{FitOdds, Glitches, Odds, Shape, Vetoes};
@@ -63,13 +62,13 @@ impl SlideData<'_> {
         let Pipeline {
             geometry, judge, ..
         } = self.pipeline;
-        let vicinity = Neighbourhood {
+        let neighbourhood = Neighbourhood {
             block: self.block,
             slides: self.slides,
             candidates: self.candidates,
             louder,
         };
-        let mut on_source = OnSource::new(geometry, candidate, &vicinity)?;
+        let mut on_source = OnSource::new(geometry, candidate, &neighbourhood)?;
         let starts = on_source.starts();
         let first = &starts
             .iter()
@@ -242,16 +241,13 @@ impl SlideData<'_> {
             psi: summary.psi,
             chirp_mass: fit.chirp_mass(),
             statistic: verdict.statistic,
-
             is_fitted: true,
             rejection: verdict.veto.or(weak),
-
             areas_deg2: (sky_map.as_ref()).map(|map| (map.area_deg2(0.5), map.area_deg2(0.9))),
             signal_energy: fit.signal_energy(),
             null_energy: verdict.null_energy,
             sphere: verdict.sphere,
             network: verdict.network,
-
             atoms: fit.packets(),
             polarisations: polarisations.map(|[tensor, vector, scalar]| PolarisationEvidence {
                 tensor,

@@ -5,7 +5,6 @@
 //! use of more.
 
 use super::{Event, Pipeline, Request};
-
 use crate::condition::{Block, Whitened};
 use crate::{Monitor, Result, Span};
 

@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 use super::event::drop_repeats;
 use super::run::Account;
 use super::{Background, Event, Run, SearchSettings, WindowResult, chunks, slides, window};
-
 use crate::condition::LeftOut;
 use crate::time::YEAR_S;
 use crate::time::union;

@@ -10,7 +10,6 @@ use crate::compute::{Candidate, Seed, Slides, Start};
 use crate::condition::Block;
 use crate::judge::{Glitch, Glitches};
 use crate::reconstruct::Echo;
-
 use crate::{Monitor, Result};
 
 pub(super) struct Single {

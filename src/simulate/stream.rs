@@ -2,6 +2,10 @@
 //!
 //! White sources pass through the member's response, which is split into its lines and a smooth
 //! remainder. Bursts are added to the sources, so they ring exactly as the noise does.
+//!
+//! Each long-lived pole below the Nyquist frequency runs as an exact recursion. Its first state is drawn
+//! from the stationary covariance, so the lines have their full strength from the first sample. A sphere's
+//! remainder is a filter of 1025 taps, applied by overlap-add. Neither has seams or a period.
 
 use std::f64::consts::TAU;
 use std::ops::Range;

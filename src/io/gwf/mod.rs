@@ -6,6 +6,11 @@
 //! A run may have 86,400 frames a day, of thousands of channels. So nothing is kept for each
 //! channel of each frame: files with the same channels share one list of them, and a channel's
 //! places are looked up in the file when its samples are read.
+//!
+//! Opening reads each channel's header in the first and the last frame. If a frame has two channels of
+//! one kind and name, the one in the table of contents counts. From version 8 on, the checksum of each
+//! structure that is used is verified, a vector's when its samples are first read. In version 6 that of
+//! the whole file is.
 
 #[cfg(test)]
 pub(super) mod builder;

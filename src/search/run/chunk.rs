@@ -14,7 +14,6 @@ use crate::condition::{
 use crate::judge::Glitches;
 use crate::monitor::proceed;
 use crate::search::{Noise, PreparedBlock};
-
 use crate::{Monitor, Result, Span};
 
 /// If a segment list leaves less than this for an estimate, the data outside it are used too.

@@ -1,4 +1,8 @@
 //! The scan on the CPU's vector units. The instruction set is chosen once, at run time.
+//!
+//! [`lattice`] serves a sphere from nside 32, [`dense`] a coarser grid and two or three interferometers
+//! without taps, and [`tapped`] the rest. Threads take fixed shares of a layer, so their number cannot
+//! change a result. Where two directions tie within f32 rounding, the kernels may name either.
 
 mod basis;
 mod dense;
