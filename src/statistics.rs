@@ -1,9 +1,11 @@
 //! The distributions behind thresholds and vetoes.
 
+mod spectrum;
 mod timing;
 
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
+pub(crate) use spectrum::Quantiles;
 pub(crate) use timing::Timing;
 
 /// The chance that χ² with `freedom` degrees of freedom exceeds `value`; 1 if there are none.

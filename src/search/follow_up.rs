@@ -6,6 +6,7 @@ use crate::compute::{Candidate, Slides};
 use crate::condition::Block;
 use crate::judge::{FitOdds, Glitches, Odds, Shape, Vetoes};
 use crate::reconstruct::{Fit, Footprint, Hypothesis, Location, Neighbourhood, OnSource};
+use crate::statistics::Quantiles;
 use crate::{Direction, GpsTime, Rejection, Span};
 
 /// How much is worked out for each event.
@@ -262,6 +263,7 @@ impl SlideData<'_> {
                 strength,
                 core_hz: fit.core_hz(),
                 band_hz: fit.quantiles_hz([0.01, 0.99]),
+                spectrum: Quantiles(fit.quantiles_hz(Quantiles::shares())),
                 suspect: verdict.suspect,
                 timing: Some(summary.timing),
             },

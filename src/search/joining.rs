@@ -79,15 +79,19 @@ impl Event {
     fn absorb(&mut self, other: &Self) {
         let is_cut = self.duration_s.max(other.duration_s) > LONG_S;
         if self.is_accepted() && other.is_accepted() && (is_cut || !self.is_same_burst(other)) {
-            self.add(other, self.timing().ends_s());
+            self.add(other, self.timing().ends_s(), 1.0);
         }
     }
 
-    /// Adds what `other` has outside the times `held_s`, which count from this one's.
-    pub(super) fn add(&mut self, other: &Self, held_s: [f64; 2]) {
+    /// Adds the share `new` of what `other` has outside the times `held_s`, which count from this one's.
+    pub(super) fn add(&mut self, other: &Self, held_s: [f64; 2], new: f64) {
         let (later_s, mut timing) = (other.time - self.time, self.timing());
         let ratio = (other.snr / self.snr).powi(2);
-        let share = timing.extend(&other.timing(), later_s, ratio, held_s);
+        let share = new * timing.extend(&other.timing(), later_s, new * ratio, held_s);
+        self.claim.spectrum = self
+            .claim
+            .spectrum
+            .with(&other.claim.spectrum, share * ratio);
         let add = |own: &mut f64, its: f64| *own = own.hypot(its * share.sqrt());
         add(&mut self.snr, other.snr);
         add(&mut self.hrss, other.hrss);

@@ -66,8 +66,7 @@ impl SlideData<'_> {
                 band_hz: candidate.band_hz,
                 core_hz: [frequency_hz, bandwidth_hz],
                 strength: statistic,
-                suspect: None,
-                timing: None,
+                ..Claim::default()
             },
             ..self.bare_event(candidate, time, shape, direction)
         })

@@ -188,8 +188,10 @@ fn a_source_in_two_bands_at_once_has_the_snr_of_both() {
     let snrs: Vec<f64> = results.events.iter().map(|event| event.snr).collect();
     assert_eq!(accepted(&results).len(), 3, "{snrs:?}");
     // Each band alone has 22, and both have 31.1.
-    let mean = snrs.iter().sum::<f64>() / 3.0;
-    assert!((27.0..33.0).contains(&mean), "{snrs:?}");
+    assert!(
+        snrs.iter().all(|snr| (snr / 31.1 - 1.0).abs() < 0.15),
+        "{snrs:?}"
+    );
 }
 
 #[test]
