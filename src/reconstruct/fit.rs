@@ -17,6 +17,7 @@ use super::posterior::POLARISATION_VARIANCE;
 use super::projection::Projection;
 use super::{Geometry, Hypothesis, Segment, Summary};
 use crate::Direction;
+use crate::statistics::Timing;
 
 /// What a merger and the whitening filter add to the end of a track.
 const MERGER_S: f64 = 0.2;
@@ -239,6 +240,16 @@ impl<'a> Fit<'a> {
         (self.fitted_energy() + self.freedom - self.fitted_numbers())
             .max(0.0)
             .sqrt()
+    }
+
+    /// How its energy lies in time. A segment is periodic, so the part of a rising track that comes
+    /// before its start shows at its end. That must not pass for a late end of the burst.
+    pub(crate) fn timing(&self, summary: &Summary) -> Timing {
+        let mean_s = self.segment.centre_s + (summary.time - self.segment.centre);
+        match self.hypothesis.envelope.rises() {
+            true => summary.timing.ending_by(self.extent_s(summary)[1] - mean_s),
+            false => summary.timing,
+        }
     }
 
     /// The times outside which the burst has about a unit of energy, from the block's start.

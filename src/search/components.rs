@@ -12,6 +12,9 @@ use crate::{Monitor, Result, Span};
 const LACKING: f64 = 0.15;
 const LEAST_ENERGY: f64 = 80.0;
 
+/// With less of its energy beyond the wave's fit, a component is that fit's own flank, found again.
+const LEAST_NEW: f64 = 0.5;
+
 impl Event {
     /// If the `candidates` at its time hold more than its fit: the band to silence, in which the fit
     /// has found what there is.
@@ -82,8 +85,10 @@ impl Pipeline {
                     .map(|band_hz| wave.claim.spectrum.share_within(band_hz))
                     .iter()
                     .sum();
-                let new = (1.0 - held * (wave.snr / component.snr).powi(2)).max(0.0);
-                wave.add(component, [0.0; 2], new);
+                let new = 1.0 - held * (wave.snr / component.snr).powi(2);
+                if new > LEAST_NEW {
+                    wave.add(component, [0.0; 2], new);
+                }
             }
         }
         drop_repeats(events);

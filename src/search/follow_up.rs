@@ -265,7 +265,7 @@ impl SlideData<'_> {
                 band_hz: fit.quantiles_hz([0.01, 0.99]),
                 spectrum: Quantiles(fit.quantiles_hz(Quantiles::shares())),
                 suspect: verdict.suspect,
-                timing: Some(summary.timing),
+                timing: Some(fit.timing(&summary)),
             },
             echo: (alone && !everything).then(|| fit.echo(&summary)),
             ..self.bare_event(candidate, time, shape, verdict.direction)

@@ -72,6 +72,12 @@ impl Timing {
         passed.sum::<f64>() / (SHARES[SHARES.len() - 1] - SHARES[0])
     }
 
+    /// With whatever comes after `last_s` moved to that time.
+    pub(crate) fn ending_by(mut self, last_s: f64) -> Self {
+        self.quantiles_s = self.quantiles_s.map(|time_s| time_s.min(last_s));
+        self
+    }
+
     /// Takes in what `other`, whose centre is `later_s` and which has `ratio` times the energy,
     /// holds outside the times `held_s`. Returns that share of `other`.
     pub(crate) fn extend(
