@@ -18,7 +18,7 @@ use crate::{Error, Result};
 
 const MAX_HEADER_BYTES: u64 = 1 << 20;
 
-/// A number that [`write`] can store.
+/// A number that [`write()`] can store.
 pub(crate) trait Element: Copy {
     const TYPE: &str;
     fn bytes(self) -> impl AsRef<[u8]>;

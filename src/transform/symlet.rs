@@ -84,7 +84,7 @@ impl Symlet {
         layers
     }
 
-    /// Σ_t filter[t] · series[2k + t] for both filters.
+    /// `Σ_t filter[t] · series[2k + t]` for both filters.
     fn split(&self, series: &[f32]) -> [Vec<f32>; 2] {
         let count = series.len() / 2;
         let phases = [0, 1].map(|phase| {
