@@ -1,11 +1,9 @@
 //! The distributions behind thresholds and vetoes.
 
-mod spectrum;
 mod timing;
 
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
-pub(crate) use spectrum::Quantiles;
 pub(crate) use timing::Timing;
 
 /// The chance that χ² with `freedom` degrees of freedom exceeds `value`; 1 if there are none.
@@ -49,6 +47,24 @@ pub(crate) fn moments(weighted: impl Iterator<Item = (f64, f64)>) -> (f64, f64) 
         scatter += weight * offset * (value - mean);
     }
     (mean, (scatter / total).max(0.0).sqrt())
+}
+
+/// For each of some rising `shares`: the place at which the sum of `weights` reaches that share of
+/// their total, and the part of that place's weight which it takes.
+pub(crate) fn quantile_places<const N: usize>(
+    weights: &[f64],
+    shares: [f64; N],
+) -> [(usize, f64); N] {
+    let total = weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    let (mut place, mut before) = (0, 0.0);
+    shares.map(|share| {
+        while place + 1 < weights.len() && before + weights[place] < share * total {
+            before += weights[place];
+            place += 1;
+        }
+        let part = |weight: &f64| ((share * total - before) / weight).min(1.0);
+        (place, weights.get(place).map_or(1.0, part))
+    })
 }
 
 /// The place of the first of the highest `values`.

@@ -14,6 +14,9 @@ const SCREEN_ALLOWANCE: f64 = 2.5;
 const CONFIRMING_MARGIN: f64 = 1.0;
 /// The others' silence does not contradict a wave if they miss this share of those like it.
 const OFTEN_UNHEARD: f64 = 0.2;
+/// During a wave, a further component is far more common than a glitch. So the data may favour the
+/// glitch by this much.
+const LEAST_COMPONENT_LOG_ODDS: f64 = -2.0;
 
 /// The tests that decide.
 #[derive(Clone, Copy, PartialEq)]
@@ -64,6 +67,15 @@ impl Judge {
     pub(crate) fn screen(&self, rough_log_odds: f64) -> Option<f64> {
         let snr = subnetwork_snr(rough_log_odds + SCREEN_ALLOWANCE);
         (self.vetoes == Vetoes::Coherence && snr < self.min_subnetwork_snr).then_some(snr)
+    }
+
+    /// Whether `fit` may be a further component of a wave. It has these `log_odds` against a glitch in
+    /// one member of a network.
+    pub(crate) fn admits(&self, fit: &Fit, log_odds: f64) -> bool {
+        match self.vetoes {
+            Vetoes::Coherence => log_odds > LEAST_COMPONENT_LOG_ODDS,
+            _ => self.sphere(fit, 0.0, Vec::new()).veto.is_none(),
+        }
     }
 
     /// The verdict on `fit`, which ranks at `statistic` so far and was triggered by `pixels`.
@@ -135,8 +147,6 @@ impl Judge {
 
     fn network(&self, fit: &Fit, statistic: f64, odds: Odds) -> Verdict {
         let energies = NetworkEnergies::new(fit);
-        let members = fit.geometry.detector.members().iter().zip(fit.delays_s());
-        let members = members.zip(&energies.member_snrs);
         let snrs = energies.member_snrs.iter().enumerate();
         let rates_hz = snrs.map(|(member, &snr)| (odds.glitch_rate_hz)(member, snr));
         let log_odds = (energies.log_odds.iter()).map(|at_peak| at_peak + odds.log_sky_share);
@@ -187,14 +197,29 @@ impl Judge {
                 correlation: energies.correlation(),
                 subnetwork_snr,
                 witness_p: null_stream.map(|(_, test)| test.p_value),
-                members: members
-                    .map(|((member, &delay_s), &snr)| MemberArrival {
-                        name: member.name().to_owned(),
-                        delay_s,
-                        snr,
-                    })
-                    .collect(),
+                members: arrivals(fit, &energies.member_snrs),
             }),
         }
     }
+}
+
+impl Verdict {
+    /// Gives it the direction and the arrivals of the `whole` burst, whose strongest component it is of.
+    pub(crate) fn describe(&mut self, whole: &Fit) {
+        self.direction = whole.direction();
+        if let Some(network) = &mut self.network {
+            network.members = arrivals(whole, &whole.member_snrs());
+        }
+    }
+}
+
+fn arrivals(fit: &Fit, snrs: &[f64]) -> Vec<MemberArrival> {
+    let members = fit.geometry.detector.members().iter().zip(fit.delays_s());
+    (members.zip(snrs))
+        .map(|((member, &delay_s), &snr)| MemberArrival {
+            name: member.name().to_owned(),
+            delay_s,
+            snr,
+        })
+        .collect()
 }

@@ -31,6 +31,9 @@ const DEGREES: [(f64, f64); 4] = [(1e9, 0.45), (8.0, 0.25), (2.5, 0.15), (1.1, 0
 const OVERCOUNT: f64 = 1.7;
 /// The samples in the faint rest of a polarised burst, which may all be an error of its delay.
 const FEW_SAMPLES: f64 = 2.0;
+/// A calibration factor: the most samples, for each that holds the energy of the main polarisation. A
+/// few strong packets whose polarisations differ can together pass for a delay.
+const MOST_SAMPLES: f64 = 2.0;
 /// The cross spectrum is summed into this many cells, which keeps the delay to 1% of its error.
 const CELLS: usize = 128;
 
@@ -84,7 +87,7 @@ impl Coherency {
             true => (FEW_SAMPLES, &DEGREES[3..]),
             false => ((axes[1].0 + noise) / variance, &DEGREES[..]),
         };
-        let samples = samples.max(FEW_SAMPLES);
+        let samples = samples.min(MOST_SAMPLES * in_major).max(FEW_SAMPLES);
         let degree = |&(m, share): &(f64, f64)| {
             let sampled = samples.min(in_major).max(FEW_SAMPLES);
             let m = 1.0 + ((sampled - 1.0).recip() + (m - 1.0).recip()).recip();

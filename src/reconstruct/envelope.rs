@@ -260,6 +260,11 @@ impl Envelope {
         (shares * track * TIME_RANGE_S).ln()
     }
 
+    /// The prior chance that its packets share a polarisation. For a few the odds are even.
+    pub(super) fn polarised_share(&self, priors: &Priors) -> f64 {
+        0.5 / (1.0 + self.packets() / priors.polarised_packets)
+    }
+
     pub(super) fn rises(&self) -> bool {
         self.track.is_some_and(|track| track.rising)
     }

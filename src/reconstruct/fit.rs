@@ -1,8 +1,8 @@
 //! A hypothesis worked out at every frequency: the waveform, and what follows from it.
 
+mod extent;
 pub(super) mod misfit;
 
-use std::f64::consts::PI;
 use std::ops::Range;
 
 use num_complex::Complex64 as C64;
@@ -11,19 +11,12 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::chain::{Matrix, Smoother};
-use super::envelope::{Envelope, Outline};
+use super::envelope::Envelope;
 use super::pair::{Normal, Pair};
 use super::posterior::POLARISATION_VARIANCE;
 use super::projection::Projection;
-use super::{Geometry, Hypothesis, Segment, Summary};
+use super::{Geometry, Hypothesis, Segment};
 use crate::Direction;
-use crate::statistics::Timing;
-
-/// What a merger and the whitening filter add to the end of a track.
-const MERGER_S: f64 = 0.2;
-/// A track goes on at most this many times as far as its outer hundredth of energy. An envelope that
-/// has it go further has mistaken another shape for a track.
-const TRACK_REACH: f64 = 4.0;
 
 /// A burst fitted to a segment.
 pub(crate) struct Fit<'a> {
@@ -39,6 +32,8 @@ pub(crate) struct Fit<'a> {
     pub(super) strain: Vec<Pair>,
     /// The real numbers in the waveform that the data fix, in effect.
     pub(crate) freedom: f64,
+    /// Empty, unless this is their [sum](Self::sum).
+    components: Vec<Self>,
 }
 
 impl<'a> Fit<'a> {
@@ -64,6 +59,7 @@ impl<'a> Fit<'a> {
             bins,
             strain: vec![Pair::zeros(); segment.bins()],
             freedom: 0.0,
+            components: Vec::new(),
         };
         // A polarised burst's second pass also corrects the polarisation.
         for _ in 0..=usize::from(fit.hypothesis.polarisation.is_some()) {
@@ -73,6 +69,43 @@ impl<'a> Fit<'a> {
             fit.freedom = smoother.freedom();
         }
         fit
+    }
+
+    /// The burst in `segment` whose `components` share a direction and a reference time. It has the
+    /// hypothesis of the first, and so describes the burst but cannot be judged.
+    pub(super) fn sum(segment: &'a Segment<'a>, components: Vec<Self>) -> Self {
+        let Self {
+            geometry,
+            hypothesis,
+            ..
+        } = &components[0];
+        let hull = |a: Range<usize>, b: Range<usize>| a.start.min(b.start)..a.end.max(b.end);
+        let each = components.iter().map(|own| own.bins.clone());
+        let strain = |bin: usize| components.iter().map(|own| own.strain[bin]).sum();
+        Self {
+            segment,
+            geometry,
+            projection: Projection::new(segment, &hypothesis.aim, &hypothesis.shares),
+            hypothesis: hypothesis.clone(),
+            bins: each.reduce(hull).unwrap_or_default(),
+            template: Vec::new(),
+            strain: (0..segment.bins()).map(strain).collect(),
+            freedom: components.iter().map(|own| own.freedom).sum(),
+            components,
+        }
+    }
+
+    /// Those with one envelope that it is made of.
+    fn parts(&self) -> &[Self] {
+        match self.components.is_empty() {
+            true => std::slice::from_ref(self),
+            false => &self.components,
+        }
+    }
+
+    /// What it leaves in the whitened search channels: `[channel][bin]`.
+    pub(super) fn whitened_signal(&self) -> Vec<Vec<C64>> {
+        (self.projection).whitened_response(self.segment, &self.strain)
     }
 
     pub(super) fn overlaps(&self) -> &[Pair] {
@@ -160,12 +193,26 @@ impl<'a> Fit<'a> {
 
     /// Draws of the strain's error in each of its bins, the same on every run.
     pub(super) fn draw_errors(&self, draws: u32) -> impl Iterator<Item = Vec<Pair>> {
+        let each = (self.parts().iter().zip(0..))
+            .map(|(own, seed)| (own.bins.start - self.bins.start, own.own_errors(seed)));
+        let mut each: Vec<_> = each.collect();
+        (0..draws).map(move |_| {
+            let mut sum = vec![Pair::zeros(); self.bins.len()];
+            for (first, draw) in &mut each {
+                (sum[*first..].iter_mut().zip(draw())).for_each(|(sum, error)| *sum += error);
+            }
+            sum
+        })
+    }
+
+    /// What makes those draws for one envelope.
+    fn own_errors(&self, seed: u64) -> impl FnMut() -> Vec<Pair> {
         let smoother = self.error_smoother();
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
         let scale = C64::from(self.band_widening().sqrt());
         let (bins, last) = (self.bins.clone(), self.segment.bins() - 1);
         let edges = [0, last].map(|bin| (bin, self.strain[bin]));
-        (0..draws).map(move |_| {
+        move || {
             let mut error = smoother.draw_error(&mut rng);
             error.iter_mut().for_each(|h| *h *= scale);
             // A loud burst's strain rings from the band's ends for longer than its segment lasts.
@@ -174,7 +221,7 @@ impl<'a> Fit<'a> {
                 error[bin - bins.start] += strain * (0.15 * share);
             }
             error
-        })
+        }
     }
 
     pub(crate) fn direction(&self) -> Direction {
@@ -231,7 +278,9 @@ impl<'a> Fit<'a> {
     }
 
     pub(super) fn fitted_numbers(&self) -> f64 {
-        self.hypothesis.fitted_numbers(self.segment)
+        let each = self.parts().iter();
+        each.map(|own| own.hypothesis.fitted_numbers(own.segment))
+            .sum()
     }
 
     /// The root of the energy that the posterior expects, which counts the part of a faint, extended
@@ -240,50 +289,5 @@ impl<'a> Fit<'a> {
         (self.fitted_energy() + self.freedom - self.fitted_numbers())
             .max(0.0)
             .sqrt()
-    }
-
-    /// How its energy lies in time. A segment is periodic, so the part of a rising track that comes
-    /// before its start shows at its end. That must not pass for a late end of the burst.
-    pub(crate) fn timing(&self, summary: &Summary) -> Timing {
-        let mean_s = self.segment.centre_s + (summary.time - self.segment.centre);
-        match self.hypothesis.envelope.rises() {
-            true => summary.timing.ending_by(self.extent_s(summary)[1] - mean_s),
-            false => summary.timing,
-        }
-    }
-
-    /// The times outside which the burst has about a unit of energy, from the block's start.
-    pub(crate) fn extent_s(&self, summary: &Summary) -> [f64; 2] {
-        let envelope = &self.hypothesis.envelope;
-        let deviations = (2.0 * (0.25 * envelope.energy).ln()).max(4.0).sqrt();
-        let reach_s = deviations * summary.duration_s;
-        let mean_s = self.segment.centre_s + (summary.time - self.segment.centre);
-        let mut extent_s = [mean_s - reach_s, mean_s + reach_s];
-        if envelope.outline == Outline::Lorentzian {
-            // A ring-down's energy falls as exp(−4πwt), far more slowly than a Gaussian.
-            let tail_s = (0.25 * envelope.energy).ln() / (4.0 * PI * envelope.width_hz);
-            extent_s[1] = extent_s[1].max(envelope.time_s + tail_s);
-        }
-        if envelope.track.is_none() {
-            return extent_s;
-        }
-        // A track's slow end reaches much further than its moments say, and may lie outside the
-        // segment. Its fast end comes much sooner.
-        let each = self.template.iter().zip(self.normals());
-        let powers: Vec<f64> = each.map(|(a, n)| a.norm_sqr() * n.trace()).collect();
-        let mut left = powers.iter().sum::<f64>() / envelope.energy;
-        let lowest = powers.iter().position(|power| {
-            left -= power;
-            left < 0.0
-        });
-        let [slow_s, fast_s] = [self.bins.start + lowest.unwrap_or(0), self.bins.end]
-            .map(|bin| envelope.time_at(self.segment.frequency_hz(bin)));
-        let [early_s, late_s] = summary.timing.ends_s().map(|s| mean_s + TRACK_REACH * s);
-        let slow_s = slow_s.max(early_s).min(late_s);
-        let margin_s = MERGER_S + deviations * envelope.duration_s();
-        match envelope.rises() {
-            true => [extent_s[0].min(slow_s), extent_s[1].min(fast_s + margin_s)],
-            false => [extent_s[0].max(fast_s - margin_s), extent_s[1].max(slow_s)],
-        }
     }
 }

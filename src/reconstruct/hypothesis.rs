@@ -104,6 +104,20 @@ impl Hypothesis {
         relative_delays(&self.aim, &self.shares).collect()
     }
 
+    /// The same burst, with its time as the mean of the arrivals by other `shares`.
+    pub(super) fn timed_by(mut self, shares: Vec<f64>) -> Self {
+        let each = self
+            .aim
+            .delays_s
+            .iter()
+            .zip(shares.iter().zip(&self.shares));
+        let later_s: f64 = each
+            .map(|(delay_s, (new, old))| delay_s * (new - old))
+            .sum();
+        self.envelope.time_s += later_s;
+        Self { shares, ..self }
+    }
+
     /// The cells of `strip`, in the amplitudes that are free.
     pub(super) fn cells(&self, strip: &Strip) -> Vec<Subband> {
         let cells = strip.project(&self.aim).into_iter();

@@ -13,7 +13,6 @@
 use num_complex::Complex64 as C64;
 
 use super::envelope::{Envelope, PHASE_TERMS};
-use super::lanes::phasors;
 use super::strip::{Strip, Subband};
 use crate::transform::track::Track;
 
@@ -39,24 +38,22 @@ pub(super) fn lagged_track(envelope: &Envelope, strip: &Strip, cells: &[Subband]
         let products: Vec<C64> = (each().zip(each().skip(lag)))
             .map(|((low, a2), (high, b2))| low.overlap.dotc(&high.overlap) * (a2 * b2).sqrt())
             .collect();
+        // The first term is a time, which turns all products alike.
+        let change = |(low, high): (&[f64; PHASE_TERMS], &[f64; PHASE_TERMS])| {
+            std::array::from_fn(|i| if i == 0 { 0.0 } else { high[i] - low[i] })
+        };
+        let changes: Vec<_> = bases
+            .iter()
+            .zip(bases.iter().skip(lag))
+            .map(change)
+            .collect();
         let height = |sweep_s: f64| {
             let trial = Envelope {
                 track: Some(Track::with_sweep(sweep_s, band_hz)),
                 bend_s_per_hz: None,
                 ..*envelope
             };
-            let terms = trial.phase_terms(0.0);
-            let turns = |(low, high): (&[f64; PHASE_TERMS], &[f64; PHASE_TERMS])| -> f64 {
-                // The first term is a time, which turns all products alike.
-                let change = |i: usize| (terms[i] - strip.phase_terms[i]) * (high[i] - low[i]);
-                (1..PHASE_TERMS).map(change).sum()
-            };
-            let turns: Vec<f64> = bases
-                .iter()
-                .zip(bases.iter().skip(lag))
-                .map(turns)
-                .collect();
-            let terms = products.iter().zip(phasors(&turns));
+            let terms = (products.iter()).zip(strip.phases_left(trial.phase_terms(0.0), &changes));
             (terms.map(|(a, b)| a * b).sum::<C64>().norm(), sweep_s)
         };
         let step_s = STEP_TURNS / (lag as f64 * strip.step_hz);

@@ -2,11 +2,12 @@
 
 use super::fit::misfit::FAINT;
 use super::geometry::Aim;
+use super::kept_map::kept_map;
 use super::mixture::{Mixture, ROUGH_DRAWS};
 use super::posterior::Posterior;
 use super::sky_map::AdaptiveGrid;
+use super::widened::Widened;
 use super::{FitProfile, Geometry, Hypothesis, Segment, SkyMap};
-use crate::statistics::highest;
 
 /// A burst, wherever it came from.
 pub(crate) struct Location {
@@ -43,6 +44,16 @@ impl Hypothesis {
             log_bayes: log_mean + self.log_prior,
             log_odds: log_mean - posterior.log_marginal_alone(),
         }
+    }
+
+    /// [`CoarseIntegral::log_odds`] with one polarisation, for a loud burst of several packets. Where
+    /// members are not aligned, two independent ones would leave their data nearly unrelated.
+    pub(crate) fn polarised_log_odds(&self, segment: &Segment, geometry: &Geometry) -> Option<f64> {
+        (self.envelope.spread_s.is_some() && self.envelope.energy > FAINT).then(|| {
+            let twin = Posterior::new(segment, geometry, self).polarised();
+            let twin = twin.relocated(segment, geometry);
+            twin.coarse_integral(segment, geometry).log_odds
+        })
     }
 
     /// For a burst that is not worth a map. Its evidence is an upper bound.
@@ -88,17 +99,17 @@ impl Hypothesis {
         let refit_gain = geometry.profile.convergence.direction_gain;
         for rounds_left in (0..3).rev() {
             let rivals = self.with_polarised_twin(segment, geometry);
-            let exact = Mixture::new(segment, geometry, &rivals);
+            let exact = Mixture::of_probable(segment, geometry, &rivals).remembering(fineness > 1);
             let envelope = self.envelope;
-            let time = segment.centre + (envelope.time_s - segment.centre_s);
+            let time = segment.time_at(envelope.time_s);
             let top_hz = geometry.finest_hz(&envelope);
             let mixed = |aims: &[Aim]| exact.log_densities(aims);
             let grid = AdaptiveGrid::new(geometry, time, top_hz, envelope.energy, &mixed);
             let log_bayes = grid.log_mean();
-            let starts = rivals.iter().map(|h| h.aim.clone()).collect();
-            let peak = geometry.peak_of(time, &grid, starts, mixed);
+            let peak = geometry.peak_of(time, &grid, exact.aims(), mixed);
             let winner = exact.winner(&peak);
-            if rounds_left > 0 && exact.at(&peak) > exact.at(&rivals[winner].aim) + refit_gain {
+            if rounds_left > 0 && exact.at(&peak) > exact.at(&exact.rivals[winner].aim) + refit_gain
+            {
                 let moved = Self {
                     polarisation: None,
                     ..exact.fitted(time, winner, &peak).0
@@ -109,7 +120,14 @@ impl Hypothesis {
                 continue;
             }
             if fineness > 1 {
-                return exact.kept_map(time, peak, log_bayes, fineness);
+                drop(grid);
+                let widened = Widened::new(exact, &rivals, time, peak);
+                let kept = kept_map(geometry, &[widened], time, fineness);
+                return Location {
+                    log_bayes,
+                    log_sky_share: log_bayes - kept.log_bayes,
+                    ..kept
+                };
             }
             let (best, height) = exact.fitted(time, winner, &peak);
             let map = grid.into_map(best.aim.direction);
@@ -129,9 +147,8 @@ impl Hypothesis {
         unreachable!("the last round returns")
     }
 
-    /// Those of the two that matter. One packet is polarised by nature. For a few the odds are even,
-    /// and the more there are, the less likely it is that they all share a polarisation.
-    fn with_polarised_twin(&self, segment: &Segment, geometry: &Geometry) -> Vec<Self> {
+    /// Both, each with its prior. One packet is polarised by nature, and so has only the twin.
+    pub(super) fn with_polarised_twin(&self, segment: &Segment, geometry: &Geometry) -> Vec<Self> {
         let FitProfile {
             priors,
             convergence,
@@ -142,7 +159,7 @@ impl Hypothesis {
             return vec![twin.climbed(segment, geometry)];
         }
         let mut twin = twin.optimised(segment, geometry);
-        if geometry.has_baseline() && self.envelope.energy > 4.0 * FAINT {
+        if geometry.has_baseline() && self.envelope.energy > FAINT {
             twin = twin.relocated(segment, geometry);
         }
         // The direction, the polarisation and the envelope of a loud burst take turns to settle.
@@ -156,20 +173,9 @@ impl Hypothesis {
             }
         }
         let mut both = vec![self.clone(), twin];
-        let polarised_share = 0.5 / (1.0 + self.envelope.packets() / priors.polarised_packets);
+        let polarised_share = self.envelope.polarised_share(priors);
         both[0].log_prior += (1.0 - polarised_share).ln();
         both[1].log_prior += polarised_share.ln();
-        let log_posteriors: Vec<f64> = both
-            .iter()
-            .map(|h| {
-                Posterior::new(segment, geometry, h).log_densities(std::slice::from_ref(&h.aim))[0]
-                    + h.log_prior
-            })
-            .collect();
-        let best = highest(&log_posteriors);
-        if (log_posteriors[0] - log_posteriors[1]).abs() > convergence.negligible {
-            return vec![both.swap_remove(best)];
-        }
         both
     }
 }

@@ -1,5 +1,8 @@
 //! The density over the sky of a burst that may be polarised or not.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
+
 use super::envelope::Envelope;
 use super::geometry::{Aim, CLOSELY, ROUGHLY};
 use super::leaks::Leaks;
@@ -53,12 +56,25 @@ impl Geometry {
     }
 }
 
+/// The logarithm of the sum of some densities, from the logarithm of each.
+pub(super) fn log_added(each: impl Iterator<Item = Vec<f64>>) -> Vec<f64> {
+    let add = |a: Vec<f64>, b: Vec<f64>| {
+        let pairs = a.into_iter().zip(b);
+        pairs
+            .map(|(a, b)| a.max(b) + (-(a - b).abs()).exp().ln_1p())
+            .collect()
+    };
+    each.reduce(add).unwrap_or_default()
+}
+
 /// Rival hypotheses, added up with their priors.
 pub(super) struct Mixture<'a> {
     pub(super) segment: &'a Segment<'a>,
     pub(super) geometry: &'a Geometry,
     pub(super) rivals: &'a [Hypothesis],
     posteriors: Vec<Posterior<'a>>,
+    /// The log density at each direction so far, if a second map will ask for most of them again.
+    known: Option<RefCell<HashMap<[u64; 2], f64>>>,
 }
 
 impl<'a> Mixture<'a> {
@@ -73,7 +89,33 @@ impl<'a> Mixture<'a> {
             segment,
             geometry,
             rivals,
+            known: None,
         }
+    }
+
+    /// Those of `rivals` that matter, by their densities at their own directions.
+    pub(super) fn of_probable(
+        segment: &'a Segment,
+        geometry: &'a Geometry,
+        rivals: &'a [Hypothesis],
+    ) -> Self {
+        let mut all = Self::new(segment, geometry, rivals);
+        if let [first, second] = &all.posteriors[..] {
+            let heights = [(first, &rivals[0]), (second, &rivals[1])].map(|(posterior, own)| {
+                posterior.log_densities(std::slice::from_ref(&own.aim))[0] + own.log_prior
+            });
+            if (heights[0] - heights[1]).abs() > geometry.profile.convergence.negligible {
+                let best = highest(&heights);
+                all.posteriors.remove(1 - best);
+                all.rivals = &rivals[best..=best];
+            }
+        }
+        all
+    }
+
+    pub(super) fn remembering(self, remembers: bool) -> Self {
+        let known = remembers.then(RefCell::default);
+        Self { known, ..self }
     }
 
     /// The same, with the errors of calibration integrated out.
@@ -81,6 +123,7 @@ impl<'a> Mixture<'a> {
         let posterior = |rival| Posterior::allowing(leaks, self.segment, self.geometry, rival);
         Self {
             posteriors: self.rivals.iter().map(posterior).collect(),
+            known: None,
             ..*self
         }
     }
@@ -96,17 +139,26 @@ impl<'a> Mixture<'a> {
     }
 
     pub(super) fn log_densities(&self, aims: &[Aim]) -> Vec<f64> {
-        let add = |a: Vec<f64>, b: Vec<f64>| {
-            let pairs = a.into_iter().zip(b);
-            pairs
-                .map(|(a, b)| a.max(b) + (-(a - b).abs()).exp().ln_1p())
-                .collect()
+        let Some(mut known) = self.known.as_ref().map(RefCell::borrow_mut) else {
+            return self.summed(aims);
         };
-        self.each(aims).reduce(add).unwrap_or_default()
+        let key = |aim: &Aim| [aim.direction.theta, aim.direction.phi].map(f64::to_bits);
+        let new = aims.iter().filter(|aim| !known.contains_key(&key(aim)));
+        let new: Vec<Aim> = new.cloned().collect();
+        known.extend(new.iter().map(key).zip(self.summed(&new)));
+        aims.iter().map(|aim| known[&key(aim)]).collect()
+    }
+
+    fn summed(&self, aims: &[Aim]) -> Vec<f64> {
+        log_added(self.each(aims))
     }
 
     pub(super) fn at(&self, aim: &Aim) -> f64 {
         self.log_densities(std::slice::from_ref(aim))[0]
+    }
+
+    pub(super) fn aims(&self) -> Vec<Aim> {
+        self.rivals.iter().map(|own| own.aim.clone()).collect()
     }
 
     /// The best rival at `aim`.
@@ -116,11 +168,16 @@ impl<'a> Mixture<'a> {
         ))
     }
 
+    /// The rival `winner`, moved to `aim`.
+    pub(super) fn aimed(&self, winner: usize, aim: &Aim) -> Hypothesis {
+        self.posteriors[winner].aimed(aim.clone())
+    }
+
     /// The rival `winner` at the map's `peak`, or on the nearest fringe, and the log density there.
     pub(super) fn fitted(&self, time: GpsTime, winner: usize, peak: &Aim) -> (Hypothesis, f64) {
         let (geometry, posterior) = (self.geometry, &self.posteriors[winner]);
         if !geometry.averages_fringes() {
-            return (posterior.aimed(peak.clone()), self.at(peak));
+            return (self.aimed(winner, peak), self.at(peak));
         }
         let (own, densities) = (&self.rivals[winner], |aims: &[Aim]| {
             posterior.log_densities(aims)

@@ -3,12 +3,15 @@
 //! A burst is a Gaussian random waveform under an [`envelope`]. The waveform is integrated out
 //! exactly ([`chain`]), for any direction ([`posterior`]). A [`hypothesis`] holds the few numbers
 //! that are left, [`variations`] finds the best, and [`locate`] integrates over the sky. One packet,
-//! a chirp and seconds of noise all go this way, so their evidences compare.
+//! a chirp and seconds of noise all go this way, so their evidences compare. What one envelope leaves
+//! of a wave becomes further [`components`].
 
 mod chain;
 mod coherency;
+mod components;
 mod echo;
 mod envelope;
+mod excess_power;
 mod families;
 mod fences;
 mod fit;
@@ -40,6 +43,7 @@ mod summary;
 mod traces;
 mod variations;
 mod waveform;
+mod widened;
 
 pub(crate) use echo::{Echo, Template};
 pub(crate) use fit::Fit;

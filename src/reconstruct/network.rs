@@ -16,7 +16,7 @@ pub(crate) struct NetworkEnergies {
     pub(crate) coherent_energy: f64,
     /// What the burst leaves in the members, where it lies, beyond what noise would.
     pub(crate) null_energy: f64,
-    /// The burst's SNR, shared out by how well it matches each member.
+    /// [`Fit::member_snrs`]
     pub(crate) member_snrs: Vec<f64>,
     /// The evidence for a wave from the best direction, over that for the same burst as a glitch in
     /// each member.
@@ -28,26 +28,34 @@ pub(crate) struct NetworkEnergies {
 }
 
 impl Fit<'_> {
-    /// The median frequency of the whitened energy, and the standard deviation that its quartiles
-    /// imply. Unlike the moments, they ignore a second burst that a glitch's fit has taken in.
-    pub(crate) fn core_hz(&self) -> [f64; 2] {
-        let [low, median, high] = self.quantiles_hz([0.25, 0.5, 0.75]);
-        [median, (high - low) / 1.35]
+    /// The data as each member alone sees them.
+    fn members(&self) -> Vec<Projection> {
+        let (segment, Hypothesis { aim, shares, .. }) = (self.segment, &self.hypothesis);
+        (segment.whitener.members.iter())
+            .map(|member| Projection::new(segment, &aim.alone(member), shares))
+            .collect()
     }
 
-    /// The frequencies below which it has these `shares` of its whitened energy.
-    pub(crate) fn quantiles_hz<const N: usize>(&self, shares: [f64; N]) -> [f64; N] {
-        let energy = |bin: usize| self.projection.normals[bin].energy(self.strain[bin]);
-        let total = self.fitted_energy();
-        shares.map(|share| {
-            let mut left = share * total;
-            let reached = self.bins.clone().find(|&bin| {
-                left -= energy(bin);
-                left <= 0.0
-            });
-            self.segment
-                .frequency_hz(reached.unwrap_or(self.bins.start))
-        })
+    /// Its SNR, shared out by how well it matches each member.
+    pub(crate) fn member_snrs(&self) -> Vec<f64> {
+        self.snrs_in(&self.members())
+    }
+
+    fn snrs_in(&self, members: &[Projection]) -> Vec<f64> {
+        let matched = |member: &Projection| {
+            let (mut overlap, mut norm) = (0.0, 1e-200);
+            for bin in self.bins.clone() {
+                overlap += self.strain[bin].dotc(&member.overlaps[bin]).re;
+                norm += member.normals[bin].energy(self.strain[bin]);
+            }
+            overlap.max(0.0).powi(2) / norm
+        };
+        let energies: Vec<f64> = members.iter().map(matched).collect();
+        let scale = self.snr() / (energies.iter().sum::<f64>() + 1e-200).sqrt();
+        energies
+            .iter()
+            .map(|energy| scale * energy.sqrt())
+            .collect()
     }
 
     /// Of the waves that give `member` this spectrum and SNR, the share that gives all the others
@@ -77,11 +85,7 @@ impl NetworkEnergies {
     pub(crate) fn new(fit: &Fit) -> Self {
         let (segment, hypothesis, bins) = (fit.segment, &fit.hypothesis, || fit.bins.clone());
         let (envelope, strain) = (hypothesis.envelope.loosened(), &fit.strain[bins()]);
-        let members: Vec<Projection> = (segment.whitener.members.iter())
-            .map(|member| {
-                Projection::new(segment, &hypothesis.aim.alone(member), &hypothesis.shares)
-            })
-            .collect();
+        let members = fit.members();
         // The evidence for a burst in one member, once `wave` is taken out of it.
         let alone = |member: &Projection, wave: Option<&[Pair]>| {
             let measurement = |(offset, (bin, a)): (usize, (usize, &C64))| -> (Pair, Normal) {
@@ -120,14 +124,6 @@ impl NetworkEnergies {
         };
         let wave = smoother.strain(fit.overlaps());
 
-        let matched = |member: &Projection| {
-            let norm: f64 = bins()
-                .map(|bin| member.normals[bin].energy(fit.strain[bin]))
-                .sum();
-            dot(strain, &member.overlaps[bins()]).max(0.0).powi(2) / (norm + 1e-200)
-        };
-        let energies: Vec<f64> = members.iter().map(matched).collect();
-        let scale = fit.snr() / (energies.iter().sum::<f64>() + 1e-200).sqrt();
         let left = |member: &Projection| 2.0 * alone(member, Some(&wave));
         let null_energies: Vec<f64> = members.iter().map(left).collect();
         Self {
@@ -135,10 +131,7 @@ impl NetworkEnergies {
             null_energy: null_energies.iter().sum(),
             misfit: highest(&null_energies),
             log_marginal,
-            member_snrs: energies
-                .iter()
-                .map(|energy| scale * energy.sqrt())
-                .collect(),
+            member_snrs: fit.snrs_in(&members),
             log_odds: (members
                 .iter()
                 .map(|member| log_marginal - alone(member, None)))

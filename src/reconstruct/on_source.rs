@@ -1,9 +1,10 @@
 //! The data that one burst is fitted to: enough to hold it, and nothing that is not its own.
 
+use super::components::Components;
 use super::fences::{Fence, fences};
 use super::{Fit, Footprint, Geometry, Hypothesis, Segment, Window};
 use crate::Span;
-use crate::compute::{Candidate, Slides};
+use crate::compute::{Candidate, Job, Slides};
 use crate::condition::Block;
 
 /// The data on each side of a burst of SNR 1 that hold the whitening filter's ringing. It falls as
@@ -13,6 +14,8 @@ const RINGING_S: f64 = 0.09;
 const MAX_MOVES: usize = 8;
 /// A track that goes on this far outside its segment is worth a longer one.
 const BEYOND_S: f64 = 0.5;
+/// How far a burst goes on beyond its tiles.
+const FLANK_S: f64 = 0.1;
 
 /// What lies around a candidate.
 pub(crate) struct Neighbourhood<'a> {
@@ -29,6 +32,8 @@ pub(crate) struct OnSource<'a> {
     block: &'a Block,
     geometry: &'a Geometry,
     candidate: &'a Candidate,
+    /// All those of its slide.
+    candidates: &'a [Candidate],
     offsets_s: Vec<f64>,
     /// Louder events that are silenced in their own band, rather than avoided.
     glitches: Vec<Footprint>,
@@ -94,6 +99,7 @@ impl<'a> OnSource<'a> {
             block,
             geometry,
             candidate,
+            candidates,
             offsets_s,
             glitches,
             room_s,
@@ -145,6 +151,35 @@ impl<'a> OnSource<'a> {
             best = best.resumed(&self.segment, geometry, !too_long);
         }
         self.follow_inspiral(best)
+    }
+
+    /// The components of the wave that `fit` has taken the strongest of, if it has more within
+    /// `times_s`. See [`Components::find`] for `is_wave`.
+    pub(crate) fn components(
+        &self,
+        fit: &Fit,
+        times_s: [f64; 2],
+        is_wave: impl Fn(&Fit, f64) -> bool,
+    ) -> Option<Components<'a>> {
+        let geometry = self.geometry;
+        let near = (self.candidates.iter())
+            .filter(|other| other.is_certain && other.overlaps(times_s, Job::ALL_HZ));
+        let all_s @ [first_s, last_s] = near.map(|other| other.times_s).reduce(hull)?;
+        let mut fences = self.fences.clone();
+        fences.retain(|fence| !(first_s..last_s).contains(&fence.neighbour_s));
+        let room_s = fenced(self.room_s, self.candidate.anchor_s, &fences);
+        let (wanted_s, [open_s, close_s]) =
+            ([first_s - FLANK_S, last_s + FLANK_S], self.window.ends_s());
+        let wider = Window::covering(hull(wanted_s, [open_s, close_s]), room_s);
+        let times_s = hull(times_s, all_s);
+        if (open_s < first_s && last_s < close_s) || wider.duration_s() <= self.window.duration_s()
+        {
+            return Components::find(&self.segment, geometry, fit, times_s, is_wave);
+        }
+        let segment = Segment::cut(self.block, wider, &self.offsets_s, &self.glitches);
+        let first = fit.hypothesis.clone().optimised(&segment, geometry);
+        let first = Fit::new(&segment, geometry, first);
+        Components::find(&segment, geometry, &first, times_s, is_wave)
     }
 
     /// A long inspiral gives many candidates, and each one's outline shrinks to its own segment.

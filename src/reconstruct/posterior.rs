@@ -172,22 +172,12 @@ impl<'a> Posterior<'a> {
             .iter()
             .map(|member| heard(member) / total)
             .collect();
-        let old = self.hypothesis;
-        let change = aim.delays_s.iter().zip(shares.iter().zip(&old.shares));
-        let later_s: f64 = change
-            .map(|(delay_s, (new, old))| delay_s * (new - old))
-            .sum();
-        let envelope = Envelope {
-            time_s: old.envelope.time_s + later_s,
-            ..old.envelope
-        };
-        Hypothesis {
-            envelope,
+        let moved = Hypothesis {
             aim,
-            shares,
             polarisation,
-            ..old.clone()
-        }
+            ..self.hypothesis.clone()
+        };
+        moved.timed_by(shares)
     }
 
     /// The log evidence for each of `aims`.

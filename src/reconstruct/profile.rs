@@ -31,6 +31,11 @@ pub(crate) struct Priors {
     /// At equal SNR, an envelope's prior falls as this power of its hrss. Else noise at an insensitive
     /// frequency would add little energy and a huge strain.
     pub(crate) strain_index: f64,
+    /// The most envelopes that one wave is the sum of.
+    pub(crate) most_components: usize,
+    /// What a further one needs: this share of the first one's energy, and this log Bayes factor.
+    pub(crate) least_component_share: f64,
+    pub(crate) least_component_log_bayes: f64,
 }
 
 /// When a fit goes on, and when it stops. All are natural logarithms of odds.

@@ -83,6 +83,7 @@ impl Window {
 }
 
 /// Whitened spectra, with phases that refer to the segment's centre.
+#[derive(Clone)]
 pub(crate) struct Segment<'a> {
     pub(super) whitener: &'a Whitener,
     pub(super) centre: GpsTime,
@@ -179,6 +180,15 @@ impl<'a> Segment<'a> {
         self.holding(whitener, self.streams.clone())
     }
 
+    /// With `factor` times a whitened `signal` added to the search channels.
+    pub(super) fn plus(&self, signal: &[Vec<C64>], factor: f64) -> Self {
+        let mut streams = self.streams.clone();
+        for (stream, own) in streams.iter_mut().zip(signal) {
+            (stream.iter_mut().zip(own)).for_each(|(sum, value)| *sum += value * factor);
+        }
+        self.holding(self.whitener, streams)
+    }
+
     /// Other `streams` on the same bins.
     pub(super) fn holding<'b>(
         &self,
@@ -238,6 +248,11 @@ impl<'a> Segment<'a> {
             }
         }
         [matrices, weights]
+    }
+
+    /// The time `time_s` after the block's start.
+    pub(super) fn time_at(&self, time_s: f64) -> GpsTime {
+        self.centre + (time_s - self.centre_s)
     }
 
     pub(super) fn bins(&self) -> usize {

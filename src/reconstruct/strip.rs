@@ -11,6 +11,7 @@ use num_complex::Complex64 as C64;
 use super::Segment;
 use super::envelope::{Envelope, PHASE_TERMS, phase_basis};
 use super::geometry::Aim;
+use super::lanes::phasors;
 use super::pair::{Normal, Pair, collect};
 
 pub(super) struct Strip {
@@ -167,6 +168,20 @@ impl Strip {
         cells
             .map(|cell| phase_basis(self.frequency_hz(cell)))
             .collect()
+    }
+
+    /// What undoes the part of the phase `terms` that the strip has not taken out, at each of `bases`.
+    pub(super) fn phases_left(
+        &self,
+        terms: [f64; PHASE_TERMS],
+        bases: &[[f64; PHASE_TERMS]],
+    ) -> Vec<C64> {
+        let turns = |basis: &[f64; PHASE_TERMS]| -> f64 {
+            (0..PHASE_TERMS)
+                .map(|i| (terms[i] - self.phase_terms[i]) * basis[i])
+                .sum()
+        };
+        phasors(&bases.iter().map(turns).collect::<Vec<_>>())
     }
 
     /// The cells as seen from `aim`, whose delays are the strip's own.

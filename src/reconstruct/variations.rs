@@ -4,10 +4,9 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64 as C64;
 
-use super::envelope::{Envelope, Outline, PHASE_TERMS};
+use super::envelope::{Envelope, Outline};
 use super::fit::misfit::FAINT;
 use super::lagged::lagged_track;
-use super::lanes::phasors;
 use super::pair::Normal;
 use super::strip::Strip;
 use super::{Geometry, Hypothesis, Segment};
@@ -181,14 +180,8 @@ impl Hypothesis {
             if !(sweep_s.is_normal() && rises_if_it_must) {
                 continue;
             }
-            let terms = trial.phase_terms(segment.centre_s);
             let mut series = vec![C64::ZERO; 2 * len];
-            let turns = |basis: &[f64; PHASE_TERMS]| -> f64 {
-                (0..PHASE_TERMS)
-                    .map(|i| (terms[i] - strip.phase_terms[i]) * basis[i])
-                    .sum()
-            };
-            let phases = phasors(&bases.iter().map(turns).collect::<Vec<_>>());
+            let phases = strip.phases_left(trial.phase_terms(segment.centre_s), &bases);
             for (place, (cell, a)) in cells.iter().zip(&amplitudes).enumerate() {
                 let matched = cell.overlap * (a.conj() * phases[place]);
                 (series[place], series[len + place]) = (matched[0], matched[1]);

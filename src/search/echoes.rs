@@ -2,6 +2,8 @@
 //! enough in their data, and no stronger single of theirs lies over it. The ranking's glitches and
 //! both kinds of slide go by this one test.
 
+use std::cell::LazyCell;
+
 use num_complex::Complex64 as C64;
 
 use super::single::Single;
@@ -161,11 +163,11 @@ impl PreparedBlock {
                 let apart_s = (single.event.time - event.time - offset_s).abs();
                 apart_s < event.reach_s().max(single.event.reach_s())
             };
+            let least = LazyCell::new(|| pipeline.echo_energy(member, Profile::FAR_ECHO_CHANCE));
             singles.iter().filter(is_there).any(|single| {
-                let least = pipeline.echo_energy(member, Profile::FAR_ECHO_CHANCE);
                 let matched = InBlock::new(pipeline, &self.block, member, single);
                 matched
-                    .echo_delay_s(&self.singles, offsets_s, least)
+                    .echo_delay_s(&self.singles, offsets_s, *least)
                     .is_some()
             })
         };

@@ -9,7 +9,7 @@ pub(super) use super::joining::drop_repeats;
 use crate::judge::{Background, Rated, Rejection, Shape};
 pub(super) use crate::judge::{NetworkTests, SphereTests};
 use crate::reconstruct::{Echo, FittedStrain, Footprint, Portrait, SkyMap};
-use crate::statistics::{Quantiles, Timing};
+use crate::statistics::Timing;
 use crate::{Direction, GpsTime, Polarisation, Span};
 
 /// A slide is made of an event's data if it is this near to them.
@@ -151,12 +151,6 @@ pub(super) struct Claim {
     pub(super) extent_s: [f64; 2],
     /// The middle of its band, and its width.
     pub(super) core_hz: [f64; 2],
-    /// The band that holds its fit, but for a hundredth of the energy at each end.
-    #[serde(skip)]
-    pub(super) band_hz: [f64; 2],
-    /// Of a fit, and of the parts that were joined to it.
-    #[serde(skip)]
-    pub(super) spectrum: Quantiles,
     /// Its statistic before the vetoes have lowered it.
     pub(super) strength: f64,
     /// The member of a network that may have had a glitch.

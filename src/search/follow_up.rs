@@ -1,12 +1,12 @@
 //! From a candidate to a fitted and judged event.
 
 use super::event::{BackgroundClass, Claim, reach_s};
+use super::joining::PAUSE_S;
 use super::{Event, Pipeline, PolarisationEvidence, Profile};
 use crate::compute::{Candidate, Slides};
 use crate::condition::Block;
-use crate::judge::{FitOdds, Glitches, Odds, Shape, Vetoes};
-use crate::reconstruct::{Fit, Footprint, Hypothesis, Location, Neighbourhood, OnSource};
-use crate::statistics::Quantiles;
+use crate::judge::{FitOdds, Glitches, Odds, Shape, Verdict, Vetoes};
+use crate::reconstruct::{Fit, Footprint, Hypothesis, Location, Neighbourhood, OnSource, Summary};
 use crate::{Direction, GpsTime, Rejection, Span};
 
 /// How much is worked out for each event.
@@ -53,6 +53,13 @@ pub(super) struct SlideData<'a> {
     pub(super) request: Request<'a>,
 }
 
+/// A fit, with its statistic before the vetoes and what they say.
+struct Judged<'a> {
+    fit: &'a Fit<'a>,
+    strength: f64,
+    verdict: Verdict,
+}
+
 impl SlideData<'_> {
     /// The event that `candidate` is, in the data that the `louder` events leave.
     pub(super) fn fitted_event(
@@ -90,8 +97,11 @@ impl SlideData<'_> {
                 .then(|| hypothesis.coarse_integral(&on_source.segment, geometry));
             rough.filter(|rough| rough.log_bayes + most_gain >= least)
         };
-        let screened_snr =
-            judge.screen(if_promising(first, &on_source, Profile::MOST_KIND_GAIN)?.log_odds);
+        let log_odds = if_promising(first, &on_source, Profile::MOST_KIND_GAIN)?.log_odds;
+        let screened_snr = judge.screen(log_odds).and_then(|_| {
+            let polarised = first.polarised_log_odds(&on_source.segment, geometry);
+            judge.screen(polarised.map_or(log_odds, |own| own.max(log_odds)))
+        });
         let location = if screened_snr.is_some() && self.request.detail == Detail::Rank {
             first.clone().unlocated()
         } else {
@@ -118,9 +128,68 @@ impl SlideData<'_> {
             freedom: fit.freedom,
         };
         let strength = own.unwrap_or_else(|| judge.rank(odds, candidate.log_evidence));
-        (strength >= self.request.floor)
-            .then(|| self.build(candidate, &fit, location, strength, screened_snr))
-            .flatten()
+        let summary = (strength >= self.request.floor).then(|| fit.summary())?;
+        if self.has_strayed(candidate, &summary) {
+            return None;
+        }
+        let odds = Odds {
+            glitch_rate_hz: &|member, snr| self.glitch_rate_hz(candidate, &summary, member, snr),
+            log_sky_share: location.log_sky_share,
+            screened_snr,
+        };
+        let verdict = judge.verdict(&fit, strength, odds, &candidate.mode_pixels);
+        let mut judged = Judged {
+            fit: &fit,
+            strength,
+            verdict,
+        };
+
+        // Further components change no verdict and no statistic, so time slides need none.
+        let is_wave = judged.verdict.veto.is_none()
+            && judged.verdict.statistic >= self.pipeline.tuning.threshold;
+        let components =
+            (is_wave && own.is_none() && self.request.detail > Detail::Rank).then(|| {
+                let [first_s, last_s] = fit.extent_s(&summary);
+                let times_s = [first_s - PAUSE_S, last_s + PAUSE_S];
+                on_source.components(&fit, times_s, |own, log_odds| judge.admits(own, log_odds))
+            });
+        let components = components.flatten();
+        let fineness = self.request.detail.fineness();
+        Some(
+            match components.as_ref().and_then(|all| all.located(fineness)) {
+                None => self.build(candidate, judged, &fit, &summary, location),
+                Some((sum, location)) => {
+                    judged.verdict.describe(&sum);
+                    self.build(candidate, judged, &sum, &sum.summary(), location)
+                }
+            },
+        )
+    }
+
+    /// A fit that has left its seeds has found the flank of another burst, which has its own.
+    fn has_strayed(&self, candidate: &Candidate, summary: &Summary) -> bool {
+        !candidate.starts.iter().any(|start| {
+            let [first, last] = start
+                .times_s
+                .map(|time_s| self.block.spectra.start + time_s);
+            (Span::new(first, last).widened(Profile::STRAY_S + 2.0 * summary.duration_s))
+                .contains(summary.time)
+        })
+    }
+
+    /// How often `member` makes a glitch like this burst, which has `snr` there.
+    fn glitch_rate_hz(
+        &self,
+        candidate: &Candidate,
+        summary: &Summary,
+        member: usize,
+        snr: f64,
+    ) -> f64 {
+        let time =
+            summary.time + self.slides.offsets_s(candidate.slide, candidate.anchor_s)[member];
+        let own = Span::new(time, time).widened(reach_s(summary.duration_s));
+        let glitches = self.request.glitches.get(member);
+        glitches.map_or(0.0, |glitches| glitches.rate_hz(shape(summary), snr, own))
     }
 
     /// An event with what a fitted and an unfitted one have alike. It has no rank and no rate yet.
@@ -183,41 +252,22 @@ impl SlideData<'_> {
         }
     }
 
+    /// The event of the burst `whole`, which is the `judged` fit with any further components.
     fn build(
         &self,
         candidate: &Candidate,
-        fit: &Fit,
+        judged: Judged,
+        whole: &Fit,
+        summary: &Summary,
         location: Location,
-        strength: f64,
-        screened_snr: Option<f64>,
-    ) -> Option<Event> {
+    ) -> Event {
         let Pipeline { tuning, judge, .. } = self.pipeline;
-        let (summary, start) = (fit.summary(), self.block.spectra.start);
-        let span = |[first_s, last_s]: [f64; 2]| Span::new(start + first_s, start + last_s);
-        // A fit that has left its seeds has found the flank of another burst, which has its own.
-        let mut triggered = (candidate.starts.iter())
-            .map(|start| span(start.times_s).widened(Profile::STRAY_S + 2.0 * summary.duration_s));
-        if !triggered.any(|span| span.contains(summary.time)) {
-            return None;
-        }
-        let offsets_s = self.slides.offsets_s(candidate.slide, candidate.anchor_s);
-        let shape = Shape {
-            frequency_hz: summary.frequency_hz,
-            bandwidth_hz: summary.bandwidth_hz,
-            duration_s: summary.duration_s,
-        };
-        let glitch_rate_hz = |member: usize, snr: f64| {
-            let time = summary.time + offsets_s[member];
-            let own = Span::new(time, time).widened(reach_s(summary.duration_s));
-            let glitches = self.request.glitches.get(member);
-            glitches.map_or(0.0, |glitches| glitches.rate_hz(shape, snr, own))
-        };
-        let odds = Odds {
-            glitch_rate_hz: &glitch_rate_hz,
-            log_sky_share: location.log_sky_share,
-            screened_snr,
-        };
-        let verdict = judge.verdict(fit, strength, odds, &candidate.mode_pixels);
+        let Judged {
+            fit,
+            strength,
+            verdict,
+        } = judged;
+        let (start, extent_s) = (self.block.spectra.start, whole.extent_s(summary));
         let (time, everything) = (
             summary.time.to_microsecond(),
             self.request.detail == Detail::Everything,
@@ -233,8 +283,8 @@ impl SlideData<'_> {
         let polarisations = loud.then(|| fit.log_bayes_by_polarisation());
         let polarisations = polarisations.filter(|each| each.iter().all(|value| value.is_finite()));
         let hrss = summary.hrss * location.typical_strain;
-        Some(Event {
-            snr: fit.snr(),
+        Event {
+            snr: whole.snr(),
             hrss,
             hrss_error: (sky_map.is_some())
                 .then(|| hrss * fit.relative_hrss_error(location.strain_spread)),
@@ -245,30 +295,36 @@ impl SlideData<'_> {
             is_fitted: true,
             rejection: verdict.veto.or(weak),
             areas_deg2: (sky_map.as_ref()).map(|map| (map.area_deg2(0.5), map.area_deg2(0.9))),
-            signal_energy: fit.signal_energy(),
+            signal_energy: whole.signal_energy(),
             null_energy: verdict.null_energy,
             sphere: verdict.sphere,
             network: verdict.network,
-            atoms: fit.packets(),
+            atoms: whole.packets(),
             polarisations: polarisations.map(|[tensor, vector, scalar]| PolarisationEvidence {
                 tensor,
                 vector,
                 scalar,
             }),
             sky_map,
-            waveform: (self.request.detail >= Detail::Waveform).then(|| fit.waveform(&summary)),
-            portrait: everything.then(|| fit.portrait(&summary)),
+            waveform: (self.request.detail >= Detail::Waveform).then(|| whole.waveform(summary)),
+            portrait: everything.then(|| whole.portrait(summary)),
             claim: Claim {
-                extent_s: fit.extent_s(&summary).map(|time_s| start + time_s - time),
+                extent_s: extent_s.map(|time_s| start + time_s - time),
                 strength,
                 core_hz: fit.core_hz(),
-                band_hz: fit.quantiles_hz([0.01, 0.99]),
-                spectrum: Quantiles(fit.quantiles_hz(Quantiles::shares())),
                 suspect: verdict.suspect,
-                timing: Some(fit.timing(&summary)),
+                timing: Some(whole.timing(summary, extent_s)),
             },
-            echo: (alone && !everything).then(|| fit.echo(&summary)),
-            ..self.bare_event(candidate, time, shape, verdict.direction)
-        })
+            echo: (alone && !everything).then(|| fit.echo(summary)),
+            ..self.bare_event(candidate, time, shape(summary), verdict.direction)
+        }
+    }
+}
+
+fn shape(summary: &Summary) -> Shape {
+    Shape {
+        frequency_hz: summary.frequency_hz,
+        bandwidth_hz: summary.bandwidth_hz,
+        duration_s: summary.duration_s,
     }
 }

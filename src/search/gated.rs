@@ -26,11 +26,8 @@ impl Pipeline {
             };
             let gain = (FITTED_SNR / whole.energy_within(gate).sqrt()).min(1.0);
             let quiet = whole.scaled(gain);
-            let candidates = self.rescan(&quiet, monitor)?;
-            let (mut events, _) =
-                self.events_near(&quiet, &[gate], &candidates, Vec::new(), request, monitor)?;
+            let mut events = self.search_again(&quiet, &[gate], request, monitor)?;
             events.retain(|event| gate.intersection(event.span()).is_some());
-            self.add_components(&quiet, &candidates, &mut events, request, monitor)?;
             let burst = gate.widened(-Whitened::GATE_MARGIN_S);
             (events.iter_mut()).for_each(|event| self.restore(event, gain, burst));
             self.look_behind_glitches(&whole, &mut events, request, monitor)?;

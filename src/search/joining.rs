@@ -10,7 +10,7 @@ const LONGEST_REACH_S: f64 = 150.0;
 /// that, which spreads it over all frequencies, and can pass for the confirmation of a wave.
 const GLITCH_FLANK_S: f64 = 0.125;
 /// Bursts with less quiet time between them are parts of one.
-const PAUSE_S: f64 = 0.25;
+pub(super) const PAUSE_S: f64 = 0.25;
 /// The same as a share of an inspiral's duration. A block's end can cut that much out of it.
 const PAUSE_SHARE: f64 = 0.7;
 /// A fit cannot reach the start of a merger that has less of its amplitude.
@@ -48,7 +48,7 @@ impl Event {
     }
 
     /// Whether the weaker `other` goes on where this wave ends, or ends where it begins.
-    pub(super) fn continues_in(&self, other: &Self) -> bool {
+    fn continues_in(&self, other: &Self) -> bool {
         let cut_s = |own: &Self| own.chirp_mass.map_or(0.0, |_| PAUSE_SHARE * own.duration_s);
         let pause_s = PAUSE_S.max(cut_s(self)).max(cut_s(other));
         let is_near = |span: Span| span.widened(pause_s).intersection(other.span()).is_some();
@@ -78,20 +78,11 @@ impl Event {
     /// Adds what the weaker `other` has beyond its own times.
     fn absorb(&mut self, other: &Self) {
         let is_cut = self.duration_s.max(other.duration_s) > LONG_S;
-        if self.is_accepted() && other.is_accepted() && (is_cut || !self.is_same_burst(other)) {
-            self.add(other, self.timing().ends_s(), 1.0);
+        if !(self.is_accepted() && other.is_accepted() && (is_cut || !self.is_same_burst(other))) {
+            return;
         }
-    }
-
-    /// Adds the share `new` of what `other` has outside the times `held_s`, which count from this one's.
-    pub(super) fn add(&mut self, other: &Self, held_s: [f64; 2], new: f64) {
         let (later_s, mut timing) = (other.time - self.time, self.timing());
-        let ratio = (other.snr / self.snr).powi(2);
-        let share = new * timing.extend(&other.timing(), later_s, new * ratio, held_s);
-        self.claim.spectrum = self
-            .claim
-            .spectrum
-            .with(&other.claim.spectrum, share * ratio);
+        let share = timing.extend(&other.timing(), later_s, (other.snr / self.snr).powi(2));
         let add = |own: &mut f64, its: f64| *own = own.hypot(its * share.sqrt());
         add(&mut self.snr, other.snr);
         add(&mut self.hrss, other.hrss);
@@ -104,8 +95,6 @@ impl Event {
         let [first_s, last_s] = other.claim.extent_s.map(|time_s| time_s + later_s);
         let own_s = self.claim.extent_s;
         self.claim.extent_s = [own_s[0].min(first_s), own_s[1].max(last_s)];
-        let (own_hz, its_hz) = (self.claim.band_hz, other.claim.band_hz);
-        self.claim.band_hz = [own_hz[0].min(its_hz[0]), own_hz[1].max(its_hz[1])];
         self.claim.timing = Some(timing);
     }
 }

@@ -2,7 +2,6 @@
 
 mod behind_glitches;
 mod chunks;
-mod components;
 mod echoes;
 mod event;
 pub(crate) mod event_files;

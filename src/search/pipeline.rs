@@ -230,7 +230,6 @@ impl Pipeline {
             self.events_near(block, spans, candidates, known, request, monitor)?;
         self.look_behind_glitches(block, &mut events, request, monitor)?;
         self.look_across_glitches(block, candidates, &mut events, request, monitor)?;
-        self.add_components(block, candidates, &mut events, request, monitor)?;
         let gates = block
             .gates
             .iter()
@@ -268,7 +267,7 @@ impl Pipeline {
     }
 
     /// [`Self::events`] for those `candidates` of an unslid `block` that are near `spans`.
-    pub(super) fn events_near(
+    fn events_near(
         &self,
         block: &Block,
         spans: &[Span],

@@ -30,6 +30,9 @@ const NETWORK_FIT: FitProfile = FitProfile {
         bend_share: 0.2,
         polarised_packets: 8.0,
         strain_index: 2.0,
+        most_components: 4,
+        least_component_share: 0.05,
+        least_component_log_bayes: -1.0,
     },
     convergence: Convergence {
         least_log_marginal: 3.0,

@@ -63,7 +63,6 @@ impl SlideData<'_> {
             signal_energy: candidate.energy,
             claim: Claim {
                 extent_s: candidate.times_s.map(|end_s| end_s - time_s),
-                band_hz: candidate.band_hz,
                 core_hz: [frequency_hz, bandwidth_hz],
                 strength: statistic,
                 ..Claim::default()

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use super::highest;
+use super::{highest, quantile_places};
 
 /// The shares of the energy that [`Timing`] has the times of.
 const SHARES: [f64; 11] = [0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99];
@@ -22,15 +22,8 @@ impl Timing {
     /// From the `powers` in steps of `step_s`, the first of which is centred on `first_s`.
     pub(crate) fn of(powers: &[f64], first_s: f64, step_s: f64) -> Self {
         let total = powers.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-        let (mut place, mut before) = (0, 0.0);
-        let quantiles_s = SHARES.map(|share| {
-            while place + 1 < powers.len() && before + powers[place] < share * total {
-                before += powers[place];
-                place += 1;
-            }
-            let within = ((share * total - before) / powers[place]).min(1.0);
-            first_s + (place as f64 - 0.5 + within) * step_s
-        });
+        let quantiles_s = quantile_places(powers, SHARES)
+            .map(|(place, within)| first_s + (place as f64 - 0.5 + within) * step_s);
         // The vertex of a parabola through the logarithms, which is exact for a Gaussian.
         let peak = highest(powers);
         let [left, middle, right] = [powers.len() - 1, 0, 1]
@@ -79,15 +72,9 @@ impl Timing {
     }
 
     /// Takes in what `other`, whose centre is `later_s` and which has `ratio` times the energy,
-    /// holds outside the times `held_s`. Returns that share of `other`.
-    pub(crate) fn extend(
-        &mut self,
-        other: &Self,
-        later_s: f64,
-        ratio: f64,
-        held_s: [f64; 2],
-    ) -> f64 {
-        let ([first_s, last_s], own_s) = (held_s, self.ends_s());
+    /// holds beyond these ends. Returns that share of `other`.
+    pub(crate) fn extend(&mut self, other: &Self, later_s: f64, ratio: f64) -> f64 {
+        let own_s @ [first_s, last_s] = self.ends_s();
         let its = |time_s: f64| other.share_before(time_s - later_s);
         let new = |time_s: f64| its(time_s.min(first_s)) + its(time_s.max(last_s)) - its(last_s);
         let [its_first_s, its_last_s] = other.ends_s().map(|time_s| time_s + later_s);
@@ -135,10 +122,10 @@ mod tests {
         let even = |seconds: usize| Timing::of(&vec![1.0; 100 * seconds], 0.005, 0.01);
         // From 0 to 20 s, and from 15 to 25 s with the same power.
         let mut whole = even(20);
-        let share = whole.extend(&even(10), 15.0, 0.5, whole.ends_s());
+        let share = whole.extend(&even(10), 15.0, 0.5);
         assert!((share - 0.52).abs() < 0.01, "{share}");
         assert!((whole.quantiles_s[5] - 12.5).abs() < 0.15, "{whole:?}");
         assert!((whole.ends_s()[1] - 24.9).abs() < 1e-6);
-        assert!(whole.extend(&even(10), 15.0, 0.4, whole.ends_s()) < 1e-9);
+        assert!(whole.extend(&even(10), 15.0, 0.4) < 1e-9);
     }
 }

@@ -2,6 +2,8 @@
 
 use std::f64::consts::TAU;
 
+use num_complex::Complex64;
+
 use super::*;
 
 const OVERHEAD: SkyPosition = SkyPosition::Local(Direction {
@@ -192,6 +194,46 @@ fn a_source_in_two_bands_at_once_has_the_snr_of_both() {
         snrs.iter().all(|snr| (snr / 31.1 - 1.0).abs() < 0.15),
         "{snrs:?}"
     );
+}
+
+/// ∫ h(t) exp(−2πift) dt, with t from 10 s after `START`.
+fn fourier_value(samples: &[f64], start: GpsTime, rate_hz: f64, frequency_hz: f64) -> Complex64 {
+    let term = |(k, value): (usize, &f64)| {
+        let time_s = start - START - 10.0 + k as f64 / rate_hz;
+        Complex64::from_polar(value / rate_hz, -TAU * frequency_hz * time_s)
+    };
+    samples.iter().enumerate().map(term).sum()
+}
+
+#[test]
+fn the_waveform_holds_a_second_component_and_not_a_glitch_in_its_place() {
+    let pair = network("H1,L1");
+    let (first, second) = (
+        packet(80.0, 0.02, 10.0, 40.0),
+        packet(330.0, 0.02, 10.03, 25.0),
+    );
+    // What H1's fitted strain has at the second frequency, over what was injected there.
+    let recovered = |second: Injection| {
+        let injections = vec![first.clone(), second];
+        let exact = record_with(&pair, 24.0, injections.clone(), |s| {
+            (s.rate_hz, s.noise) = (Some(1024.0), false);
+        });
+        let results = find_in_band(&pair, &strain(&pair, 24.0, injections));
+        let [event] = accepted(&results)[..] else {
+            panic!("{} events", results.events.len())
+        };
+        let fitted = event.waveform.as_ref().unwrap();
+        let ratio = fourier_value(&fitted.channels[0].1, fitted.start, fitted.rate_hz, 330.0)
+            / fourier_value(&exact[0].samples, START, 1024.0, 330.0);
+        (ratio, event.snr)
+    };
+    // H1 has an SNR of about 17 there, so the ratio is good to 0.06.
+    let (ratio, snr) = recovered(second.clone());
+    assert!((ratio - 1.0).norm() < 0.25, "{ratio}");
+    assert!((snr - 40_f64.hypot(25.0)).abs() < 3.5, "{snr}");
+    let (ratio, snr) = recovered(glitch_in("H1", second));
+    assert!(ratio.norm() < 0.1, "{ratio}");
+    assert!((snr - 40.0).abs() < 3.5, "{snr}");
 }
 
 #[test]

@@ -5,6 +5,7 @@ use num_complex::Complex64 as C64;
 
 use super::Fit;
 use crate::reconstruct::envelope::Envelope;
+use crate::reconstruct::excess_power::loudest_box;
 use crate::reconstruct::pair::{Pair, principal};
 
 /// Below this SNR², the noise hides any misfit.
@@ -67,7 +68,9 @@ impl Fit<'_> {
     /// the posterior takes as known. On a track they count for less, as [`Envelope::loosened`] then
     /// allows for much of their error.
     pub(in crate::reconstruct) fn band_widening(&self) -> f64 {
-        let misfit = self.excess_energy().max(self.missed_by_polarisation());
+        let rest = self.segment.plus(&self.whitened_signal(), -1.0);
+        let in_box = loudest_box(&rest, [f64::MIN, f64::MAX]).map_or(0.0, |seed| seed.energy);
+        let misfit = (self.excess_energy().max(in_box)).max(self.missed_by_polarisation());
         let share = self.hypothesis.envelope.track.map_or(1.0, |_| 0.4);
         1.0 + (misfit + share * self.fitted_numbers()) / self.freedom.max(1.0)
     }

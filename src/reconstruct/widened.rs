@@ -1,0 +1,173 @@
+//! The density over the sky that a map shows. It allows for what the integral over the sky takes as
+//! known: the envelope, the model and the calibration.
+
+use super::coherency::Coherency;
+use super::fit::misfit::FAINT;
+use super::geometry::Aim;
+use super::leaks::Leaks;
+use super::mixture::{Mixture, log_added};
+use super::sky_map::AdaptiveGrid;
+use super::{Fit, Hypothesis, Segment};
+use crate::GpsTime;
+use crate::statistics::highest;
+
+/// A calibration factor: the least prior chance, in a map, that a burst of many packets is polarised,
+/// as that of an axisymmetric source is.
+const LEAST_POLARISED_SHARE: f64 = 0.07;
+/// A log density this far below a map's peak rules its direction out.
+const RULED_OUT: f64 = 15.0;
+
+/// Hypotheses that are widened alike.
+pub(super) struct Tempered<'a> {
+    pub(super) exact: Mixture<'a>,
+    /// The peak of `exact`.
+    peak: Aim,
+    /// With the errors of calibration, if they matter.
+    allowing: Option<Mixture<'a>>,
+    /// It takes the place of both.
+    coherency: Option<Coherency>,
+    pub(super) temperature: f64,
+    /// The SNR² of a burst with as sharp a map.
+    sharpness: f64,
+    top_hz: f64,
+    log_weight: f64,
+}
+
+impl<'a> Tempered<'a> {
+    fn new(exact: Mixture<'a>, time: GpsTime, peak: Aim) -> Self {
+        let (segment, geometry) = (exact.segment, exact.geometry);
+        let rough = exact.fitted(time, exact.winner(&peak), &peak).0;
+        let (energy, overfit) = (rough.envelope.energy, rough.overfit(segment));
+        let (is_loud, top_hz) = (energy > FAINT, geometry.finest_hz(&rough.envelope));
+        let fit = (is_loud || geometry.detector.states_errors())
+            .then(|| Fit::new(segment, geometry, rough));
+        let coherency = fit.as_ref().filter(|_| is_loud).and_then(Coherency::new);
+        let fit = fit.filter(|_| coherency.is_none());
+        let leaks = fit.as_ref().map(Leaks::new);
+        let temperature = overfit + fit.filter(|_| is_loud).map_or(1.0, |fit| fit.temperature());
+        Self {
+            allowing: (leaks.filter(|leaks| !leaks.segments.is_empty()))
+                .map(|leaks| exact.allowing(&leaks)),
+            sharpness: (coherency.as_ref()).map_or(energy / temperature, |own| own.sharpness),
+            log_weight: 0.0,
+            top_hz,
+            exact,
+            peak,
+            coherency,
+            temperature,
+        }
+    }
+
+    fn mixture(&self) -> &Mixture<'a> {
+        self.allowing.as_ref().unwrap_or(&self.exact)
+    }
+
+    fn log_densities(&self, aims: &[Aim]) -> Vec<f64> {
+        let mut all = match &self.coherency {
+            Some(coherency) => coherency.log_densities(aims),
+            None => tempered(self.mixture().log_densities(aims), self.temperature),
+        };
+        all.iter_mut().for_each(|value| *value += self.log_weight);
+        all
+    }
+}
+
+/// That of one envelope.
+pub(super) struct Widened<'a>(Vec<Tempered<'a>>);
+
+impl<'a> Widened<'a> {
+    /// For a burst at `time`, with these `rivals`. `exact` has the probable ones, and this `peak`.
+    ///
+    /// Two channels hardly tell a polarised burst from an unpolarised one, but give the two quite
+    /// different maps and misfits. So there a loud burst's two are widened apart, and then added
+    /// with their posterior odds.
+    pub(super) fn new(
+        exact: Mixture<'a>,
+        rivals: &'a [Hypothesis],
+        time: GpsTime,
+        peak: Aim,
+    ) -> Self {
+        let (segment, geometry) = (exact.segment, exact.geometry);
+        let overcount = match rivals {
+            [free, twin] if segment.channels == 2 && free.envelope.energy > FAINT => {
+                let overcount = Fit::new(segment, geometry, free.clone()).overcount();
+                let apart = (free.log_marginal - twin.log_marginal).abs() / overcount;
+                (apart < 2.0 * geometry.profile.convergence.negligible).then_some(overcount)
+            }
+            _ => None,
+        };
+        let Some(overcount) = overcount else {
+            return Self(vec![Tempered::new(exact, time, peak)]);
+        };
+        let envelope = &rivals[0].envelope;
+        let log_mean = |sharpness: f64, densities: &dyn Fn(&[Aim]) -> Vec<f64>| {
+            let top_hz = geometry.finest_hz(envelope);
+            AdaptiveGrid::new(geometry, time, top_hz, sharpness, densities).log_mean()
+        };
+        let polarised = envelope.polarised_share(&geometry.profile.priors);
+        let shares = [polarised, polarised.max(LEAST_POLARISED_SHARE)];
+        let each = rivals.iter().zip([shares.map(|share| 1.0 - share), shares]);
+        let weighed = each.map(|(rival, [searched, mapped]): (&'a Hypothesis, [f64; 2])| {
+            let alone = Mixture::new(segment, geometry, std::slice::from_ref(rival));
+            let mut own = Tempered::new(alone.remembering(true), time, rival.aim.clone());
+            let log_bayes = log_mean(envelope.energy, &|aims| own.exact.log_densities(aims));
+            let log_norm = log_mean(own.sharpness, &|aims| own.log_densities(aims));
+            own.log_weight = mapped.ln() + (log_bayes - searched.ln()) / overcount - log_norm;
+            own
+        });
+        Self(weighed.collect())
+    }
+
+    pub(super) fn log_densities(&self, aims: &[Aim]) -> Vec<f64> {
+        log_added(self.0.iter().map(|own| own.log_densities(aims)))
+    }
+
+    /// The SNR² of a burst with as sharp a map.
+    pub(super) fn sharpness(&self) -> f64 {
+        self.0.iter().map(|own| own.sharpness).fold(0.0, f64::max)
+    }
+
+    /// See [`Geometry::finest_hz`](super::Geometry::finest_hz).
+    pub(super) fn top_hz(&self) -> f64 {
+        self.0[0].top_hz
+    }
+
+    /// From which its own peak may be sought.
+    pub(super) fn peaks(&self) -> impl Iterator<Item = Aim> {
+        self.0.iter().map(|own| own.peak.clone())
+    }
+
+    /// Whether it is only the exact density at a temperature.
+    pub(super) fn is_plain(&self) -> bool {
+        matches!(&self.0[..], [own] if own.coherency.is_none())
+    }
+
+    /// Whether the burst may come from `aim`.
+    pub(super) fn allows(&self, aim: &Aim) -> bool {
+        let all = self.log_densities(&Vec::from_iter(self.peaks().chain([aim.clone()])));
+        all[all.len() - 1] > all[highest(&all)] - RULED_OUT
+    }
+
+    /// The best hypothesis from `aim`, as its place among some.
+    pub(super) fn winner(&self, aim: &Aim) -> (&Tempered<'a>, usize) {
+        let aims = std::slice::from_ref(aim);
+        let each = self.0.iter().flat_map(|own| own.log_densities(aims));
+        let best = &self.0[highest(&Vec::from_iter(each))];
+        (best, best.mixture().winner(aim))
+    }
+}
+
+impl Hypothesis {
+    /// What a map's temperature gains because the envelope was fitted at its peak. Its k numbers have
+    /// fitted noise there, so the log marginal likelihood L, and its fall from the peak, are too large
+    /// by about k/L (Akaike, doi:10.1109/TAC.1974.1100705). That matters only near the threshold.
+    fn overfit(&self, segment: &Segment) -> f64 {
+        let numbers = self.fitted_numbers(segment);
+        numbers / self.log_marginal.max(numbers)
+    }
+}
+
+pub(super) fn tempered(mut log_densities: Vec<f64>, temperature: f64) -> Vec<f64> {
+    (log_densities.iter_mut()).for_each(|value| *value /= temperature);
+    log_densities
+}
