@@ -179,6 +179,7 @@ pub(crate) fn pool(
     }
     let config = Config::deserialize(&setup.config).map_err(|error| damaged(first.dir, error))?;
     let config = config.with_reach(setup.reach.clone());
+    (config.search.warnings().iter()).for_each(|warning| monitor.warn(warning));
     setup.publish(&config, &store, monitor).map(Some)
 }
 

@@ -102,7 +102,8 @@ mod tests {
         let seed = loudest_box(&data, [8.0, 9.0]).unwrap();
         assert!((seed.time_s - 8.7).abs() < 0.02, "{seed:?}");
         assert!((seed.frequency_hz - 200.0).abs() < 12.0, "{seed:?}");
-        assert!((120.0..260.0).contains(&seed.energy), "{seed:?}");
+        // Noise moves an energy E by 2√E.
+        assert!((seed.energy - 200.0).abs() < 3.0 * 28.3, "{seed:?}");
         assert!(loudest_box(&data, [8.0, 8.4]).is_none());
     }
 }

@@ -38,7 +38,7 @@ pub(super) fn kept_map(
     let map = grid.into_map(best.aim.direction);
 
     let [low, median, high] = exact.strains(winner, &best.aim, &map, ROUGH_DRAWS);
-    let is_plain = matches!(components, [one] if one.is_plain());
+    let is_plain = components.len() == 1 && first.is_plain();
     Location {
         typical_strain: match geometry.detector.members().len() {
             1 => 1.0,

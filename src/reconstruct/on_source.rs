@@ -1,8 +1,9 @@
 //! The data that one burst is fitted to: enough to hold it, and nothing that is not its own.
 
 use super::components::Components;
+use super::envelope::Envelope;
 use super::fences::{Fence, fences};
-use super::{Fit, Footprint, Geometry, Hypothesis, Segment, Window};
+use super::{Fit, Footprint, Geometry, Hypothesis, Segment, Summary, Window};
 use crate::Span;
 use crate::compute::{Candidate, Job, Slides};
 use crate::condition::Block;
@@ -14,6 +15,8 @@ const RINGING_S: f64 = 0.09;
 const MAX_MOVES: usize = 8;
 /// A track that goes on this far outside its segment is worth a longer one.
 const BEYOND_S: f64 = 0.5;
+/// A neighbour with less of an inspiral's energy may be what that leaks into tiles off its track.
+const LEAKED_SHARE: f64 = 0.01;
 /// How far a burst goes on beyond its tiles.
 const FLANK_S: f64 = 0.1;
 
@@ -84,7 +87,7 @@ impl<'a> OnSource<'a> {
             narrowed(room_s, candidate.anchor_s, taken_s)
         });
         let ringing_s = Self::ringing_s(candidate.energy);
-        let fences = fences(candidate, candidates);
+        let fences = fences(candidate.times_s, candidate.energy, candidates);
         let wanted_s = (candidate.starts.iter())
             .map(|start| start.times_s)
             .reduce(hull)
@@ -131,8 +134,13 @@ impl<'a> OnSource<'a> {
         let geometry = self.geometry;
         for moves in 0..MAX_MOVES {
             let fit = Fit::new(&self.segment, geometry, best.clone());
-            let extent_s @ [first_s, last_s] = fit.extent_s(&fit.summary());
+            let summary = fit.summary();
+            let extent_s @ [first_s, last_s] = fit.extent_s(&summary);
+            let off_track = self.off_track(&fit, &summary);
             (self.fences).retain(|fence| !(first_s..last_s).contains(&fence.neighbour_s));
+            let crossed = |fence: &&mut Fence| (first_s..last_s).contains(&fence.at_s);
+            (self.fences.iter_mut().filter(crossed)).for_each(|fence| *fence = fence.moved_back());
+            self.fences.extend(off_track);
             // Some noise on each side shows the fit where the burst ends.
             let margin_s = 0.1 * (last_s - first_s);
             let room_s = fenced(self.room_s, self.candidate.anchor_s, &self.fences);
@@ -164,22 +172,51 @@ impl<'a> OnSource<'a> {
         let geometry = self.geometry;
         let near = (self.candidates.iter())
             .filter(|other| other.is_certain && other.overlaps(times_s, Job::ALL_HZ));
-        let all_s @ [first_s, last_s] = near.map(|other| other.times_s).reduce(hull)?;
-        let mut fences = self.fences.clone();
-        fences.retain(|fence| !(first_s..last_s).contains(&fence.neighbour_s));
-        let room_s = fenced(self.room_s, self.candidate.anchor_s, &fences);
-        let (wanted_s, [open_s, close_s]) =
-            ([first_s - FLANK_S, last_s + FLANK_S], self.window.ends_s());
-        let wider = Window::covering(hull(wanted_s, [open_s, close_s]), room_s);
+        let all_s = near.map(|other| other.times_s).reduce(hull)?;
+        let all_s @ [first_s, last_s] = all_s.map(|s| s.clamp(self.room_s[0], self.room_s[1]));
         let times_s = hull(times_s, all_s);
-        if (open_s < first_s && last_s < close_s) || wider.duration_s() <= self.window.duration_s()
-        {
+        if self.window.holds(all_s) {
             return Components::find(&self.segment, geometry, fit, times_s, is_wave);
         }
+        // The first component's fence towards a third burst may run through the second.
+        let fences = fences(all_s, self.candidate.energy, self.candidates);
+        let room_s = fenced(self.room_s, self.candidate.anchor_s, &fences);
+        let wanted_s = hull([first_s - FLANK_S, last_s + FLANK_S], self.window.ends_s());
+        // A part that the window cuts would lose its rest. Fitted by itself, it is joined whole.
+        let wider = Some(Window::covering(wanted_s, room_s)).filter(|wider| wider.holds(all_s))?;
         let segment = Segment::cut(self.block, wider, &self.offsets_s, &self.glitches);
         let first = fit.hypothesis.clone().optimised(&segment, geometry);
         let first = Fit::new(&segment, geometry, first);
         Components::find(&segment, geometry, &first, times_s, is_wave)
+    }
+
+    /// The times that `fit` takes up, short of any other burst that they would run over.
+    pub(crate) fn extent_s(&self, fit: &Fit, summary: &Summary) -> [f64; 2] {
+        let off_track = self.off_track(fit, summary);
+        fenced(fit.extent_s(summary), self.candidate.anchor_s, &off_track)
+    }
+
+    /// An inspiral's extent is a forecast, which says nothing of a burst that lies off its track.
+    /// These are the fences of those within it.
+    fn off_track(&self, fit: &Fit, summary: &Summary) -> Vec<Fence> {
+        let Some(inspiral) = fit.hypothesis.envelope.as_inspiral() else {
+            return Vec::new();
+        };
+        let ([first_s, last_s], merger_s) = (fit.extent_s(summary), self.merger_s(&inspiral));
+        let is_off = |fence: &&Fence| {
+            let apart_s = self.segment.time_at(fence.neighbour_s) - summary.time;
+            (first_s..last_s).contains(&fence.neighbour_s)
+                && fence.energy > LEAKED_SHARE * inspiral.energy
+                && apart_s.abs() > 3.0 * summary.duration_s
+                && !fence.is_on(&inspiral, merger_s)
+        };
+        let off = self.fences.iter().filter(is_off);
+        off.map(|fence| fence.moved_back()).collect()
+    }
+
+    /// When an `inspiral` leaves the band.
+    fn merger_s(&self, inspiral: &Envelope) -> f64 {
+        inspiral.time_at(self.block.spectra.whitener.band.high_hz)
     }
 
     /// A long inspiral gives many candidates, and each one's outline shrinks to its own segment.
@@ -192,7 +229,7 @@ impl<'a> OnSource<'a> {
             let Some(inspiral) = best.envelope.as_inspiral() else {
                 break;
             };
-            let [start_s, merger_s] = band_hz.map(|f_hz| inspiral.time_at(f_hz));
+            let (start_s, merger_s) = (inspiral.time_at(band.low_hz), self.merger_s(&inspiral));
             let ([first_s, last_s], length_s) = (self.window.ends_s(), self.window.duration_s());
             let mut others = self.fences.clone();
             others.retain(|fence| !fence.is_on(&inspiral, merger_s));

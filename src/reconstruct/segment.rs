@@ -34,6 +34,8 @@ pub(crate) struct Window {
 impl Window {
     /// Its frequency bins then fall on the band's grid.
     const SHORTEST_S: f64 = 0.25;
+    /// Its centre is a multiple of this.
+    const STEP_S: f64 = 1.0 / 64.0;
 
     /// The shortest window that holds `wanted_s`, or else the longest that fits in `room_s`.
     pub(crate) fn covering(wanted_s: [f64; 2], room_s: [f64; 2]) -> Self {
@@ -59,7 +61,7 @@ impl Window {
             .max(room_s[0] + 0.5 * duration_s)
             .min(room_s[1] - 0.5 * duration_s);
         Self {
-            centre_s: (centre_s * 64.0).round() / 64.0,
+            centre_s: (centre_s / Self::STEP_S).round() * Self::STEP_S,
             duration_s,
         }
     }
@@ -70,6 +72,12 @@ impl Window {
             window.ends_s()[1].min(extent_s[1]) - window.ends_s()[0].max(extent_s[0])
         };
         other.duration_s > self.duration_s || held_s(other) > held_s(self) + 0.05 * self.duration_s
+    }
+
+    /// Whether it holds `times_s`, but for the rounding of its centre.
+    pub(crate) fn holds(self, times_s: [f64; 2]) -> bool {
+        let reach_s = 0.5 * (self.duration_s + Self::STEP_S);
+        (times_s.iter()).all(|time_s| (time_s - self.centre_s).abs() <= reach_s)
     }
 
     pub(crate) fn duration_s(self) -> f64 {

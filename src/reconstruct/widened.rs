@@ -58,6 +58,11 @@ impl<'a> Tempered<'a> {
         }
     }
 
+    /// Whether it is only the exact density at a temperature.
+    pub(super) fn is_plain(&self) -> bool {
+        self.coherency.is_none()
+    }
+
     fn mixture(&self) -> &Mixture<'a> {
         self.allowing.as_ref().unwrap_or(&self.exact)
     }
@@ -135,11 +140,6 @@ impl<'a> Widened<'a> {
     /// From which its own peak may be sought.
     pub(super) fn peaks(&self) -> impl Iterator<Item = Aim> {
         self.0.iter().map(|own| own.peak.clone())
-    }
-
-    /// Whether it is only the exact density at a temperature.
-    pub(super) fn is_plain(&self) -> bool {
-        matches!(&self.0[..], [own] if own.coherency.is_none())
     }
 
     /// Whether the burst may come from `aim`.

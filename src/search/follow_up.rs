@@ -149,7 +149,7 @@ impl SlideData<'_> {
             && judged.verdict.statistic >= self.pipeline.tuning.threshold;
         let components =
             (is_wave && own.is_none() && self.request.detail > Detail::Rank).then(|| {
-                let [first_s, last_s] = fit.extent_s(&summary);
+                let [first_s, last_s] = fit.seen_extent_s(&summary);
                 let times_s = [first_s - PAUSE_S, last_s + PAUSE_S];
                 on_source.components(&fit, times_s, |own, log_odds| judge.admits(own, log_odds))
             });
@@ -157,10 +157,17 @@ impl SlideData<'_> {
         let fineness = self.request.detail.fineness();
         Some(
             match components.as_ref().and_then(|all| all.located(fineness)) {
-                None => self.build(candidate, judged, &fit, &summary, location),
+                None => self.build(candidate, &on_source, judged, &fit, &summary, location),
                 Some((sum, location)) => {
                     judged.verdict.describe(&sum);
-                    self.build(candidate, judged, &sum, &sum.summary(), location)
+                    self.build(
+                        candidate,
+                        &on_source,
+                        judged,
+                        &sum,
+                        &sum.summary(),
+                        location,
+                    )
                 }
             },
         )
@@ -256,6 +263,7 @@ impl SlideData<'_> {
     fn build(
         &self,
         candidate: &Candidate,
+        on_source: &OnSource,
         judged: Judged,
         whole: &Fit,
         summary: &Summary,
@@ -267,7 +275,7 @@ impl SlideData<'_> {
             strength,
             verdict,
         } = judged;
-        let (start, extent_s) = (self.block.spectra.start, whole.extent_s(summary));
+        let (start, extent_s) = (self.block.spectra.start, on_source.extent_s(whole, summary));
         let (time, everything) = (
             summary.time.to_microsecond(),
             self.request.detail == Detail::Everything,

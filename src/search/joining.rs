@@ -33,9 +33,11 @@ impl Event {
             return false;
         }
         let flank_s = GLITCH_FLANK_S * f64::from(self.is_glitch() && is_stronger);
-        // A chirp's energy ends long before its moments say.
+        // The energy of a chirp, or of several components, ends long before their moments say. A wave
+        // beyond it is new.
+        let beyond_s = LONG_S * f64::from(!(self.is_accepted() && other.is_accepted()));
         (self.time - other.time).abs() < self.reach_s() + flank_s
-            && self.footprint().span.widened(LONG_S).contains(other.time)
+            && self.footprint().span.widened(beyond_s).contains(other.time)
             && self.claimed_band_hz().contains(&other.frequency_hz)
     }
 

@@ -27,6 +27,8 @@ const SHARED_MARGIN_S: f64 = 0.1;
 /// The most events in each second of a block or slide, and the most fits. Only data that are
 /// nothing like the noise matrix have more.
 const EVENTS_PER_SECOND: f64 = 2.0;
+/// A candidate beside a wave, with less of its energy, may be its flank.
+const PIECE_SHARE: f64 = 0.1;
 const FITS_PER_SECOND: f64 = 10.0;
 
 /// The blocks in a submission to a GPU.
@@ -394,6 +396,11 @@ fn dense_scan(detector: &Detector, tuning: &Tuning) -> Result<Option<DenseScan>>
 fn explains(event: &Event, block_start: GpsTime, candidate: &Candidate) -> bool {
     let (time_s, band_hz) = (event.time - block_start, event.claimed_band_hz());
     let times_s = event.claim.extent_s.map(|offset_s| time_s + offset_s);
-    candidate.overlaps(times_s, [band_hz.start, band_hz.end])
+    // A wave's next piece may touch it, and would be lost if it were not fitted and joined.
+    let goes_on = event.is_accepted()
+        && candidate.is_certain
+        && candidate.energy > PIECE_SHARE * event.signal_energy
+        && !(times_s[0]..times_s[1]).contains(&candidate.mean_time_s);
+    candidate.overlaps(times_s, [band_hz.start, band_hz.end]) && !goes_on
         || candidate.could_ring_from(event.signal_energy, times_s)
 }

@@ -95,7 +95,7 @@ fn campaigns_of_other_seeds_and_sizes_are_pooled() {
         "[5, 8]",
     );
     make("other", "seed = 4\ntrials = 1\ntilted_blocks = 1", "[5, 9]");
-    run(dir.path(), "combine a b --out ab");
+    assert!(run(dir.path(), "combine a b --out ab").contains("no vetoes"));
     let trials = |out: &str| rows(&dir, &format!("{out}/trials.csv"), "");
     assert_eq!(trials("ab"), [trials("a"), trials("b")].concat());
     let found = |out: &str| {

@@ -157,21 +157,37 @@ fn a_loud_inspiral_is_fitted_on_its_track_and_is_not_taken_for_noise() {
     }
 }
 
+/// Each one's track, followed back, would run over the one before it.
+#[test]
+fn inspirals_that_follow_each_other_stay_apart() {
+    let (pair, mergers_s) = (network("H1,L1"), [20.0, 44.0]);
+    let series = strain(&pair, 52.0, mergers_s.map(neutron_stars).into());
+    let results = find_in_band(&pair, &series);
+    assert_eq!(results.events.len(), 2);
+    for (wave, merger_s) in results.events.iter().zip(mergers_s) {
+        assert!((wave.snr / 32.0 - 1.0).abs() < 0.15, "{}", wave.snr);
+        assert!((wave.span().end - START - merger_s).abs() < 0.3);
+    }
+}
+
 #[test]
 fn the_parts_of_one_source_are_joined() {
     let pair = network("H1,L1");
     let parts = [(80.0, 10.0), (300.0, 10.2), (150.0, 10.4)];
     let parts = parts.map(|(frequency_hz, time_s)| packet(frequency_hz, 0.02, time_s, 30.0));
-    let results = find_in_band(&pair, &strain(&pair, 32.0, parts.into()));
-    let [event] = &results.events[..] else {
-        panic!("{} events", results.events.len())
-    };
-    assert!(
-        (event.snr - 30.0 * 3_f64.sqrt()).abs() < 5.0,
-        "{}",
-        event.snr
-    );
-    assert!(event.span().contains(START + 10.0) && event.span().contains(START + 10.4));
+    // The noise decides which part is fitted first, and so which are its components.
+    for seed in [1, 2, 11] {
+        let series = record_with(&pair, 32.0, parts.to_vec(), |s| {
+            (s.rate_hz, s.seed) = (Some(1024.0), seed);
+        });
+        let results = find_in_band(&pair, &series);
+        let [event] = &results.events[..] else {
+            panic!("{} events", results.events.len())
+        };
+        let whole = 30.0 * 3_f64.sqrt();
+        assert!((event.snr - whole).abs() < 5.0, "{}", event.snr);
+        assert!(event.span().contains(START + 10.0) && event.span().contains(START + 10.4));
+    }
 }
 
 #[test]
