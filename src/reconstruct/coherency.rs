@@ -6,31 +6,22 @@
 //! sample of S, and the wave as exactly unpolarised. In a loud burst neither is nearly true.
 //!
 //! Here S is a Wishart matrix of as few samples ν as really hold the energy. The wave's own coherency
-//! matrix Σ has the prior det(Σ)^(m−2) / tr(Σ)^(2m), which is polarised for m → 1 and unpolarised
-//! for a large m. Integrating it out leaves
-//!
-//! L = det(S)^(−ν) · Γ(2m)/(Γ(m) Γ(m−1)) · [det(C⁻¹S) / tr(C⁻¹S)²]^m
-//!
-//! where m also takes in the sampling error of S.
+//! matrix is C⁻¹S. Integrating it out leaves det(S)^(−ν), times the factor for its
+//! [degree of polarisation](super::degree).
 
 use std::f64::consts::{PI, TAU};
 
-use libm::lgamma;
 use num_complex::Complex64 as C64;
 
 use super::Fit;
+use super::degree::{DegreePrior, FEW_SAMPLES};
 use super::geometry::Aim;
 use super::pair::{Normal, Pair, principal};
-use crate::statistics::{log_sum_exp, moments};
+use crate::statistics::moments;
 use crate::transform::fft;
 
-/// The prior's values of m, each with its share. For the last three, the weaker polarisation has
-/// about a third, a fifth and a hundredth of the energy.
-const DEGREES: [(f64, f64); 4] = [(1e9, 0.45), (8.0, 0.25), (2.5, 0.15), (1.1, 0.15)];
 /// The envelope's posterior is honest until it counts this many times too many samples.
 const OVERCOUNT: f64 = 1.7;
-/// The samples in the faint rest of a polarised burst, which may all be an error of its delay.
-const FEW_SAMPLES: f64 = 2.0;
 /// A calibration factor: the most samples, for each that holds the energy of the main polarisation. A
 /// few strong packets whose polarisations differ can together pass for a delay.
 const MOST_SAMPLES: f64 = 2.0;
@@ -52,8 +43,7 @@ pub(super) struct Coherency {
     delay_s: f64,
     /// ν
     samples: f64,
-    /// Each m, with the logarithm of its share and of its normalisation.
-    degrees: Vec<(f64, f64)>,
+    degrees: DegreePrior,
     /// The SNR² of a polarised burst whose delay is as sharp.
     pub(super) sharpness: f64,
 }
@@ -83,18 +73,14 @@ impl Coherency {
         let variance = 2.0 + energy_beside(&major, &minor).max(energy_beside(&slope, &minor));
         let noise = 0.5 * fit.freedom;
         let in_major = samples_in(&major);
+        let samples = ((axes[1].0 + noise) / variance).min(MOST_SAMPLES * in_major);
         let (samples, degrees) = match is_polarised {
-            true => (FEW_SAMPLES, &DEGREES[3..]),
-            false => ((axes[1].0 + noise) / variance, &DEGREES[..]),
-        };
-        let samples = samples.min(MOST_SAMPLES * in_major).max(FEW_SAMPLES);
-        let degree = |&(m, share): &(f64, f64)| {
-            let sampled = samples.min(in_major).max(FEW_SAMPLES);
-            let m = 1.0 + ((sampled - 1.0).recip() + (m - 1.0).recip()).recip();
-            (
-                m,
-                share.ln() + lgamma(2.0 * m) - lgamma(m) - lgamma(m - 1.0),
-            )
+            // Its faint rest may all be an error of its delay.
+            true => (FEW_SAMPLES, DegreePrior::nearly_polarised()),
+            false => (
+                samples.max(FEW_SAMPLES),
+                DegreePrior::new(samples.min(in_major)),
+            ),
         };
         let size = signal.len().div_ceil(CELLS);
         let cross = |cell: &[Pair]| cell.iter().map(|u| u[0] * u[1].conj()).sum();
@@ -105,7 +91,7 @@ impl Coherency {
                 + 0.5 * (size - 1) as f64 / segment.duration_s,
             step_hz: size as f64 / segment.duration_s,
             delay_s: delays_s[0] - delays_s[1],
-            degrees: degrees.iter().map(degree).collect(),
+            degrees,
             sharpness: 2.0 * samples * axes[0].0 / (axes[1].0 + noise),
             noise,
             shares,
@@ -135,10 +121,8 @@ impl Coherency {
 
         let [measured, expected] = [a * b - cross.norm_sqr(), c * d - mixed * mixed];
         let trace = d * a + c * b - 2.0 * mixed * cross.re;
-        let log_likeness = (measured * expected / (trace * trace)).ln();
-        let terms = self.degrees.iter();
-        log_sum_exp(terms.map(|(m, log_share)| log_share + m * log_likeness))
-            - self.samples * measured.ln()
+        let likeness = measured * expected / (trace * trace);
+        self.degrees.log_factor(likeness) - self.samples * measured.ln()
     }
 }
 
@@ -146,11 +130,16 @@ impl Fit<'_> {
     /// The samples that an unpolarised fit counts in each polarisation, over those that hold its
     /// energy. It is 1 as long as that does no harm.
     pub(super) fn overcount(&self) -> f64 {
+        let ratio = 0.25 * self.freedom / self.strong_samples();
+        if ratio > OVERCOUNT { ratio } else { 1.0 }
+    }
+
+    /// The samples that hold the energy of its main polarisation.
+    pub(super) fn strong_samples(&self) -> f64 {
         let normals = self.normals();
         let waveform = principal(&self.strain[self.bins.clone()], normals).1;
         let whitened = (waveform.iter().zip(normals)).map(|(g, normal)| g * normal.trace().sqrt());
-        let ratio = 0.25 * self.freedom / samples_in(&whitened.collect::<Vec<_>>());
-        if ratio > OVERCOUNT { ratio } else { 1.0 }
+        samples_in(&whitened.collect::<Vec<_>>())
     }
 }
 

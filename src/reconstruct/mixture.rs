@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 
+use super::degree::DegreePrior;
 use super::envelope::Envelope;
 use super::geometry::{Aim, CLOSELY, ROUGHLY};
 use super::leaks::Leaks;
@@ -126,6 +127,12 @@ impl<'a> Mixture<'a> {
             known: None,
             ..*self
         }
+    }
+
+    /// The same, for an unpolarised rival that may have any of these `degrees` of polarisation.
+    pub(super) fn partly_polarised(mut self, degrees: DegreePrior) -> Self {
+        self.posteriors[0].degrees = Some(degrees);
+        self
     }
 
     fn each(&self, aims: &[Aim]) -> impl Iterator<Item = Vec<f64>> {

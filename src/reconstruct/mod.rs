@@ -9,6 +9,7 @@
 mod chain;
 mod coherency;
 mod components;
+mod degree;
 mod echo;
 mod envelope;
 mod excess_power;

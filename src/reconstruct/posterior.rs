@@ -18,6 +18,7 @@ use fearless_simd::{Level, Simd, dispatch};
 use num_complex::Complex64 as C64;
 
 use super::chain::{Filter, Matrix, Smoother};
+use super::degree::{DegreePrior, likeness, orthonormalised};
 use super::envelope::Envelope;
 use super::geometry::Aim;
 use super::hermitian::{Number, inner};
@@ -43,6 +44,8 @@ pub(super) struct Posterior<'a> {
     /// Σ|a|²·S⁻¹, row by row.
     weight: Vec<C64>,
     allowance: Option<Allowance>,
+    /// If the burst may be partly polarised.
+    pub(super) degrees: Option<DegreePrior>,
     buffers: RefCell<Buffers>,
 }
 
@@ -92,6 +95,7 @@ impl<'a> Posterior<'a> {
             strip,
             waveform: None,
             allowance: None,
+            degrees: None,
             buffers: RefCell::default(),
         };
         if hypothesis.polarisation.is_some() {
@@ -228,8 +232,28 @@ impl<'a> Posterior<'a> {
             }
             let cells = buffers.measurements.len().min(buffers.with_leaks.len());
             buffers.with_leaks.rotate_right(cells);
-            self.integrate(&buffers.measurements, &mut buffers.with_leaks)
+            let log_factor = self.free_polarisation(buffers);
+            let batch = self.integrate(&buffers.measurements, &mut buffers.with_leaks);
+            Batch { log_density: batch.log_density + log_factor, ..batch }
         })
+    }
+
+    /// With [`Self::degrees`], takes out of the measurements all that they say of the polarisation.
+    /// Returns the logarithm of the factor that takes its place.
+    #[inline(always)]
+    fn free_polarisation(&self, buffers: &mut Buffers) -> Real {
+        let Some(degrees) = &self.degrees else {
+            return Real::default();
+        };
+        let likeness = likeness(&buffers.measurements);
+        let step = 1 + self.members.last().map_or(0, |member| member.end);
+        for all in [&mut buffers.measurements, &mut buffers.with_leaks] {
+            for (measurement, cell) in all.iter_mut().zip((0..self.strip.len()).cycle()) {
+                let diagonal = self.strip.weight(cell).iter().step_by(step);
+                *measurement = orthonormalised(*measurement, diagonal.map(|w| w.re).sum());
+            }
+        }
+        likeness.map(|likeness| degrees.log_factor(likeness))
     }
 
     fn log_gain(

@@ -2,6 +2,7 @@
 //! known: the envelope, the model and the calibration.
 
 use super::coherency::Coherency;
+use super::degree::DegreePrior;
 use super::fit::misfit::FAINT;
 use super::geometry::Aim;
 use super::leaks::Leaks;
@@ -13,7 +14,10 @@ use crate::statistics::highest;
 
 /// A calibration factor: the least prior chance, in a map, that a burst of many packets is polarised,
 /// as that of an axisymmetric source is.
-const LEAST_POLARISED_SHARE: f64 = 0.07;
+const LEAST_POLARISED_SHARE: f64 = 0.1;
+/// A calibration factor: what a partly polarised burst's temperature gains, for each time that its
+/// samples are counted too often.
+const OVERCOUNT_TEMPERATURE: f64 = 0.03;
 /// A log density this far below a map's peak rules its direction out.
 const RULED_OUT: f64 = 15.0;
 
@@ -22,7 +26,7 @@ pub(super) struct Tempered<'a> {
     pub(super) exact: Mixture<'a>,
     /// The peak of `exact`.
     peak: Aim,
-    /// With the errors of calibration, if they matter.
+    /// With the errors of calibration and any degree of polarisation, if those matter.
     allowing: Option<Mixture<'a>>,
     /// It takes the place of both.
     coherency: Option<Coherency>,
@@ -44,10 +48,22 @@ impl<'a> Tempered<'a> {
         let coherency = fit.as_ref().filter(|_| is_loud).and_then(Coherency::new);
         let fit = fit.filter(|_| coherency.is_none());
         let leaks = fit.as_ref().map(Leaks::new);
-        let temperature = overfit + fit.filter(|_| is_loud).map_or(1.0, |fit| fit.temperature());
+        let leaks = leaks.filter(|leaks| !leaks.segments.is_empty());
+        let mut allowing = leaks.map(|leaks| exact.allowing(&leaks));
+        // Thousands of samples that are taken as unpolarised would outweigh a network's null stream.
+        let is_unpolarised = matches!(exact.rivals, [own] if own.polarisation.is_none());
+        let loud = fit.filter(|_| is_loud);
+        let mut temperature = overfit + loud.as_ref().map_or(1.0, Fit::temperature);
+        if let Some(fit) = loud.filter(|_| is_unpolarised && geometry.detector.members().len() > 2)
+            && let overcount = fit.overcount()
+            && overcount > 1.0
+        {
+            let plain = allowing.unwrap_or_else(|| Mixture::new(segment, geometry, exact.rivals));
+            allowing = Some(plain.partly_polarised(DegreePrior::new(fit.strong_samples())));
+            temperature += OVERCOUNT_TEMPERATURE * overcount;
+        }
         Self {
-            allowing: (leaks.filter(|leaks| !leaks.segments.is_empty()))
-                .map(|leaks| exact.allowing(&leaks)),
+            allowing,
             sharpness: (coherency.as_ref()).map_or(energy / temperature, |own| own.sharpness),
             log_weight: 0.0,
             top_hz,

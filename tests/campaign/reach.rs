@@ -115,3 +115,34 @@ fn maps_and_bands_hold_loud_noise_bursts_in_two_detectors() {
     assert!(area < 800.0 && overlap > 0.995, "{area} {overlap}");
     assert!((0.8..0.96).contains(&band), "{band}");
 }
+
+/// Of 40 maps, 36 are expected to hold the truth, and fewer than 30 have a chance of 0.15%. Maps that
+/// take the burst as unpolarised hold two thirds.
+#[test]
+fn maps_hold_a_loud_partly_polarised_burst_in_three_detectors() {
+    let dir = folder_with(
+        "detector = 'H1,L1,V1'\ntrials = 40\n[search]\nband_hz = [32, 400]\n[[population]]\n\
+         name = 'loud'\nwaveform = 'file'\nfile = 'wave.csv'\nsnr = [300]",
+    );
+    let row = |sample: u8| {
+        let (k, time_s) = (f64::from(sample), f64::from(sample) / 1024.0 - 0.125);
+        let size = 1e-21 * (4.0 * PI * time_s).cos() / (1.0 + (time_s / 0.01).powi(2));
+        let tone = |rate: f64, drift: f64| size * ((rate + drift * k) * k).sin();
+        let (plus, cross) = (
+            tone(0.35, 0.002) + tone(1.9, -0.0015),
+            0.3 * tone(1.1, 0.001),
+        );
+        format!("{time_s},{plus:e},{cross:e}\n")
+    };
+    let rows_text: String = (0..=255).map(row).collect();
+    common::write(
+        dir.path(),
+        "wave.csv",
+        format!("time,hplus,hcross\n{rows_text}"),
+    );
+    run(dir.path(), &format!("{ON_CPU} --no-report --out out"));
+    let levels = column(&rows(&dir, "out/trials.csv", ""), "credible_level");
+    let held = levels.iter().filter(|&&level| level < 0.9).count();
+    assert!(held >= 30, "{levels:?}");
+    assert!(value(&dir, "out/reconstruction.csv", "", "area_90_median") < 0.3);
+}
