@@ -221,10 +221,11 @@ impl Population {
     /// Each parameter's key and value, and whether it means anything for this population.
     fn draws(&self) -> [(&'static str, &Option<Draw>, bool); 12] {
         let (shape, wave) = (self.waveform, self.is_wave());
-        let (tone, chirp) = (
-            matches!(shape, Shape::SineGaussian | Shape::RingDown),
-            shape == Shape::Chirp,
-        );
+        let (tone, chirp) = match shape {
+            Shape::SineGaussian | Shape::RingDown => (true, false),
+            Shape::Chirp => (false, true),
+            Shape::Gaussian | Shape::WhiteNoise | Shape::File => (false, false),
+        };
         let (noise, lasts) = (shape == Shape::WhiteNoise, !chirp && shape != Shape::File);
         // The order fixes what a seed draws, so new parameters go last.
         [
