@@ -118,6 +118,17 @@ fn waves_are_found_and_measured_and_glitches_rejected() {
     assert_eq!(read_record(&dir.path().join("out"))["trials"], 36);
 }
 
+/// With this seed, a box of 4 s holds the 80th of the loudest waves and the flank of the 79th.
+#[test]
+fn a_long_tile_does_not_tie_two_loud_waves() {
+    let dir = campaign(&format!(
+        "seed = 2009\ntrials = 84\nsky_maps = false\n{WAVES}phase = 0\ntheta = 0.955317\n\
+         phi = 0.785398\npsi = [0, 0.785398]\nhrss = [3e-21, 5e-21, 7e-21, 10e-21]"
+    ));
+    let counts = column(&rows(&dir, "out/trials.csv", "triggered=true"), "events");
+    assert_eq!(counts, [1.0; 4 * 84]);
+}
+
 #[test]
 fn the_evidence_depends_neither_on_the_fit_nor_on_the_floor() {
     let curves = |settings: &str| {

@@ -20,6 +20,8 @@ const CERTAIN: f64 = 5.0;
 /// evidence beyond [`LOUD`] to replace one core, and twice that to replace several.
 const MISFIT: f64 = 0.25;
 const LOUD: f64 = 20.0;
+/// Loud bursts with this much quiet time between them are separate.
+const QUIET_S: f64 = 1.0;
 /// Cores touch across these gaps, besides a share of their own size.
 const GAP_S: f64 = 0.1;
 const GAP_HZ: f64 = 32.0;
@@ -153,13 +155,28 @@ fn cores<'a>(terms: &'a [Placed<'a>]) -> Vec<&'a Placed<'a>> {
         }
         // Each unit of SNR² gives at most half a unit of log evidence.
         let leaked = term.leaked_share(&cores);
-        if leaked < 0.5 && term.log_evidence - 0.5 * leaked * term.seed.energy > needed {
+        let gains = leaked < 0.5 && term.log_evidence - 0.5 * leaked * term.seed.energy > needed;
+        if gains && !(loud > 0.0 && ties_bursts(term, &cores)) {
             cores.retain(|core| !core.overlaps(term));
             cores.push(term);
         }
     }
     cores.sort_by(|a, b| b.log_evidence.total_cmp(&a.log_evidence));
     cores
+}
+
+/// Whether `term` holds or touches two loud bursts with [`QUIET_S`] between them. Its Bayes factor
+/// cannot tell, as the flank of one may be what lets it replace the other.
+fn ties_bursts(term: &Placed, cores: &[&Placed]) -> bool {
+    let is_near = |core: &&Placed| core.is_certain() && (core.overlaps(term) || core.touches(term));
+    let mut near: Vec<&Placed> = cores.iter().copied().filter(is_near).collect();
+    near.sort_by(|a, b| a.times_s[0].total_cmp(&b.times_s[0]));
+    let has_loud = |side: &[&Placed]| side.iter().any(|core| core.log_evidence > LOUD);
+    (1..near.len()).any(|place| {
+        let (before, after) = near.split_at(place);
+        let is_earlier = |core: &&Placed| after[0].times_s[0] - core.times_s[1] > QUIET_S;
+        before.iter().all(is_earlier) && has_loud(before) && has_loud(after)
+    })
 }
 
 /// The cores and the terms of one candidate, strongest first.

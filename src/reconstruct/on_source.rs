@@ -3,6 +3,7 @@
 use super::components::Components;
 use super::envelope::Envelope;
 use super::fences::{Fence, fences};
+use super::fit::misfit::FAINT;
 use super::{Fit, Footprint, Geometry, Hypothesis, Segment, Summary, Window};
 use crate::Span;
 use crate::compute::{Candidate, Job, Slides};
@@ -138,7 +139,9 @@ impl<'a> OnSource<'a> {
             let extent_s @ [first_s, last_s] = fit.extent_s(&summary);
             let off_track = self.off_track(&fit, &summary);
             (self.fences).retain(|fence| !(first_s..last_s).contains(&fence.neighbour_s));
-            let crossed = |fence: &&mut Fence| (first_s..last_s).contains(&fence.at_s);
+            // A faint fit's extent grows with any noise that it is given.
+            let is_loud = best.envelope.energy > FAINT;
+            let crossed = |fence: &&mut Fence| is_loud && (first_s..last_s).contains(&fence.at_s);
             (self.fences.iter_mut().filter(crossed)).for_each(|fence| *fence = fence.moved_back());
             self.fences.extend(off_track);
             // Some noise on each side shows the fit where the burst ends.
