@@ -59,8 +59,11 @@ impl Event {
             Some(Rejection::Weak) => false,
             Some(_) => other.snr < TAIL * self.snr && !self.outlasts(other),
         };
+        // A long wave's flank, beyond its gate, is still loud where its last hundredth is long past.
+        let is_flank = other.snr < OUT_OF_REACH * self.snr;
+        let tail_s = TAIL_S.max(self.reach_s() * f64::from(is_flank));
         // A track's footprint may reach back much further than the data show it.
-        let touches = is_near(self.footprint().span) && is_near(self.span().widened(TAIL_S));
+        let touches = is_near(self.footprint().span) && is_near(self.span().widened(tail_s));
         self.is_accepted() && is_part && (touches || self.begins_with(other))
     }
 

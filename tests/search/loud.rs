@@ -95,6 +95,13 @@ fn a_long_gated_wave_is_one_event_in_a_sphere() {
 }
 
 #[test]
+fn the_flank_beyond_a_gate_is_no_second_wave() {
+    let long = burst(InjectionKind::Wave, 2825.0, 1.0, 20.6, 2e4);
+    let series = record_with(&minigrail(), 48.0, vec![long], |s| s.seed = 0);
+    assert_found(&find(&minigrail(), &series), &[(20.6, 2e4)]);
+}
+
+#[test]
 fn a_gate_in_one_of_three_leaves_the_others_searched() {
     let three = network("H1,L1,V1");
     let glitches = [12.0, 20.0].map(|time_s| glitch_in("V1", packet(90.0, 0.01, time_s, 2e4)));
