@@ -10,6 +10,8 @@ use crate::{Monitor, Result, Span};
 
 /// The SNR at which a gated burst is fitted.
 const FITTED_SNR: f64 = 500.0;
+/// How far a short burst's flank goes on beyond its gate.
+const FLANK_S: f64 = 1.0;
 
 impl Pipeline {
     /// The events within the gates of `block`.
@@ -58,9 +60,15 @@ impl Pipeline {
             (network.members.iter_mut()).for_each(|member| member.snr /= gain);
         }
         let [first_s, last_s] = event.claim.extent_s;
+        let [start_s, end_s] = [span.start, span.end].map(|time| time - event.time);
+        // The gain has made its neighbours faint, so a weak part that it has joined may have taken
+        // them in. Only a track foretells energy far from the gate.
+        let beyond_s = event
+            .chirp_mass
+            .map_or(FLANK_S + event.reach_s(), |_| f64::INFINITY);
         event.claim.extent_s = [
-            first_s.min(span.start - event.time),
-            last_s.max(span.end - event.time),
+            first_s.min(start_s).max(start_s - beyond_s),
+            last_s.max(end_s).min(end_s + beyond_s),
         ];
     }
 }
