@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 use num_complex::Complex64 as C64;
 
 use super::Whitener;
+use super::whitened::Ungated;
 use crate::transform::fft;
 use crate::{GpsTime, Span};
 
@@ -102,8 +103,8 @@ pub(crate) struct Block {
     pub(crate) live: Vec<Span>,
     /// The rest of `core` is an edge, or lies in one of these.
     pub(crate) gates: Vec<Span>,
-    /// The series with what the gates have taken out, if one of them is in `core`.
-    pub(crate) ungated: Option<Arc<[Vec<C64>]>>,
+    /// Its stretch with what the gates have taken out, if there are any.
+    pub(crate) ungated: Option<Arc<Ungated>>,
 }
 
 impl Block {

@@ -2,6 +2,7 @@
 
 mod coherence;
 mod gates;
+mod ungated;
 
 use std::sync::Arc;
 
@@ -13,6 +14,7 @@ use super::levels::Levels;
 use super::{Band, Baseband, Block, Spectra, TAPER_S, Whitener, baseband, filter, keep_between};
 use crate::time::union;
 use crate::{GpsTime, Span};
+pub(crate) use ungated::Ungated;
 
 /// Loudness is measured in windows this long.
 const WINDOW_S: f64 = 0.0625;
@@ -35,8 +37,8 @@ pub(crate) struct Whitened {
     settled: Vec<Span>,
     /// Where the loudest bursts were taken out.
     gates: Vec<Span>,
-    /// The series with those bursts, if there are any.
-    ungated: Option<Vec<Vec<C64>>>,
+    /// The same with those bursts, if there are any.
+    ungated: Option<Arc<Ungated>>,
     levels: Levels,
 }
 
@@ -70,13 +72,19 @@ impl Whitened {
         for &jump in &levels.jumps {
             silence(&whitener.band, whole.start, &mut series, jump, FADE_S);
         }
+        let ungated = ungated.map(|series| Ungated {
+            start: whole.start,
+            series,
+            settled: settled.clone(),
+            gates: gates.clone(),
+        });
         Some(Self {
             whitener,
             start: whole.start,
             series,
             settled,
             gates,
-            ungated,
+            ungated: ungated.map(Arc::new),
             levels,
         })
     }
@@ -116,33 +124,48 @@ impl Whitened {
 
     /// The block of `duration_s` in which `core` is to be searched.
     pub(crate) fn block(&self, core: Span, duration_s: f64) -> Block {
-        let start = GpsTime::from_seconds(core.start.floor_seconds()) - Block::PADDING_S;
-        let band = self.whitener.band;
-        let (len, fade) = (band.samples(duration_s), 2.0 * FADE_S * band.rate_hz);
-        let cut = |stream: &Vec<C64>| {
-            let mut series = vec![C64::ZERO; len];
-            let place = ((self.start - start) * band.rate_hz).round();
-            add_shifted(&mut series, stream, place as isize);
-            keep_between(&mut series, fade, len as f64 - fade, fade);
-            series
-        };
+        let start = block_start(core);
         let whitener = self.levels.correct(&self.whitener, core);
         let whitener = whitener.map_or_else(|| self.whitener.clone(), Arc::new);
-        let inside = |spans: &[Span], limits: Span| -> Vec<Span> {
-            let shared = spans.iter().filter_map(|span| span.intersection(limits));
-            shared.collect()
-        };
-        let series: Vec<Vec<C64>> = self.series.iter().map(cut).collect();
-        let ungated = (self.ungated.as_ref()).filter(|_| !inside(&self.gates, core).is_empty());
+        let series = excerpt(&whitener.band, self.start, &self.series, start, duration_s);
         Block {
             spectra: Spectra::of_series(whitener, start, duration_s, &series),
             series: series.into(),
             core,
-            live: inside(&self.settled, core),
-            gates: inside(&self.gates, Span::new(start, start + duration_s)),
-            ungated: ungated.map(|series| series.iter().map(cut).collect()),
+            live: within(&self.settled, core),
+            gates: within(&self.gates, Span::new(start, start + duration_s)),
+            ungated: self.ungated.clone(),
         }
     }
+}
+
+/// The start of the block in which `core` is searched.
+fn block_start(core: Span) -> GpsTime {
+    GpsTime::from_seconds(core.start.floor_seconds()) - Block::PADDING_S
+}
+
+/// The `duration_s` from `start` on of `series`, which begin at `first`. Their ends are faded.
+fn excerpt(
+    band: &Band,
+    first: GpsTime,
+    series: &[Vec<C64>],
+    start: GpsTime,
+    duration_s: f64,
+) -> Vec<Vec<C64>> {
+    let (len, fade) = (band.samples(duration_s), 2.0 * FADE_S * band.rate_hz);
+    let place = ((first - start) * band.rate_hz).round() as isize;
+    let cut = |stream: &Vec<C64>| {
+        let mut part = vec![C64::ZERO; len];
+        add_shifted(&mut part, stream, place);
+        keep_between(&mut part, fade, len as f64 - fade, fade);
+        part
+    };
+    series.iter().map(cut).collect()
+}
+
+fn within(spans: &[Span], limits: Span) -> Vec<Span> {
+    let shared = spans.iter().filter_map(|span| span.intersection(limits));
+    shared.collect()
 }
 
 /// Fades `series`, which begin at `start`, out and in again over `fade_s` within the ends of `span`.

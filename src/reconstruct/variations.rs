@@ -17,8 +17,6 @@ use crate::transform::track::Track;
 /// Tracks tried on each side of the present one, and the phase between them, as an rms in radians.
 const TRACKS: i32 = 12;
 const TRACK_STEP: f64 = 0.4;
-/// With fewer, the tracks that a matched filter tries are enough.
-const MANY_PACKETS: f64 = 8.0;
 
 impl Hypothesis {
     /// The best hypothesis that simple changes lead to.
@@ -114,7 +112,8 @@ impl Hypothesis {
     /// of cycles from the present phase, where neither a climb nor a matched filter would find it.
     fn on_lagged_track(&self, segment: &Segment) -> Option<Envelope> {
         let own = self.envelope;
-        if own.energy < FAINT || own.packets() < MANY_PACKETS {
+        // However few the packets that it claims: a loud burst's far tails hold many more.
+        if own.energy < FAINT || own.spread_s.is_none() {
             return None;
         }
         let strip = Strip::for_envelopes(segment, &own, self.delays_s());

@@ -22,10 +22,7 @@ impl Pipeline {
         monitor: &dyn Monitor,
     ) -> Result<Vec<Event>> {
         let mut all = Vec::new();
-        for &gate in &block.gates {
-            let Some(whole) = block.opened(gate) else {
-                continue;
-            };
+        for (whole, gate) in block.opened_gates() {
             let gain = (FITTED_SNR / whole.energy_within(gate).sqrt()).min(1.0);
             let quiet = whole.scaled(gain);
             let mut events = self.search_again(&quiet, &[gate], request, monitor)?;

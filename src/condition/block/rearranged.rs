@@ -77,29 +77,6 @@ impl Block {
         }
     }
 
-    /// With the data that one of its gates has taken out. `None` if that is not in its core.
-    pub(crate) fn opened(&self, gate: Span) -> Option<Self> {
-        let (own, ungated) = (gate.intersection(self.core)?, self.ungated.as_ref()?);
-        let others = self.gates.iter().copied().filter(|other| *other != gate);
-        let band = self.spectra.whitener.band;
-        let place = |time| (time - self.spectra.start) * band.rate_hz;
-        let mut all = ungated.to_vec();
-        // Its data end at the next gates, which may hold louder bursts.
-        let open = (others.clone().filter(|other| other.start < gate.start))
-            .fold(0.0, |open, other| place(other.end).max(open));
-        let close = (others.clone().filter(|other| other.start > gate.start))
-            .fold(all[0].len() as f64, |close, other| {
-                place(other.start).min(close)
-            });
-        (all.iter_mut())
-            .for_each(|series| keep_between(series, open, close, FADE_S * band.rate_hz));
-        Some(Self {
-            live: union(self.live.iter().copied().chain([own])),
-            gates: others.collect(),
-            ..self.with_series(all)
-        })
-    }
-
     /// With its gates as silent data, which a fit may run across.
     pub(crate) fn with_gates_live(mut self) -> Self {
         let gates = self

@@ -1,0 +1,65 @@
+//! A block for each gated burst, so that no other block's end cuts a long one in two.
+
+use num_complex::Complex64 as C64;
+
+use super::{block_start, excerpt, within};
+use crate::condition::{Block, Spectra, keep_between};
+use crate::time::union;
+use crate::{GpsTime, Span};
+
+/// The edges of the data that the next gates leave.
+const FADE_S: f64 = 0.05;
+/// Of the time that a gate leaves in its block, this share comes before it, for an inspiral.
+const LEAD_SHARE: f64 = 0.75;
+
+/// A whitened stretch with the bursts that its gates have taken out.
+pub(crate) struct Ungated {
+    /// The time of sample 0.
+    pub(super) start: GpsTime,
+    pub(super) series: Vec<Vec<C64>>,
+    pub(super) settled: Vec<Span>,
+    pub(super) gates: Vec<Span>,
+}
+
+impl Block {
+    /// For each gate in its core: a block around that with the burst left in, and as much of the
+    /// gate as that holds.
+    pub(crate) fn opened_gates(&self) -> impl Iterator<Item = (Self, Span)> {
+        let each = (self.ungated.iter()).flat_map(|all| all.gates.iter().map(move |g| (all, *g)));
+        each.filter_map(|(all, gate)| all.opened(gate, self))
+    }
+}
+
+impl Ungated {
+    fn opened(&self, gate: Span, block: &Block) -> Option<(Block, Span)> {
+        let (whitener, duration_s) = (&block.spectra.whitener, block.spectra.duration_s);
+        let own = gate.intersection(block.core)?;
+        let core = core_around(gate, own, duration_s - 2.0 * Block::PADDING_S);
+        let (band, start) = (whitener.band, block_start(core));
+        let all = Span::new(start, start + duration_s);
+        let others = Vec::from_iter(self.gates.iter().copied().filter(|other| *other != gate));
+        // Its data end at the next gates, which may hold louder bursts.
+        let between = all.without(others.iter().copied());
+        let open = between.iter().find(|span| span.contains(own.start))?;
+        let [first, end] = [open.start, open.end].map(|time| (time - start) * band.rate_hz);
+        let mut series = excerpt(&band, self.start, &self.series, start, duration_s);
+        (series.iter_mut()).for_each(|own| keep_between(own, first, end, FADE_S * band.rate_hz));
+        let opened = Block {
+            spectra: Spectra::of_series(whitener.clone(), start, duration_s, &series),
+            series: series.into(),
+            core,
+            live: within(&union(self.settled.iter().copied().chain([gate])), core),
+            gates: within(&others, all),
+            ungated: None,
+        };
+        Some((opened, gate.intersection(all)?))
+    }
+}
+
+/// The `core_s` from a whole second that hold most of `gate`, and all of its part `own`.
+fn core_around(gate: Span, own: Span, core_s: f64) -> Span {
+    let wanted = gate.start - LEAD_SHARE * (core_s - gate.duration_s());
+    let whole = |time: GpsTime| GpsTime::from_seconds(time.floor_seconds());
+    let start = whole(wanted.max(own.end - core_s + 1.0).min(own.start));
+    Span::new(start, start + core_s)
+}
