@@ -101,6 +101,16 @@ impl Judge {
         }
     }
 
+    /// Gives a `verdict` the direction and the arrivals of the `whole` burst, as its map has them.
+    pub(crate) fn describe(&self, verdict: &mut Verdict, whole: &Fit) {
+        if self.vetoes != Vetoes::Directions {
+            verdict.direction = whole.direction();
+        }
+        if let Some(network) = &mut verdict.network {
+            network.members = arrivals(whole, &whole.member_snrs());
+        }
+    }
+
     fn sphere(&self, fit: &Fit, statistic: f64, mut pixels: Vec<ModePixel>) -> Verdict {
         let least =
             self.min_energy_share * pixels.iter().map(ModePixel::energy).fold(0.0, f64::max);
@@ -199,16 +209,6 @@ impl Judge {
                 witness_p: null_stream.map(|(_, test)| test.p_value),
                 members: arrivals(fit, &energies.member_snrs),
             }),
-        }
-    }
-}
-
-impl Verdict {
-    /// Gives it the direction and the arrivals of the `whole` burst, whose strongest component it is of.
-    pub(crate) fn describe(&mut self, whole: &Fit) {
-        self.direction = whole.direction();
-        if let Some(network) = &mut self.network {
-            network.members = arrivals(whole, &whole.member_snrs());
         }
     }
 }

@@ -5,10 +5,10 @@
 //! waveforms are independent, so the likelihood of a direction is the product of theirs.
 
 use super::excess_power::loudest_box;
-use super::kept_map::kept_map;
+use super::kept_map::{KeptMap, kept_map};
 use super::mixture::Mixture;
 use super::widened::Widened;
-use super::{Fit, Geometry, Hypothesis, Location, Segment};
+use super::{Fit, Geometry, Hypothesis, Segment};
 use crate::statistics::highest;
 
 /// The components of one burst, the first of which has been judged.
@@ -60,7 +60,7 @@ impl<'a> Components<'a> {
 
     /// Their sum from the peak of their joint map, which has this `fineness`. `None` if they come from
     /// different directions.
-    pub(crate) fn located(&self, fineness: usize) -> Option<(Fit<'_>, Location)> {
+    pub(crate) fn located(&self, fineness: usize) -> Option<(Fit<'_>, KeptMap)> {
         let geometry = self.geometry;
         let rivals = |(segment, own): &(Segment, Hypothesis)| {
             let free = Hypothesis {
@@ -78,8 +78,8 @@ impl<'a> Components<'a> {
             Widened::new(exact, rivals, time, peak)
         });
         let widened: Vec<_> = widened.collect();
-        let location = kept_map(geometry, &widened, time, fineness);
-        let Hypothesis { aim, shares, .. } = &location.best;
+        let kept = kept_map(geometry, &widened, time, fineness);
+        let Hypothesis { aim, shares, .. } = &kept.best;
         let fit = |own: &Widened<'_>, segment| {
             let (best, winner) = own.winner(aim);
             let hypothesis = best.exact.aimed(winner, aim).timed_by(shares.clone());
@@ -88,6 +88,6 @@ impl<'a> Components<'a> {
         };
         let fits = (widened.iter().zip(&self.each)).map(|(own, (segment, _))| fit(own, segment));
         let fits = fits.collect::<Option<_>>()?;
-        Some((Fit::sum(&self.data, fits), location))
+        Some((Fit::sum(&self.data, fits), kept))
     }
 }

@@ -5,8 +5,37 @@ use super::geometry::Aim;
 use super::mixture::{FINE_DRAWS, Mixture, ROUGH_DRAWS};
 use super::sky_map::AdaptiveGrid;
 use super::widened::{Widened, tempered};
-use super::{Geometry, Hypothesis, Location, Segment};
+use super::{Geometry, Hypothesis, Location, Segment, SkyMap};
 use crate::GpsTime;
+
+/// Log densities that are this close are those of one peak.
+const SAME_HEIGHT: f64 = 0.02;
+
+/// A burst's widened map. It describes the burst, and has no part in judging it: time slides make none.
+pub(crate) struct KeptMap {
+    /// At its peak.
+    pub(crate) best: Hypothesis,
+    /// As in [`Location`].
+    pub(crate) typical_strain: f64,
+    /// The relative standard deviation of that over the map.
+    pub(crate) strain_spread: f64,
+    pub(crate) map: SkyMap,
+}
+
+impl Location {
+    /// With `fineness` times the cells that the integral needs. `None` if it has not been located.
+    pub(crate) fn kept_map(
+        &self,
+        segment: &Segment,
+        geometry: &Geometry,
+        fineness: usize,
+    ) -> Option<KeptMap> {
+        let time = segment.time_at(self.rivals.first()?.envelope.time_s);
+        let exact = Mixture::of_probable(segment, geometry, &self.rivals);
+        let widened = Widened::new(exact, &self.rivals, time, self.peak.clone());
+        Some(kept_map(geometry, &[widened], time, fineness))
+    }
+}
 
 /// The map of a burst at `time` that has these `components`, with `fineness` times the cells that its
 /// mean needs. The rest is of the first component, and as if the burst were known to be at the peak.
@@ -15,7 +44,7 @@ pub(super) fn kept_map(
     components: &[Widened],
     time: GpsTime,
     fineness: usize,
-) -> Location {
+) -> KeptMap {
     let each = || components.iter();
     let joint = |aims: &[Aim]| {
         let add = |a: Vec<f64>, b: Vec<f64>| a.iter().zip(b).map(|(a, b)| a + b).collect();
@@ -26,34 +55,37 @@ pub(super) fn kept_map(
     let sharpness = each().map(Widened::sharpness).sum();
     let mut grid = AdaptiveGrid::new(geometry, time, top_hz, sharpness, &joint);
     grid.refine_by(fineness);
-    let peak = geometry.peak_of(
-        time,
-        &grid,
-        each().flat_map(Widened::peaks).collect(),
-        joint,
-    );
-    let (first, winner) = components[0].winner(&peak);
+    let starts: Vec<Aim> = each().flat_map(Widened::peaks).collect();
+    let highest = geometry.peak_of(time, &grid, starts.clone(), joint);
+    // Most bursts keep their peak, and so need no second fit.
+    let ends = [starts[0].clone(), highest];
+    let heights = joint(&ends);
+    let peak = &ends[usize::from(heights[1] > heights[0] + SAME_HEIGHT)];
+    let (first, winner) = components[0].winner(peak);
     let exact = &first.exact;
-    let (best, height) = exact.fitted(time, winner, &peak);
+    let best = exact.fitted(time, winner, peak).0;
     let map = grid.into_map(best.aim.direction);
 
     let [low, median, high] = exact.strains(winner, &best.aim, &map, ROUGH_DRAWS);
     let is_plain = components.len() == 1 && first.is_plain();
-    Location {
+    KeptMap {
         typical_strain: match geometry.detector.members().len() {
             1 => 1.0,
             2 if is_plain => best.steady_strain(exact.segment, geometry, time, first.temperature),
             _ => exact.strains(winner, &best.aim, &map, FINE_DRAWS)[1],
         },
         best,
-        log_bayes: height,
-        log_sky_share: 0.0,
         strain_spread: 0.5 * (high - low) / median,
-        map: Some(map),
+        map,
     }
 }
 
 impl Hypothesis {
+    /// Whether `other`, which has its envelope, is the same in all else.
+    pub(crate) fn is_aimed_like(&self, other: &Self) -> bool {
+        self.aim.direction == other.aim.direction && self.polarisation == other.polarisation
+    }
+
     /// [`Location::typical_strain`] over a map from this hypothesis alone. The kept map also depends on
     /// where along a ring the climbs ended, and so on the rounding of the data.
     fn steady_strain(

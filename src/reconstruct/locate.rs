@@ -1,13 +1,11 @@
-//! The integral over the sky: the map, its peak, and the evidence for a burst from anywhere.
+//! The integral over the sky: its peak, and the evidence for a burst from anywhere.
 
 use super::fit::misfit::FAINT;
 use super::geometry::Aim;
-use super::kept_map::kept_map;
 use super::mixture::{Mixture, ROUGH_DRAWS};
 use super::posterior::Posterior;
 use super::sky_map::AdaptiveGrid;
-use super::widened::Widened;
-use super::{FitProfile, Geometry, Hypothesis, Segment, SkyMap};
+use super::{FitProfile, Geometry, Hypothesis, Segment};
 
 /// A burst, wherever it came from.
 pub(crate) struct Location {
@@ -20,9 +18,10 @@ pub(crate) struct Location {
     /// The median hrss over the map, relative to that at the peak. A network's ring runs through
     /// places where it hears well and badly, and its peak may lie in either.
     pub(crate) typical_strain: f64,
-    /// Its relative standard deviation over a map that is kept.
-    pub(crate) strain_spread: f64,
-    pub(crate) map: Option<SkyMap>,
+    /// The hypotheses that were added up, unless it has no map.
+    pub(super) rivals: Vec<Hypothesis>,
+    /// The map's. It is not that of `best` if the map is a mean over fringes.
+    pub(super) peak: Aim,
 }
 
 /// The integral over a coarse grid, which decides whether a burst is worth a map.
@@ -62,8 +61,8 @@ impl Hypothesis {
             log_bayes: self.log_posterior(),
             log_sky_share: 0.0,
             typical_strain: 1.0,
-            strain_spread: 0.0,
-            map: None,
+            rivals: Vec::new(),
+            peak: self.aim.clone(),
             best: self,
         }
     }
@@ -78,7 +77,7 @@ impl Hypothesis {
             .unlocated()
     }
 
-    /// The Bayes factor for a burst in one second, and its map:
+    /// The Bayes factor for a burst in one second, and its best direction:
     ///
     /// ```text
     /// B = Σ_k π_k ∫ Λ_k(n) p(n) d²n
@@ -86,20 +85,11 @@ impl Hypothesis {
     ///
     /// Here k is this hypothesis or its polarised twin, π_k its prior with its envelope's Occam factor,
     /// Λ_k the marginal likelihood from the direction n, and p the prior over the sky, per steradian.
-    ///
-    /// A map that is to be kept gets
-    /// `fineness` times the cells that the integral needs, and allows for misfit and the errors of
-    /// calibration. The Bayes factor stays the same.
-    pub(crate) fn located(
-        mut self,
-        segment: &Segment,
-        geometry: &Geometry,
-        fineness: usize,
-    ) -> Location {
+    pub(crate) fn located(mut self, segment: &Segment, geometry: &Geometry) -> Location {
         let refit_gain = geometry.profile.convergence.direction_gain;
         for rounds_left in (0..3).rev() {
             let rivals = self.with_polarised_twin(segment, geometry);
-            let exact = Mixture::of_probable(segment, geometry, &rivals).remembering(fineness > 1);
+            let exact = Mixture::of_probable(segment, geometry, &rivals);
             let envelope = self.envelope;
             let time = segment.time_at(envelope.time_s);
             let top_hz = geometry.finest_hz(&envelope);
@@ -119,16 +109,6 @@ impl Hypothesis {
                     .with_best_kind(segment, geometry);
                 continue;
             }
-            if fineness > 1 {
-                drop(grid);
-                let widened = Widened::new(exact, &rivals, time, peak);
-                let kept = kept_map(geometry, &[widened], time, fineness);
-                return Location {
-                    log_bayes,
-                    log_sky_share: log_bayes - kept.log_bayes,
-                    ..kept
-                };
-            }
             let (best, height) = exact.fitted(time, winner, &peak);
             let map = grid.into_map(best.aim.direction);
             let typical_strain = match geometry.has_baseline() {
@@ -140,8 +120,8 @@ impl Hypothesis {
                 log_bayes,
                 log_sky_share: log_bayes - height,
                 typical_strain,
-                strain_spread: 0.0,
-                map: Some(map),
+                rivals,
+                peak,
             };
         }
         unreachable!("the last round returns")

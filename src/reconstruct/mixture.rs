@@ -5,6 +5,7 @@ use std::collections::HashMap;
 
 use super::degree::DegreePrior;
 use super::envelope::Envelope;
+use super::fit::misfit::FAINT;
 use super::geometry::{Aim, CLOSELY, ROUGHLY};
 use super::leaks::Leaks;
 use super::posterior::Posterior;
@@ -74,6 +75,9 @@ pub(super) struct Mixture<'a> {
     pub(super) geometry: &'a Geometry,
     pub(super) rivals: &'a [Hypothesis],
     posteriors: Vec<Posterior<'a>>,
+    /// Each one's prior, and what its posterior's cells lose. That is alike from every direction, but
+    /// not for every rival.
+    log_weights: Vec<f64>,
     /// The log density at each direction so far, if a second map will ask for most of them again.
     known: Option<RefCell<HashMap<[u64; 2], f64>>>,
 }
@@ -85,8 +89,15 @@ impl<'a> Mixture<'a> {
         rivals: &'a [Hypothesis],
     ) -> Self {
         let posterior = |rival| Posterior::new(segment, geometry, rival);
+        let posteriors: Vec<Posterior> = rivals.iter().map(posterior).collect();
+        let log_weight =
+            |(rival, own): (&Hypothesis, &Posterior)| match rival.envelope.energy > FAINT {
+                true => rival.log_prior + own.log_loss(segment),
+                false => rival.log_prior,
+            };
         Self {
-            posteriors: rivals.iter().map(posterior).collect(),
+            log_weights: rivals.iter().zip(&posteriors).map(log_weight).collect(),
+            posteriors,
             segment,
             geometry,
             rivals,
@@ -101,21 +112,20 @@ impl<'a> Mixture<'a> {
         rivals: &'a [Hypothesis],
     ) -> Self {
         let mut all = Self::new(segment, geometry, rivals);
-        if let [first, second] = &all.posteriors[..] {
-            let heights = [(first, &rivals[0]), (second, &rivals[1])].map(|(posterior, own)| {
-                posterior.log_densities(std::slice::from_ref(&own.aim))[0] + own.log_prior
-            });
+        if rivals.len() == 2 {
+            let heights = [0, 1].map(|i| all.log_density_of(i, &rivals[i].aim));
             if (heights[0] - heights[1]).abs() > geometry.profile.convergence.negligible {
                 let best = highest(&heights);
                 all.posteriors.remove(1 - best);
+                all.log_weights.remove(1 - best);
                 all.rivals = &rivals[best..=best];
             }
         }
         all
     }
 
-    pub(super) fn remembering(self, remembers: bool) -> Self {
-        let known = remembers.then(RefCell::default);
+    pub(super) fn remembering(self) -> Self {
+        let known = Some(RefCell::default());
         Self { known, ..self }
     }
 
@@ -124,6 +134,7 @@ impl<'a> Mixture<'a> {
         let posterior = |rival| Posterior::allowing(leaks, self.segment, self.geometry, rival);
         Self {
             posteriors: self.rivals.iter().map(posterior).collect(),
+            log_weights: self.log_weights.clone(),
             known: None,
             ..*self
         }
@@ -135,13 +146,18 @@ impl<'a> Mixture<'a> {
         self
     }
 
+    /// Of one rival alone, and on its fringe.
+    fn log_density_of(&self, rival: usize, aim: &Aim) -> f64 {
+        self.posteriors[rival].log_densities(std::slice::from_ref(aim))[0] + self.log_weights[rival]
+    }
+
     fn each(&self, aims: &[Aim]) -> impl Iterator<Item = Vec<f64>> {
         self.posteriors
             .iter()
-            .zip(self.rivals)
-            .map(|(posterior, h)| {
+            .zip(&self.log_weights)
+            .map(|(posterior, log_weight)| {
                 let densities = self.geometry.mapped(posterior, aims).into_iter();
-                densities.map(|density| density + h.log_prior).collect()
+                densities.map(|density| density + log_weight).collect()
             })
     }
 
@@ -191,7 +207,7 @@ impl<'a> Mixture<'a> {
         });
         let step = 0.25 / (own.envelope.pivot_hz * geometry.baseline_s);
         let aim = geometry.sky(time).climb(peak, step, ROUGHLY, densities);
-        let height = densities(std::slice::from_ref(&aim))[0] + own.log_prior;
+        let height = self.log_density_of(winner, &aim);
         (posterior.aimed(aim), height)
     }
 

@@ -50,6 +50,7 @@ pub(crate) use echo::{Echo, Template};
 pub(crate) use fit::Fit;
 pub(crate) use geometry::Geometry;
 pub(crate) use hypothesis::Hypothesis;
+pub(crate) use kept_map::KeptMap;
 pub(crate) use locate::Location;
 pub(crate) use network::NetworkEnergies;
 pub(crate) use null::NullTests;

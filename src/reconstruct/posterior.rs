@@ -78,8 +78,15 @@ impl<'a> Posterior<'a> {
         geometry: &Geometry,
         hypothesis: &'a Hypothesis,
     ) -> Self {
+        Self::on(
+            strip(segment, geometry.baseline_s, hypothesis),
+            segment,
+            hypothesis,
+        )
+    }
+
+    fn on(strip: Strip, segment: &'a Segment, hypothesis: &'a Hypothesis) -> Self {
         let envelope = hypothesis.envelope.loosened();
-        let strip = strip(segment, geometry, hypothesis);
         let mut weight = vec![C64::ZERO; segment.channels.pow(2)];
         for cell in 0..strip.len() {
             weight
@@ -111,11 +118,19 @@ impl<'a> Posterior<'a> {
         geometry: &Geometry,
         hypothesis: &'a Hypothesis,
     ) -> Self {
-        let strip = |leak: &Segment| strip(leak, geometry, hypothesis);
+        let strip = |leak: &Segment| strip(leak, geometry.baseline_s, hypothesis);
         Self {
             allowance: Some(Allowance::new(leaks, segment, strip)),
             ..Self::new(segment, geometry, hypothesis)
         }
+    }
+
+    /// The log evidence that its cells lose, against the single bins of `segment`. They are as wide as
+    /// the envelope allows, but a loud burst's spectrum may have a far sharper edge.
+    pub(super) fn log_loss(&self, segment: &Segment) -> f64 {
+        let (own, aim) = (self.hypothesis, std::slice::from_ref(&self.hypothesis.aim));
+        let fine = Posterior::on(strip(segment, f64::INFINITY, own), segment, own);
+        fine.log_densities(aim)[0] - self.log_densities(aim)[0]
     }
 
     /// The mean of the chains at the hypothesis's own direction, and how well each cell hears them.
@@ -446,14 +461,10 @@ fn in_batches(aims: &[Aim], log_densities: impl Fn(&[Aim]) -> Real) -> Vec<f64> 
         .collect()
 }
 
-fn strip(segment: &Segment, geometry: &Geometry, hypothesis: &Hypothesis) -> Strip {
+/// For delays within `slack_s` of those of `hypothesis`.
+fn strip(segment: &Segment, slack_s: f64, hypothesis: &Hypothesis) -> Strip {
     let envelope = hypothesis.envelope.loosened();
-    Strip::for_directions(
-        segment,
-        &envelope,
-        hypothesis.delays_s(),
-        geometry.baseline_s,
-    )
+    Strip::for_directions(segment, &envelope, hypothesis.delays_s(), slack_s)
 }
 
 /// A measurement of the chain `along` a polarisation, and of the waveform `g` in the `other`.

@@ -130,7 +130,7 @@ impl<'a> Widened<'a> {
         let each = rivals.iter().zip([shares.map(|share| 1.0 - share), shares]);
         let weighed = each.map(|(rival, [searched, mapped]): (&'a Hypothesis, [f64; 2])| {
             let alone = Mixture::new(segment, geometry, std::slice::from_ref(rival));
-            let mut own = Tempered::new(alone.remembering(true), time, rival.aim.clone());
+            let mut own = Tempered::new(alone.remembering(), time, rival.aim.clone());
             let log_bayes = log_mean(envelope.energy, &|aims| own.exact.log_densities(aims));
             let log_norm = log_mean(own.sharpness, &|aims| own.log_densities(aims));
             own.log_weight = mapped.ln() + (log_bayes - searched.ln()) / overcount - log_norm;

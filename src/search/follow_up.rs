@@ -6,7 +6,9 @@ use super::{Event, Pipeline, PolarisationEvidence, Profile};
 use crate::compute::{Candidate, Slides};
 use crate::condition::Block;
 use crate::judge::{FitOdds, Glitches, Odds, Shape, Verdict, Vetoes};
-use crate::reconstruct::{Fit, Footprint, Hypothesis, Location, Neighbourhood, OnSource, Summary};
+use crate::reconstruct::{
+    Fit, Footprint, Hypothesis, KeptMap, Location, Neighbourhood, OnSource, Summary,
+};
 use crate::{Direction, GpsTime, Rejection, Span};
 
 /// How much is worked out for each event.
@@ -56,6 +58,7 @@ pub(super) struct SlideData<'a> {
 /// A fit, with its statistic before the vetoes and what they say.
 struct Judged<'a> {
     fit: &'a Fit<'a>,
+    location: &'a Location,
     strength: f64,
     verdict: Verdict,
 }
@@ -118,7 +121,7 @@ impl SlideData<'_> {
             let best = on_source.grow(best);
             match blind {
                 true => best.overhead(&on_source.segment, geometry),
-                false => best.located(&on_source.segment, geometry, self.request.detail.fineness()),
+                false => best.located(&on_source.segment, geometry),
             }
         };
         let fit = Fit::new(&on_source.segment, geometry, location.best.clone());
@@ -138,39 +141,60 @@ impl SlideData<'_> {
             screened_snr,
         };
         let verdict = judge.verdict(&fit, strength, odds, &candidate.mode_pixels);
-        let mut judged = Judged {
+        let judged = Judged {
             fit: &fit,
+            location: &location,
             strength,
             verdict,
         };
+        Some(self.described(candidate, &on_source, judged, &summary))
+    }
 
-        // Further components change no verdict and no statistic, so time slides need none.
-        let is_wave = judged.verdict.veto.is_none()
-            && judged.verdict.statistic >= self.pipeline.tuning.threshold;
+    /// The event of a `judged` fit, with any further components and its map. Those change no verdict
+    /// and no statistic, so time slides need neither.
+    fn described(
+        &self,
+        candidate: &Candidate,
+        on_source: &OnSource,
+        mut judged: Judged,
+        summary: &Summary,
+    ) -> Event {
+        let Pipeline {
+            geometry,
+            judge,
+            tuning,
+            ..
+        } = self.pipeline;
+        let (fit, segment, detail) = (judged.fit, &on_source.segment, self.request.detail);
+        let is_wave = judged.verdict.veto.is_none() && judged.verdict.statistic >= tuning.threshold;
         let components =
-            (is_wave && own.is_none() && self.request.detail > Detail::Rank).then(|| {
-                let [first_s, last_s] = fit.seen_extent_s(&summary);
+            (is_wave && candidate.statistic.is_none() && detail > Detail::Rank).then(|| {
+                let [first_s, last_s] = fit.seen_extent_s(summary);
                 let times_s = [first_s - PAUSE_S, last_s + PAUSE_S];
-                on_source.components(&fit, times_s, |own, log_odds| judge.admits(own, log_odds))
+                on_source.components(fit, times_s, |own, log_odds| judge.admits(own, log_odds))
             });
         let components = components.flatten();
-        let fineness = self.request.detail.fineness();
-        Some(
-            match components.as_ref().and_then(|all| all.located(fineness)) {
-                None => self.build(candidate, &on_source, judged, &fit, &summary, location),
-                Some((sum, location)) => {
-                    judged.verdict.describe(&sum);
-                    self.build(
-                        candidate,
-                        &on_source,
-                        judged,
-                        &sum,
-                        &sum.summary(),
-                        location,
+        let (whole, kept) =
+            match (components.as_ref()).and_then(|all| all.located(detail.fineness())) {
+                Some((sum, kept)) => (Some(sum), Some(kept)),
+                None if detail < Detail::SkyMap => (None, None),
+                None => {
+                    let kept = (judged.location).kept_map(segment, geometry, detail.fineness());
+                    let moved =
+                        (kept.as_ref()).filter(|kept| !kept.best.is_aimed_like(&fit.hypothesis));
+                    (
+                        moved.map(|kept| Fit::new(segment, geometry, kept.best.clone())),
+                        kept,
                     )
                 }
-            },
-        )
+            };
+        match whole {
+            None => self.build(candidate, on_source, judged, fit, summary, kept),
+            Some(whole) => {
+                judge.describe(&mut judged.verdict, &whole);
+                self.build(candidate, on_source, judged, &whole, &whole.summary(), kept)
+            }
+        }
     }
 
     /// A fit that has left its seeds has found the flank of another burst, which has its own.
@@ -259,7 +283,8 @@ impl SlideData<'_> {
         }
     }
 
-    /// The event of the burst `whole`, which is the `judged` fit with any further components.
+    /// The event of the burst `whole`, which is the `judged` fit with any further components, from
+    /// the peak of the map that is `kept`.
     fn build(
         &self,
         candidate: &Candidate,
@@ -267,11 +292,12 @@ impl SlideData<'_> {
         judged: Judged,
         whole: &Fit,
         summary: &Summary,
-        location: Location,
+        kept: Option<KeptMap>,
     ) -> Event {
         let Pipeline { tuning, judge, .. } = self.pipeline;
         let Judged {
             fit,
+            location,
             strength,
             verdict,
         } = judged;
@@ -280,9 +306,12 @@ impl SlideData<'_> {
             summary.time.to_microsecond(),
             self.request.detail == Detail::Everything,
         );
-        let sky_map = location
-            .map
-            .filter(|_| self.request.detail >= Detail::SkyMap);
+        let hrss = summary.hrss
+            * (kept.as_ref()).map_or(location.typical_strain, |own| own.typical_strain);
+        let kept = kept.filter(|_| self.request.detail >= Detail::SkyMap);
+        let hrss_error =
+            (kept.as_ref()).map(|own| hrss * fit.relative_hrss_error(own.strain_spread));
+        let sky_map = kept.map(|own| own.map);
         let weak = (verdict.statistic < tuning.threshold).then_some(Rejection::Weak);
         let alone = judge.vetoes == Vetoes::Alone;
         let loud = self.request.detail >= Detail::Polarisations
@@ -290,12 +319,10 @@ impl SlideData<'_> {
             && fit.snr() >= Profile::POLARISATIONS_SNR;
         let polarisations = loud.then(|| fit.log_bayes_by_polarisation());
         let polarisations = polarisations.filter(|each| each.iter().all(|value| value.is_finite()));
-        let hrss = summary.hrss * location.typical_strain;
         Event {
             snr: whole.snr(),
             hrss,
-            hrss_error: (sky_map.is_some())
-                .then(|| hrss * fit.relative_hrss_error(location.strain_spread)),
+            hrss_error,
             ellipticity: summary.ellipticity,
             psi: summary.psi,
             chirp_mass: fit.chirp_mass(),
