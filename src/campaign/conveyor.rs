@@ -9,6 +9,7 @@ use crate::compute::{self, Candidate, Job, Slides, Tilted};
 use crate::condition::Block;
 use crate::judge::Glitches;
 use crate::search::{Detail, Pipeline, Request, Scheduled, Scheduler};
+use crate::statistics::hull;
 use crate::{Event, GpsTime, Monitor, Result};
 
 /// A draw that adds less than this share of the lowest rate to its block's estimate is not followed up.
@@ -33,7 +34,7 @@ impl Load {
     /// Leaves out the frequencies at which nothing could be taken for one of the bursts.
     pub(super) fn narrow(&mut self) {
         let bands_hz = self.bursts.iter().map(|placed| placed.band_hz);
-        self.band_hz = bands_hz.fold([f64::MAX, 0.0], |a, b| [a[0].min(b[0]), a[1].max(b[1])]);
+        self.band_hz = bands_hz.fold([f64::MAX, 0.0], hull);
     }
 }
 

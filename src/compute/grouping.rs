@@ -11,7 +11,7 @@ use super::candidate::{gap, ringing};
 use super::placed::{Kind, Placed};
 use super::tiling::Tiling;
 use super::{Candidate, KEPT_CHANNELS, ModePixel, Start, Task, Term};
-use crate::statistics::{log_sum_exp, moments};
+use crate::statistics::{hull, log_sum_exp, moments};
 use crate::transform::widen;
 
 /// Noise reaches this log evidence about once in two days.
@@ -231,11 +231,10 @@ impl Group<'_> {
 
     fn candidate(&self, tiling: &Tiling, task: &Task, log_evidence: f64) -> Candidate {
         let (best, cores) = (self.terms[0], || self.cores.iter());
-        let hull = |of: fn(&Placed) -> [f64; 2]| {
-            let each = cores().map(|core| of(core));
-            each.fold([f64::MAX, f64::MIN], |a, b| {
-                [a[0].min(b[0]), a[1].max(b[1])]
-            })
+        let around = |of: fn(&Placed) -> [f64; 2]| {
+            cores()
+                .map(|core| of(core))
+                .fold([f64::MAX, f64::MIN], hull)
         };
         // Two points have the spread of a core's energy.
         let points = cores().flat_map(|core| {
@@ -272,8 +271,8 @@ impl Group<'_> {
                 .collect(),
             statistic: None,
             is_certain: self.cores[0].is_certain(),
-            times_s: hull(|core| core.times_s),
-            band_hz: hull(|core| core.band_hz),
+            times_s: around(|core| core.times_s),
+            band_hz: around(|core| core.band_hz),
             mean_time_s,
             duration_s,
             energy: best

@@ -1,15 +1,17 @@
 //! Whitened blocks: what the search works on.
 
+pub(super) mod excerpt;
 mod rearranged;
+mod ungated;
 
 use std::sync::{Arc, OnceLock};
 
 use num_complex::Complex64 as C64;
 
 use super::Whitener;
-use super::whitened::Ungated;
 use crate::transform::fft;
 use crate::{GpsTime, Span};
+pub(crate) use ungated::Ungated;
 
 /// Whitened spectra on the band's bins: the search channels, and then the witnesses.
 #[derive(Clone)]

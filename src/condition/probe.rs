@@ -20,6 +20,7 @@ use super::stretch::Stretch;
 use super::whitener::hermitian_map;
 use super::wiring::{self, Verdict};
 use super::{Band, Downconverter, Readout, SHORTEST_ESTIMATE_S, Selection, usable_stretches};
+use crate::statistics::hull;
 use crate::{Recording, Result, Span};
 
 /// The length of one look.
@@ -167,7 +168,7 @@ impl Probe {
                 false => held_band(subject, &held, &expected),
             };
             let known = self.bands_hz[member].get_or_insert(own);
-            *known = [known[0].min(own[0]), known[1].max(own[1])];
+            *known = hull(*known, own);
             if readout.has_currents(member) && !noiseless {
                 let sphere = readout.whole_sphere(member, live);
                 let currents = sphere.zip(Currents::new(band, &data, index));

@@ -2,19 +2,18 @@
 
 mod coherence;
 mod gates;
-mod ungated;
 
 use std::sync::Arc;
 
 use num_complex::Complex64 as C64;
 
-use super::convolution::add_shifted;
+use super::block::Ungated;
+use super::block::excerpt::{block_start, excerpt, within};
 use super::filter::Filter;
 use super::levels::Levels;
 use super::{Band, Baseband, Block, Spectra, TAPER_S, Whitener, baseband, filter, keep_between};
 use crate::time::union;
 use crate::{GpsTime, Span};
-pub(crate) use ungated::Ungated;
 
 /// Loudness is measured in windows this long.
 const WINDOW_S: f64 = 0.0625;
@@ -137,35 +136,6 @@ impl Whitened {
             ungated: self.ungated.clone(),
         }
     }
-}
-
-/// The start of the block in which `core` is searched.
-fn block_start(core: Span) -> GpsTime {
-    GpsTime::from_seconds(core.start.floor_seconds()) - Block::PADDING_S
-}
-
-/// The `duration_s` from `start` on of `series`, which begin at `first`. Their ends are faded.
-fn excerpt(
-    band: &Band,
-    first: GpsTime,
-    series: &[Vec<C64>],
-    start: GpsTime,
-    duration_s: f64,
-) -> Vec<Vec<C64>> {
-    let (len, fade) = (band.samples(duration_s), 2.0 * FADE_S * band.rate_hz);
-    let place = ((first - start) * band.rate_hz).round() as isize;
-    let cut = |stream: &Vec<C64>| {
-        let mut part = vec![C64::ZERO; len];
-        add_shifted(&mut part, stream, place);
-        keep_between(&mut part, fade, len as f64 - fade, fade);
-        part
-    };
-    series.iter().map(cut).collect()
-}
-
-fn within(spans: &[Span], limits: Span) -> Vec<Span> {
-    let shared = spans.iter().filter_map(|span| span.intersection(limits));
-    shared.collect()
 }
 
 /// Fades `series`, which begin at `start`, out and in again over `fade_s` within the ends of `span`.

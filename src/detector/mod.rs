@@ -34,6 +34,7 @@ use nalgebra::{DMatrix, Matrix3, Vector3};
 use num_complex::Complex64 as C64;
 use serde_json::{Value, json};
 
+use crate::statistics::hull;
 use crate::{Direction, Error, GpsTime, Result};
 pub(crate) use checks::within;
 pub(crate) use colocated::Colocated;
@@ -298,7 +299,6 @@ impl Detector {
 
     /// The band that covers every member's, as far as the responses of all are known.
     pub(crate) fn default_band_hz(&self) -> [f64; 2] {
-        let hull = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
         let bands = self.members.iter().map(Instrument::band_hz);
         let known = self.members.iter().map(|member| match member {
             Instrument::Interferometer(own) => [own.spec.valid_from_hz.unwrap_or(0.0), f64::MAX],

@@ -60,7 +60,9 @@ pub(super) fn kept_map(
     // Most bursts keep their peak, and so need no second fit.
     let ends = [starts[0].clone(), highest];
     let heights = joint(&ends);
-    let peak = &ends[usize::from(heights[1] > heights[0] + SAME_HEIGHT)];
+    let has_moved = heights[1] > heights[0] + SAME_HEIGHT
+        || ends[0].direction.angle_to(ends[1].direction) > grid.densest().1;
+    let peak = &ends[usize::from(has_moved)];
     let (first, winner) = components[0].winner(peak);
     let exact = &first.exact;
     let best = exact.fitted(time, winner, peak).0;

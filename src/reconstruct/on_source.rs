@@ -8,6 +8,7 @@ use super::{Fit, Footprint, Geometry, Hypothesis, Segment, Summary, Window};
 use crate::Span;
 use crate::compute::{Candidate, Job, Slides};
 use crate::condition::Block;
+use crate::statistics::hull;
 
 /// The data on each side of a burst of SNR 1 that hold the whitening filter's ringing. It falls as
 /// the cube of the time.
@@ -137,7 +138,7 @@ impl<'a> OnSource<'a> {
             let fit = Fit::new(&self.segment, geometry, best.clone());
             let summary = fit.summary();
             let extent_s @ [first_s, last_s] = fit.extent_s(&summary);
-            let off_track = self.off_track(&fit, &summary);
+            let off_track = self.off_track(&fit, &summary, extent_s);
             (self.fences).retain(|fence| !(first_s..last_s).contains(&fence.neighbour_s));
             // A faint fit's extent grows with any noise that it is given.
             let is_loud = best.envelope.energy > FAINT;
@@ -195,17 +196,18 @@ impl<'a> OnSource<'a> {
 
     /// The times that `fit` takes up, short of any other burst that they would run over.
     pub(crate) fn extent_s(&self, fit: &Fit, summary: &Summary) -> [f64; 2] {
-        let off_track = self.off_track(fit, summary);
-        fenced(fit.extent_s(summary), self.candidate.anchor_s, &off_track)
+        let extent_s = fit.extent_s(summary);
+        let off_track = self.off_track(fit, summary, extent_s);
+        fenced(extent_s, self.candidate.anchor_s, &off_track)
     }
 
     /// An inspiral's extent is a forecast, which says nothing of a burst that lies off its track.
-    /// These are the fences of those within it.
-    fn off_track(&self, fit: &Fit, summary: &Summary) -> Vec<Fence> {
+    /// These are the fences of those within that extent.
+    fn off_track(&self, fit: &Fit, summary: &Summary, [first_s, last_s]: [f64; 2]) -> Vec<Fence> {
         let Some(inspiral) = fit.hypothesis.envelope.as_inspiral() else {
             return Vec::new();
         };
-        let ([first_s, last_s], merger_s) = (fit.extent_s(summary), self.merger_s(&inspiral));
+        let merger_s = self.merger_s(&inspiral);
         let is_off = |fence: &&Fence| {
             let apart_s = self.segment.time_at(fence.neighbour_s) - summary.time;
             (first_s..last_s).contains(&fence.neighbour_s)
@@ -277,10 +279,6 @@ fn fenced(room_s: [f64; 2], time_s: f64, fences: &[Fence]) -> [f64; 2] {
     (fences.iter()).fold(room_s, |room_s, fence| {
         narrowed(room_s, time_s, [fence.at_s; 2])
     })
-}
-
-fn hull(a: [f64; 2], b: [f64; 2]) -> [f64; 2] {
-    [a[0].min(b[0]), a[1].max(b[1])]
 }
 
 /// The part of `room_s` around `time_s` that `taken_s` leaves. It is empty if that holds `time_s`.

@@ -2,6 +2,7 @@
 
 use super::{Event, Rejection};
 use crate::Span;
+use crate::statistics::hull;
 use crate::transform::track::Track;
 
 /// More than an event can last, as it lies within a block or two.
@@ -97,9 +98,8 @@ impl Event {
                 add(&mut own.snr, its.snr);
             }
         }
-        let [first_s, last_s] = other.claim.extent_s.map(|time_s| time_s + later_s);
-        let own_s = self.claim.extent_s;
-        self.claim.extent_s = [own_s[0].min(first_s), own_s[1].max(last_s)];
+        let its_s = other.claim.extent_s.map(|time_s| time_s + later_s);
+        self.claim.extent_s = hull(self.claim.extent_s, its_s);
         self.claim.timing = Some(timing);
     }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use super::{highest, quantile_places};
+use super::{highest, hull, quantile_places};
 
 /// The shares of the energy that [`Timing`] has the times of.
 const SHARES: [f64; 11] = [0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99];
@@ -77,8 +77,7 @@ impl Timing {
         let own_s @ [first_s, last_s] = self.ends_s();
         let its = |time_s: f64| other.share_before(time_s - later_s);
         let new = |time_s: f64| its(time_s.min(first_s)) + its(time_s.max(last_s)) - its(last_s);
-        let [its_first_s, its_last_s] = other.ends_s().map(|time_s| time_s + later_s);
-        let ends_s = [own_s[0].min(its_first_s), own_s[1].max(its_last_s)];
+        let ends_s = hull(own_s, other.ends_s().map(|time_s| time_s + later_s));
         let (share, total) = (new(ends_s[1]), 1.0 + ratio * new(ends_s[1]));
         let mut quantiles_s = SHARES.map(|wanted| {
             let [mut low_s, mut high_s] = ends_s;
@@ -91,8 +90,15 @@ impl Timing {
             }
             high_s
         });
-        // The outer hundredths have been left out already.
-        [quantiles_s[0], quantiles_s[SHARES.len() - 1]] = ends_s;
+        // The outer hundredths have been left out already. A part with less belongs to them.
+        let added = [new(first_s), share - new(first_s)].map(|share| ratio * share / total);
+        [quantiles_s[0], quantiles_s[SHARES.len() - 1]] = [0, 1].map(|side| {
+            if added[side] > SHARES[0] {
+                ends_s[side]
+            } else {
+                own_s[side]
+            }
+        });
         if ratio * other.peak_hz > self.peak_hz {
             (self.peak_s, self.peak_hz) = (other.peak_s + later_s, ratio * other.peak_hz);
         }
@@ -127,5 +133,15 @@ mod tests {
         assert!((whole.quantiles_s[5] - 12.5).abs() < 0.15, "{whole:?}");
         assert!((whole.ends_s()[1] - 24.9).abs() < 1e-6);
         assert!(whole.extend(&even(10), 15.0, 0.4) < 1e-9);
+    }
+
+    #[test]
+    fn a_tail_with_under_a_hundredth_of_the_energy_does_not_move_the_end() {
+        let end_s = |ratio: f64| {
+            let mut whole = Timing::gaussian(1.0);
+            whole.extend(&Timing::gaussian(0.1), 5.0, ratio);
+            whole.ends_s()[1]
+        };
+        assert!((end_s(0.005) - 2.326).abs() < 1e-3 && (end_s(0.05) - 5.233).abs() < 1e-3);
     }
 }

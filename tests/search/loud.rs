@@ -144,6 +144,27 @@ fn an_inspiral_is_one_event_across_two_blocks_and_behind_a_glitch() {
     assert!(loudest.snr > 26.0 && !around_merger.contains(loudest.time));
 }
 
+/// The blocks meet at 50 s, but a gate has a block of its own.
+#[test]
+fn a_gated_inspiral_across_two_blocks_is_one_event_that_ends_at_its_merger() {
+    let (pair, mut wave) = (network("H1,L1"), neutron_stars(56.0));
+    wave.amplitude = Amplitude::Snr(1e5);
+    let results = find_in_band(&pair, &strain(&pair, 100.0, vec![wave]));
+    let [event] = accepted(&results)[..] else {
+        panic!("{:?}", results.events)
+    };
+    assert!((event.snr / 1e5 - 1.0).abs() < 0.02, "{}", event.snr);
+    assert!(
+        (event.span().end - START - 56.0).abs() < 0.1,
+        "{:?}",
+        event.span()
+    );
+    let SkyPosition::Local(direction) = OVERHEAD else {
+        unreachable!()
+    };
+    assert!(event.sky_map.as_ref().unwrap().credible_level(direction) < 0.99);
+}
+
 /// With these seeds its strongest candidate is first fitted as a noise burst.
 #[test]
 fn a_loud_inspiral_is_fitted_on_its_track_and_is_not_taken_for_noise() {

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use super::Fit;
 use crate::reconstruct::Summary;
 use crate::reconstruct::envelope::Outline;
-use crate::statistics::{Timing, quantile_places};
+use crate::statistics::{Timing, hull, quantile_places};
 
 /// What a merger and the whitening filter add to the end of a track.
 const MERGER_S: f64 = 0.2;
@@ -58,7 +58,7 @@ impl Fit<'_> {
     /// The times outside which the burst has about a unit of energy, from the block's start.
     pub(crate) fn extent_s(&self, summary: &Summary) -> [f64; 2] {
         let each = (self.components.iter()).map(|own| own.own_extent_s(&own.summary()));
-        each.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])])
+        each.reduce(hull)
             .unwrap_or_else(|| self.own_extent_s(summary))
     }
 

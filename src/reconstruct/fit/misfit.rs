@@ -4,6 +4,7 @@
 use num_complex::Complex64 as C64;
 
 use super::Fit;
+use crate::reconstruct::chain::Smoother;
 use crate::reconstruct::envelope::Envelope;
 use crate::reconstruct::excess_power::loudest_box;
 use crate::reconstruct::pair::{Pair, principal};
@@ -44,10 +45,15 @@ impl Fit<'_> {
         let each =
             (self.overlaps().iter().zip(self.normals())).zip(&self.strain[self.bins.clone()]);
         let left: Vec<Pair> = each.map(|((b, normal), &h)| b - normal.times(h)).collect();
-        let refitted = smoother.strain(&left).into_iter().zip(&left);
-        let (energy, freedom) = (refitted.map(|(h, b)| h.dotc(b).re), smoother.freedom());
-        let by_chance = (freedom - self.freedom).max(0.0) + 3.0 * (2.0 * freedom).sqrt();
-        (energy.sum::<f64>() - by_chance).max(0.0)
+        let refitted = |smoother: &Smoother| {
+            let each = smoother.strain(&left).into_iter().zip(&left);
+            each.map(|(h, b)| h.dotc(b).re).sum::<f64>()
+        };
+        // Its prior shrinks a fit by some factor s, and so leaves Σ s(1 − s) to its own polarisation.
+        let shrunk = refitted(&self.smoother(&own)).min(self.freedom);
+        let freedom = smoother.freedom();
+        let by_chance = (freedom - self.freedom).max(0.0) + shrunk + 3.0 * (2.0 * freedom).sqrt();
+        (refitted(&smoother) - by_chance).max(0.0)
     }
 
     /// Whether an unpolarised fit has next to nothing in its second polarisation, noise included.

@@ -41,6 +41,24 @@ fn noise_bursts_keep_their_snr_and_have_honest_maps_and_vetoes() {
     }
 }
 
+/// Time slides make no maps, and must be held to the same tests as the data.
+#[test]
+fn a_map_changes_no_statistic_and_no_verdict() {
+    let judged = |detail: Detail| {
+        let shape = white_noise(150.0, 0.05);
+        let each = trials("H1,L1", InjectionKind::Wave, &shape, 60.0, 18, detail).into_iter();
+        let tests = |event: Event| {
+            (
+                event.statistic,
+                event.rejection,
+                event.network.unwrap().correlation,
+            )
+        };
+        Vec::from_iter(each.map(|(_, event)| tests(event.unwrap())))
+    };
+    assert_eq!(judged(Detail::Numbers), judged(Detail::SkyMap));
+}
+
 #[test]
 fn a_burst_of_many_seconds_is_found_though_no_pixel_stands_out() {
     let trials = trials(

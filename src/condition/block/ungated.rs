@@ -2,8 +2,9 @@
 
 use num_complex::Complex64 as C64;
 
-use super::{block_start, excerpt, within};
-use crate::condition::{Block, Spectra, keep_between};
+use super::excerpt::{block_start, excerpt, within};
+use super::{Block, Spectra};
+use crate::condition::keep_between;
 use crate::time::union;
 use crate::{GpsTime, Span};
 
@@ -15,10 +16,10 @@ const LEAD_SHARE: f64 = 0.75;
 /// A whitened stretch with the bursts that its gates have taken out.
 pub(crate) struct Ungated {
     /// The time of sample 0.
-    pub(super) start: GpsTime,
-    pub(super) series: Vec<Vec<C64>>,
-    pub(super) settled: Vec<Span>,
-    pub(super) gates: Vec<Span>,
+    pub(in crate::condition) start: GpsTime,
+    pub(in crate::condition) series: Vec<Vec<C64>>,
+    pub(in crate::condition) settled: Vec<Span>,
+    pub(in crate::condition) gates: Vec<Span>,
 }
 
 impl Block {
@@ -62,4 +63,30 @@ fn core_around(gate: Span, own: Span, core_s: f64) -> Span {
     let whole = |time: GpsTime| GpsTime::from_seconds(time.floor_seconds());
     let start = whole(wanted.max(own.end - core_s + 1.0).min(own.start));
     Span::new(start, start + core_s)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(256))]
+
+        #[test]
+        fn a_gate_is_cut_only_if_no_core_could_hold_it(
+            first_s in 0.0..100.0_f64,
+            gate_s in 0.2..150.0_f64,
+            share in 0.0..1.0_f64,
+        ) {
+            let start = GpsTime::from_seconds(1000) + first_s;
+            let gate = Span::new(start, start + gate_s);
+            let searched = GpsTime::from_seconds((start + share * gate_s).floor_seconds());
+            let own = gate.intersection(Span::new(searched, searched + 56.0)).unwrap();
+            let core = core_around(gate, own, 56.0);
+            let wanted = if gate_s < 52.0 { gate } else { own };
+            prop_assert_eq!(core.intersection(wanted), Some(wanted));
+        }
+    }
 }
