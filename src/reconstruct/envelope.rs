@@ -265,6 +265,11 @@ impl Envelope {
         0.5 / (1.0 + self.packets() / priors.polarised_packets)
     }
 
+    /// Whether it is a merger, or a long inspiral under any outline.
+    pub(super) fn is_binary(&self) -> bool {
+        self.outline == Outline::Merger || self.as_inspiral().is_some()
+    }
+
     pub(super) fn rises(&self) -> bool {
         self.track.is_some_and(|track| track.rising)
     }

@@ -3,7 +3,6 @@
 
 use super::coherency::Coherency;
 use super::degree::DegreePrior;
-use super::envelope::Outline;
 use super::fit::misfit::FAINT;
 use super::geometry::Aim;
 use super::leaks::Leaks;
@@ -16,8 +15,8 @@ use crate::statistics::highest;
 /// A calibration factor: the least prior chance, in a map, that a burst of many packets is polarised,
 /// as that of an axisymmetric source is.
 const LEAST_POLARISED_SHARE: f64 = 0.1;
-/// The same for a merger's outline. Only precession gives a binary a second polarisation.
-const MERGER_POLARISED_SHARE: f64 = 0.9;
+/// The same for a merger or an inspiral. Only precession gives a binary a second polarisation.
+const BINARY_POLARISED_SHARE: f64 = 0.9;
 /// A calibration factor: what a partly polarised burst's temperature gains, for each time that its
 /// samples are counted too often.
 const OVERCOUNT_TEMPERATURE: f64 = 0.03;
@@ -129,9 +128,9 @@ impl<'a> Widened<'a> {
             AdaptiveGrid::new(geometry, time, top_hz, sharpness, densities).log_mean()
         };
         let polarised = envelope.polarised_share(&geometry.profile.priors);
-        let least = match envelope.outline {
-            Outline::Merger => MERGER_POLARISED_SHARE,
-            _ => LEAST_POLARISED_SHARE,
+        let least = match envelope.is_binary() {
+            true => BINARY_POLARISED_SHARE,
+            false => LEAST_POLARISED_SHARE,
         };
         let shares = [polarised, polarised.max(least)];
         let each = rivals.iter().zip([shares.map(|share| 1.0 - share), shares]);
