@@ -10,10 +10,13 @@
 //!
 //! in which m also takes in the sampling error of Σ.
 
+use std::f64::consts::FRAC_2_PI;
+
 use libm::lgamma;
 
 use super::hermitian::Number;
 use super::lanes::{Complex, Hermitian, Measurement, Real};
+use super::pair::Pair;
 use crate::statistics::log_sum_exp;
 
 /// The prior's values of m, each with its share. For the last three, the weaker polarisation has
@@ -51,6 +54,17 @@ impl DegreePrior {
         let log_likeness = likeness.ln();
         log_sum_exp((self.0.iter()).map(|(m, log_share)| log_share + m * log_likeness))
     }
+}
+
+/// The evidence that a measured unit `polarisation` is linear, over that for any. Each part of its
+/// relative error has this `variance`.
+///
+/// The even prior has the density ½ in the Stokes parameter V, and the linear one is δ(V). With the
+/// error σ of V, the ratio is √(2/π) exp(−V²/2σ²) / σ, or 1 where σ is large.
+pub(super) fn linear_bayes_factor(polarisation: Pair, variance: f64) -> f64 {
+    let stokes_v = 2.0 * (polarisation[0].conj() * polarisation[1]).im;
+    let variance = 4.0 * variance + 1e-30;
+    (-0.5 * stokes_v * stokes_v / variance).exp() * (1.0 + FRAC_2_PI / variance).sqrt()
 }
 
 /// det Σ / (tr Σ)², for Σ = H⁻¹ B H⁻¹. B is the sum of b b† over `measurements`, and H that of N.
@@ -106,7 +120,7 @@ pub(super) fn orthonormalised(measurement: Measurement, weight: f64) -> Measurem
 mod tests {
     use num_complex::Complex64 as C64;
 
-    use super::super::pair::{Normal, Pair};
+    use super::super::pair::Normal;
     use super::*;
 
     const NORMAL: Normal = Normal {
@@ -145,6 +159,23 @@ mod tests {
             (energy / NORMAL.energy(strain) - 1.0).abs() < 1e-6,
             "{energy}"
         );
+    }
+
+    /// A Bayes factor has the mean 1 where its second hypothesis holds.
+    #[test]
+    fn an_even_spread_of_polarisations_is_not_taken_for_linear() {
+        let elliptical = |stokes_v: f64| {
+            let (sin, cos) = (0.5 * stokes_v.asin()).sin_cos();
+            Pair::new(cos.into(), C64::I * sin)
+        };
+        for variance in [1e-4, 1e-2, 1e2] {
+            let each = (0..1000).map(|k| elliptical((f64::from(k) + 0.5) / 500.0 - 1.0));
+            let mean = each
+                .map(|own| linear_bayes_factor(own, variance))
+                .sum::<f64>()
+                / 1e3;
+            assert!((mean - 1.0).abs() < 0.04, "{variance} {mean}");
+        }
     }
 
     /// With the share x of the energy in one polarisation, the invariant measure of Σ is

@@ -265,9 +265,9 @@ impl Envelope {
         0.5 / (1.0 + self.packets() / priors.polarised_packets)
     }
 
-    /// Whether it is a merger, or a long inspiral under any outline.
+    /// Whether it is a merger, or a long inspiral under any outline. Those keep to their tracks.
     pub(super) fn is_binary(&self) -> bool {
-        self.outline == Outline::Merger || self.as_inspiral().is_some()
+        self.packets() < 3.0 && (self.outline == Outline::Merger || self.as_inspiral().is_some())
     }
 
     pub(super) fn rises(&self) -> bool {

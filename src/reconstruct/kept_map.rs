@@ -8,6 +8,9 @@ use super::widened::{Widened, tempered};
 use super::{Geometry, Hypothesis, Location, Segment, SkyMap};
 use crate::GpsTime;
 
+/// The fineness of two members' map, for each of its ring's widths in a radian, and its limit.
+const RING_FINENESS: f64 = 0.03;
+const MOST_FINENESS: f64 = 200.0;
 /// Log densities that are this close are those of one peak.
 const SAME_HEIGHT: f64 = 0.02;
 
@@ -54,7 +57,10 @@ pub(super) fn kept_map(
     let top_hz = each().map(Widened::top_hz).fold(0.0, f64::max);
     let sharpness = each().map(Widened::sharpness).sum();
     let mut grid = AdaptiveGrid::new(geometry, time, top_hz, sharpness, &joint);
-    grid.refine_by(fineness);
+    // A cell has the density of its centre, so cells that are wider than a ring would miss much of it.
+    let is_ring = geometry.detector.members().len() == 2 && fineness > 1;
+    let thinness = top_hz * geometry.baseline_s * sharpness.sqrt() * f64::from(is_ring);
+    grid.refine_by(fineness.max((RING_FINENESS * thinness).min(MOST_FINENESS) as usize));
     let starts: Vec<Aim> = each().flat_map(Widened::peaks).collect();
     let highest = geometry.peak_of(time, &grid, starts.clone(), joint);
     // Most bursts keep their peak, and so need no second fit.

@@ -146,6 +146,17 @@ impl<'a> Mixture<'a> {
         self
     }
 
+    /// The same, for a polarised rival with a prior of so much `freedom` in its polarisation.
+    pub(super) fn with_polarisation_freedom(mut self, freedom: f64) -> Self {
+        self.posteriors[0].polarisation_freedom = freedom;
+        self
+    }
+
+    /// See [`Posterior::linear_bayes_factor`]. `None` if there are several rivals.
+    pub(super) fn linear_bayes_factor(&self) -> Option<f64> {
+        (self.rivals.len() == 1).then(|| self.posteriors[0].linear_bayes_factor())?
+    }
+
     /// Of one rival alone, and on its fringe.
     fn log_density_of(&self, rival: usize, aim: &Aim) -> f64 {
         self.posteriors[rival].log_densities(std::slice::from_ref(aim))[0] + self.log_weights[rival]

@@ -18,7 +18,7 @@ use fearless_simd::{Level, Simd, dispatch};
 use num_complex::Complex64 as C64;
 
 use super::chain::{Filter, Matrix, Smoother};
-use super::degree::{DegreePrior, likeness, orthonormalised};
+use super::degree::{DegreePrior, likeness, linear_bayes_factor, orthonormalised};
 use super::envelope::Envelope;
 use super::geometry::Aim;
 use super::hermitian::{Number, inner};
@@ -46,6 +46,8 @@ pub(super) struct Posterior<'a> {
     allowance: Option<Allowance>,
     /// If the burst may be partly polarised.
     pub(super) degrees: Option<DegreePrior>,
+    /// The free numbers of a polarised burst's polarisation: 2, or down to 1 if it seems to be linear.
+    pub(super) polarisation_freedom: f64,
     buffers: RefCell<Buffers>,
 }
 
@@ -70,6 +72,8 @@ struct Batch {
     /// The prior variance of the strain, which is what it takes to give the burst's SNR.
     variance: Real,
     polarisations: Option<[Pair; LANES]>,
+    /// The variance in each part of their relative error.
+    polarisation_variance: Real,
 }
 
 impl<'a> Posterior<'a> {
@@ -103,6 +107,7 @@ impl<'a> Posterior<'a> {
             waveform: None,
             allowance: None,
             degrees: None,
+            polarisation_freedom: 2.0,
             buffers: RefCell::default(),
         };
         if hypothesis.polarisation.is_some() {
@@ -197,6 +202,15 @@ impl<'a> Posterior<'a> {
             ..self.hypothesis.clone()
         };
         moved.timed_by(shares)
+    }
+
+    /// The evidence for a linear polarisation, over that for any. `None` unless it is polarised.
+    pub(super) fn linear_bayes_factor(&self) -> Option<f64> {
+        let batch = self.batch(std::slice::from_ref(&self.hypothesis.aim));
+        // An error in a delay passes for one in phase.
+        let by_delay = 1.0 + (self.envelope.pivot_hz / self.envelope.bandwidth_hz).powi(2);
+        let variance = batch.polarisation_variance.0[0] * by_delay;
+        Some(linear_bayes_factor(batch.polarisations?[0], variance))
     }
 
     /// The log evidence for each of `aims`.
@@ -302,6 +316,7 @@ impl<'a> Posterior<'a> {
                     + self.log_gain(with_leaks, [half_energy / heard; 2], [correlation; 2]),
                 variance: half_energy / heard * 2.0,
                 polarisations: None,
+                polarisation_variance: Real::default(),
             };
         };
 
@@ -350,9 +365,10 @@ impl<'a> Posterior<'a> {
         let winner = |lane: usize| &trials[usize::from(trials[1].1.0[lane] > trials[0].1.0[lane])];
         Batch {
             log_density: Real(std::array::from_fn(|lane| winner(lane).1.0[lane]))
-                + log_width
+                + log_width * (0.5 * self.polarisation_freedom)
                 + log_gain,
             variance: Real(std::array::from_fn(|lane| winner(lane).2.0[lane])),
+            polarisation_variance: left / (size * size),
             polarisations: Some(std::array::from_fn(|lane| {
                 winner(lane).0.map(|part| part.lane(lane)).into()
             })),

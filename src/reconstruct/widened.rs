@@ -55,6 +55,14 @@ impl<'a> Tempered<'a> {
         // Thousands of samples that are taken as unpolarised would outweigh a network's null stream.
         let is_unpolarised = matches!(exact.rivals, [own] if own.polarisation.is_none());
         let loud = fit.filter(|_| is_loud);
+        // Two members place a polarised burst along their ring by the prior on its polarisation alone.
+        // An axisymmetric source's is linear, which has one free number, and so half the slope.
+        if (is_loud && segment.channels == 2 && !exact.rivals[0].envelope.is_binary())
+            && let Some(linear) = exact.linear_bayes_factor().filter(|&linear| linear > 1.0)
+        {
+            let plain = allowing.unwrap_or_else(|| Mixture::new(segment, geometry, exact.rivals));
+            allowing = Some(plain.with_polarisation_freedom((2.0 / linear).max(1.0)));
+        }
         let mut temperature = overfit + loud.as_ref().map_or(1.0, Fit::temperature);
         if let Some(fit) = loud.filter(|_| is_unpolarised && geometry.detector.members().len() > 2)
             && let overcount = fit.overcount()

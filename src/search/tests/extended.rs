@@ -59,6 +59,30 @@ fn a_map_changes_no_statistic_and_no_verdict() {
     assert_eq!(judged(Detail::Numbers), judged(Detail::SkyMap));
 }
 
+/// Such as a core's bounce. Its ring is thin, and an even prior on polarisation would misplace it.
+#[test]
+fn loud_linear_pulses_have_honest_maps_in_two_detectors() {
+    let sample = |k: i16| {
+        let time_s = f64::from(k) / 4096.0;
+        [
+            (-(time_s / 0.001).powi(2)).exp() * (TAU * 500.0 * time_s).sin(),
+            0.0,
+        ]
+    };
+    let pulse = StrainSeries::new(4096.0, &Vec::from_iter((-64..64).map(sample)));
+    let pulse = Waveform::Series(pulse.unwrap());
+    let trials = trials(
+        "H1,L1",
+        InjectionKind::Wave,
+        &pulse,
+        400.0,
+        100,
+        Detail::SkyMap,
+    );
+    let held = share(&trials, covered(0.9));
+    assert!(held > 0.9 - tolerance(0.9, trials.len()), "{held}");
+}
+
 #[test]
 fn a_burst_of_many_seconds_is_found_though_no_pixel_stands_out() {
     let trials = trials(
