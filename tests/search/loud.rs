@@ -165,6 +165,21 @@ fn a_gated_inspiral_across_two_blocks_is_one_event_that_ends_at_its_merger() {
     assert!(event.sky_map.as_ref().unwrap().credible_level(direction) < 0.99);
 }
 
+/// From these directions, two free polarisations fit it almost as well at a wrong delay.
+#[test]
+fn a_loud_inspirals_map_lies_on_the_true_ring() {
+    let (pair, mut wave) = (network("H1,L1"), neutron_stars(30.0));
+    for (theta, phi, ellipticity) in [(2.19, 3.64, -0.07), (1.2, 3.5, 0.3)] {
+        let direction = Direction { theta, phi };
+        (wave.position, wave.ellipticity) = (SkyPosition::Local(direction), ellipticity);
+        wave.amplitude = Amplitude::Snr(1e5);
+        let results = find_in_band(&pair, &strain(&pair, 40.0, vec![wave.clone()]));
+        let map = accepted(&results)[0].sky_map.as_ref().unwrap();
+        let (level, area_deg2) = (map.credible_level(direction), map.area_deg2(0.9));
+        assert!(level < 0.99 && area_deg2 < 200.0, "{level} {area_deg2}");
+    }
+}
+
 /// With these seeds its strongest candidate is first fitted as a noise burst.
 #[test]
 fn a_loud_inspiral_is_fitted_on_its_track_and_is_not_taken_for_noise() {
