@@ -8,7 +8,7 @@ use std::sync::Arc;
 use num_complex::Complex64 as C64;
 
 use super::block::Ungated;
-use super::block::excerpt::{block_start, excerpt, within};
+use super::block::excerpt::{block_start, excerpt};
 use super::filter::Filter;
 use super::levels::Levels;
 use super::{Band, Baseband, Block, Spectra, TAPER_S, Whitener, baseband, filter, keep_between};
@@ -131,8 +131,8 @@ impl Whitened {
             spectra: Spectra::of_series(whitener, start, duration_s, &series),
             series: series.into(),
             core,
-            live: within(&self.settled, core),
-            gates: within(&self.gates, Span::new(start, start + duration_s)),
+            live: core.clip(&self.settled),
+            gates: Span::new(start, start + duration_s).clip(&self.gates),
             ungated: self.ungated.clone(),
         }
     }

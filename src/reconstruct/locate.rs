@@ -110,11 +110,11 @@ impl Hypothesis {
                 continue;
             }
             let (best, height) = exact.fitted(time, winner, &peak);
-            let map = grid.into_map(best.aim.direction);
-            let typical_strain = match geometry.has_baseline() {
-                true => exact.strains(winner, &best.aim, &map, ROUGH_DRAWS)[1],
-                false => 1.0,
-            };
+            let grid = geometry.has_baseline().then_some(grid);
+            let typical_strain = grid.map_or(1.0, |grid| {
+                let map = grid.into_map(best.aim.direction);
+                exact.strains(winner, &best.aim, &map, ROUGH_DRAWS)[1]
+            });
             return Location {
                 best,
                 log_bayes,

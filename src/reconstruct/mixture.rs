@@ -131,7 +131,15 @@ impl<'a> Mixture<'a> {
 
     /// The same, with the errors of calibration integrated out.
     pub(super) fn allowing(&self, leaks: &Leaks) -> Self {
-        let posterior = |rival| Posterior::allowing(leaks, self.segment, self.geometry, rival);
+        self.with_posteriors(|rival| Posterior::allowing(leaks, self.segment, self.geometry, rival))
+    }
+
+    /// A copy, whose prior may then be changed.
+    pub(super) fn copied(&self) -> Self {
+        self.with_posteriors(|rival| Posterior::new(self.segment, self.geometry, rival))
+    }
+
+    fn with_posteriors(&self, posterior: impl Fn(&'a Hypothesis) -> Posterior<'a>) -> Self {
         Self {
             posteriors: self.rivals.iter().map(posterior).collect(),
             log_weights: self.log_weights.clone(),

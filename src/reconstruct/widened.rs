@@ -60,7 +60,7 @@ impl<'a> Tempered<'a> {
         if (is_loud && segment.channels == 2 && !exact.rivals[0].envelope.is_binary())
             && let Some(linear) = exact.linear_bayes_factor().filter(|&linear| linear > 1.0)
         {
-            let plain = allowing.unwrap_or_else(|| Mixture::new(segment, geometry, exact.rivals));
+            let plain = allowing.unwrap_or_else(|| exact.copied());
             allowing = Some(plain.with_polarisation_freedom((2.0 / linear).max(1.0)));
         }
         let mut temperature = overfit + loud.as_ref().map_or(1.0, Fit::temperature);
@@ -68,7 +68,7 @@ impl<'a> Tempered<'a> {
             && let overcount = fit.overcount()
             && overcount > 1.0
         {
-            let plain = allowing.unwrap_or_else(|| Mixture::new(segment, geometry, exact.rivals));
+            let plain = allowing.unwrap_or_else(|| exact.copied());
             allowing = Some(plain.partly_polarised(DegreePrior::new(fit.strong_samples())));
             temperature += OVERCOUNT_TEMPERATURE * overcount;
         }

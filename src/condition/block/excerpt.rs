@@ -33,8 +33,3 @@ pub(in crate::condition) fn excerpt(
     };
     series.iter().map(cut).collect()
 }
-
-pub(in crate::condition) fn within(spans: &[Span], limits: Span) -> Vec<Span> {
-    let shared = spans.iter().filter_map(|span| span.intersection(limits));
-    shared.collect()
-}

@@ -11,8 +11,8 @@ use crate::condition::{Whitener, keep_between};
 use crate::time::union;
 use crate::transform::fft;
 
-/// The edges of a silenced glitch.
-const FADE_S: f64 = 0.05;
+/// The edges of a silenced glitch or gate.
+pub(super) const FADE_S: f64 = 0.05;
 
 impl Block {
     /// A network of one member from each of `sources`, whose data are taken so many seconds later,

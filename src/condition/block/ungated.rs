@@ -2,14 +2,12 @@
 
 use num_complex::Complex64 as C64;
 
-use super::excerpt::{block_start, excerpt, within};
+use super::excerpt::{block_start, excerpt};
+use super::rearranged::FADE_S;
 use super::{Block, Spectra};
 use crate::condition::keep_between;
-use crate::time::union;
 use crate::{GpsTime, Span};
 
-/// The edges of the data that the next gates leave.
-const FADE_S: f64 = 0.05;
 /// Of the time that a gate leaves in its block, this share comes before it, for an inspiral.
 const LEAD_SHARE: f64 = 0.75;
 
@@ -49,8 +47,8 @@ impl Ungated {
             spectra: Spectra::of_series(whitener.clone(), start, duration_s, &series),
             series: series.into(),
             core,
-            live: within(&union(self.settled.iter().copied().chain([gate])), core),
-            gates: within(&others, all),
+            live: core.clip(&[&self.settled[..], &[gate]].concat()),
+            gates: all.clip(&others),
             ungated: None,
         };
         Some((opened, gate.intersection(all)?))
