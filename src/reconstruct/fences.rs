@@ -16,8 +16,9 @@ pub(super) struct Fence {
     pub(super) at_s: f64,
     pub(super) neighbour_s: f64,
     pub(super) energy: f64,
-    /// Its nearer end, and the frequency of its most probable tile.
+    /// Its nearer end.
     edge_s: f64,
+    /// The geometric middle of its band. Its most probable tile may be a box that is far wider.
     frequency_hz: f64,
 }
 
@@ -51,7 +52,7 @@ pub(super) fn fences(times_s: [f64; 2], energy: f64, others: &[Candidate]) -> Ve
             neighbour_s: other.mean_time_s,
             energy: other.energy,
             edge_s: if b < c { c } else { d },
-            frequency_hz: other.starts.first()?.seed.frequency_hz,
+            frequency_hz: (other.band_hz[0].max(1.0) * other.band_hz[1]).sqrt(),
         })
     };
     others.iter().filter_map(fence).collect()
