@@ -15,7 +15,7 @@ use std::f64::consts::FRAC_2_PI;
 use libm::lgamma;
 
 use super::hermitian::Number;
-use super::lanes::{Complex, Hermitian, Measurement, Real};
+use super::lanes::{Hermitian, Measurement, Real};
 use super::pair::Pair;
 use crate::statistics::log_sum_exp;
 
@@ -67,33 +67,32 @@ pub(super) fn linear_bayes_factor(polarisation: Pair, variance: f64) -> f64 {
     (-0.5 * stokes_v * stokes_v / variance).exp() * (1.0 + FRAC_2_PI / variance).sqrt()
 }
 
-/// det Σ / (tr Σ)², for Σ = H⁻¹ B H⁻¹. B is the sum of b b† over `measurements`, and H that of N.
+/// det Σ / (tr Σ)², for Σ = C⁻¹B. B is the sum of b b† over `measurements`, and C is what an
+/// unpolarised wave of this `energy` gives on average, with the noise. Without that, the noise in a
+/// polarisation that is hardly heard would pass for a huge strain.
 #[inline(always)]
-pub(super) fn likeness(measurements: &[Measurement]) -> Real {
-    let [mut heard, mut outer] = [Hermitian::default(); 2];
+pub(super) fn likeness(measurements: &[Measurement], energy: f64) -> Real {
+    let [mut heard, mut squared, mut measured] = [Hermitian::default(); 3];
     for &Measurement { overlap, normal } in measurements {
-        let [a, b] = overlap;
-        let own = Hermitian {
-            plus: a.dot(a),
-            cross: b.dot(b),
-            mixed: a * b.conj(),
-        };
-        (heard, outer) = (heard + normal, outer + own);
+        let ([a, b], shared) = (overlap, normal.mixed.dot(normal.mixed));
+        heard = heard + normal;
+        squared = squared
+            + Hermitian {
+                plus: normal.plus * normal.plus + shared,
+                cross: normal.cross * normal.cross + shared,
+                mixed: normal.mixed * normal.trace(),
+            };
+        measured = measured
+            + Hermitian {
+                plus: a.dot(a),
+                cross: b.dot(b),
+                mixed: a * b.conj(),
+            };
     }
-    let [heard, outer] = [heard, outer].map(|sum| sum.scaled((sum.plus + sum.cross).recip()));
-    let real = |re: Real| Complex {
-        re,
-        im: Real::default(),
-    };
-    let columns = [
-        [
-            real(heard.cross),
-            real(Real::default()) - heard.mixed.conj(),
-        ],
-        [real(Real::default()) - heard.mixed, real(heard.plus)],
-    ];
-    let ratio = heard.determinant() / (outer.energy(columns[0]) + outer.energy(columns[1]));
-    ratio * ratio * outer.determinant()
+    let expected = heard + squared.scaled(Real::splat(0.5 * energy) / heard.trace());
+    let [c, b] = [expected, measured].map(|sum| sum.scaled(sum.trace().recip()));
+    let trace = c.cross * b.plus + c.plus * b.cross - c.mixed.dot(b.mixed) * 2.0;
+    c.determinant() * b.determinant() / (trace * trace)
 }
 
 /// In the basis in which its normal matrix is `weight` times the identity. Equal chains in that basis
@@ -120,6 +119,7 @@ pub(super) fn orthonormalised(measurement: Measurement, weight: f64) -> Measurem
 mod tests {
     use num_complex::Complex64 as C64;
 
+    use super::super::lanes::Complex;
     use super::super::pair::Normal;
     use super::*;
 
@@ -146,8 +146,16 @@ mod tests {
     fn the_likeness_is_the_waves_own_whatever_the_detector() {
         // Two orthogonal polarisations, with the energies 2 and 18.
         let strains = [[C64::ONE, C64::I], [C64::I * 3.0, C64::ONE * 3.0]];
-        let found = likeness(&strains.map(|strain| measured(strain.into()))).0[0];
+        let found = likeness(&strains.map(|strain| measured(strain.into())), 1e18).0[0];
         assert!((found - 2.0 * 18.0 / 400.0).abs() < 1e-12, "{found}");
+    }
+
+    /// Such noise has b b† = 2N on average.
+    #[test]
+    fn noise_does_not_pass_for_a_polarisation() {
+        let whitening = NORMAL.root().matrix().try_inverse().unwrap();
+        let strains = [Pair::x(), Pair::y()].map(|unit| measured(whitening * unit));
+        assert!((likeness(&strains, 0.0).0[0] - 0.25).abs() < 1e-12);
     }
 
     #[test]

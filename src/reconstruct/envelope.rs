@@ -8,6 +8,7 @@ use std::f64::consts::{PI, SQRT_2, TAU};
 
 use num_complex::Complex64 as C64;
 
+use super::fit::misfit::FAINT;
 use super::lanes::{Complex, LANES, Real};
 use super::newton::Axis;
 use super::{Priors, Segment};
@@ -17,6 +18,8 @@ use crate::transform::track::Track;
 pub(super) const PHASE_TERMS: usize = 6;
 /// The prior on time is flat over far more than any burst's error, and is then taken per second.
 const TIME_RANGE_S: f64 = 30.0;
+/// A binary is one packet on its track, or a few where that lacks its spins and its merger.
+const BINARY_PACKETS: f64 = 3.0;
 
 /// The shape of the amplitude spectrum, in x = (f − centre)/width.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -267,7 +270,8 @@ impl Envelope {
 
     /// Whether it is a merger, or a long inspiral under any outline. Those keep to their tracks.
     pub(super) fn is_binary(&self) -> bool {
-        self.packets() < 3.0 && (self.outline == Outline::Merger || self.as_inspiral().is_some())
+        self.packets() < BINARY_PACKETS
+            && (self.outline == Outline::Merger || self.as_inspiral().is_some())
     }
 
     pub(super) fn rises(&self) -> bool {
@@ -316,7 +320,11 @@ impl Envelope {
     pub(super) fn at(&self, point: &[f64], segment: &Segment) -> Self {
         let (band, length_s) = (segment.whitener.band, segment.duration_s);
         let width_hz = point[2].exp().clamp(0.5 / length_s, 4.0 * band.width_hz());
-        let beyond_hz = (0.5 * width_hz).min(0.05 * band.width_hz());
+        // A loud pulse shows the slope of its spectrum, which is the flank of a Gaussian outside the band.
+        let beyond_hz = match self.outline == Outline::Gaussian && self.energy > FAINT {
+            true => 2.0 * width_hz,
+            false => (0.5 * width_hz).min(0.05 * band.width_hz()),
+        };
         let mut rest = point[4..].iter().copied();
         let mut next = || rest.next().unwrap_or(0.0);
         Self {

@@ -274,7 +274,7 @@ impl<'a> Posterior<'a> {
         let Some(degrees) = &self.degrees else {
             return Real::default();
         };
-        let likeness = likeness(&buffers.measurements);
+        let likeness = likeness(&buffers.measurements, self.envelope.energy);
         let step = 1 + self.members.last().map_or(0, |member| member.end);
         for all in [&mut buffers.measurements, &mut buffers.with_leaks] {
             for (measurement, cell) in all.iter_mut().zip((0..self.strip.len()).cycle()) {

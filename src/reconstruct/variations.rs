@@ -17,6 +17,8 @@ use crate::transform::track::Track;
 /// Tracks tried on each side of the present one, and the phase between them, as an rms in radians.
 const TRACKS: i32 = 12;
 const TRACK_STEP: f64 = 0.4;
+/// A piece of a long inspiral has more than this, until its track is taken out.
+const MANY_PACKETS: f64 = 30.0;
 
 impl Hypothesis {
     /// The best hypothesis that simple changes lead to.
@@ -61,6 +63,23 @@ impl Hypothesis {
             }
         }
         self
+    }
+
+    /// Whether what has been fitted as many packets rises as an inspiral does. A member that hears all
+    /// of that well, on its track, may hear next to nothing of a piece that is taken for noise.
+    pub(crate) fn may_be_inspiral(&self, segment: &Segment, geometry: &Geometry) -> bool {
+        let drifts = |envelope: Envelope| {
+            let bent = Self {
+                envelope,
+                ..self.clone()
+            };
+            let bent = bent.optimised(segment, geometry);
+            bent.log_posterior() > self.log_posterior() && bent.envelope.as_inspiral().is_some()
+        };
+        self.envelope.as_inspiral().is_some()
+            || self.envelope.packets() > MANY_PACKETS
+                && (self.on_lagged_track(segment).is_some()
+                    || self.with_other_bend().is_some_and(drifts))
     }
 
     /// The same on another segment, where the burst may turn out to be longer.

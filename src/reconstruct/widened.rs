@@ -17,9 +17,12 @@ use crate::statistics::highest;
 const LEAST_POLARISED_SHARE: f64 = 0.1;
 /// The same for a merger or an inspiral. Only precession gives a binary a second polarisation.
 const BINARY_POLARISED_SHARE: f64 = 0.9;
-/// A calibration factor: what a partly polarised burst's temperature gains, for each time that its
-/// samples are counted too often.
-const OVERCOUNT_TEMPERATURE: f64 = 0.03;
+/// A calibration factor: what the temperature gains in three or more members, for each time that a
+/// burst's samples are counted too often.
+const OVERCOUNT_TEMPERATURE: f64 = 0.05;
+/// A calibration factor: the [overfit](Hypothesis::overfit) k/L of a burst at the threshold. A smaller one
+/// counts in proportion to its size.
+const THRESHOLD_OVERFIT: f64 = 0.3;
 /// A log density this far below a map's peak rules its direction out.
 const RULED_OUT: f64 = 15.0;
 
@@ -52,8 +55,6 @@ impl<'a> Tempered<'a> {
         let leaks = fit.as_ref().map(Leaks::new);
         let leaks = leaks.filter(|leaks| !leaks.segments.is_empty());
         let mut allowing = leaks.map(|leaks| exact.allowing(&leaks));
-        // Thousands of samples that are taken as unpolarised would outweigh a network's null stream.
-        let is_unpolarised = matches!(exact.rivals, [own] if own.polarisation.is_none());
         let loud = fit.filter(|_| is_loud);
         // Two members place a polarised burst along their ring by the prior on its polarisation alone.
         // An axisymmetric source's is linear, which has one free number, and so half the slope.
@@ -64,13 +65,16 @@ impl<'a> Tempered<'a> {
             allowing = Some(plain.with_polarisation_freedom((2.0 / linear).max(1.0)));
         }
         let mut temperature = overfit + loud.as_ref().map_or(1.0, Fit::temperature);
-        if let Some(fit) = loud.filter(|_| is_unpolarised && geometry.detector.members().len() > 2)
+        if let Some(fit) = loud.filter(|_| geometry.detector.members().len() > 2)
             && let overcount = fit.overcount()
             && overcount > 1.0
         {
-            let plain = allowing.unwrap_or_else(|| exact.copied());
-            allowing = Some(plain.partly_polarised(DegreePrior::new(fit.strong_samples())));
             temperature += OVERCOUNT_TEMPERATURE * overcount;
+            // Thousands of samples that are taken as unpolarised would outweigh the null stream.
+            if matches!(exact.rivals, [own] if own.polarisation.is_none()) {
+                let plain = allowing.unwrap_or_else(|| exact.copied());
+                allowing = Some(plain.partly_polarised(DegreePrior::new(fit.strong_samples())));
+            }
         }
         Self {
             allowing,
@@ -190,10 +194,12 @@ impl<'a> Widened<'a> {
 impl Hypothesis {
     /// What a map's temperature gains because the envelope was fitted at its peak. Its k numbers have
     /// fitted noise there, so the log marginal likelihood L, and its fall from the peak, are too large
-    /// by about k/L (Akaike, doi:10.1109/TAC.1974.1100705). That matters only near the threshold.
+    /// by about k/L (Akaike, doi:10.1109/TAC.1974.1100705). The fall is, as far as the best envelope
+    /// changes over the sky, and that is so only near the threshold.
     fn overfit(&self, segment: &Segment) -> f64 {
         let numbers = self.fitted_numbers(segment);
-        numbers / self.log_marginal.max(numbers)
+        let share = numbers / self.log_marginal.max(numbers);
+        share * (share / THRESHOLD_OVERFIT).min(1.0)
     }
 }
 

@@ -105,6 +105,8 @@ impl SlideData<'_> {
             let polarised = first.polarised_log_odds(&on_source.segment, geometry);
             judge.screen(polarised.map_or(log_odds, |own| own.max(log_odds)))
         });
+        let screened_snr =
+            screened_snr.filter(|_| !first.may_be_inspiral(&on_source.segment, geometry));
         let location = if screened_snr.is_some() && self.request.detail == Detail::Rank {
             first.clone().unlocated()
         } else {

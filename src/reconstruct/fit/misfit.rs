@@ -4,6 +4,7 @@
 use num_complex::Complex64 as C64;
 
 use super::Fit;
+use crate::reconstruct::chain::Smoother;
 use crate::reconstruct::envelope::Envelope;
 use crate::reconstruct::excess_power::loudest_box;
 use crate::reconstruct::pair::{Pair, principal};
@@ -35,8 +36,9 @@ impl Fit<'_> {
     /// The same for what a polarised fit leaves to two free polarisations under its envelope. That
     /// holds far less noise, and so shows far less misfit.
     ///
-    /// It includes what the prior's shrinkage leaves of a burst of many packets. That is kept, as it
-    /// widens the map of a linearly polarised one, which the even prior on polarisation misplaces.
+    /// The prior's shrinkage leaves some energy even in a burst that fits. Two channels keep that in,
+    /// as it widens the map of a linearly polarised burst of many packets, which the even prior on
+    /// polarisation misplaces along its ring.
     fn missed_by_polarisation(&self) -> f64 {
         if self.hypothesis.polarisation.is_none() {
             return 0.0;
@@ -47,10 +49,17 @@ impl Fit<'_> {
         let each =
             (self.overlaps().iter().zip(self.normals())).zip(&self.strain[self.bins.clone()]);
         let left: Vec<Pair> = each.map(|((b, normal), &h)| b - normal.times(h)).collect();
-        let refitted = smoother.strain(&left).into_iter().zip(&left);
-        let (energy, freedom) = (refitted.map(|(h, b)| h.dotc(b).re), smoother.freedom());
+        let refitted = |smoother: &Smoother| -> f64 {
+            let each = smoother.strain(&left).into_iter().zip(&left);
+            each.map(|(h, b)| h.dotc(b).re).sum()
+        };
+        let shrinkage = match self.segment.channels {
+            2 => 0.0,
+            _ => refitted(&self.smoother(&own)),
+        };
+        let freedom = smoother.freedom();
         let by_chance = (freedom - self.freedom).max(0.0) + 3.0 * (2.0 * freedom).sqrt();
-        (energy.sum::<f64>() - by_chance).max(0.0)
+        (refitted(&smoother) - shrinkage - by_chance).max(0.0)
     }
 
     /// Whether an unpolarised fit has next to nothing in its second polarisation, noise included.
