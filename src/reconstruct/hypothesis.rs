@@ -78,7 +78,9 @@ impl Hypothesis {
     /// The same, if that is better. Two polarisations can fit a loud burst at wrong delays, from which
     /// one polarisation would not climb back.
     pub(super) fn relocated(self, segment: &Segment, geometry: &Geometry) -> Self {
-        let moved = self.at_best_direction(segment, geometry);
+        // Timed by the shares of another polarisation, a new delay would move it in its loudest member.
+        let timed = Posterior::new(segment, geometry, &self).aimed(self.aim.clone());
+        let moved = timed.at_best_direction(segment, geometry);
         if moved.log_marginal > self.log_marginal {
             moved
         } else {
