@@ -62,7 +62,31 @@ pub(super) fn fences(times_s: [f64; 2], energy: f64, others: &[Candidate]) -> Ve
 mod tests {
     use super::super::envelope::Outline;
     use super::*;
+    use crate::compute::{Seed, Start};
     use crate::transform::track::Track;
+
+    #[test]
+    fn a_neighbour_lies_where_its_energy_is_however_wide_its_best_tile() {
+        let seed = Seed {
+            time_s: 8.5,
+            frequency_hz: 120.0,
+            height_hz: 192.0,
+            length_s: Some(0.75),
+            track: None,
+            energy: 2e4,
+        };
+        let times_s = [8.0, 9.0];
+        let piece = Candidate {
+            is_certain: true,
+            times_s,
+            band_hz: [57.0, 60.0],
+            energy: 3e4,
+            starts: vec![Start { seed, times_s }],
+            ..Candidate::default()
+        };
+        let frequency_hz = fences([17.0, 18.0], 2e5, &[piece])[0].frequency_hz;
+        assert!((57.0..60.0).contains(&frequency_hz), "{frequency_hz}");
+    }
 
     #[test]
     fn a_neighbour_is_a_piece_of_an_inspiral_only_near_its_track() {

@@ -15,7 +15,7 @@ use super::projection::relative_delays;
 use super::strip::{Strip, Subband};
 use super::{FitProfile, Geometry, Segment};
 use crate::compute::Seed;
-use crate::statistics::moments;
+use crate::statistics::{highest, moments};
 
 #[derive(Clone)]
 pub(crate) struct Hypothesis {
@@ -78,9 +78,11 @@ impl Hypothesis {
     /// The same, if that is better. Two polarisations can fit a loud burst at wrong delays, from which
     /// one polarisation would not climb back.
     pub(super) fn relocated(self, segment: &Segment, geometry: &Geometry) -> Self {
-        // Timed by the shares of another polarisation, a new delay would move it in its loudest member.
-        let timed = Posterior::new(segment, geometry, &self).aimed(self.aim.clone());
-        let moved = timed.at_best_direction(segment, geometry);
+        // At a wrong delay only one member is matched, and a new delay must not move the burst there.
+        let here = Posterior::new(segment, geometry, &self).aimed(self.aim.clone());
+        let loudest = highest(&here.shares);
+        let shares = (0..here.shares.len()).map(|member| f64::from(member == loudest));
+        let moved = (here.timed_by(shares.collect())).at_best_direction(segment, geometry);
         if moved.log_marginal > self.log_marginal {
             moved
         } else {

@@ -20,8 +20,8 @@ const BINARY_POLARISED_SHARE: f64 = 0.9;
 /// A calibration factor: what the temperature gains in three or more members, for each time that a
 /// burst's samples are counted too often.
 const OVERCOUNT_TEMPERATURE: f64 = 0.05;
-/// A calibration factor: the [overfit](Hypothesis::overfit) k/L of a burst at the threshold. A smaller one
-/// counts in proportion to its size.
+/// A calibration factor: the k/L of [`Hypothesis::overfit`] at the threshold. A smaller one counts in
+/// proportion to its size.
 const THRESHOLD_OVERFIT: f64 = 0.3;
 /// A log density this far below a map's peak rules its direction out.
 const RULED_OUT: f64 = 15.0;
@@ -194,8 +194,8 @@ impl<'a> Widened<'a> {
 impl Hypothesis {
     /// What a map's temperature gains because the envelope was fitted at its peak. Its k numbers have
     /// fitted noise there, so the log marginal likelihood L, and its fall from the peak, are too large
-    /// by about k/L (Akaike, doi:10.1109/TAC.1974.1100705). The fall is, as far as the best envelope
-    /// changes over the sky, and that is so only near the threshold.
+    /// by about k/L (Akaike, doi:10.1109/TAC.1974.1100705). Only an envelope that is ill
+    /// determined changes over the sky, so well above the threshold the fall is spared most of that.
     fn overfit(&self, segment: &Segment) -> f64 {
         let numbers = self.fitted_numbers(segment);
         let share = numbers / self.log_marginal.max(numbers);

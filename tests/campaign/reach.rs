@@ -116,6 +116,17 @@ fn maps_and_bands_hold_loud_noise_bursts_in_two_detectors() {
     assert!((0.8..0.96).contains(&band), "{band}");
 }
 
+/// One trial's share scatters by 0.2. An outline that must peak within the band holds two thirds.
+#[test]
+fn a_spheres_band_holds_a_loud_pulse_that_fills_its_frequencies() {
+    let dir = campaign(
+        "detector = 'minigrail'\ntrials = 100\n[[population]]\nname = 'pulse'\n\
+         waveform = 'gaussian'\nwidth = 0.0001\nsnr = [1000]",
+    );
+    let band = value(&dir, "out/reconstruction.csv", "", "band_90_coverage");
+    assert!((0.76..0.96).contains(&band), "{band}");
+}
+
 /// Of 40 maps, 36 are expected to hold the truth, and fewer than 30 have a chance of 0.15%. Maps that
 /// take the burst as unpolarised hold two thirds.
 #[test]

@@ -200,6 +200,22 @@ fn a_loud_inspiral_is_fitted_on_its_track_and_is_not_taken_for_noise() {
     }
 }
 
+/// With this seed, the strongest piece shows next to nothing in L1, which has an SNR of 9 in all.
+#[test]
+fn an_inspiral_is_judged_as_a_whole() {
+    let (pair, mut wave) = (network("H1,L1"), neutron_stars(30.0));
+    let (theta, phi) = (1.26, 3.03);
+    wave.position = SkyPosition::Local(Direction { theta, phi });
+    (wave.psi, wave.ellipticity, wave.amplitude) = (0.24, 0.54, Amplitude::Snr(30.0));
+    let series = record_with(&pair, 40.0, vec![wave], |s| {
+        (s.rate_hz, s.seed) = (Some(1024.0), 3);
+    });
+    let results = find_in_band(&pair, &series);
+    assert_eq!((accepted(&results).len(), results.events.len()), (1, 1));
+    let others = results.events[0].network.as_ref().unwrap().subnetwork_snr;
+    assert!((6.0..12.0).contains(&others), "{others}");
+}
+
 /// Each one's track, followed back, would run over the one before it.
 #[test]
 fn inspirals_that_follow_each_other_stay_apart() {

@@ -148,3 +148,42 @@ fn each_direction_has_the_marginal_likelihood_of_the_plain_integral() {
         }
     }
 }
+
+#[test]
+fn a_burst_that_one_member_has_lost_finds_its_delay_again() {
+    let detector = Detector::load("H1,L1").unwrap();
+    let geometry = Geometry::new(detector.clone(), Profile::of(&detector).fit);
+    let pulse = Waveform::SineGaussian {
+        frequency_hz: 300.0,
+        width_s: 0.001,
+    };
+    let block = block(&detector, [32.0, 800.0], pulse);
+    let window = Window::covering([7.5, 8.5], [0.0, 16.0]);
+    let segment = Segment::cut(&block, window, &[0.0; 2], &[]);
+    let seed = Seed {
+        time_s: 7.98,
+        frequency_hz: 300.0,
+        height_hz: 300.0,
+        length_s: Some(0.01),
+        track: None,
+        energy: 600.0,
+    };
+    let free = Hypothesis::from_seed(&segment, &geometry, &seed);
+    let free = free.with_best_kind(&segment, &geometry);
+    let right = Posterior::new(&segment, &geometry, &free).polarised();
+    let right = right.optimised(&segment, &geometry);
+    let delay_s = |aim: &Aim| aim.delays_s[0] - aim.delays_s[1];
+    let true_s = delay_s(&geometry.aim(SOURCE));
+    assert!((delay_s(&right.aim) - true_s).abs() < 3e-4);
+
+    // It keeps its arrival in L1, but is timed by both members.
+    let is_far = |aim: &&Aim| (0.006..0.007).contains(&(delay_s(aim) - true_s).abs());
+    let lost = Hypothesis {
+        aim: geometry.grid(3).iter().find(is_far).unwrap().clone(),
+        ..right.timed_by(vec![0.0, 1.0])
+    };
+    let lost = lost.timed_by(vec![0.5, 0.5]).optimised(&segment, &geometry);
+    let found = lost.relocated(&segment, &geometry);
+    let error_s = delay_s(&found.aim) - true_s;
+    assert!(error_s.abs() < 3e-4, "{error_s}");
+}
