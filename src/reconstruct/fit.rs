@@ -268,6 +268,22 @@ impl<'a> Fit<'a> {
             .sum()
     }
 
+    /// The hrss that its hypothesis's own polarisation would need, over its hrss. A network's map
+    /// reckons with the former. The correction to that polarisation is nearly all noise where a map
+    /// peaks, as the members are there all but deaf to the other one.
+    pub(crate) fn uncorrected_strain(&self) -> f64 {
+        let first = &self.parts()[0];
+        let polarisation = (first.hypothesis.polarisation).filter(|_| self.geometry.has_baseline());
+        polarisation.map_or(1.0, |p| {
+            let each = first
+                .normals()
+                .iter()
+                .zip(&first.strain[first.bins.clone()]);
+            let heard: f64 = each.map(|(own, h)| own.energy(p) * h.norm_squared()).sum();
+            ((first.fitted_energy() + 1e-200) / (heard + 1e-200)).sqrt()
+        })
+    }
+
     /// Twice the log likelihood ratio: the whitened energy that the burst explains.
     pub(crate) fn signal_energy(&self) -> f64 {
         let shared = self

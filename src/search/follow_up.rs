@@ -309,6 +309,7 @@ impl SlideData<'_> {
             self.request.detail == Detail::Everything,
         );
         let hrss = summary.hrss
+            * whole.uncorrected_strain()
             * (kept.as_ref()).map_or(location.typical_strain, |own| own.typical_strain);
         let kept = kept.filter(|_| self.request.detail >= Detail::SkyMap);
         let hrss_error =
