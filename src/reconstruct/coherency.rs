@@ -134,6 +134,13 @@ impl Fit<'_> {
         if ratio > OVERCOUNT { ratio } else { 1.0 }
     }
 
+    /// The real numbers that it fits beyond its strong `samples`. The products of their noise move a
+    /// map's peak, and no signal in them holds it.
+    pub(super) fn empty_freedom(&self, samples: f64) -> f64 {
+        let numbers = self.hypothesis.polarisation.map_or(4.0, |_| 2.0);
+        (self.freedom - numbers * samples).max(0.0)
+    }
+
     /// The samples that hold the energy of its main polarisation.
     pub(super) fn strong_samples(&self) -> f64 {
         let normals = self.normals();

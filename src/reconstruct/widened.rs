@@ -17,9 +17,11 @@ use crate::statistics::highest;
 const LEAST_POLARISED_SHARE: f64 = 0.1;
 /// The same for a merger or an inspiral. Only precession gives a binary a second polarisation.
 const BINARY_POLARISED_SHARE: f64 = 0.9;
-/// A calibration factor: what the temperature gains in three or more members, for each time that a
-/// burst's samples are counted too often.
-const OVERCOUNT_TEMPERATURE: f64 = 0.05;
+/// A calibration factor: what a partly polarised burst's temperature gains, for each time that its
+/// samples are counted too often.
+const OVERCOUNT_TEMPERATURE: f64 = 0.03;
+/// A calibration factor: what it gains in three or more members, for each [`Fit::empty_freedom`] over the SNR².
+const EMPTY_TEMPERATURE: f64 = 2.0;
 /// A calibration factor: the k/L of [`Hypothesis::overfit`] at the threshold. A smaller one counts in
 /// proportion to its size.
 const THRESHOLD_OVERFIT: f64 = 0.3;
@@ -65,15 +67,18 @@ impl<'a> Tempered<'a> {
             allowing = Some(plain.with_polarisation_freedom((2.0 / linear).max(1.0)));
         }
         let mut temperature = overfit + loud.as_ref().map_or(1.0, Fit::temperature);
-        if let Some(fit) = loud.filter(|_| geometry.detector.members().len() > 2)
-            && let overcount = fit.overcount()
-            && overcount > 1.0
-        {
-            temperature += OVERCOUNT_TEMPERATURE * overcount;
+        if let Some(fit) = loud.filter(|_| geometry.detector.members().len() > 2) {
+            let samples = fit.strong_samples();
+            temperature +=
+                EMPTY_TEMPERATURE * fit.empty_freedom(samples) / fit.snr().powi(2).max(FAINT);
             // Thousands of samples that are taken as unpolarised would outweigh the null stream.
-            if matches!(exact.rivals, [own] if own.polarisation.is_none()) {
+            if matches!(exact.rivals, [own] if own.polarisation.is_none())
+                && let overcount = fit.overcount()
+                && overcount > 1.0
+            {
                 let plain = allowing.unwrap_or_else(|| exact.copied());
-                allowing = Some(plain.partly_polarised(DegreePrior::new(fit.strong_samples())));
+                allowing = Some(plain.partly_polarised(DegreePrior::new(samples)));
+                temperature += OVERCOUNT_TEMPERATURE * overcount;
             }
         }
         Self {
