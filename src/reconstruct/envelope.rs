@@ -320,8 +320,10 @@ impl Envelope {
     pub(super) fn at(&self, point: &[f64], segment: &Segment) -> Self {
         let (band, length_s) = (segment.whitener.band, segment.duration_s);
         let width_hz = point[2].exp().clamp(0.5 / length_s, 4.0 * band.width_hz());
-        // A loud pulse shows the slope of its spectrum, which is the flank of a Gaussian outside the band.
-        let beyond_hz = match self.outline == Outline::Gaussian && self.energy > FAINT {
+        // A loud pulse slopes across an antenna's narrow band, like the flank of a Gaussian outside it.
+        let is_narrow = band.width_hz() < band.low_hz;
+        let beyond_hz = match is_narrow && self.outline == Outline::Gaussian && self.energy > FAINT
+        {
             true => 2.0 * width_hz,
             false => (0.5 * width_hz).min(0.05 * band.width_hz()),
         };
