@@ -9,19 +9,17 @@
 //! matrix is C⁻¹S. Integrating it out leaves det(S)^(−ν), times the factor for its
 //! [degree of polarisation](super::degree).
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
 
 use num_complex::Complex64 as C64;
 
 use super::Fit;
 use super::degree::{DegreePrior, FEW_SAMPLES};
 use super::geometry::Aim;
-use super::pair::{Normal, Pair, principal};
+use super::pair::{Normal, Pair};
+use super::samples::{energy_beside, samples_in};
 use crate::statistics::moments;
-use crate::transform::fft;
 
-/// The envelope's posterior is honest until it counts this many times too many samples.
-const OVERCOUNT: f64 = 1.7;
 /// A calibration factor: the most samples, for each that holds the energy of the main polarisation. A
 /// few strong packets whose polarisations differ can together pass for a delay.
 const MOST_SAMPLES: f64 = 2.0;
@@ -56,7 +54,7 @@ impl Coherency {
             return None;
         }
         let is_polarised = fit.is_nearly_polarised();
-        if !is_polarised && fit.overcount() == 1.0 {
+        if !is_polarised && fit.samples().overcount() == 1.0 {
             return None;
         }
         let (shares, signal) = equally_weighted(fit);
@@ -109,50 +107,25 @@ impl Coherency {
         let turn = TAU * (aim.delays_s[0] - aim.delays_s[1] - self.delay_s);
         let step = C64::cis(turn * self.step_hz);
         let sum = (self.cross.iter().rev()).fold(C64::ZERO, |sum, cell| sum * step + cell);
-        let ([a, b], cross) = (self.energies, sum * C64::cis(turn * self.first_hz));
+        let measured = Normal {
+            plus: self.energies[0],
+            cross: self.energies[1],
+            mixed: sum * C64::cis(turn * self.first_hz),
+        };
 
         let product = |i: usize, j: usize| {
             let ([p, q], [r, s]) = (aim.patterns[i], aim.patterns[j]);
             (p * r + q * s) * (self.shares[i] * self.shares[j]).sqrt()
         };
-        let scale = (a + b - 2.0 * self.noise) / (product(0, 0) + product(1, 1) + 1e-200);
-        let [c, d] = [0, 1].map(|i| scale * product(i, i) + self.noise);
-        let mixed = scale * product(0, 1);
-
-        let [measured, expected] = [a * b - cross.norm_sqr(), c * d - mixed * mixed];
-        let trace = d * a + c * b - 2.0 * mixed * cross.re;
-        let likeness = measured * expected / (trace * trace);
-        self.degrees.log_factor(likeness) - self.samples * measured.ln()
+        let heard = Normal {
+            plus: product(0, 0),
+            cross: product(1, 1),
+            mixed: product(0, 1).into(),
+        };
+        let scale = (measured.trace() - 2.0 * self.noise) / (heard.trace() + 1e-200);
+        let likeness = measured.likeness_to(heard.scaled(scale).with_ridge(self.noise));
+        self.degrees.log_factor(likeness) - self.samples * measured.determinant().ln()
     }
-}
-
-impl Fit<'_> {
-    /// The samples that an unpolarised fit counts in each polarisation, over those that hold its
-    /// energy. It is 1 as long as that does no harm.
-    pub(super) fn overcount(&self) -> f64 {
-        let ratio = 0.25 * self.freedom / self.strong_samples();
-        if ratio > OVERCOUNT { ratio } else { 1.0 }
-    }
-
-    /// The real numbers that it fits beyond its strong `samples`. The products of their noise move a
-    /// map's peak, and no signal in them holds it.
-    pub(super) fn empty_freedom(&self, samples: f64) -> f64 {
-        let numbers = self.hypothesis.polarisation.map_or(4.0, |_| 2.0);
-        (self.freedom - numbers * samples).max(0.0)
-    }
-
-    /// The samples that hold the energy of its main polarisation.
-    pub(super) fn strong_samples(&self) -> f64 {
-        let normals = self.normals();
-        let waveform = principal(&self.strain[self.bins.clone()], normals).1;
-        let whitened = (waveform.iter().zip(normals)).map(|(g, normal)| g * normal.trace().sqrt());
-        samples_in(&whitened.collect::<Vec<_>>())
-    }
-}
-
-/// The number of equally strong Gaussian samples whose energy would be as uneven as `spectrum`'s.
-fn samples_in(spectrum: &[C64]) -> f64 {
-    2.0 * spectrum.iter().map(C64::norm_sqr).sum::<f64>() / energy_beside(spectrum, spectrum)
 }
 
 /// The members' whitened signals, with their delays taken out and with weights whose ratio is the
@@ -176,53 +149,4 @@ fn equally_weighted(fit: &Fit) -> ([f64; 2], Vec<Pair>) {
         })
     });
     (shares, signal.collect())
-}
-
-/// The energy of the spectrum `other` in a cell of time and frequency, on average over where `own`
-/// has its energy. It is taken at the resolution at which that is greatest.
-fn energy_beside(own: &[C64], other: &[C64]) -> f64 {
-    let at_resolution = |len: usize| {
-        // Sine windows that overlap by half, in which a cell's energy counts twice.
-        let frame = |spectrum: &[C64], end: usize| {
-            let value = |k: usize| spectrum.get((end + k).checked_sub(len)?);
-            let window = |k: usize| (PI * (k as f64 + 0.5) / len as f64).sin();
-            let windowed = (0..len).map(|k| value(k).map_or(C64::ZERO, |z| z * window(k)));
-            let mut frame: Vec<C64> = windowed.collect();
-            fft::inverse(len).process(&mut frame);
-            frame.into_iter().map(move |z| z.norm_sqr() / len as f64)
-        };
-        let ends = (len / 2..own.len() + len).step_by(len / 2);
-        let cells = ends.flat_map(|end| frame(own, end).zip(frame(other, end)));
-        2.0 * cells.map(|(a, b)| a * b).sum::<f64>()
-    };
-    let lengths = (1..=own.len().ilog2() + 2).map(|level| 1 << level);
-    lengths.map(at_resolution).fold(0.0, f64::max) / own.iter().map(C64::norm_sqr).sum::<f64>()
-}
-
-#[cfg(test)]
-mod tests {
-    use rand::{RngExt, SeedableRng};
-    use rand_distr::StandardNormal;
-
-    use super::*;
-
-    #[test]
-    fn the_energy_beside_a_spectrum_counts_the_cells_that_both_fill() {
-        let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
-        // Noise with the energy 2 in each of 512 of 4096 times, from `first` on.
-        let mut burst = |first: usize| {
-            let mut all = vec![C64::ZERO; 4096];
-            for z in &mut all[first..first + 512] {
-                *z = C64::new(rng.sample(StandardNormal), rng.sample(StandardNormal)) / 64.0;
-            }
-            fft::forward(4096).process(&mut all);
-            all
-        };
-        let [own, together, apart] = [0, 0, 2048].map(&mut burst);
-        let beside = energy_beside(&own, &together);
-        assert!((beside - 2.0).abs() < 0.4, "{beside}");
-        // Only the coarsest times mix the two, and they dilute the energy eightfold.
-        assert!(energy_beside(&own, &apart) < 0.4);
-        assert!((samples_in(&own) / 512.0 - 1.0).abs() < 0.2);
-    }
 }

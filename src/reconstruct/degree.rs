@@ -74,7 +74,7 @@ pub(super) fn linear_bayes_factor(polarisation: Pair, variance: f64) -> f64 {
 pub(super) fn likeness(measurements: &[Measurement], energy: f64) -> Real {
     let [mut heard, mut squared, mut measured] = [Hermitian::default(); 3];
     for &Measurement { overlap, normal } in measurements {
-        let ([a, b], shared) = (overlap, normal.mixed.dot(normal.mixed));
+        let shared = normal.mixed.dot(normal.mixed);
         heard = heard + normal;
         squared = squared
             + Hermitian {
@@ -82,17 +82,11 @@ pub(super) fn likeness(measurements: &[Measurement], energy: f64) -> Real {
                 cross: normal.cross * normal.cross + shared,
                 mixed: normal.mixed * normal.trace(),
             };
-        measured = measured
-            + Hermitian {
-                plus: a.dot(a),
-                cross: b.dot(b),
-                mixed: a * b.conj(),
-            };
+        measured = measured + Hermitian::outer(overlap);
     }
     let expected = heard + squared.scaled(Real::splat(0.5 * energy) / heard.trace());
     let [c, b] = [expected, measured].map(|sum| sum.scaled(sum.trace().recip()));
-    let trace = c.cross * b.plus + c.plus * b.cross - c.mixed.dot(b.mixed) * 2.0;
-    c.determinant() * b.determinant() / (trace * trace)
+    b.likeness_to(c)
 }
 
 /// In the basis in which its normal matrix is `weight` times the identity. Equal chains in that basis

@@ -54,6 +54,17 @@ pub(super) struct Hermitian<C: Number> {
 }
 
 impl<C: Number> Hermitian<C> {
+    /// x x†.
+    #[inline(always)]
+    pub(super) fn outer(x: impl Into<[C; 2]>) -> Self {
+        let [a, b] = x.into();
+        Self {
+            plus: a.dot(a),
+            cross: b.dot(b),
+            mixed: a * b.conjugate(),
+        }
+    }
+
     #[inline(always)]
     pub(super) fn trace(self) -> C::Real {
         self.plus + self.cross
@@ -91,6 +102,14 @@ impl<C: Number> Hermitian<C> {
             cross: self.plus,
             mixed: self.mixed * C::real(-1.0),
         }
+    }
+
+    /// det Σ / (tr Σ)² for Σ = `expected`⁻¹ N: ¼ if the two are in proportion, and 0 if N has one axis.
+    #[inline(always)]
+    pub(super) fn likeness_to(self, expected: Self) -> C::Real {
+        let shared = expected.mixed.dot(self.mixed) * C::real(2.0);
+        let trace = expected.cross * self.plus + expected.plus * self.cross - shared;
+        expected.determinant() * self.determinant() / (trace * trace)
     }
 
     /// N x.

@@ -39,8 +39,6 @@ impl Hypothesis {
     /// The best direction for `seed`, and then the best envelope near it.
     pub(crate) fn from_seed(segment: &Segment, geometry: &Geometry, seed: &Seed) -> Self {
         let width_hz = 0.5 * seed.height_hz;
-        let mut shares = vec![0.0; segment.whitener.members.len()];
-        shares[0] = 1.0;
         let blind = Self {
             envelope: Envelope {
                 outline: Outline::Gaussian,
@@ -56,7 +54,7 @@ impl Hypothesis {
                 limits_hz: [0.0, f64::INFINITY],
             },
             aim: Aim::nowhere(),
-            shares,
+            shares: shares_of_one(segment, 0),
             polarisation: None,
             log_marginal: 0.0,
             log_prior: 0.0,
@@ -80,9 +78,8 @@ impl Hypothesis {
     pub(super) fn relocated(self, segment: &Segment, geometry: &Geometry) -> Self {
         // At a wrong delay only one member is matched, and a new delay must not move the burst there.
         let here = Posterior::new(segment, geometry, &self).aimed(self.aim.clone());
-        let loudest = highest(&here.shares);
-        let shares = (0..here.shares.len()).map(|member| f64::from(member == loudest));
-        let moved = (here.timed_by(shares.collect())).at_best_direction(segment, geometry);
+        let shares = shares_of_one(segment, highest(&here.shares));
+        let moved = here.timed_by(shares).at_best_direction(segment, geometry);
         if moved.log_marginal > self.log_marginal {
             moved
         } else {
@@ -186,6 +183,12 @@ impl Hypothesis {
         }
         self
     }
+}
+
+/// The [`Hypothesis::shares`] that time a burst by its arrival at `member`.
+pub(super) fn shares_of_one(segment: &Segment, member: usize) -> Vec<f64> {
+    let members = 0..segment.whitener.members.len();
+    members.map(|other| f64::from(other == member)).collect()
 }
 
 /// `envelope` with the mean frequency and bandwidth that it has in `cells`.

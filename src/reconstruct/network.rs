@@ -4,6 +4,7 @@ use num_complex::Complex64 as C64;
 
 use super::envelope::{Envelope, Outline};
 use super::geometry::Aim;
+use super::hypothesis::shares_of_one;
 use super::marginal::best_log_marginal;
 use super::pair::{Normal, Pair, principal};
 use super::projection::Projection;
@@ -167,7 +168,7 @@ impl NetworkEnergies {
                 let alone = Hypothesis {
                     envelope,
                     aim: wave.aim.alone(&segment.whitener.members[member]),
-                    shares: (0..2).map(|other| f64::from(other == member)).collect(),
+                    shares: shares_of_one(segment, member),
                     ..wave.clone()
                 };
                 alone.optimised(segment, fit.geometry)
@@ -182,7 +183,7 @@ impl NetworkEnergies {
                 (gain, log_prior) = (gain - glitch.log_marginal, log_prior - glitch.log_prior);
             }
             // With fewer samples the gain counts for less, and a further envelope costs less.
-            let overcount = fit.overcount();
+            let overcount = fit.samples().overcount();
             gain / overcount + log_prior - 0.5 * fit.fitted_numbers() * overcount.ln()
         })
     }

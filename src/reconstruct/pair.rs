@@ -12,15 +12,6 @@ pub(super) type Pair = Vector2<C64>;
 pub(super) type Normal = Hermitian<C64>;
 
 impl Normal {
-    /// x x†.
-    pub(super) fn outer(x: Pair) -> Self {
-        Self {
-            plus: x[0].norm_sqr(),
-            cross: x[1].norm_sqr(),
-            mixed: x[0] * x[1].conj(),
-        }
-    }
-
     /// Fᵀ M F, for a Hermitian `weight` M given row by row.
     pub(super) fn of(patterns: &[[f64; 2]], weight: &[C64]) -> Self {
         let [plus, _, mixed, cross] = sandwich(patterns, weight);

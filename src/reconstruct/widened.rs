@@ -20,7 +20,8 @@ const BINARY_POLARISED_SHARE: f64 = 0.9;
 /// A calibration factor: what a partly polarised burst's temperature gains, for each time that its
 /// samples are counted too often.
 const OVERCOUNT_TEMPERATURE: f64 = 0.03;
-/// A calibration factor: what it gains in three or more members, for each [`Fit::empty_freedom`] over the SNR².
+/// A calibration factor: what it gains in three or more members, for each number that is fitted beyond the strong
+/// samples, over the SNR².
 const EMPTY_TEMPERATURE: f64 = 2.0;
 /// A calibration factor: the k/L of [`Hypothesis::overfit`] at the threshold. A smaller one counts in
 /// proportion to its size.
@@ -68,16 +69,16 @@ impl<'a> Tempered<'a> {
         }
         let mut temperature = overfit + loud.as_ref().map_or(1.0, Fit::temperature);
         if let Some(fit) = loud.filter(|_| geometry.detector.members().len() > 2) {
-            let samples = fit.strong_samples();
+            let samples = fit.samples();
             temperature +=
-                EMPTY_TEMPERATURE * fit.empty_freedom(samples) / fit.snr().powi(2).max(FAINT);
+                EMPTY_TEMPERATURE * samples.empty_freedom() / fit.snr().powi(2).max(FAINT);
             // Thousands of samples that are taken as unpolarised would outweigh the null stream.
             if matches!(exact.rivals, [own] if own.polarisation.is_none())
-                && let overcount = fit.overcount()
+                && let overcount = samples.overcount()
                 && overcount > 1.0
             {
                 let plain = allowing.unwrap_or_else(|| exact.copied());
-                allowing = Some(plain.partly_polarised(DegreePrior::new(samples)));
+                allowing = Some(plain.partly_polarised(DegreePrior::new(samples.strong)));
                 temperature += OVERCOUNT_TEMPERATURE * overcount;
             }
         }
@@ -130,7 +131,9 @@ impl<'a> Widened<'a> {
         let (segment, geometry) = (exact.segment, exact.geometry);
         let overcount = match rivals {
             [free, twin] if segment.channels == 2 && free.envelope.energy > FAINT => {
-                let overcount = Fit::new(segment, geometry, free.clone()).overcount();
+                let overcount = Fit::new(segment, geometry, free.clone())
+                    .samples()
+                    .overcount();
                 let apart = (free.log_marginal - twin.log_marginal).abs() / overcount;
                 (apart < 2.0 * geometry.profile.convergence.negligible).then_some(overcount)
             }
