@@ -317,16 +317,12 @@ impl Envelope {
     }
 
     /// The envelope at a `point` on the [`Self::axes`], kept to what `segment` can hold.
-    pub(super) fn at(&self, point: &[f64], segment: &Segment) -> Self {
+    pub(super) fn at(&self, point: &[f64], segment: &Segment, priors: &Priors) -> Self {
         let (band, length_s) = (segment.whitener.band, segment.duration_s);
         let width_hz = point[2].exp().clamp(0.5 / length_s, 4.0 * band.width_hz());
-        // A loud pulse slopes across an antenna's narrow band, like the flank of a Gaussian outside it.
-        let is_narrow = band.width_hz() < band.low_hz;
-        let beyond_hz = match is_narrow && self.outline == Outline::Gaussian && self.energy > FAINT
-        {
-            true => 2.0 * width_hz,
-            false => (0.5 * width_hz).min(0.05 * band.width_hz()),
-        };
+        let may_be_flank = self.outline == Outline::Gaussian && self.energy > FAINT;
+        let beyond_hz = ((0.5 * width_hz).min(0.05 * band.width_hz()))
+            .max(priors.flank_widths * width_hz * f64::from(may_be_flank));
         let mut rest = point[4..].iter().copied();
         let mut next = || rest.next().unwrap_or(0.0);
         Self {

@@ -156,7 +156,9 @@ impl Hypothesis {
             let mut marginal = Marginal::new(&strip, &cells, segment.centre_s);
             let mut first = None;
             let peak = maximise(&start.axes(segment), |points| {
-                let envelopes: Vec<_> = points.map(|point| start.at(point, segment)).collect();
+                let envelopes: Vec<_> = points
+                    .map(|point| start.at(point, segment, priors))
+                    .collect();
                 let heights = envelopes.chunks(LANES).flat_map(|envelopes| {
                     let [log_marginal, log_strain] = marginal.of(envelopes);
                     (log_marginal - log_strain * priors.strain_index)
@@ -168,7 +170,7 @@ impl Hypothesis {
                 first.get_or_insert(heights[0]);
                 heights
             });
-            let found = start.at(peak.point.as_slice(), segment);
+            let found = start.at(peak.point.as_slice(), segment, priors);
             self.log_marginal = marginal.of(&[found])[0].0[0];
             self.log_prior = peak.log_share + found.log_prior(priors);
             self.is_lost =

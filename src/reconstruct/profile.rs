@@ -20,6 +20,8 @@ pub(crate) struct Priors {
     pub(crate) outline_shares: [f64; 3],
     /// The part of those that is left on a rising track. A merger's outline has the rest.
     pub(crate) non_merger_share: f64,
+    /// How many of its widths a loud burst's Gaussian outline may peak outside the band.
+    pub(crate) flank_widths: f64,
     /// The chance that it is more than one packet.
     pub(crate) spread_share: f64,
     /// The chances that it follows a rising track, and a falling one.

@@ -25,6 +25,8 @@ const NETWORK_FIT: FitProfile = FitProfile {
     priors: Priors {
         outline_shares: [0.55, 0.3, 0.15],
         non_merger_share: 0.4,
+        // A wide band shows the peak, and a flank in its place can lose a supernova.
+        flank_widths: 0.0,
         spread_share: 0.5,
         track_shares: [0.3, 0.03],
         bend_share: 0.2,
@@ -142,6 +144,8 @@ impl Profile {
                 // What a sphere can hear at kilohertz mostly rings, and no merger sweeps its band slowly.
                 fit: FitProfile {
                     priors: Priors {
+                        // A loud pulse only slopes across so narrow a band.
+                        flank_widths: 2.0,
                         spread_share: 0.2,
                         track_shares: [0.02, 0.02],
                         ..NETWORK_FIT.priors
