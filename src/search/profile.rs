@@ -134,7 +134,7 @@ impl Profile {
                 nside: 4,
                 boxes: vec![
                     boxes(0.02, 2.0, [1, 6], [3, 16], 4),
-                    boxes(0.17, 8.0, [2, all], [2, 64], 4),
+                    boxes(0.28, 8.0, [2, all], [2, 64], 4),
                     boxes(0.06, 32.0, [2, all], [1, 6], 4),
                     tracks(boxes(0.005, 16.0, [12, all], [2, 8], 4), 0.6, 2.4),
                     tracks(boxes(0.005, 16.0, [12, all], [2, 8], 4), -0.6, 2.4),
@@ -146,7 +146,7 @@ impl Profile {
                     priors: Priors {
                         // A loud pulse only slopes across so narrow a band.
                         flank_widths: 2.0,
-                        spread_share: 0.2,
+                        spread_share: 0.33,
                         track_shares: [0.02, 0.02],
                         ..NETWORK_FIT.priors
                     },
