@@ -26,7 +26,7 @@ impl Fit<'_> {
             let aim = (geometry.sky(segment.centre))
                 .global_maximum(depth, |aims| posterior.log_densities(aims));
             let start = posterior.aimed(aim).optimised(segment, geometry);
-            start.located(segment, geometry).log_bayes
+            start.located(segment, geometry, false).log_bayes
         };
         (self.geometry.families(widened.is_some()).each_ref()).map(log_bayes)
     }

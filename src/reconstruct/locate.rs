@@ -2,7 +2,7 @@
 
 use super::fit::misfit::FAINT;
 use super::geometry::Aim;
-use super::mixture::{Mixture, ROUGH_DRAWS};
+use super::mixture::{Known, Mixture, ROUGH_DRAWS};
 use super::posterior::Posterior;
 use super::sky_map::AdaptiveGrid;
 use super::{FitProfile, Geometry, Hypothesis, Segment};
@@ -22,6 +22,8 @@ pub(crate) struct Location {
     pub(super) rivals: Vec<Hypothesis>,
     /// The map's. It is not that of `best` if the map is a mean over fringes.
     pub(super) peak: Aim,
+    /// What the integral has learnt of the rivals' mixture, for the map that is kept.
+    pub(super) known: Option<Known>,
 }
 
 /// The integral over a coarse grid, which decides whether a burst is worth a map.
@@ -63,6 +65,7 @@ impl Hypothesis {
             typical_strain: 1.0,
             rivals: Vec::new(),
             peak: self.aim.clone(),
+            known: None,
             best: self,
         }
     }
@@ -85,11 +88,18 @@ impl Hypothesis {
     ///
     /// Here k is this hypothesis or its polarised twin, π_k its prior with its envelope's Occam factor,
     /// Λ_k the marginal likelihood from the direction n, and p the prior over the sky, per steradian.
-    pub(crate) fn located(mut self, segment: &Segment, geometry: &Geometry) -> Location {
+    pub(crate) fn located(
+        mut self,
+        segment: &Segment,
+        geometry: &Geometry,
+        keeps_map: bool,
+    ) -> Location {
         let refit_gain = geometry.profile.convergence.direction_gain;
         for rounds_left in (0..3).rev() {
             let rivals = self.with_polarised_twin(segment, geometry);
-            let exact = Mixture::of_probable(segment, geometry, &rivals);
+            // A network's map starts from the same thousands of directions as its integral.
+            let known = (keeps_map && geometry.has_baseline()).then(Known::default);
+            let exact = Mixture::of_probable(segment, geometry, &rivals).remembering(known);
             let envelope = self.envelope;
             let time = segment.time_at(envelope.time_s);
             let top_hz = geometry.finest_hz(&envelope);
@@ -120,6 +130,7 @@ impl Hypothesis {
                 log_bayes,
                 log_sky_share: log_bayes - height,
                 typical_strain,
+                known: exact.known.as_ref().map(|known| known.take().into()),
                 rivals,
                 peak,
             };

@@ -69,6 +69,9 @@ pub(super) fn log_added(each: impl Iterator<Item = Vec<f64>>) -> Vec<f64> {
     each.reduce(add).unwrap_or_default()
 }
 
+/// A mixture's log density at each direction so far.
+pub(super) type Known = RefCell<HashMap<[u64; 2], f64>>;
+
 /// Rival hypotheses, added up with their priors.
 pub(super) struct Mixture<'a> {
     pub(super) segment: &'a Segment<'a>,
@@ -78,8 +81,8 @@ pub(super) struct Mixture<'a> {
     /// Each one's prior, and what its posterior's cells lose. That is alike from every direction, but
     /// not for every rival.
     log_weights: Vec<f64>,
-    /// The log density at each direction so far, if a second map will ask for most of them again.
-    known: Option<RefCell<HashMap<[u64; 2], f64>>>,
+    /// If a second map will ask for most of the same directions.
+    pub(super) known: Option<Known>,
 }
 
 impl<'a> Mixture<'a> {
@@ -124,8 +127,8 @@ impl<'a> Mixture<'a> {
         all
     }
 
-    pub(super) fn remembering(self) -> Self {
-        let known = Some(RefCell::default());
+    /// It starts from what a mixture of the same rivals has `known`, and adds to that.
+    pub(super) fn remembering(self, known: Option<Known>) -> Self {
         Self { known, ..self }
     }
 

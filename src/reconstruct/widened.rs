@@ -6,7 +6,7 @@ use super::degree::DegreePrior;
 use super::fit::misfit::FAINT;
 use super::geometry::Aim;
 use super::leaks::Leaks;
-use super::mixture::{Mixture, log_added};
+use super::mixture::{Known, Mixture, log_added};
 use super::sky_map::AdaptiveGrid;
 use super::{Fit, Hypothesis, Segment};
 use crate::GpsTime;
@@ -156,7 +156,11 @@ impl<'a> Widened<'a> {
         let each = rivals.iter().zip([shares.map(|share| 1.0 - share), shares]);
         let weighed = each.map(|(rival, [searched, mapped]): (&'a Hypothesis, [f64; 2])| {
             let alone = Mixture::new(segment, geometry, std::slice::from_ref(rival));
-            let mut own = Tempered::new(alone.remembering(), time, rival.aim.clone());
+            let mut own = Tempered::new(
+                alone.remembering(Some(Known::default())),
+                time,
+                rival.aim.clone(),
+            );
             let log_bayes = log_mean(envelope.energy, &|aims| own.exact.log_densities(aims));
             let log_norm = log_mean(own.sharpness, &|aims| own.log_densities(aims));
             own.log_weight = mapped.ln() + (log_bayes - searched.ln()) / overcount - log_norm;

@@ -123,7 +123,11 @@ impl SlideData<'_> {
             let best = on_source.grow(best);
             match blind {
                 true => best.overhead(&on_source.segment, geometry),
-                false => best.located(&on_source.segment, geometry),
+                false => best.located(
+                    &on_source.segment,
+                    geometry,
+                    self.request.detail >= Detail::SkyMap,
+                ),
             }
         };
         let fit = Fit::new(&on_source.segment, geometry, location.best.clone());
