@@ -1,14 +1,12 @@
 //! A hypothesis worked out at every frequency: the waveform, and what follows from it.
 
+mod errors;
 mod extent;
 pub(super) mod misfit;
 
 use std::ops::Range;
 
 use num_complex::Complex64 as C64;
-use rand::{RngExt, SeedableRng};
-use rand_distr::StandardNormal;
-use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::chain::{Matrix, Smoother};
 use super::envelope::Envelope;
@@ -173,55 +171,6 @@ impl<'a> Fit<'a> {
                 .map(measurement),
             correlation,
         )
-    }
-
-    /// The posterior from which errors are drawn. The envelope of a noise burst is fitted to the few
-    /// packets that stand out, and the rest may lie beyond it. So this one is twice as long, and its
-    /// outline is the root of the fitted one.
-    fn error_smoother(&self) -> Smoother {
-        let (own, polarisation) = (self.hypothesis.envelope, self.hypothesis.polarisation);
-        let is_noise = own.track.is_none() && own.packets() > 2.0;
-        let Some(spread_s) = own.spread_s.filter(|_| is_noise) else {
-            return self.smoother(&own.loosened());
-        };
-        let root = |a: &C64| a / (a.norm() + 1e-100).sqrt();
-        let wider: Vec<C64> = self.template.iter().map(root).collect();
-        let spread_s = Some(2.0 * spread_s);
-        let longer = Envelope { spread_s, ..own }.loosened();
-        self.smoother_under(&wider, &longer, polarisation, POLARISATION_VARIANCE)
-    }
-
-    /// Draws of the strain's error in each of its bins, the same on every run.
-    pub(super) fn draw_errors(&self, draws: u32) -> impl Iterator<Item = Vec<Pair>> {
-        let each = (self.parts().iter().zip(0..))
-            .map(|(own, seed)| (own.bins.start - self.bins.start, own.own_errors(seed)));
-        let mut each: Vec<_> = each.collect();
-        (0..draws).map(move |_| {
-            let mut sum = vec![Pair::zeros(); self.bins.len()];
-            for (first, draw) in &mut each {
-                (sum[*first..].iter_mut().zip(draw())).for_each(|(sum, error)| *sum += error);
-            }
-            sum
-        })
-    }
-
-    /// What makes those draws for one envelope.
-    fn own_errors(&self, seed: u64) -> impl FnMut() -> Vec<Pair> {
-        let smoother = self.error_smoother();
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let scale = C64::from(self.band_widening().sqrt());
-        let (bins, last) = (self.bins.clone(), self.segment.bins() - 1);
-        let edges = [0, last].map(|bin| (bin, self.strain[bin]));
-        move || {
-            let mut error = smoother.draw_error(&mut rng);
-            error.iter_mut().for_each(|h| *h *= scale);
-            // A loud burst's strain rings from the band's ends for longer than its segment lasts.
-            for (bin, strain) in edges.iter().filter(|edge| bins.contains(&edge.0)) {
-                let share = C64::new(rng.sample(StandardNormal), rng.sample(StandardNormal));
-                error[bin - bins.start] += strain * (0.15 * share);
-            }
-            error
-        }
     }
 
     pub(crate) fn direction(&self) -> Direction {

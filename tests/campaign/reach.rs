@@ -116,6 +116,18 @@ fn maps_and_bands_hold_loud_noise_bursts_in_two_detectors() {
     assert!((0.8..0.96).contains(&band), "{band}");
 }
 
+/// One trial's share scatters by 0.2. Most of the error lies where the band fades in, and the
+/// envelope's own posterior holds half.
+#[test]
+fn bands_hold_loud_mergers_that_begin_below_the_searched_frequencies() {
+    let dir = campaign(
+        "detector = 'H1,L1'\ntrials = 12\n[search]\nband_hz = [32, 400]\n[[population]]\nname = 'loud'\n\
+         waveform = 'chirp'\nmass_1 = 20\nmass_2 = 10\nsnr = [1000]",
+    );
+    let band = value(&dir, "out/reconstruction.csv", "", "band_90_coverage");
+    assert!((0.74..0.99).contains(&band), "{band}");
+}
+
 /// One trial's share scatters by 0.2. An outline that must peak within the band holds two thirds.
 #[test]
 fn a_spheres_band_holds_a_loud_pulse_that_fills_its_frequencies() {

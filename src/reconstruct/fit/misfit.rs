@@ -77,14 +77,13 @@ impl Fit<'_> {
     /// What the variance of the waveform's error is multiplied by. The posterior expects an error
     /// with the energy `freedom`. The misfit adds to that, as in Birge's ratio
     /// (doi:10.1103/PhysRev.40.207), and so does each number of the envelope and the direction, which
-    /// the posterior takes as known. On a track they count for less, as [`Envelope::loosened`] then
-    /// allows for much of their error.
+    /// the posterior takes as known. A rising track's have errors of their own instead.
     pub(in crate::reconstruct) fn band_widening(&self) -> f64 {
         let rest = self.segment.plus(&self.whitened_signal(), -1.0);
         let in_box = loudest_box(&rest, [f64::MIN, f64::MAX]).map_or(0.0, |seed| seed.energy);
         let misfit = (self.excess_energy().max(in_box)).max(self.missed_by_polarisation());
-        let share = self.hypothesis.envelope.track.map_or(1.0, |_| 0.4);
-        1.0 + (misfit + share * self.fitted_numbers()) / self.freedom.max(1.0)
+        let numbers = self.fitted_numbers() * f64::from(!self.hypothesis.envelope.rises());
+        1.0 + (misfit + numbers) / self.freedom.max(1.0)
     }
 
     /// What its misfit divides the log likelihood over the sky by.
