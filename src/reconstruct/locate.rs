@@ -1,11 +1,15 @@
 //! The integral over the sky: its peak, and the evidence for a burst from anywhere.
 
+use super::envelope::Envelope;
 use super::fit::misfit::FAINT;
 use super::geometry::Aim;
 use super::mixture::{Known, Mixture, ROUGH_DRAWS};
 use super::posterior::Posterior;
 use super::sky_map::AdaptiveGrid;
 use super::{FitProfile, Geometry, Hypothesis, Segment};
+
+/// A loud burst of fewer packets may be one packet, whose spread takes up a wrong delay.
+const ONE_PACKET: f64 = 2.0;
 
 /// A burst, wherever it came from.
 pub(crate) struct Location {
@@ -163,10 +167,53 @@ impl Hypothesis {
                 break;
             }
         }
-        let mut both = vec![self.clone(), twin];
+        let has_fringes = geometry.detector.members().len() > 2 && self.envelope.energy > FAINT;
+        let mut both = match has_fringes {
+            true => self.on_best_fringes(twin, segment, geometry),
+            false => vec![self.clone(), twin],
+        };
         let polarised_share = self.envelope.polarised_share(priors);
         both[0].log_prior += (1.0 - polarised_share).ln();
         both[1].log_prior += polarised_share.ln();
         both
+    }
+
+    /// This and its `twin`. Three members' fringes cross in many narrow peaks, between which no climb
+    /// leads. So the one that is behind gets a second start, before it is given up.
+    fn on_best_fringes(&self, mut twin: Self, segment: &Segment, geometry: &Geometry) -> Vec<Self> {
+        let settled = |own: Self| own.optimised(segment, geometry).climbed(segment, geometry);
+        if twin.log_marginal < self.log_marginal && self.envelope.packets() < ONE_PACKET {
+            let envelope = Envelope {
+                spread_s: None,
+                ..twin.envelope
+            };
+            let packet = Self {
+                envelope,
+                ..twin.clone()
+            }
+            .optimised(segment, geometry);
+            let mut moved = packet.at_peak_of_map(segment, geometry);
+            moved.envelope.spread_s = twin.envelope.spread_s;
+            let moved = settled(moved);
+            if moved.log_marginal > twin.log_marginal {
+                twin = moved;
+            }
+        }
+        let moved = (twin.log_marginal > self.log_marginal).then(|| {
+            settled(Self {
+                polarisation: None,
+                ..twin.clone()
+            })
+        });
+        let moved = moved.filter(|moved| moved.log_posterior() > self.log_posterior());
+        vec![moved.unwrap_or_else(|| self.clone()), twin]
+    }
+
+    fn at_peak_of_map(&self, segment: &Segment, geometry: &Geometry) -> Self {
+        let (posterior, own) = (Posterior::new(segment, geometry, self), &self.envelope);
+        let densities = |aims: &[Aim]| posterior.log_densities(aims);
+        let (time, top_hz) = (segment.time_at(own.time_s), geometry.finest_hz(own));
+        let grid = AdaptiveGrid::new(geometry, time, top_hz, own.energy, &densities);
+        posterior.aimed(geometry.peak_of(time, &grid, vec![self.aim.clone()], densities))
     }
 }

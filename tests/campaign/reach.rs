@@ -139,6 +139,21 @@ fn a_spheres_band_holds_a_loud_pulse_that_fills_its_frequencies() {
     assert!((0.76..0.96).contains(&band), "{band}");
 }
 
+/// The fringes of a narrow band cross in thousands of peaks, and a map on a wrong one all but rules the
+/// truth out. Chance does that to one of 60 maps in one run of 17, and to two in one of 600.
+#[test]
+fn three_detectors_find_the_fringe_of_a_loud_ring_down() {
+    let dir = campaign(
+        "detector = 'H1,L1,V1'\ntrials = 60\n[search]\nband_hz = [32, 600]\n[[population]]\nname = 'loud'\n\
+         waveform = 'ring-down'\nfrequency = { min = 300, max = 550 }\nwidth = 0.005\nellipticity = 'random'\nsnr = [900]",
+    );
+    let levels = column(&rows(&dir, "out/trials.csv", ""), "credible_level");
+    assert!(
+        levels.iter().filter(|&&level| level > 0.999).count() <= 1,
+        "{levels:?}"
+    );
+}
+
 /// Of 40 maps, 36 are expected to hold the truth, and fewer than 30 have a chance of 0.15%. Maps that
 /// take the burst as unpolarised hold two thirds.
 #[test]
