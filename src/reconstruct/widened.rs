@@ -3,6 +3,7 @@
 
 use super::coherency::Coherency;
 use super::degree::DegreePrior;
+use super::envelope::Outline;
 use super::fit::misfit::FAINT;
 use super::geometry::Aim;
 use super::leaks::Leaks;
@@ -26,6 +27,9 @@ const EMPTY_TEMPERATURE: f64 = 2.0;
 /// A calibration factor: the k/L of [`Hypothesis::overfit`] at the threshold. A smaller one counts in
 /// proportion to its size.
 const THRESHOLD_OVERFIT: f64 = 0.3;
+/// A calibration factor: what a ring-down's temperature gains in a network. Its delays are measured
+/// by its sudden start, which has little energy, and another polarisation than the rest.
+const RING_DOWN_TEMPERATURE: f64 = 0.25;
 /// A log density this far below a map's peak rules its direction out.
 const RULED_OUT: f64 = 15.0;
 
@@ -50,6 +54,8 @@ impl<'a> Tempered<'a> {
         let (segment, geometry) = (exact.segment, exact.geometry);
         let rough = exact.fitted(time, exact.winner(&peak), &peak).0;
         let (energy, overfit) = (rough.envelope.energy, rough.overfit(segment));
+        let rings_down =
+            rough.envelope.outline == Outline::Lorentzian && rough.envelope.track.is_none();
         let (is_loud, top_hz) = (energy > FAINT, geometry.finest_hz(&rough.envelope));
         let fit = (is_loud || geometry.detector.states_errors())
             .then(|| Fit::new(segment, geometry, rough));
@@ -68,6 +74,7 @@ impl<'a> Tempered<'a> {
             allowing = Some(plain.with_polarisation_freedom((2.0 / linear).max(1.0)));
         }
         let mut temperature = overfit + loud.as_ref().map_or(1.0, Fit::temperature);
+        temperature += RING_DOWN_TEMPERATURE * f64::from(rings_down && geometry.has_baseline());
         if let Some(fit) = loud.filter(|_| geometry.detector.members().len() > 2) {
             let samples = fit.samples();
             temperature +=
