@@ -112,7 +112,12 @@ impl Hypothesis {
             let log_bayes = grid.log_mean();
             let peak = geometry.peak_of(time, &grid, exact.aims(), mixed);
             let winner = exact.winner(&peak);
-            if rounds_left > 0 && exact.at(&peak) > exact.at(&exact.rivals[winner].aim) + refit_gain
+            // On another fringe, one packet no longer needs the spread or the track that it has been given.
+            let has_restarted = matches!(&rivals[..], [free, _]
+                if free.log_marginal > self.log_marginal + refit_gain && envelope.packets() < ONE_PACKET);
+            if rounds_left > 0
+                && (has_restarted
+                    || exact.at(&peak) > exact.at(&exact.rivals[winner].aim) + refit_gain)
             {
                 let moved = Self {
                     polarisation: None,

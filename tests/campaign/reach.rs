@@ -139,17 +139,22 @@ fn a_spheres_band_holds_a_loud_pulse_that_fills_its_frequencies() {
     assert!((0.76..0.96).contains(&band), "{band}");
 }
 
-/// The fringes of a narrow band cross in thousands of peaks, and a map on a wrong one all but rules the
-/// truth out. Chance does that to one of 60 maps in one run of 17, and to two in one of 600.
+/// The fringes of a narrow band cross in thousands of peaks. On the right one, a fit of 200 numbers has
+/// the overlap 1 − 200/(2 · 900²). Of 60 maps, fewer than 48 hold the truth with a chance of 0.6%.
 #[test]
 fn three_detectors_find_the_fringe_of_a_loud_ring_down() {
     let dir = campaign(
         "detector = 'H1,L1,V1'\ntrials = 60\n[search]\nband_hz = [32, 600]\n[[population]]\nname = 'loud'\n\
          waveform = 'ring-down'\nfrequency = { min = 300, max = 550 }\nwidth = 0.005\nellipticity = 'random'\nsnr = [900]",
     );
-    let levels = column(&rows(&dir, "out/trials.csv", ""), "credible_level");
+    let trials = rows(&dir, "out/trials.csv", "");
+    let [levels, overlaps] = ["credible_level", "overlap"].map(|name| column(&trials, name));
     assert!(
-        levels.iter().filter(|&&level| level > 0.999).count() <= 1,
+        overlaps.iter().all(|&overlap| overlap > 0.9998),
+        "{overlaps:?}"
+    );
+    assert!(
+        levels.iter().filter(|&&level| level < 0.9).count() >= 48,
         "{levels:?}"
     );
 }
