@@ -210,7 +210,9 @@ impl Hypothesis {
                 ..twin.clone()
             })
         });
-        let moved = moved.filter(|moved| moved.log_posterior() > self.log_posterior());
+        // Where it does no better than the twin, it is only the twin over again.
+        let needed = twin.log_posterior() + geometry.profile.convergence.negligible;
+        let moved = moved.filter(|moved| moved.log_posterior() > needed);
         vec![moved.unwrap_or_else(|| self.clone()), twin]
     }
 

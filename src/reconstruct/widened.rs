@@ -21,15 +21,17 @@ const BINARY_POLARISED_SHARE: f64 = 0.9;
 /// A calibration factor: what a partly polarised burst's temperature gains, for each time that its
 /// samples are counted too often.
 const OVERCOUNT_TEMPERATURE: f64 = 0.03;
-/// A calibration factor: what it gains in three or more members, for each number that is fitted beyond the strong
-/// samples, over the SNR².
+/// A calibration factor: what it gains in three or more members, for each number that is fitted
+/// beyond the strong samples, over the SNR².
 const EMPTY_TEMPERATURE: f64 = 2.0;
 /// A calibration factor: the k/L of [`Hypothesis::overfit`] at the threshold. A smaller one counts in
 /// proportion to its size.
 const THRESHOLD_OVERFIT: f64 = 0.3;
 /// A calibration factor: what a ring-down's temperature gains in a network. Its delays are measured
-/// by its sudden start, which has little energy, and another polarisation than the rest.
+/// by its sudden start, which has little energy, and another polarisation than the rest. Below this
+/// SNR² the start is hardly heard, and the gain shrinks in proportion.
 const RING_DOWN_TEMPERATURE: f64 = 0.25;
+const RING_DOWN_ENERGY: f64 = 400.0;
 /// A log density this far below a map's peak rules its direction out.
 const RULED_OUT: f64 = 15.0;
 
@@ -74,7 +76,9 @@ impl<'a> Tempered<'a> {
             allowing = Some(plain.with_polarisation_freedom((2.0 / linear).max(1.0)));
         }
         let mut temperature = overfit + loud.as_ref().map_or(1.0, Fit::temperature);
-        temperature += RING_DOWN_TEMPERATURE * f64::from(rings_down && geometry.has_baseline());
+        if rings_down && geometry.has_baseline() {
+            temperature += RING_DOWN_TEMPERATURE * (energy / RING_DOWN_ENERGY).min(1.0);
+        }
         if let Some(fit) = loud.filter(|_| geometry.detector.members().len() > 2) {
             let samples = fit.samples();
             temperature +=
