@@ -101,8 +101,8 @@ impl Hypothesis {
         let refit_gain = geometry.profile.convergence.direction_gain;
         for rounds_left in (0..3).rev() {
             let rivals = self.with_polarised_twin(segment, geometry);
-            // A network's map starts from the same thousands of directions as its integral.
-            let known = (keeps_map && geometry.has_baseline()).then(Known::default);
+            // A map starts from its integral's directions, of which three members have thousands.
+            let known = (keeps_map && geometry.detector.members().len() > 2).then(Known::default);
             let exact = Mixture::of_probable(segment, geometry, &rivals).remembering(known);
             let envelope = self.envelope;
             let time = segment.time_at(envelope.time_s);
