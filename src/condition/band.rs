@@ -14,7 +14,7 @@ pub(super) const NODES_PER_HZ: usize = NODE_STEP_HZ.recip() as usize;
 /// Room on each side of the band for the anti-alias filter to fall.
 const MARGIN_HZ: f64 = 12.0;
 /// The whitened data fade out over this much inside each end, so that the ends do not ring.
-const FADE_HZ: f64 = 4.0;
+pub(crate) const FADE_HZ: f64 = 4.0;
 const WIDTH_HZ: std::ops::RangeInclusive<f64> = 32.0..=16_384.0;
 
 /// A frequency band, shifted down by `base_hz` and sampled as a complex series at `rate_hz`.

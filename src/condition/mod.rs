@@ -42,7 +42,7 @@ mod whitened;
 mod whitener;
 mod wiring;
 
-pub(crate) use band::{Band, NODE_STEP_HZ};
+pub(crate) use band::{Band, FADE_HZ, NODE_STEP_HZ};
 pub(crate) use baseband::{Baseband, Downconverter};
 pub(crate) use block::{Block, Spectra};
 pub(crate) use curve::NoiseCurve;

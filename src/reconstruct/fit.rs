@@ -209,12 +209,14 @@ impl<'a> Fit<'a> {
         measured.map(|track| track.chirp_mass)
     }
 
-    /// The whitened energy of the mean waveform.
+    /// The whitened energy of the mean waveform, in each of its bins.
+    pub(super) fn energies(&self) -> impl Iterator<Item = f64> {
+        let each = self.normals().iter().zip(&self.strain[self.bins.clone()]);
+        each.map(|(normal, &h)| normal.energy(h))
+    }
+
     pub(super) fn fitted_energy(&self) -> f64 {
-        self.bins
-            .clone()
-            .map(|bin| self.projection.normals[bin].energy(self.strain[bin]))
-            .sum()
+        self.energies().sum()
     }
 
     /// The hrss that its hypothesis's own polarisation would need, over its hrss. A network's map

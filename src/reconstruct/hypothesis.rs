@@ -80,10 +80,13 @@ impl Hypothesis {
         let here = Posterior::new(segment, geometry, &self).aimed(self.aim.clone());
         let shares = shares_of_one(segment, highest(&here.shares));
         let moved = here.timed_by(shares).at_best_direction(segment, geometry);
-        if moved.log_marginal > self.log_marginal {
-            moved
-        } else {
-            self
+        self.or_likelier(moved)
+    }
+
+    pub(super) fn or_likelier(self, other: Self) -> Self {
+        match other.log_marginal > self.log_marginal {
+            true => other,
+            false => self,
         }
     }
 

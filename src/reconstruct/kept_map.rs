@@ -35,7 +35,7 @@ impl Location {
     ) -> Option<KeptMap> {
         let time = segment.time_at(self.rivals.first()?.envelope.time_s);
         let exact = Mixture::of_probable(segment, geometry, &self.rivals);
-        let exact = exact.remembering(self.known.clone());
+        let exact = exact.remembering(self.known.as_ref().map(|known| known.take().into()));
         let widened = Widened::new(exact, &self.rivals, time, self.peak.clone());
         Some(kept_map(geometry, &[widened], time, fineness))
     }

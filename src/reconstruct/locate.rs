@@ -1,15 +1,11 @@
 //! The integral over the sky: its peak, and the evidence for a burst from anywhere.
 
-use super::envelope::Envelope;
 use super::fit::misfit::FAINT;
 use super::geometry::Aim;
 use super::mixture::{Known, Mixture, ROUGH_DRAWS};
 use super::posterior::Posterior;
 use super::sky_map::AdaptiveGrid;
-use super::{FitProfile, Geometry, Hypothesis, Segment};
-
-/// A loud burst of fewer packets may be one packet, whose spread takes up a wrong delay.
-const ONE_PACKET: f64 = 2.0;
+use super::{Geometry, Hypothesis, Segment};
 
 /// A burst, wherever it came from.
 pub(crate) struct Location {
@@ -98,27 +94,16 @@ impl Hypothesis {
         geometry: &Geometry,
         keeps_map: bool,
     ) -> Location {
-        let refit_gain = geometry.profile.convergence.direction_gain;
         for rounds_left in (0..3).rev() {
             let rivals = self.with_polarised_twin(segment, geometry);
             // A map starts from its integral's directions, of which three members have thousands.
             let known = (keeps_map && geometry.detector.members().len() > 2).then(Known::default);
             let exact = Mixture::of_probable(segment, geometry, &rivals).remembering(known);
-            let envelope = self.envelope;
-            let time = segment.time_at(envelope.time_s);
-            let top_hz = geometry.finest_hz(&envelope);
             let mixed = |aims: &[Aim]| exact.log_densities(aims);
-            let grid = AdaptiveGrid::new(geometry, time, top_hz, envelope.energy, &mixed);
-            let log_bayes = grid.log_mean();
-            let peak = geometry.peak_of(time, &grid, exact.aims(), mixed);
+            let (grid, peak) = self.grid_and_peak(segment, geometry, exact.aims(), &mixed);
+            let (time, log_bayes) = (segment.time_at(self.envelope.time_s), grid.log_mean());
             let winner = exact.winner(&peak);
-            // On another fringe, one packet no longer needs the spread or the track that it has been given.
-            let has_restarted = matches!(&rivals[..], [free, _]
-                if free.log_marginal > self.log_marginal + refit_gain && envelope.packets() < ONE_PACKET);
-            if rounds_left > 0
-                && (has_restarted
-                    || exact.at(&peak) > exact.at(&exact.rivals[winner].aim) + refit_gain)
-            {
+            if rounds_left > 0 && self.needs_refit(&rivals, &exact, winner, &peak) {
                 let moved = Self {
                     polarisation: None,
                     ..exact.fitted(time, winner, &peak).0
@@ -147,80 +132,31 @@ impl Hypothesis {
         unreachable!("the last round returns")
     }
 
-    /// Both, each with its prior. One packet is polarised by nature, and so has only the twin.
-    pub(super) fn with_polarised_twin(&self, segment: &Segment, geometry: &Geometry) -> Vec<Self> {
-        let FitProfile {
-            priors,
-            convergence,
-            ..
-        } = &geometry.profile;
-        let twin = Posterior::new(segment, geometry, self).polarised();
-        if self.envelope.spread_s.is_none() {
-            return vec![twin.climbed(segment, geometry)];
-        }
-        let mut twin = twin.optimised(segment, geometry);
-        if geometry.has_baseline() && self.envelope.energy > FAINT {
-            twin = twin.relocated(segment, geometry);
-        }
-        // The direction, the polarisation and the envelope of a loud burst take turns to settle.
-        for _ in 0..8 {
-            let before = twin.log_marginal;
-            twin = twin.climbed(segment, geometry);
-            if twin.log_marginal < before + convergence.direction_gain
-                || twin.log_marginal < 0.97 * self.log_marginal - 4.0 * convergence.negligible
-            {
-                break;
-            }
-        }
-        let has_fringes = geometry.detector.members().len() > 2 && self.envelope.energy > FAINT;
-        let mut both = match has_fringes {
-            true => self.on_best_fringes(twin, segment, geometry),
-            false => vec![self.clone(), twin],
-        };
-        let polarised_share = self.envelope.polarised_share(priors);
-        both[0].log_prior += (1.0 - polarised_share).ln();
-        both[1].log_prior += polarised_share.ln();
-        both
+    /// Whether its envelope was chosen at the wrong place: the `winner` in `exact` gains by moving to
+    /// the `peak`, or one packet has found another fringe, where it needs no spread and no track.
+    fn needs_refit(&self, rivals: &[Self], exact: &Mixture, winner: usize, peak: &Aim) -> bool {
+        let gain = exact.geometry.profile.convergence.direction_gain;
+        let on_other_fringe =
+            matches!(rivals, [free, _] if free.log_marginal > self.log_marginal + gain);
+        (on_other_fringe && self.envelope.may_be_one_packet())
+            || exact.at(peak) > exact.at(&exact.rivals[winner].aim) + gain
     }
 
-    /// This and its `twin`. Three members' fringes cross in many narrow peaks, between which no climb
-    /// leads. So the one that is behind gets a second start, before it is given up.
-    fn on_best_fringes(&self, mut twin: Self, segment: &Segment, geometry: &Geometry) -> Vec<Self> {
-        let settled = |own: Self| own.optimised(segment, geometry).climbed(segment, geometry);
-        if twin.log_marginal < self.log_marginal && self.envelope.packets() < ONE_PACKET {
-            let envelope = Envelope {
-                spread_s: None,
-                ..twin.envelope
-            };
-            let packet = Self {
-                envelope,
-                ..twin.clone()
-            }
-            .optimised(segment, geometry);
-            let mut moved = packet.at_peak_of_map(segment, geometry);
-            moved.envelope.spread_s = twin.envelope.spread_s;
-            let moved = settled(moved);
-            if moved.log_marginal > twin.log_marginal {
-                twin = moved;
-            }
-        }
-        let moved = (twin.log_marginal > self.log_marginal).then(|| {
-            settled(Self {
-                polarisation: None,
-                ..twin.clone()
-            })
-        });
-        // Where it does no better than the twin, it is only the twin over again.
-        let needed = twin.log_posterior() + geometry.profile.convergence.negligible;
-        let moved = moved.filter(|moved| moved.log_posterior() > needed);
-        vec![moved.unwrap_or_else(|| self.clone()), twin]
-    }
-
-    fn at_peak_of_map(&self, segment: &Segment, geometry: &Geometry) -> Self {
-        let (posterior, own) = (Posterior::new(segment, geometry, self), &self.envelope);
-        let densities = |aims: &[Aim]| posterior.log_densities(aims);
-        let (time, top_hz) = (segment.time_at(own.time_s), geometry.finest_hz(own));
-        let grid = AdaptiveGrid::new(geometry, time, top_hz, own.energy, &densities);
-        posterior.aimed(geometry.peak_of(time, &grid, vec![self.aim.clone()], densities))
+    /// The grid of `densities` that are as sharp as this burst's, and their peak from it or `starts`.
+    pub(super) fn grid_and_peak<'a>(
+        &self,
+        segment: &Segment,
+        geometry: &'a Geometry,
+        starts: Vec<Aim>,
+        densities: &'a dyn Fn(&[Aim]) -> Vec<f64>,
+    ) -> (AdaptiveGrid<'a>, Aim) {
+        let envelope = &self.envelope;
+        let (time, top_hz) = (
+            segment.time_at(envelope.time_s),
+            geometry.finest_hz(envelope),
+        );
+        let grid = AdaptiveGrid::new(geometry, time, top_hz, envelope.energy, densities);
+        let peak = geometry.peak_of(time, &grid, starts, densities);
+        (grid, peak)
     }
 }

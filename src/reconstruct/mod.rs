@@ -36,6 +36,7 @@ mod portrait;
 mod posterior;
 mod profile;
 mod projection;
+mod rivals;
 mod samples;
 mod segment;
 mod sky_map;

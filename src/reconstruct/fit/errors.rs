@@ -8,6 +8,7 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Fit;
+use crate::condition::FADE_HZ;
 use crate::reconstruct::chain::Smoother;
 use crate::reconstruct::envelope::Envelope;
 use crate::reconstruct::pair::Pair;
@@ -18,7 +19,7 @@ const RINGING_SHARE: f64 = 0.15;
 /// Its terms have six real numbers, as many as a track's envelope has beside its energy.
 const TRACK_DEGREE: i32 = 3;
 /// This far above its start, the band has all but faded in.
-const HEARD_FROM_HZ: f64 = 3.0;
+const HEARD_FROM_HZ: f64 = 0.75 * FADE_HZ;
 
 /// An error of known shape, whose real and imaginary factors are standard Gaussian numbers.
 struct Mode {
@@ -98,8 +99,7 @@ impl Fit<'_> {
     /// the chain's error, this grows towards the lowest frequencies, which hold most of the strain.
     fn track_errors(&self) -> impl Iterator<Item = Mode> {
         let strain = &self.strain[self.bins.clone()];
-        let each = strain.iter().zip(self.normals());
-        let energies: Vec<f64> = each.map(|(&h, normal)| normal.energy(h)).collect();
+        let energies: Vec<f64> = self.energies().collect();
         let pivot_hz = self.hypothesis.envelope.pivot_hz;
         let place = |bin: usize| (pivot_hz / self.segment.frequency_hz(bin)).cbrt() - 1.0;
         let places: Vec<f64> = self.bins.clone().map(place).collect();
@@ -118,12 +118,10 @@ impl Fit<'_> {
     /// its distance from a second guess: the straight line through f·h(f) just above, along the track.
     fn start_error(&self) -> Option<Mode> {
         let (segment, first) = (self.segment, self.bins.start);
-        let place = |above_hz: f64| {
-            let f_hz = segment.whitener.band.low_hz + above_hz;
-            (self.bins.clone()).position(|bin| segment.frequency_hz(bin) >= f_hz)
-        };
-        let near = place(HEARD_FROM_HZ)?;
-        let far = place(2.0 * HEARD_FROM_HZ)?.max(near + 1);
+        let low_hz = segment.whitener.band.low_hz;
+        let heard = segment.bins_in([1.0, 2.0].map(|share| low_hz + share * HEARD_FROM_HZ));
+        let near = heard.start.saturating_sub(first);
+        let far = heard.end.saturating_sub(first).max(near + 1);
         let terms = self.hypothesis.envelope.phase_terms(segment.centre_s);
         let phases =
             (far < self.bins.len()).then(|| segment.phases(first..first + far + 1, terms))?;

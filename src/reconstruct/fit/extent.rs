@@ -27,9 +27,7 @@ impl Fit<'_> {
 
     /// The frequencies below which it has these `shares` of its whitened energy.
     fn quantiles_hz<const N: usize>(&self, shares: [f64; N]) -> [f64; N] {
-        let each = self.normals().iter().zip(&self.strain[self.bins.clone()]);
-        let energies: Vec<f64> = each.map(|(normal, &h)| normal.energy(h)).collect();
-        quantile_places(&energies, shares)
+        quantile_places(&Vec::from_iter(self.energies()), shares)
             .map(|(place, _)| self.segment.frequency_hz(self.bins.start + place))
     }
 
