@@ -1,5 +1,6 @@
-"""Writes the waveforms of pair.toml and network.toml beside this file. It needs LALSuite."""
+"""Writes the waveforms of the campaigns beside this file. It needs LALSuite."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import lal
@@ -8,17 +9,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 RATE_HZ = 4096
-INCLINATION = 0.5
-# The masses in suns, and the frequency from which the waveform is at full strength.
-MERGERS = [(33, 30, 20.0), (15, 8, 28.0), (8, 6, 35.0)]
 
 
-def write(heavy: int, light: int, first_hz: float) -> None:
-    no_spins = [0.0] * 6
+@dataclass(frozen=True)
+class Merger:
+    """`first_hz` is the frequency from which the waveform is at full strength."""
+
+    suns: tuple[int, int]
+    first_hz: float
+    model: str = "IMRPhenomD"
+    inclination: float = 0.5
+    spins: tuple[float, ...] = (0.0,) * 6
+
+
+MERGERS = [
+    Merger((33, 30), 20.0),
+    Merger((15, 8), 28.0),
+    Merger((8, 6), 35.0),
+    Merger((14, 8), 28.0, "IMRPhenomXAS", spins=(0.0, 0.0, 0.6, 0.0, 0.0, 0.3)),
+    Merger((36, 22), 20.0, "IMRPhenomXPHM", 1.0, (0.6, 0.0, 0.2, 0.0, 0.4, 0.0)),
+    Merger((30, 6), 24.0, "IMRPhenomXPHM", 1.2),
+    Merger((25, 20), 22.0, "SEOBNRv4", np.pi / 2),
+]
+
+
+def write(merger: Merger) -> None:
+    heavy, light = merger.suns
+    model = lalsimulation.GetApproximantFromString(merger.model)
     plus, cross = lalsimulation.SimInspiralChooseTDWaveform(
-        *(heavy * lal.MSUN_SI, light * lal.MSUN_SI, *no_spins),
-        *(1e9 * lal.PC_SI, INCLINATION, 0.0, 0.0, 0.0, 0.0),
-        *(1 / RATE_HZ, first_hz, first_hz, None, lalsimulation.IMRPhenomD),
+        *(heavy * lal.MSUN_SI, light * lal.MSUN_SI, *merger.spins),
+        *(1e9 * lal.PC_SI, merger.inclination, 0.0, 0.0, 0.0, 0.0),
+        *(1 / RATE_HZ, merger.first_hz, merger.first_hz, None, model),
     )
     strain = np.column_stack([plus.data.data, cross.data.data])
     amplitude = np.hypot(*strain.T)
@@ -44,5 +65,5 @@ def save(name: str, strain: NDArray[np.float64]) -> None:
 
 if __name__ == "__main__":
     for merger in MERGERS:
-        write(*merger)
+        write(merger)
     write_supernova()

@@ -3,6 +3,8 @@
 #[path = "campaign/calibration.rs"]
 mod calibration;
 mod common;
+#[path = "campaign/maps.rs"]
+mod maps;
 #[path = "campaign/noise.rs"]
 mod noise;
 #[path = "campaign/reach.rs"]
@@ -355,7 +357,9 @@ fn the_shipped_campaigns_are_valid() {
             "time,hplus,hcross\n{}",
             (0..1024).map(chirp).collect::<String>()
         );
-        for name in ["merger-33-30", "merger-15-8", "merger-8-6", "supernova"] {
+        let masses = ["33-30", "15-8", "8-6", "14-8", "36-22", "30-6", "25-20"];
+        let names = masses.map(|masses| format!("merger-{masses}"));
+        for name in names.iter().map(String::as_str).chain(["supernova"]) {
             fs::write(dir.path().join(format!("{name}.csv")), &table).unwrap();
         }
         assert!(
