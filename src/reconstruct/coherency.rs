@@ -42,6 +42,7 @@ pub(super) struct Coherency {
     /// ν
     samples: f64,
     degrees: DegreePrior,
+    temperature: f64,
     /// The SNR² of a polarised burst whose delay is as sharp.
     pub(super) sharpness: f64,
 }
@@ -90,12 +91,22 @@ impl Coherency {
             step_hz: size as f64 / segment.duration_s,
             delay_s: delays_s[0] - delays_s[1],
             degrees,
+            temperature: 1.0,
             sharpness: 2.0 * samples * axes[0].0 / (axes[1].0 + noise),
             noise,
             shares,
             samples,
         })
         .filter(|own| own.sharpness.is_normal())
+    }
+
+    /// With ln L divided by `temperature`.
+    pub(super) fn tempered(self, temperature: f64) -> Self {
+        Self {
+            temperature,
+            sharpness: self.sharpness / temperature,
+            ..self
+        }
     }
 
     /// ln L for each of `aims`.
@@ -124,7 +135,9 @@ impl Coherency {
         };
         let scale = (measured.trace() - 2.0 * self.noise) / (heard.trace() + 1e-200);
         let likeness = measured.likeness_to(heard.scaled(scale).with_ridge(self.noise));
-        self.degrees.log_factor(likeness) - self.samples * measured.determinant().ln()
+        let log_density =
+            self.degrees.log_factor(likeness) - self.samples * measured.determinant().ln();
+        log_density / self.temperature
     }
 }
 

@@ -4,12 +4,11 @@
 //! one after another, in what the earlier ones leave (Mallat and Zhang, doi:10.1109/78.258082). Their
 //! waveforms are independent, so the likelihood of a direction is the product of theirs.
 
+use super::drift::with_drift;
 use super::excess_power::loudest_box;
 use super::kept_map::{KeptMap, kept_map};
-use super::mixture::Mixture;
 use super::widened::Widened;
 use super::{Fit, Geometry, Hypothesis, Segment};
-use crate::statistics::highest;
 
 /// The components of one burst, the first of which has been judged.
 pub(crate) struct Components<'a> {
@@ -67,16 +66,13 @@ impl<'a> Components<'a> {
                 polarisation: None,
                 ..own.clone()
             };
-            (free.optimised(segment, geometry)).with_polarised_twin(segment, geometry)
+            let rivals = (free.optimised(segment, geometry)).with_polarised_twin(segment, geometry);
+            with_drift(&rivals, segment, geometry).unwrap_or(rivals)
         };
         let rivals: Vec<_> = self.each.iter().map(rivals).collect();
         let time = self.data.time_at(rivals[0][0].envelope.time_s);
-        let widened = (self.each.iter().zip(&rivals)).map(|((segment, _), rivals)| {
-            let exact = Mixture::of_probable(segment, geometry, rivals);
-            let mut aims = exact.aims();
-            let peak = aims.swap_remove(highest(&exact.log_densities(&aims)));
-            Widened::new(exact, rivals, time, peak)
-        });
+        let widened = (self.each.iter().zip(&rivals))
+            .map(|((segment, _), rivals)| Widened::of_rivals(segment, geometry, rivals, time));
         let widened: Vec<_> = widened.collect();
         let kept = kept_map(geometry, &widened, time, fineness);
         let Hypothesis { aim, shares, .. } = &kept.best;

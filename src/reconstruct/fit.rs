@@ -9,6 +9,7 @@ use std::ops::Range;
 use num_complex::Complex64 as C64;
 
 use super::chain::{Matrix, Smoother};
+use super::drift::drift_correlation;
 use super::envelope::Envelope;
 use super::pair::{Normal, Pair};
 use super::posterior::POLARISATION_VARIANCE;
@@ -156,21 +157,21 @@ impl<'a> Fit<'a> {
             };
             (template, *normal)
         };
-        let correlation = envelope.correlation(self.segment.duration_s.recip());
-        let correlation = [
-            correlation,
-            if polarisation.is_some() {
-                1.0
-            } else {
-                correlation
-            },
-        ];
-        Smoother::new(
-            measurements()
-                .zip(&self.strain[self.bins.clone()])
-                .map(measurement),
-            correlation,
-        )
+        let each = measurements().zip(&self.strain[self.bins.clone()]);
+        let each = each.map(measurement);
+        let step_hz = self.segment.duration_s.recip();
+        let first = envelope.correlation(step_hz);
+        let second = match (polarisation, self.hypothesis.drift_energy) {
+            (None, _) => first,
+            (Some(_), None) => 1.0,
+            (Some(_), Some(energy)) => {
+                let heard =
+                    |(own, normal): (Matrix, Normal)| normal.energy(Pair::from(own.column(1)));
+                let most = 2.0 * each.clone().map(heard).sum::<f64>() + 1e-200;
+                drift_correlation(energy / most, step_hz, envelope.bandwidth_hz)
+            }
+        };
+        Smoother::new(each, [first, second])
     }
 
     pub(crate) fn direction(&self) -> Direction {

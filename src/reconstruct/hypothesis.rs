@@ -26,6 +26,8 @@ pub(crate) struct Hypothesis {
     pub(super) shares: Vec<f64>,
     /// A unit vector, or `None` if the two polarisations have independent waveforms.
     pub(super) polarisation: Option<Pair>,
+    /// The size of that polarisation's [drift](super::drift). Only the map that is kept and its waveform allow for it.
+    pub(super) drift_energy: Option<f64>,
     /// ln Λ: the likelihood ratio against noise, with the waveform integrated out and all of the above
     /// held fixed.
     pub(super) log_marginal: f64,
@@ -56,6 +58,7 @@ impl Hypothesis {
             aim: Aim::nowhere(),
             shares: shares_of_one(segment, 0),
             polarisation: None,
+            drift_energy: None,
             log_marginal: 0.0,
             log_prior: 0.0,
             is_lost: true,

@@ -1,6 +1,7 @@
 //! The sky map that a user gets. It is finer than the integral over the sky needs, and is
 //! [widened](super::widened).
 
+use super::drift::with_drift;
 use super::geometry::Aim;
 use super::mixture::{FINE_DRAWS, Mixture, ROUGH_DRAWS};
 use super::sky_map::AdaptiveGrid;
@@ -34,9 +35,16 @@ impl Location {
         fineness: usize,
     ) -> Option<KeptMap> {
         let time = segment.time_at(self.rivals.first()?.envelope.time_s);
-        let exact = Mixture::of_probable(segment, geometry, &self.rivals);
-        let exact = exact.remembering(self.known.as_ref().map(|known| known.take().into()));
-        let widened = Widened::new(exact, &self.rivals, time, self.peak.clone());
+        let drifting = with_drift(&self.rivals, segment, geometry);
+        let widened = match &drifting {
+            Some(rivals) => Widened::of_rivals(segment, geometry, rivals, time),
+            None => {
+                let known = self.known.as_ref().map(|known| known.take().into());
+                let exact =
+                    Mixture::of_probable(segment, geometry, &self.rivals).remembering(known);
+                Widened::new(exact, &self.rivals, time, self.peak.clone())
+            }
+        };
         Some(kept_map(geometry, &[widened], time, fineness))
     }
 }
@@ -92,7 +100,9 @@ pub(super) fn kept_map(
 impl Hypothesis {
     /// Whether `other`, which has its envelope, is the same in all else.
     pub(crate) fn is_aimed_like(&self, other: &Self) -> bool {
-        self.aim.direction == other.aim.direction && self.polarisation == other.polarisation
+        self.aim.direction == other.aim.direction
+            && self.polarisation == other.polarisation
+            && self.drift_energy == other.drift_energy
     }
 
     /// [`Location::typical_strain`] over a map from this hypothesis alone. The kept map also depends on

@@ -10,6 +10,7 @@ mod chain;
 mod coherency;
 mod components;
 mod degree;
+mod drift;
 mod echo;
 mod envelope;
 mod excess_power;

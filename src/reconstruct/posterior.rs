@@ -7,6 +7,7 @@
 //! For the direction n, the overlaps and normal matrices of [`chain`](super::chain) are
 //! b = F(n)† e^{2πi f τ(n)} S⁻¹x and N = F(n)† S⁻¹ F(n), for the patterns F and the delays τ.
 
+mod polarised;
 #[cfg(test)]
 mod tests;
 
@@ -17,8 +18,10 @@ use std::ops::Range;
 use fearless_simd::{Level, Simd, dispatch};
 use num_complex::Complex64 as C64;
 
+use self::polarised::{Chains, fit_polarisation, in_polarisation};
 use super::chain::{Filter, Matrix, Smoother};
 use super::degree::{DegreePrior, likeness, linear_bayes_factor, orthonormalised};
+use super::drift::{drift_correlation, likely_energies, log_mean};
 use super::envelope::Envelope;
 use super::geometry::Aim;
 use super::hermitian::{Number, inner};
@@ -48,6 +51,8 @@ pub(super) struct Posterior<'a> {
     pub(super) degrees: Option<DegreePrior>,
     /// The free numbers of a polarised burst's polarisation: 2, or down to 1 if it seems to be linear.
     pub(super) polarisation_freedom: f64,
+    /// The hypothesis's, unless another is being tried.
+    pub(super) drift_energy: Option<f64>,
     buffers: RefCell<Buffers>,
 }
 
@@ -108,6 +113,7 @@ impl<'a> Posterior<'a> {
             allowance: None,
             degrees: None,
             polarisation_freedom: 2.0,
+            drift_energy: hypothesis.drift_energy,
             buffers: RefCell::default(),
         };
         if hypothesis.polarisation.is_some() {
@@ -330,18 +336,29 @@ impl<'a> Posterior<'a> {
         let other = whole.normal.across(along);
         let first_variance = half_energy / (heard.energy(along) + 1e-200);
         let error_variance = size * size * POLARISATION_VARIANCE;
-        let (variances, correlations) = (
-            [first_variance, error_variance],
-            [correlation, Real::splat(1.0)],
-        );
-        let mut filter = Filter::new(variances, correlations);
-        for (&measurement, &g) in measurements.iter().zip(waveform) {
-            filter.read(in_polarisation(measurement, [along, other], g));
-        }
+        let variances = [first_variance, error_variance];
+        let correlations = [correlation, Real::splat(1.0)];
+        let chains = Chains {
+            measurements,
+            waveform,
+            basis: [along, other],
+            variances,
+        };
+        let filter = chains.filter(correlations);
         for (measurement, &g) in with_leaks.iter_mut().zip(waveform.iter().cycle()) {
-            *measurement = in_polarisation(*measurement, [along, other], g);
+            *measurement = in_polarisation(*measurement, chains.basis, g);
         }
-        let log_gain = self.log_gain(with_leaks, variances, correlations);
+        let mut log_gain = self.log_gain(with_leaks, variances, correlations);
+        if let Some(energy) = self.drift_energy {
+            let most = error_variance * whole.normal.energy(other) * 2.0 + 1e-200;
+            let (step_hz, bandwidth_hz) = (self.strip.step_hz, self.envelope.bandwidth_hz);
+            let mut each = [Real::default(); 3];
+            for (own, energy) in each.iter_mut().zip(likely_energies(energy)) {
+                let kept = most.map(|most| drift_correlation(energy / most, step_hz, bandwidth_hz));
+                *own = chains.filter([correlation, kept]).log_marginal();
+            }
+            log_gain = log_gain + log_mean(each) - filter.log_marginal();
+        }
         // The error's template was fitted to these data, so the gain that it promises is not to be
         // trusted. It gives the width of the peak, and a better polarisation to try.
         let (error, left) = (filter.mean[1], filter.covariance.cross + 1e-300);
@@ -481,45 +498,4 @@ fn in_batches(aims: &[Aim], log_densities: impl Fn(&[Aim]) -> Real) -> Vec<f64> 
 fn strip(segment: &Segment, slack_s: f64, hypothesis: &Hypothesis) -> Strip {
     let envelope = hypothesis.envelope.loosened();
     Strip::for_directions(segment, &envelope, hypothesis.delays_s(), slack_s)
-}
-
-/// A measurement of the chain `along` a polarisation, and of the waveform `g` in the `other`.
-#[inline(always)]
-fn in_polarisation(
-    Measurement { overlap, normal }: Measurement,
-    [along, other]: [[Complex; 2]; 2],
-    g: C64,
-) -> Measurement {
-    let (g, kept, turned) = (Complex::splat(g), normal.times(along), normal.times(other));
-    Measurement {
-        overlap: [inner(along, overlap), inner(other, overlap) * g.conj()],
-        normal: Hermitian {
-            plus: inner(along, kept).re,
-            cross: inner(other, turned).re * g.dot(g),
-            mixed: inner(along, turned) * g,
-        },
-    }
-}
-
-/// The likeliest polarisation of a fixed waveform, as a unit vector, and the size that gives it
-/// `energy`. The prior d⁴p/|p|⁴ favours no polarisation and no size. It is what regulates aligned
-/// detectors: their nearly blind polarisation could fit anything, but only with a huge strain.
-#[inline(always)]
-fn fit_polarisation(
-    Measurement { overlap, normal }: Measurement,
-    energy: f64,
-) -> ([Complex; 2], Real) {
-    let (trace, energy) = (normal.plus + normal.cross, Real::splat(energy));
-    let (mut unit, mut size_squared) = (overlap, energy * 2.0 / (trace + 1e-200));
-    for _ in 0..3 {
-        let share = Real::splat(4.0) / (size_squared * trace + 1e-200);
-        let ridge = share.clamp(1e-12, f64::MAX) * trace + 1e-100;
-        let [mut plus, cross] = normal.with_ridge(ridge).adjugate().times(overlap);
-        // Silence has any polarisation.
-        plus.re = plus.re + 1e-150;
-        let scale = (plus.dot(plus) + cross.dot(cross)).sqrt().recip();
-        unit = [plus * scale, cross * scale];
-        size_squared = energy / (normal.energy(unit) + trace * 1e-12 + 1e-200);
-    }
-    (unit, size_squared.sqrt())
 }

@@ -3,13 +3,13 @@
 
 use super::coherency::Coherency;
 use super::degree::DegreePrior;
-use super::envelope::Outline;
+use super::envelope::{Envelope, Outline};
 use super::fit::misfit::FAINT;
 use super::geometry::Aim;
 use super::leaks::Leaks;
 use super::mixture::{Known, Mixture, log_added};
 use super::sky_map::AdaptiveGrid;
-use super::{Fit, Hypothesis, Segment};
+use super::{Fit, Geometry, Hypothesis, Segment};
 use crate::GpsTime;
 use crate::statistics::highest;
 
@@ -27,11 +27,11 @@ const EMPTY_TEMPERATURE: f64 = 2.0;
 /// A calibration factor: the k/L of [`Hypothesis::overfit`] at the threshold. A smaller one counts in
 /// proportion to its size.
 const THRESHOLD_OVERFIT: f64 = 0.3;
-/// A calibration factor: what a ring-down's temperature gains in a network. Its delays are measured
-/// by its sudden start, which has little energy, and another polarisation than the rest. Below this
-/// SNR² the start is hardly heard, and the gain shrinks in proportion.
+/// Calibration factors: what a network's temperature gains for a misfit that the noise hides.
 const RING_DOWN_TEMPERATURE: f64 = 0.25;
-const RING_DOWN_ENERGY: f64 = 400.0;
+const TRACK_TEMPERATURE: f64 = 0.1;
+/// A calibration factor: the SNR² above which a burst's details are heard.
+const DETAIL_ENERGY: f64 = 400.0;
 /// A log density this far below a map's peak rules its direction out.
 const RULED_OUT: f64 = 15.0;
 
@@ -56,29 +56,27 @@ impl<'a> Tempered<'a> {
         let (segment, geometry) = (exact.segment, exact.geometry);
         let rough = exact.fitted(time, exact.winner(&peak), &peak).0;
         let (energy, overfit) = (rough.envelope.energy, rough.overfit(segment));
-        let rings_down =
-            rough.envelope.outline == Outline::Lorentzian && rough.envelope.track.is_none();
+        let hidden = rough.envelope.hidden_misfit() * f64::from(geometry.has_baseline());
         let (is_loud, top_hz) = (energy > FAINT, geometry.finest_hz(&rough.envelope));
         let fit = (is_loud || geometry.detector.states_errors())
             .then(|| Fit::new(segment, geometry, rough));
         let coherency = fit.as_ref().filter(|_| is_loud).and_then(Coherency::new);
+        let coherency = coherency.map(|own| own.tempered(1.0 + hidden));
         let fit = fit.filter(|_| coherency.is_none());
         let leaks = fit.as_ref().map(Leaks::new);
         let leaks = leaks.filter(|leaks| !leaks.segments.is_empty());
         let mut allowing = leaks.map(|leaks| exact.allowing(&leaks));
         let loud = fit.filter(|_| is_loud);
         // Two members place a polarised burst along their ring by the prior on its polarisation alone.
-        // An axisymmetric source's is linear, which has one free number, and so half the slope.
-        if (is_loud && segment.channels == 2 && !exact.rivals[0].envelope.is_binary())
+        // That of an axisymmetric source or an edge-on binary is linear, which has one free number, and
+        // so half the slope.
+        if (is_loud && segment.channels == 2)
             && let Some(linear) = exact.linear_bayes_factor().filter(|&linear| linear > 1.0)
         {
             let plain = allowing.unwrap_or_else(|| exact.copied());
             allowing = Some(plain.with_polarisation_freedom((2.0 / linear).max(1.0)));
         }
-        let mut temperature = overfit + loud.as_ref().map_or(1.0, Fit::temperature);
-        if rings_down && geometry.has_baseline() {
-            temperature += RING_DOWN_TEMPERATURE * (energy / RING_DOWN_ENERGY).min(1.0);
-        }
+        let mut temperature = overfit + hidden + loud.as_ref().map_or(1.0, Fit::temperature);
         if let Some(fit) = loud.filter(|_| geometry.detector.members().len() > 2) {
             let samples = fit.samples();
             temperature +=
@@ -128,6 +126,19 @@ impl<'a> Tempered<'a> {
 pub(super) struct Widened<'a>(Vec<Tempered<'a>>);
 
 impl<'a> Widened<'a> {
+    /// The same as [`Self::new`], for `rivals` that have not been integrated over the sky.
+    pub(super) fn of_rivals(
+        segment: &'a Segment,
+        geometry: &'a Geometry,
+        rivals: &'a [Hypothesis],
+        time: GpsTime,
+    ) -> Self {
+        let exact = Mixture::of_probable(segment, geometry, rivals);
+        let mut aims = exact.aims();
+        let peak = aims.swap_remove(highest(&exact.log_densities(&aims)));
+        Self::new(exact, rivals, time, peak)
+    }
+
     /// For a burst at `time`, with these `rivals`. `exact` has the probable ones, and this `peak`.
     ///
     /// Two channels hardly tell a polarised burst from an unpolarised one, but give the two quite
@@ -211,6 +222,19 @@ impl<'a> Widened<'a> {
         let each = self.0.iter().flat_map(|own| own.log_densities(aims));
         let best = &self.0[highest(&Vec::from_iter(each))];
         (best, best.mixture().winner(aim))
+    }
+}
+
+impl Envelope {
+    /// A ring-down's delays are measured by its sudden start, which has little energy, and counts only
+    /// once it is heard. A track lacks the spins and the merger, which the fit mends once they are heard.
+    fn hidden_misfit(&self) -> f64 {
+        let loudness = self.energy / DETAIL_ENERGY;
+        match (self.track, self.outline) {
+            (Some(_), _) => TRACK_TEMPERATURE / loudness.max(1.0),
+            (None, Outline::Lorentzian) => RING_DOWN_TEMPERATURE * loudness.min(1.0),
+            _ => 0.0,
+        }
     }
 }
 

@@ -20,6 +20,8 @@ const RINGING_SHARE: f64 = 0.15;
 const TRACK_DEGREE: i32 = 3;
 /// This far above its start, the band has all but faded in.
 const HEARD_FROM_HZ: f64 = 0.75 * FADE_HZ;
+/// A calibration factor: the share of [`Fit::start_error`] that a burst with no rising track gets.
+const START_SHARE: f64 = 0.5;
 
 /// An error of known shape, whose real and imaginary factors are standard Gaussian numbers.
 struct Mode {
@@ -69,8 +71,9 @@ impl Fit<'_> {
         let scale = C64::from(self.band_widening().sqrt());
         let mut modes = self.ringing_errors();
         if self.hypothesis.envelope.rises() {
-            modes.extend(self.track_errors().chain(self.start_error()));
+            modes.extend(self.track_errors());
         }
+        modes.extend(self.start_error());
         move || {
             let mut error = smoother.draw_error(&mut rng);
             error.iter_mut().for_each(|h| *h *= scale);
@@ -114,8 +117,8 @@ impl Fit<'_> {
         polynomials.into_iter().skip(1).map(mode)
     }
 
-    /// Where the band fades in, a track's strain is only its outline's guess. Its error is about
-    /// its distance from a second guess: the straight line through f·h(f) just above, along the track.
+    /// Where the band fades in, the strain is only its outline's guess. Its error is about its
+    /// distance from a second guess: the straight line through f·h(f) just above, along any track.
     fn start_error(&self) -> Option<Mode> {
         let (segment, first) = (self.segment, self.bins.start);
         let low_hz = segment.whitener.band.low_hz;
@@ -128,10 +131,16 @@ impl Fit<'_> {
         let factor = |k: usize| phases[k] * segment.frequency_hz(first + k);
         let level = |k: usize| self.strain[first + k] * factor(k);
         let slope = (level(near) - level(far)) / C64::from((far - near) as f64);
+        let share = match self.hypothesis.envelope.rises() {
+            true => 1.0,
+            false => START_SHARE,
+        };
         let distance = |k: usize| level(near) + slope * C64::from((near - k) as f64) - level(k);
         Some(Mode {
             first: 0,
-            strain: (0..near).map(|k| distance(k) / factor(k)).collect(),
+            strain: (0..near)
+                .map(|k| distance(k) * (share / factor(k)))
+                .collect(),
         })
     }
 }

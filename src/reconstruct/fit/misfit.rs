@@ -15,7 +15,8 @@ pub(in crate::reconstruct) const FAINT: f64 = 200.0;
 const LEVEL_ERROR: f64 = 0.03;
 /// A burst with less of its energy in the second polarisation is polarised, with a misfit.
 const NEARLY_POLARISED: f64 = 3e-3;
-/// A calibration factor: the temperature of such a burst's map, if it is fitted as unpolarised.
+/// A calibration factor: the temperature of a network's map of such a burst, if it is fitted as
+/// unpolarised. Its second polarisation can pass for a delay, which a sphere does not measure.
 const NEARLY_POLARISED_TEMPERATURE: f64 = 2.0;
 /// A calibration factor: the real numbers over which a polarised fit's misfit is taken to be spread.
 /// An error of the direction takes up two of them.
@@ -88,7 +89,7 @@ impl Fit<'_> {
 
     /// What its misfit divides the log likelihood over the sky by.
     pub(in crate::reconstruct) fn temperature(&self) -> f64 {
-        let least = match self.is_nearly_polarised() {
+        let least = match self.geometry.has_baseline() && self.is_nearly_polarised() {
             true => NEARLY_POLARISED_TEMPERATURE,
             false => 1.0,
         };
