@@ -30,6 +30,8 @@ const THRESHOLD_OVERFIT: f64 = 0.3;
 /// Calibration factors: what a network's temperature gains for a misfit that the noise hides.
 const RING_DOWN_TEMPERATURE: f64 = 0.25;
 const TRACK_TEMPERATURE: f64 = 0.1;
+/// A calibration factor: a lone sphere's share of those, as the misfit cannot pass for a delay there.
+const SHARE_WITHOUT_DELAYS: f64 = 0.5;
 /// A calibration factor: the SNR² above which a burst's details are heard.
 const DETAIL_ENERGY: f64 = 400.0;
 /// A log density this far below a map's peak rules its direction out.
@@ -56,7 +58,10 @@ impl<'a> Tempered<'a> {
         let (segment, geometry) = (exact.segment, exact.geometry);
         let rough = exact.fitted(time, exact.winner(&peak), &peak).0;
         let (energy, overfit) = (rough.envelope.energy, rough.overfit(segment));
-        let hidden = rough.envelope.hidden_misfit() * f64::from(geometry.has_baseline());
+        let hidden = match geometry.has_baseline() {
+            true => rough.envelope.hidden_misfit(),
+            false => rough.envelope.hidden_misfit() * SHARE_WITHOUT_DELAYS,
+        };
         let (is_loud, top_hz) = (energy > FAINT, geometry.finest_hz(&rough.envelope));
         let fit = (is_loud || geometry.detector.states_errors())
             .then(|| Fit::new(segment, geometry, rough));
