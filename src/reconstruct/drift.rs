@@ -7,6 +7,7 @@
 
 use std::f64::consts::FRAC_2_SQRT_PI;
 
+use super::envelope::Envelope;
 use super::fit::misfit::FAINT;
 use super::geometry::{Aim, ROUGHLY};
 use super::lanes::Real;
@@ -42,11 +43,21 @@ pub(super) fn drift_correlation(share: f64, step_hz: f64, bandwidth_hz: f64) -> 
     (-share * step_hz / (FRAC_2_SQRT_PI * bandwidth_hz)).exp()
 }
 
+impl Envelope {
+    /// The drift multiplies the fitted waveform, as if that were known. From a wrong direction it would
+    /// so gain the noise in every packet of a burst that has many.
+    fn is_known_well(&self) -> bool {
+        let is_smooth = self.is_binary() || self.may_be_one_packet();
+        is_smooth && self.energy > FAINT * self.packets().max(1.0)
+    }
+}
+
 impl Hypothesis {
-    /// With the likeliest drift, and at the nearest peak. `None` unless it is loud and polarised, and
-    /// the data show a drift.
+    /// With the likeliest drift, and at the nearest peak. `None` unless it is polarised, its waveform is
+    /// known well, and the data show a drift.
     fn drifting(&self, segment: &Segment, geometry: &Geometry) -> Option<Self> {
-        self.polarisation.filter(|_| self.envelope.energy > FAINT)?;
+        self.polarisation
+            .filter(|_| self.envelope.is_known_well())?;
         let mut posterior = Posterior::new(segment, geometry, self);
         let at = |posterior: &Posterior, aim: &Aim| {
             posterior.log_densities(std::slice::from_ref(aim))[0]

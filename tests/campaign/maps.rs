@@ -117,6 +117,17 @@ fn maps_hold_a_chirp_whose_polarisation_turns() {
     assert!(value(&dir, "out/reconstruction.csv", "", "area_90_median") < 0.02);
 }
 
+/// If its polarisation were let drift, a twentieth would be placed on a wrong ring.
+#[test]
+fn no_map_rules_out_the_source_of_a_noise_burst() {
+    let dir = campaign(
+        "detector = 'H1,L1'\ntrials = 150\n[search]\nband_hz = [32, 400]\n[[population]]\nname = 'noise'\n\
+         waveform = 'white-noise'\nfrequency = 150\nbandwidth = 100\nwidth = 0.1\nsnr = [21]",
+    );
+    assert!(held(&dir, 0.9999) + 1 >= held(&dir, f64::INFINITY));
+    assert!(held(&dir, 0.9) >= 123);
+}
+
 /// Of 200 maps, fewer than 169 hold the truth with a chance of 0.5%. With no allowance for the sudden
 /// start, about 160 do.
 #[test]
