@@ -1,6 +1,7 @@
 //! Whether loud bursts' 90% regions and bands hold the truth.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use super::*;
 
@@ -27,6 +28,18 @@ fn held(dir: &TempDir, level: f64) -> usize {
     levels.iter().filter(|&&own| own < level).count()
 }
 
+#[track_caller]
+fn assert_regions_hold(dir: &TempDir, level: f64, least: usize) {
+    let held = held(dir, level);
+    assert!(held >= least, "only {held} hold the truth");
+}
+
+#[track_caller]
+fn assert_band_holds(dir: &TempDir, shares: Range<f64>) {
+    let share = value(dir, "out/reconstruction.csv", "", "band_90_coverage");
+    assert!(shares.contains(&share), "{share}");
+}
+
 /// Of 16 maps, 14.4 are expected to hold the truth, and fewer than 11 have a chance of 0.3%. The
 /// envelope's own posterior holds an eighth.
 #[test]
@@ -35,11 +48,11 @@ fn maps_and_bands_hold_loud_noise_bursts_in_two_detectors() {
         "detector = 'H1,L1'\ntrials = 16\n[search]\nband_hz = [64, 256]\n[[population]]\nname = 'loud'\n\
          waveform = 'white-noise'\nfrequency = 150\nbandwidth = 100\nwidth = 0.05\nsnr = [700]",
     );
-    assert!(held(&dir, 0.9) >= 11);
+    assert_regions_hold(&dir, 0.9, 11);
     let of = |name: &str| value(&dir, "out/reconstruction.csv", "", name);
-    let [area, band, overlap] = ["area_90_median", "band_90_coverage", "overlap_mean"].map(of);
+    let [area, overlap] = ["area_90_median", "overlap_mean"].map(of);
     assert!(area < 800.0 && overlap > 0.995, "{area} {overlap}");
-    assert!((0.8..0.96).contains(&band), "{band}");
+    assert_band_holds(&dir, 0.8..0.96);
 }
 
 /// One trial's share scatters by 0.2. Most of the error lies where the band fades in, and the
@@ -50,8 +63,7 @@ fn bands_hold_loud_mergers_that_begin_below_the_searched_frequencies() {
         "detector = 'H1,L1'\ntrials = 12\n[search]\nband_hz = [32, 400]\n[[population]]\nname = 'loud'\n\
          waveform = 'chirp'\nmass_1 = 20\nmass_2 = 10\nsnr = [1000]",
     );
-    let band = value(&dir, "out/reconstruction.csv", "", "band_90_coverage");
-    assert!((0.74..0.99).contains(&band), "{band}");
+    assert_band_holds(&dir, 0.74..0.99);
 }
 
 /// One trial's share scatters by 0.2. An outline that must peak within the band holds two thirds.
@@ -61,8 +73,7 @@ fn a_spheres_band_holds_a_loud_pulse_that_fills_its_frequencies() {
         "detector = 'minigrail'\ntrials = 100\n[[population]]\nname = 'pulse'\n\
          waveform = 'gaussian'\nwidth = 0.0001\nsnr = [1000]",
     );
-    let band = value(&dir, "out/reconstruction.csv", "", "band_90_coverage");
-    assert!((0.76..0.96).contains(&band), "{band}");
+    assert_band_holds(&dir, 0.76..0.96);
 }
 
 /// The fringes of a narrow band cross in thousands of peaks. On the right one, a fit of 200 numbers has
@@ -78,7 +89,7 @@ fn three_detectors_find_the_fringe_of_a_loud_ring_down() {
         overlaps.iter().all(|&overlap| overlap > 0.9998),
         "{overlaps:?}"
     );
-    assert!(held(&dir, 0.9) >= 48);
+    assert_regions_hold(&dir, 0.9, 48);
 }
 
 /// Of 40 maps, 36 are expected to hold the truth, and fewer than 30 have a chance of 0.15%. Maps that
@@ -94,7 +105,7 @@ fn maps_hold_a_loud_partly_polarised_burst_in_three_detectors() {
             0.3 * tone(1.1, 0.001),
         ]
     });
-    assert!(held(&dir, 0.9) >= 30);
+    assert_regions_hold(&dir, 0.9, 30);
     assert!(value(&dir, "out/reconstruction.csv", "", "area_90_median") < 0.3);
 }
 
@@ -113,7 +124,7 @@ fn maps_hold_a_chirp_whose_polarisation_turns() {
         ]
         .map(|h| size * h)
     });
-    assert!(held(&dir, 0.99) >= 86);
+    assert_regions_hold(&dir, 0.99, 86);
     assert!(value(&dir, "out/reconstruction.csv", "", "area_90_median") < 0.02);
 }
 
@@ -125,7 +136,7 @@ fn no_map_rules_out_the_source_of_a_noise_burst() {
          waveform = 'white-noise'\nfrequency = 150\nbandwidth = 100\nwidth = 0.1\nsnr = [21]",
     );
     assert!(held(&dir, 0.9999) + 1 >= held(&dir, f64::INFINITY));
-    assert!(held(&dir, 0.9) >= 123);
+    assert_regions_hold(&dir, 0.9, 123);
 }
 
 /// Of 200 maps, fewer than 169 hold the truth with a chance of 0.5%. With no allowance for the sudden
@@ -136,7 +147,7 @@ fn maps_hold_a_loud_short_ring_down_in_two_detectors() {
         "detector = 'H1,L1'\ntrials = 200\n[search]\nband_hz = [32, 600]\n[[population]]\nname = 'loud'\n\
          waveform = 'ring-down'\nfrequency = { min = 300, max = 550 }\nwidth = 0.005\nellipticity = 'random'\nsnr = [900]",
     );
-    assert!(held(&dir, 0.9) >= 169);
+    assert_regions_hold(&dir, 0.9, 169);
 }
 
 /// A sphere measures no delay, so a burst's shape hardly changes how well it is placed. The median of
@@ -176,6 +187,5 @@ fn bands_hold_a_loud_burst_that_peaks_below_the_searched_frequencies() {
         "detector = 'H1,L1'\ntrials = 40\n[search]\nband_hz = [32, 600]\n[[population]]\nname = 'loud'\n\
          waveform = 'ring-down'\nfrequency = 20\nwidth = 0.02\nsnr = [1000]",
     );
-    let band = value(&dir, "out/reconstruction.csv", "", "band_90_coverage");
-    assert!((0.82..0.98).contains(&band), "{band}");
+    assert_band_holds(&dir, 0.82..0.98);
 }
